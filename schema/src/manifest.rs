@@ -1,0 +1,116 @@
+//! `manifest.json`: what was asked for, where it ran, and what was left out.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use crate::MANIFEST_FILE;
+
+/// The version of the result folder that this build writes.
+pub const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Manifest {
+    pub format: u32,
+    pub pmbench: String,
+    pub name: String,
+    pub started: String,
+    /// `None` until every run that could run has ended.
+    pub finished: Option<String>,
+    pub seed: u64,
+    pub quick: bool,
+    /// The whole matrix with its repetitions, skipped runs included.
+    pub planned_runs: u32,
+    pub config: ConfigSource,
+    pub machine: Machine,
+    /// The targets that could run, in the order of the config.
+    pub targets: Vec<TargetInfo>,
+    pub energy_domain: Option<String>,
+    pub baselines: Vec<Baseline>,
+    pub skipped: Vec<Skipped>,
+}
+
+/// Everything needed to read the config again.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ConfigSource {
+    pub file: String,
+    pub text: String,
+    /// The arguments of `--set`.
+    pub overrides: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Machine {
+    pub host: String,
+    pub kernel: String,
+    pub cpu: String,
+    pub cpus: u32,
+    /// The CPUs of each NUMA node that pmbench was allowed to use.
+    pub numa_nodes: BTreeMap<u32, Vec<usize>>,
+    pub memory_bytes: u64,
+    /// The sum of all last-level caches.
+    pub cache_bytes: Option<u64>,
+    pub governor: Option<String>,
+    pub clocksource: Option<String>,
+    /// Whether the machine is a virtual one.
+    pub guest: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct TargetInfo {
+    pub name: String,
+    pub description: String,
+}
+
+/// An idle measurement. It serves `first_run` and the runs stored after it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Baseline {
+    pub first_run: u32,
+    pub seconds: f64,
+    pub busy_cpus: Option<f64>,
+    pub power_w: BTreeMap<String, Option<f64>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SkippedKind {
+    Target,
+    /// Some points of a target that otherwise runs.
+    Point,
+    Collector,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Skipped {
+    pub kind: SkippedKind,
+    pub name: String,
+    /// The cause and the remedy.
+    pub reason: String,
+    /// How many runs this costs.
+    pub runs: u32,
+}
+
+impl Manifest {
+    pub fn read(folder: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Version {
+            format: u32,
+        }
+
+        let path = folder.join(MANIFEST_FILE);
+        let bytes = std::fs::read(&path).with_context(|| {
+            format!("{} is not a result folder: cannot read {MANIFEST_FILE}", folder.display())
+        })?;
+        let damaged = || format!("{} is damaged; restore it from a copy", path.display());
+        let text = crate::text::decode(&bytes).with_context(damaged)?;
+        let Version { format } = serde_json::from_str(&text).with_context(damaged)?;
+        ensure!(
+            format <= FORMAT,
+            "{} has format {format}, and this pmbench reads up to {FORMAT}; upgrade pmbench",
+            path.display()
+        );
+        serde_json::from_str(&text).with_context(damaged)
+    }
+}
