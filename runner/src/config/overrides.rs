@@ -1,0 +1,86 @@
+//! `--set KEY=VALUE`: edits the tree before it is checked.
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::tree::{Node, Value, parse_value};
+use super::values::suggest;
+
+pub(super) fn apply(root: &mut Node, argument: &str) -> Result<()> {
+    let origin = format!("--set {argument}");
+    set(root, argument, &origin).context(origin)
+}
+
+fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
+    let (path, text) =
+        argument.split_once('=').context("write KEY=VALUE, as in workload.numjobs=2")?;
+    let (path, text) = (path.trim(), text.trim());
+    let node = |value| Node { origin: origin.into(), value };
+    let mut value = parse_value(text, origin);
+
+    let Some((section, key)) = path.split_once('.') else {
+        *entry(root, path, origin)? = node(value);
+        return Ok(());
+    };
+    // Shells eat quotes, so `bs=4k,16k` and `bs=[4k,16k]` are lists too.
+    if section == "workload" && matches!(value, Value::Text(_)) && text.contains([',', '[']) {
+        let items = text.trim_matches(['[', ']']).split(',');
+        value = Value::List(items.map(|item| node(parse_value(item.trim(), origin))).collect());
+    }
+    let mut table = entry(root, section, origin)?;
+    let mut key = key;
+    if let "target" | "collector" = section {
+        // A target's name may hold dots; a key does not.
+        let name;
+        (name, key) =
+            key.rsplit_once('.').with_context(|| format!("write {section}.NAME.KEY=VALUE"))?;
+        table = element(table, section, name, origin)?;
+    }
+    *entry(table, key, origin)? = node(value);
+    Ok(())
+}
+
+/// The value of `key`, which starts as an empty table if it is new.
+fn entry<'a>(table: &'a mut Node, key: &str, origin: &str) -> Result<&'a mut Node> {
+    let Value::Table(entries) = &mut table.value else {
+        bail!("the value at {} has no keys", table.origin);
+    };
+    let at = entries.iter().position(|(name, _)| name == key).unwrap_or_else(|| {
+        entries.push((key.into(), Node { origin: origin.into(), value: Value::Table(Vec::new()) }));
+        entries.len() - 1
+    });
+    Ok(&mut entries[at].1)
+}
+
+/// Finds a target by name or a collector by kind, or either by its index from 0.
+/// A collector that the config lacks is added.
+fn element<'a>(
+    list: &'a mut Node,
+    section: &str,
+    name: &str,
+    origin: &str,
+) -> Result<&'a mut Node> {
+    if matches!(&list.value, Value::Table(entries) if entries.is_empty()) {
+        list.value = Value::List(Vec::new());
+    }
+    let Value::List(items) = &mut list.value else {
+        bail!("{}: write [[{section}]], with two pairs of brackets", list.origin);
+    };
+    let id_key = if section == "target" { "name" } else { "kind" };
+    let ids: Vec<&str> = items.iter().map(|item| text_of(item, id_key)).collect();
+    let by_index = name.parse().ok().filter(|&index| index < items.len());
+    if let Some(at) = ids.iter().position(|&id| id == name).or(by_index) {
+        return Ok(&mut items[at]);
+    }
+    ensure!(section == "collector", "no target is named {name:?}; {}", suggest(name, &ids));
+    let kind = Node { origin: origin.into(), value: Value::Text(name.into()) };
+    let table = Value::Table(vec![(id_key.into(), kind)]);
+    Ok(items.push_mut(Node { origin: origin.into(), value: table }))
+}
+
+fn text_of<'a>(table: &'a Node, key: &str) -> &'a str {
+    let Value::Table(entries) = &table.value else { return "" };
+    match entries.iter().find(|(name, _)| name == key) {
+        Some((_, Node { value: Value::Text(text), .. })) => text,
+        _ => "",
+    }
+}

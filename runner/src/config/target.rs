@@ -1,0 +1,198 @@
+//! `[[target]]`: where the data lives, and which engine moves it.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, bail};
+use pmbench_mitigation::{Isa, Store};
+use serde::Serialize;
+
+use super::section::{Keys, Section};
+use super::tree::Node;
+use super::values::{choice, flag, name, number, path, suggest, text};
+use super::workload::MAX_NODE;
+use crate::engine::EngineKind;
+use crate::target::{FileSystem, template};
+
+pub(super) const KEYS: Keys = Keys(
+    "[[target]]",
+    &[
+        "name",
+        "directory",
+        "device",
+        "devdax",
+        "memory",
+        "engine",
+        "isa",
+        "node",
+        "fs",
+        "dax",
+        "mkfs_options",
+        "mount_options",
+        "format",
+        "mount",
+        "unmount",
+        "extra_devices",
+    ],
+);
+const BACKINGS: [&str; 4] = ["directory", "device", "devdax", "memory"];
+const DEVICE_KEYS: [&str; 8] =
+    ["fs", "dax", "mkfs_options", "mount_options", "format", "mount", "unmount", "extra_devices"];
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Target {
+    pub(crate) name: String,
+    pub(crate) engine: EngineKind,
+    /// The NUMA node of the data, where sysfs does not tell.
+    pub(crate) node: Option<u32>,
+    pub(crate) backing: Backing,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) enum Backing {
+    Directory(PathBuf),
+    Device(Box<Device>),
+    Devdax(PathBuf),
+    Memory,
+    /// For the `null` engine.
+    Nothing,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct Device {
+    pub(crate) path: PathBuf,
+    pub(crate) extra_devices: Vec<PathBuf>,
+    /// The mount type that the result must have.
+    pub(crate) fs: String,
+    pub(crate) dax: bool,
+    pub(crate) mkfs_options: Vec<String>,
+    pub(crate) mount_options: Option<String>,
+    pub(crate) format: Option<String>,
+    pub(crate) mount: Option<String>,
+    pub(crate) unmount: Option<String>,
+}
+
+pub(super) fn read(tables: &[Node]) -> Result<Vec<Target>> {
+    let mut targets: Vec<Target> = Vec::new();
+    for table in tables {
+        let section = Section::new(table, &KEYS)?;
+        let name = section.require("name", name)?;
+        if targets.iter().any(|earlier| earlier.name == name) {
+            return Err(section.error("name", format!("a second target {name:?}; rename one")));
+        }
+        let backing = backing(&section)?;
+        let engine = engine(&section, &backing)?;
+        let backing = if engine == EngineKind::Null { Backing::Nothing } else { backing };
+        targets.push(Target {
+            name,
+            engine,
+            node: section.get("node", number(0..=MAX_NODE))?,
+            backing,
+        });
+    }
+    Ok(targets)
+}
+
+fn backing(section: &Section) -> Result<Backing> {
+    let given: Vec<_> = BACKINGS.into_iter().filter(|key| section.has(key)).collect();
+    if let [first, second, ..] = given[..] {
+        return Err(
+            section.error(second, format!("a target has `{first}` or `{second}`, not both"))
+        );
+    }
+    if let Some(key) = DEVICE_KEYS.iter().find(|key| section.has(key) && !section.has("device")) {
+        return Err(section.error(key, format!("`{key}` needs `device`; add that or remove this")));
+    }
+    Ok(match given.first().copied() {
+        Some("directory") => Backing::Directory(section.require("directory", path)?),
+        Some("device") => Backing::Device(Box::new(device(section)?)),
+        Some("devdax") => Backing::Devdax(section.require("devdax", path)?),
+        Some(_) => {
+            section.require("memory", choice(&["dram"], |kind| kind))?;
+            Backing::Memory
+        }
+        None => Backing::Nothing,
+    })
+}
+
+fn engine(section: &Section, backing: &Backing) -> Result<EngineKind> {
+    let isa = section.get("isa", isa)?.flatten();
+    let mapped = |&store| EngineKind::Mapped { store, isa };
+    let mut engines = vec![EngineKind::Sync, EngineKind::Psync, EngineKind::Null];
+    engines.extend(Store::ALL.iter().map(mapped));
+    let has_files = matches!(backing, Backing::Directory(_) | Backing::Device(_));
+    let default = if has_files { EngineKind::Sync } else { mapped(&Store::NonTemporal) };
+    let engine = section.get("engine", choice(&engines, EngineKind::name))?.unwrap_or(default);
+
+    let (key, message) = match (engine, backing) {
+        (EngineKind::Null, Backing::Device(_) | Backing::Devdax(_)) => {
+            ("engine", "the null engine would not touch this device; remove one of the two".into())
+        }
+        (_, Backing::Nothing) if engine != EngineKind::Null => {
+            ("name", format!("this target needs one of {}", BACKINGS.join(", ")))
+        }
+        (EngineKind::Sync | EngineKind::Psync, _) if !has_files => {
+            ("engine", "this target has no files; use the engine nt, clwb or clflushopt".into())
+        }
+        _ if section.has("isa") && !engine.is_mapped() => {
+            ("isa", "`isa` needs a mapped engine: nt, clwb or clflushopt".into())
+        }
+        _ => return Ok(engine),
+    };
+    Err(section.error(key, message))
+}
+
+fn isa(text: &str) -> Result<Option<Isa>> {
+    let options: Vec<_> = [None].into_iter().chain(Isa::ALL.iter().copied().map(Some)).collect();
+    choice(&options, |isa| isa.map_or("auto", Isa::name))(text)
+}
+
+fn device(section: &Section) -> Result<Device> {
+    let extra_devices = section.list("extra_devices", path)?.unwrap_or_default();
+    let command =
+        |value: &str| template::check(value, extra_devices.len()).and_then(|()| text(value));
+    let words = |value: &str| shlex::split(value).ok_or_else(|| anyhow!("a quote is not closed"));
+    let (format, mount) = (section.get("format", command)?, section.get("mount", command)?);
+    let own_commands = format.is_some() || mount.is_some();
+    let device = Device {
+        path: section.require("device", path)?,
+        fs: section.require("fs", |value| mount_type(value, own_commands))?,
+        dax: section.get("dax", flag)?.unwrap_or(false),
+        mkfs_options: section.get("mkfs_options", words)?.unwrap_or_default(),
+        mount_options: section.get("mount_options", text)?,
+        unmount: section.get("unmount", command)?,
+        extra_devices,
+        format,
+        mount,
+    };
+
+    // No option may be dropped silently.
+    let runs_mkfs =
+        !own_commands && FileSystem::named(&device.fs).is_some_and(|fs| fs.mkfs.is_some());
+    let (key, message) = if section.has("mkfs_options") && !runs_mkfs {
+        ("mkfs_options", "pmbench runs no mkfs for this target; remove `mkfs_options`")
+    } else if device.mount.is_some() && device.mount_options.is_some() {
+        ("mount_options", "put the options into your `mount` command")
+    } else if !own_commands && !device.extra_devices.is_empty() {
+        ("extra_devices", "`extra_devices` needs your own `format` or `mount` command")
+    } else if section.has("dax") && !device.dax && FileSystem::is_pm_only(&device.fs) {
+        ("dax", "this file system always uses DAX; remove `dax`")
+    } else {
+        return Ok(device);
+    };
+    Err(section.error(key, message))
+}
+
+fn mount_type(value: &str, own_commands: bool) -> Result<String> {
+    match FileSystem::named(value) {
+        Some(fs) => Ok(fs.mount_type.into()),
+        None if own_commands => name(value),
+        None => {
+            let known: Vec<_> = FileSystem::ALL.iter().map(|fs| fs.mount_type).collect();
+            bail!(
+                "{value:?} is not built in; {}; for DAX set `dax = true`, and for another \
+                 file system give a `format` or `mount` command",
+                suggest(value, &known)
+            )
+        }
+    }
+}

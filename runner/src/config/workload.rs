@@ -1,0 +1,159 @@
+//! `[workload]`: lists of values, multiplied out into loads.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use pmbench_schema::units::{GIB, MIB, TIB, format_size, format_size_roughly};
+
+use super::section::{Keys, Section};
+use super::values::{choice, duration, flag, number, size, suggest};
+use super::{DAY, MAX_RUNS};
+use crate::load::{Load, Numa, Rw, SyncMode};
+
+pub(super) const KEYS: Keys = Keys(
+    "[workload]",
+    &[
+        "rw",
+        "bs",
+        "size",
+        "sync",
+        "direct",
+        "fsync",
+        "fdatasync",
+        "rwmixread",
+        "invalidate",
+        "numjobs",
+        "numa",
+        "runtime",
+        "ramp_time",
+    ],
+);
+
+const MAX_JOBS: u32 = 1024;
+const MAX_TOTAL_BYTES: u64 = 16 * TIB;
+pub(super) const MAX_NODE: u32 = 1023;
+
+pub(crate) const DEFAULT: Load = Load {
+    rw: Rw::Read,
+    bs: 4096,
+    size: 100 * MIB,
+    sync: SyncMode::None,
+    direct: false,
+    fsync: 0,
+    fdatasync: 0,
+    rwmixread: 50,
+    invalidate: true,
+    numjobs: 1,
+    numa: Numa::Any,
+    runtime: Duration::from_secs(30),
+    ramp_time: Duration::from_secs(2),
+};
+
+pub(super) fn read(section: &Section, quick: bool) -> Result<Vec<Load>> {
+    let mut matrix = Matrix { section, loads: vec![DEFAULT] };
+    let runtime = duration(Duration::from_millis(10)..=DAY);
+    matrix.sweep("rw", choice(&Rw::ALL, Rw::name), |load| &mut load.rw)?;
+    matrix.sweep("bs", size(1..=GIB), |load| &mut load.bs)?;
+    matrix.sweep("size", size(1..=4 * TIB), |load| &mut load.size)?;
+    matrix.sweep("sync", sync_mode, |load| &mut load.sync)?;
+    matrix.sweep("direct", flag, |load| &mut load.direct)?;
+    matrix.sweep("fsync", every, |load| &mut load.fsync)?;
+    matrix.sweep("fdatasync", every, |load| &mut load.fdatasync)?;
+    matrix.sweep("rwmixread", number(0..=100), |load| &mut load.rwmixread)?;
+    matrix.sweep("invalidate", flag, |load| &mut load.invalidate)?;
+    matrix.sweep("runtime", runtime, |load| &mut load.runtime)?;
+    matrix.sweep("ramp_time", duration(Duration::ZERO..=DAY), |load| &mut load.ramp_time)?;
+    matrix.sweep("numa", numa, |load| &mut load.numa)?;
+    matrix.sweep("numjobs", number(1..=MAX_JOBS), |load| &mut load.numjobs)?;
+
+    let mut loads = matrix.loads;
+    for load in &mut loads {
+        check(section, load)?;
+        if !load.rw.is_mixed() {
+            load.rwmixread = if load.rw.reads() { 100 } else { 0 };
+        }
+        if quick {
+            load.runtime = load.runtime.min(Duration::from_millis(500));
+            load.ramp_time = load.ramp_time.min(Duration::from_millis(100));
+        }
+    }
+    let mut seen = HashSet::new();
+    loads.retain(|load| seen.insert(*load));
+    Ok(loads)
+}
+
+struct Matrix<'a> {
+    section: &'a Section<'a>,
+    loads: Vec<Load>,
+}
+
+impl Matrix<'_> {
+    fn sweep<T: PartialEq + Copy>(
+        &mut self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T>,
+        field: fn(&mut Load) -> &mut T,
+    ) -> Result<()> {
+        let Some(values) = self.section.list(key, parse)? else { return Ok(()) };
+        let points = self.loads.len() * values.len();
+        if points > MAX_RUNS {
+            let excess = format!("with `{key}`, the matrix has at least {points} points");
+            let limit = format!("the limit is {MAX_RUNS} runs; shorten the lists");
+            return Err(self.section.error(key, format!("{excess}, and {limit}")));
+        }
+        let with = |mut load: Load, value| {
+            *field(&mut load) = value;
+            load
+        };
+        let loads = self.loads.iter().flat_map(|&load| values.iter().map(move |&v| with(load, v)));
+        self.loads = loads.collect();
+        Ok(())
+    }
+}
+
+fn check(section: &Section, load: &Load) -> Result<()> {
+    let (bs, size) = (format_size(load.bs), format_size(load.size));
+    let (key, message) = if load.size < load.bs {
+        let key = if section.has("size") { "size" } else { "bs" };
+        (key, format!("`size` ({size}) is less than `bs` ({bs}); raise it"))
+    } else if load.direct && !load.bs.is_multiple_of(512) {
+        ("bs", format!("`direct` needs a `bs` that is a multiple of 512 bytes, not {bs}"))
+    } else if load.total_bytes() > MAX_TOTAL_BYTES {
+        let (total, limit) =
+            (format_size_roughly(load.total_bytes()), format_size(MAX_TOTAL_BYTES));
+        ("size", format!("`size` × `numjobs` is {total}, and the limit is {limit}"))
+    } else {
+        return Ok(());
+    };
+    Err(section.error(key, message))
+}
+
+fn sync_mode(text: &str) -> Result<SyncMode> {
+    match flag(text) {
+        Ok(true) => Ok(SyncMode::Sync),
+        Ok(false) => Ok(SyncMode::None),
+        Err(_) => choice(&SyncMode::ALL, SyncMode::name)(text)
+            .map_err(|error| anyhow!("{error}, and true or false")),
+    }
+}
+
+/// After how many writes; `true` is after each.
+fn every(text: &str) -> Result<u32> {
+    flag(text).map(u32::from).or_else(|_| number(0..=u32::MAX)(text))
+}
+
+fn numa(text: &str) -> Result<Numa> {
+    let word = text.trim().to_lowercase();
+    let digits = word.strip_prefix("node").unwrap_or(&word);
+    match word.as_str() {
+        "any" => Ok(Numa::Any),
+        "local" => Ok(Numa::Local),
+        "remote" => Ok(Numa::Remote),
+        _ if digits.parse::<i64>().is_ok() => number(0..=MAX_NODE)(digits).map(Numa::Node),
+        _ => bail!(
+            "{text:?} is unknown; {}, and the number of a node",
+            suggest(text, &["any", "local", "remote"])
+        ),
+    }
+}

@@ -1,0 +1,128 @@
+//! What this machine can measure, and how to get the rest.
+
+use std::path::Path;
+
+use pmbench_collectors::{Collector, CpuTime, Rapl};
+use pmbench_mitigation::{Isa, Store};
+use pmbench_schema::units::{format_duration, format_size_roughly};
+
+use crate::host::{Device, Host, entries, file_name};
+use crate::target::FileSystem;
+
+/// One ability of the machine.
+pub struct Check {
+    pub topic: String,
+    /// What there is or, as the error, what is missing and how to get it.
+    pub outcome: Result<String, String>,
+}
+
+/// Only looks; it needs no privileges and changes nothing.
+pub fn examine_machine() -> Vec<Check> {
+    let host = Host::detect();
+    let mut checks = vec![
+        ("machine", Ok(machine(&host))),
+        ("bare metal", bare_metal(&host)),
+        ("CPU time", cpu_time()),
+        ("energy", energy()),
+        ("mapped engines", Ok(instructions())),
+        ("remote NUMA", numa(&host)),
+        ("PM (fsdax)", devices(&host, "class/block", Device::supports_dax, "fsdax")),
+        (
+            "PM (devdax)",
+            devices(&host, "bus/dax/devices", |dax| dax.devdax_alignment().is_some(), "devdax"),
+        ),
+        ("formatting", formatting()),
+    ];
+    for fs in &FileSystem::ALL {
+        let available = fs.ensure_available().map(|()| "available".into());
+        checks.push((fs.mount_type, available.map_err(|error| error.to_string())));
+    }
+    checks.into_iter().map(|(topic, outcome)| Check { topic: topic.into(), outcome }).collect()
+}
+
+fn machine(Host { machine, .. }: &Host) -> String {
+    format!(
+        "{} CPUs ({}), {} of last-level cache, {} of memory, Linux {}",
+        machine.cpus,
+        machine.cpu,
+        machine.cache_bytes.map_or("an unknown amount".into(), format_size_roughly),
+        format_size_roughly(machine.memory_bytes),
+        machine.kernel
+    )
+}
+
+fn bare_metal(host: &Host) -> Result<String, String> {
+    match &host.machine.governor {
+        _ if host.machine.guest => Err(
+            "this is a virtual machine, so results are marked as from a guest; use a physical one"
+                .into(),
+        ),
+        Some(governor) => Ok(format!("yes, with the frequency governor {governor}")),
+        None => Ok("yes".into()),
+    }
+}
+
+fn cpu_time() -> Result<String, String> {
+    CpuTime::open().map_err(|error| format!("{error:#}"))?;
+    let tick = std::time::Duration::from_secs_f64(CpuTime::tick_seconds());
+    Ok(format!("/proc/stat, in steps of {}", format_duration(tick)))
+}
+
+fn energy() -> Result<String, String> {
+    let rapl = Rapl::open(Path::new(Rapl::DEFAULT_ROOT)).map_err(|error| format!("{error:#}"))?;
+    Ok(rapl.channels().into_iter().map(|channel| channel.name).collect::<Vec<_>>().join(", "))
+}
+
+fn instructions() -> String {
+    let stores: Vec<_> = Store::ALL.iter().filter(|s| s.is_supported()).map(|s| s.name()).collect();
+    let isas: Vec<_> =
+        Isa::ALL.iter().filter(|isa| isa.is_supported()).map(|isa| isa.name()).collect();
+    format!("{} in {}", stores.join(", "), isas.join(", "))
+}
+
+fn numa(host: &Host) -> Result<String, String> {
+    let usable = host.topology.nodes.iter().filter(|(_, node)| !node.cpus.is_empty());
+    let nodes: Vec<_> =
+        usable.map(|(id, node)| format!("node {id} has {} CPUs", node.cpus.len())).collect();
+    if nodes.len() < 2 {
+        return Err("only one NUMA node has CPUs for pmbench; `numa = \"remote\"` needs two".into());
+    }
+    Ok(nodes.join(", "))
+}
+
+fn devices(
+    host: &Host,
+    class: &str,
+    wanted: fn(&Device) -> bool,
+    mode: &str,
+) -> Result<String, String> {
+    let describe = |entry: &Path| {
+        let path = Path::new("/dev").join(file_name(entry));
+        let device = Device::at(&host.sysfs, &path).filter(wanted)?;
+        let node =
+            device.numa_node().map_or("an unknown node".into(), |node| format!("node {node}"));
+        let emulated = if device.is_emulated_pm() { ", emulated" } else { "" };
+        Some(format!(
+            "{} ({} on {node}{emulated})",
+            path.display(),
+            format_size_roughly(device.size_bytes())
+        ))
+    };
+    let found: Vec<_> =
+        entries(host.sysfs.join(class)).iter().filter_map(|entry| describe(entry)).collect();
+    if found.is_empty() {
+        return Err(format!(
+            "none; make one with `ndctl create-namespace --mode={mode}`, \
+             on real PM or after booting with `memmap=4G!4G`"
+        ));
+    }
+    Ok(found.join(", "))
+}
+
+fn formatting() -> Result<String, String> {
+    if nix::unistd::geteuid().is_root() {
+        Ok("running as root; each device also needs `--format-device`".into())
+    } else {
+        Err("`device` targets need root; directories and memory do not".into())
+    }
+}

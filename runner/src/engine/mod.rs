@@ -1,0 +1,92 @@
+//! The ways in which a job moves one block.
+
+mod buffers;
+mod mapped;
+mod null;
+mod pattern;
+mod syscall;
+
+use std::io;
+
+pub(crate) use buffers::Buffers;
+pub(crate) use mapped::{Mapped, MappingKind};
+pub(crate) use null::Null;
+pub(crate) use pattern::Pattern;
+use pmbench_mitigation::{Isa, Store};
+use serde::{Deserialize, Serialize};
+pub(crate) use syscall::Syscall;
+
+/// The timed loop is compiled once for each engine. No method may allocate.
+pub(crate) trait Engine {
+    fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+
+    fn write(&mut self, offset: u64, buffer: &[u8]) -> io::Result<()>;
+
+    /// Makes all writes durable: `fsync`, or `fdatasync` if `data_only`.
+    fn flush(&mut self, data_only: bool) -> io::Result<()>;
+
+    /// Called when every block has been visited.
+    fn end_pass(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum EngineKind {
+    Sync,
+    Psync,
+    Null,
+    Mapped {
+        #[serde(with = "StoreName")]
+        store: Store,
+        /// `None` is the widest that the CPU has.
+        #[serde(with = "isa_name")]
+        isa: Option<Isa>,
+    },
+}
+
+impl EngineKind {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Sync => "sync",
+            Self::Psync => "psync",
+            Self::Null => "null",
+            Self::Mapped { store, .. } => store.name(),
+        }
+    }
+
+    pub(crate) fn is_mapped(self) -> bool {
+        matches!(self, Self::Mapped { .. })
+    }
+
+    /// The instructions that a mapped engine uses on this machine.
+    pub(crate) fn instructions(self) -> Option<(Store, Isa)> {
+        match self {
+            Self::Mapped { store, isa } => Some((store, isa.unwrap_or_else(Isa::best))),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Store")]
+enum StoreName {
+    NonTemporal,
+    Clwb,
+    Clflushopt,
+}
+
+mod isa_name {
+    use serde::{Deserializer, Serializer};
+
+    use super::*;
+
+    pub(super) fn serialize<S: Serializer>(isa: &Option<Isa>, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(isa.map_or("auto", Isa::name))
+    }
+
+    pub(super) fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<Option<Isa>, D::Error> {
+        let name = String::deserialize(from)?;
+        Ok(Isa::ALL.iter().copied().find(|isa| isa.name() == name))
+    }
+}

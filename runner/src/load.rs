@@ -1,0 +1,152 @@
+//! One point of the workload matrix. The names and their meaning are fio's.
+
+use std::fmt;
+use std::time::Duration;
+
+use pmbench_schema::units::{format_duration, format_size};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Load {
+    pub(crate) rw: Rw,
+    pub(crate) bs: u64,
+    /// Per job.
+    pub(crate) size: u64,
+    pub(crate) sync: SyncMode,
+    pub(crate) direct: bool,
+    /// After how many writes; 0 is never.
+    pub(crate) fsync: u32,
+    pub(crate) fdatasync: u32,
+    /// The percentage of operations that read: 0 or 100 unless `rw` is mixed.
+    pub(crate) rwmixread: u32,
+    pub(crate) invalidate: bool,
+    pub(crate) numjobs: u32,
+    pub(crate) numa: Numa,
+    pub(crate) runtime: Duration,
+    pub(crate) ramp_time: Duration,
+}
+
+impl Load {
+    /// A last partial block is not used.
+    pub(crate) fn blocks(&self) -> u64 {
+        self.size / self.bs
+    }
+
+    pub(crate) fn job_bytes(&self) -> u64 {
+        self.blocks() * self.bs
+    }
+
+    pub(crate) fn total_bytes(&self) -> u64 {
+        self.job_bytes() * u64::from(self.numjobs)
+    }
+
+    /// Each job has a block to write from and one to read into.
+    pub(crate) fn buffer_bytes(&self) -> u64 {
+        2 * self.bs * u64::from(self.numjobs)
+    }
+
+    pub(crate) fn duration(&self) -> Duration {
+        self.ramp_time + self.runtime
+    }
+
+    /// Each key of `[workload]` with its value as users write it.
+    pub(crate) fn settings(&self) -> [(&'static str, String); 13] {
+        let compact = |text: String| text.replace(' ', "");
+        [
+            ("rw", self.rw.name().into()),
+            ("bs", compact(format_size(self.bs))),
+            ("size", compact(format_size(self.size))),
+            ("sync", self.sync.name().into()),
+            ("direct", self.direct.to_string()),
+            ("fsync", self.fsync.to_string()),
+            ("fdatasync", self.fdatasync.to_string()),
+            ("rwmixread", self.rwmixread.to_string()),
+            ("invalidate", self.invalidate.to_string()),
+            ("runtime", compact(format_duration(self.runtime))),
+            ("ramp_time", compact(format_duration(self.ramp_time))),
+            ("numa", self.numa.to_string()),
+            ("numjobs", self.numjobs.to_string()),
+        ]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum Rw {
+    Read,
+    Write,
+    RandRead,
+    RandWrite,
+    Mixed,
+    RandMixed,
+}
+
+impl Rw {
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Read, Self::Write, Self::RandRead, Self::RandWrite, Self::Mixed, Self::RandMixed];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::RandRead => "randread",
+            Self::RandWrite => "randwrite",
+            Self::Mixed => "rw",
+            Self::RandMixed => "randrw",
+        }
+    }
+
+    pub(crate) fn is_random(self) -> bool {
+        matches!(self, Self::RandRead | Self::RandWrite | Self::RandMixed)
+    }
+
+    pub(crate) fn is_mixed(self) -> bool {
+        matches!(self, Self::Mixed | Self::RandMixed)
+    }
+
+    pub(crate) fn reads(self) -> bool {
+        !matches!(self, Self::Write | Self::RandWrite)
+    }
+
+    pub(crate) fn writes(self) -> bool {
+        !matches!(self, Self::Read | Self::RandRead)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum SyncMode {
+    None,
+    Sync,
+    Dsync,
+}
+
+impl SyncMode {
+    pub(crate) const ALL: [Self; 3] = [Self::None, Self::Sync, Self::Dsync];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Sync => "sync",
+            Self::Dsync => "dsync",
+        }
+    }
+}
+
+/// Where the jobs run, relative to the target's data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum Numa {
+    Any,
+    Local,
+    Remote,
+    Node(u32),
+}
+
+impl fmt::Display for Numa {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Any => f.write_str("any"),
+            Self::Local => f.write_str("local"),
+            Self::Remote => f.write_str("remote"),
+            Self::Node(node) => write!(f, "{node}"),
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! Turns `local`, `remote` or a node's number into CPUs and memory policies.
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use crate::host::Topology;
+use crate::load::Numa;
+
+/// Where a target's data is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Home {
+    /// On a device, whose node may be unknown.
+    Device(Option<u32>),
+    /// In DRAM, where pmbench puts it: on the given node, if there is one.
+    Memory(Option<u32>),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Placement {
+    pub(crate) cpu_node: Option<u32>,
+    pub(crate) data_node: Option<u32>,
+    /// Empty if the jobs are not pinned.
+    pub(crate) cpus: Vec<usize>,
+    pub(crate) bind_buffers: Option<u32>,
+    pub(crate) bind_data: Option<u32>,
+}
+
+/// The error says why the placement is impossible.
+pub(crate) fn resolve(numa: Numa, home: Home, topology: &Topology) -> Result<Placement> {
+    let nodes = &topology.nodes;
+    let only_node = nodes.keys().next().copied().filter(|_| nodes.len() == 1);
+    let mut usable = nodes.iter().filter(|(_, node)| node.has_memory && !node.cpus.is_empty());
+    let data_node = match home {
+        Home::Device(node) => node.or(only_node),
+        Home::Memory(None) if numa != Numa::Any => usable.clone().next().map(|(&id, _)| id),
+        Home::Memory(node) => node.or(only_node),
+    };
+    if let Some(id) = data_node {
+        let has_memory = topology.node(id)?.has_memory;
+        ensure!(
+            has_memory || matches!(home, Home::Device(_)),
+            "NUMA node {id} has no memory that pmbench may use; set another `node`"
+        );
+    }
+    let known_data_node = || {
+        data_node
+            .context("sysfs does not give this target's NUMA node; set `node` in its [[target]]")
+    };
+
+    let cpu_node = match numa {
+        Numa::Any => None,
+        Numa::Node(id) => Some(id),
+        Numa::Local => Some(known_data_node()?),
+        Numa::Remote if only_node.is_some() => {
+            bail!("this machine has only one NUMA node; remote access needs two")
+        }
+        Numa::Remote => {
+            // The farthest, since with sub-NUMA clustering the nearest shares the socket.
+            let from = known_data_node()?;
+            let distances = &topology.node(from)?.distances;
+            let others = usable.by_ref().map(|(&id, _)| id).filter(|&id| id != from);
+            let farthest = others.rev().max_by_key(|id| distances.get(id));
+            Some(farthest.with_context(|| {
+                format!("no NUMA node but {from} has CPUs and memory that pmbench may use; widen its cpuset")
+            })?)
+        }
+    };
+
+    let mut cpus = Vec::new();
+    if let Some(id) = cpu_node {
+        let node = topology.node(id)?;
+        let lack = if node.cpus.is_empty() { "CPUs" } else { "memory for buffers" };
+        ensure!(
+            !node.cpus.is_empty() && node.has_memory,
+            "NUMA node {id} has no {lack} that pmbench may use; widen its cpuset, or name another node in `numa`"
+        );
+        cpus.clone_from(&node.cpus);
+    }
+    // With one node there is nothing to bind, and containers often forbid the call.
+    let bind = |node: Option<u32>| node.filter(|_| only_node.is_none());
+    let bind_data = bind(data_node).filter(|_| matches!(home, Home::Memory(_)));
+    Ok(Placement { cpu_node, data_node, cpus, bind_buffers: bind(cpu_node), bind_data })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::host::tests::FakeSysfs;
+
+    /// Two sockets of two clusters each, and a node of memory alone.
+    fn server() -> Topology {
+        let sysfs = FakeSysfs::new();
+        for (node, cpus, distances) in [
+            (0, "0-1", "10 11 21 21 17"),
+            (1, "2-3", "11 10 21 21 17"),
+            (2, "4,6", "21 21 10 11 28"),
+            (3, "5,7", "21 21 11 10 28"),
+            (7, "", "17 17 28 28 10"),
+        ] {
+            sysfs.write(&format!("devices/system/node/node{node}/cpulist"), cpus);
+            sysfs.write(&format!("devices/system/node/node{node}/distance"), distances);
+        }
+        sysfs.write("devices/system/node/has_memory", "0-3,7");
+        Topology::read(sysfs.path(), &[0, 1, 2, 3, 4, 5, 6], None)
+    }
+
+    #[test]
+    fn local_and_remote_follow_the_device() {
+        let place = |numa, node| resolve(numa, Home::Device(Some(node)), &server()).unwrap();
+        let local = place(Numa::Local, 3);
+        assert_eq!((local.cpus, local.bind_buffers, local.bind_data), (vec![5], Some(3), None));
+        assert_eq!(place(Numa::Remote, 3).cpus, [0, 1]);
+        assert_eq!(place(Numa::Remote, 0).cpus, [4, 6]);
+        assert_eq!(place(Numa::Node(1), 3).cpus, [2, 3]);
+        assert_eq!(place(Numa::Any, 3), Placement { data_node: Some(3), ..Default::default() });
+    }
+
+    #[test]
+    fn memory_stays_on_its_node_while_the_jobs_move() {
+        let remote = resolve(Numa::Remote, Home::Memory(None), &server()).unwrap();
+        assert_eq!((remote.bind_data, remote.bind_buffers), (Some(0), Some(2)));
+        assert_eq!(
+            resolve(Numa::Any, Home::Memory(Some(7)), &server()).unwrap().bind_data,
+            Some(7)
+        );
+    }
+
+    #[test]
+    fn impossible_placements_say_why() {
+        let single = Topology::read(FakeSysfs::new().path(), &[0, 1], None);
+        assert_eq!(resolve(Numa::Local, Home::Device(None), &single).unwrap().cpus, [0, 1]);
+        for (numa, home, topology, reason) in [
+            (Numa::Remote, Home::Memory(None), &single, "only one NUMA node"),
+            (Numa::Node(1), Home::Memory(None), &single, "no NUMA node 1"),
+            (Numa::Any, Home::Memory(Some(5)), &server(), "no NUMA node 5"),
+            (Numa::Local, Home::Device(None), &server(), "set `node`"),
+            (Numa::Local, Home::Device(Some(7)), &server(), "node 7 has no CPUs"),
+        ] {
+            let error = resolve(numa, home, topology).unwrap_err().to_string();
+            assert!(error.contains(reason), "{error}");
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! Writes a result folder so that it can be read whenever the sweep ends.
+//!
+//! A run's row in `runs.csv` goes last and is what makes the run count. A write
+//! that fails is taken back; what SIGKILL tears, [`Store::resume`] drops.
+
+mod location;
+mod spool;
+
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+pub(crate) use location::{fresh_folder, latest_folder};
+use pmbench_schema::{
+    ENERGY_FILE, EnergyRow, MANIFEST_FILE, Manifest, RUNS_FILE, Run, SAMPLES_FILE, Sample,
+    read_rows,
+};
+use serde::Serialize;
+pub(crate) use spool::Spool;
+
+pub(crate) struct Store {
+    folder: PathBuf,
+    /// The open folder, locked against other sweeps.
+    _lock: File,
+}
+
+impl Store {
+    pub(crate) fn create(folder: &Path, manifest: &Manifest) -> Result<Self> {
+        fs::create_dir_all(folder).with_context(|| {
+            format!("cannot create {} (choose another `--out`)", folder.display())
+        })?;
+        let store = Self::lock(folder)?;
+        location::ensure_empty(folder)?;
+        store.write_manifest(manifest)?;
+        for (name, header) in headers()? {
+            replace_file(&folder.join(name), &header)?;
+        }
+        Ok(store)
+    }
+
+    pub(crate) fn lock(folder: &Path) -> Result<Self> {
+        let lock =
+            File::open(folder).with_context(|| format!("cannot open {}", folder.display()))?;
+        // Some network file systems have no locks, which is no reason to refuse them.
+        if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
+            bail!("another sweep is writing to {}; wait for it or end it", folder.display());
+        }
+        Ok(Self { folder: folder.into(), _lock: lock })
+    }
+
+    /// Drops what belongs to no finished run, and returns the finished runs.
+    pub(crate) fn resume(&self) -> Result<Vec<Run>> {
+        for (name, header) in headers()? {
+            let path = self.folder.join(name);
+            if !path.exists() {
+                replace_file(&path, &header)?;
+            }
+            let mut start = vec![0; header.len()];
+            ensure!(
+                File::open(&path).and_then(|file| file.read_exact_at(&mut start, 0)).is_ok()
+                    && start == header,
+                "{} does not have the columns that pmbench wrote; restore it, or start a new sweep",
+                path.display()
+            );
+        }
+        self.retain(RUNS_FILE, |_| true)?;
+        let runs: Vec<Run> = read_rows(&self.folder.join(RUNS_FILE))?;
+        let finished: HashSet<_> = runs.iter().map(|run| run.run).collect();
+        for name in [ENERGY_FILE, SAMPLES_FILE] {
+            self.retain(name, |run| run.is_some_and(|run| finished.contains(&run)))?;
+        }
+        Ok(runs)
+    }
+
+    /// Keeps the header and the whole lines whose run number passes `keep`.
+    /// Each row is one line, since no cell holds a line break.
+    fn retain(&self, name: &str, keep: impl Fn(Option<u32>) -> bool) -> Result<()> {
+        let path = self.folder.join(name);
+        let copy_kept = |to: &mut dyn Write| -> io::Result<bool> {
+            let (mut from, mut line, mut dropped) =
+                (BufReader::new(File::open(&path)?), Vec::new(), false);
+            from.read_until(b'\n', &mut line)?;
+            to.write_all(&line)?;
+            loop {
+                line.clear();
+                if from.read_until(b'\n', &mut line)? == 0 {
+                    return Ok(dropped);
+                }
+                let first = line.split(|&byte| byte == b',').next().unwrap_or_default();
+                if line.ends_with(b"\n") && keep(String::from_utf8_lossy(first).parse().ok()) {
+                    to.write_all(&line)?;
+                } else {
+                    dropped = true;
+                }
+            }
+        };
+        if copy_kept(&mut io::sink()).with_context(|| format!("cannot read {}", path.display()))? {
+            replace_with(&path, |to| copy_kept(to).map(drop))?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
+        let mut text = serde_json::to_vec_pretty(manifest)?;
+        text.push(b'\n');
+        replace_file(&self.folder.join(MANIFEST_FILE), &text)
+    }
+
+    /// When this returns, the run is on disk.
+    pub(crate) fn commit(
+        &self,
+        run: &Run,
+        energy: &[EnergyRow],
+        samples: Vec<Spool>,
+    ) -> Result<()> {
+        for spool in samples {
+            self.append(SAMPLES_FILE, spool.into_reader()?)?;
+        }
+        self.append(ENERGY_FILE, &to_csv(energy, false)?[..])?;
+        self.append(RUNS_FILE, &to_csv(&[run], false)?[..])
+    }
+
+    fn append(&self, name: &str, mut rows: impl Read) -> Result<()> {
+        let path = self.folder.join(name);
+        let appended = File::options().append(true).open(&path).and_then(|mut file| {
+            let len = file.metadata()?.len();
+            let written = io::copy(&mut rows, &mut file).and_then(|_| file.sync_data());
+            written.inspect_err(|_| drop(file.set_len(len)))
+        });
+        appended.with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+fn headers() -> Result<[(&'static str, Vec<u8>); 3]> {
+    fn header<T: Serialize + Default>() -> Result<Vec<u8>> {
+        let text = to_csv(&[T::default()], true)?;
+        Ok(text.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default().to_vec())
+    }
+    Ok([
+        (RUNS_FILE, header::<Run>()?),
+        (ENERGY_FILE, header::<EnergyRow>()?),
+        (SAMPLES_FILE, header::<Sample>()?),
+    ])
+}
+
+fn to_csv(rows: &[impl Serialize], header: bool) -> Result<Vec<u8>> {
+    let mut writer = csv::WriterBuilder::new().has_headers(header).from_writer(Vec::new());
+    rows.iter().try_for_each(|row| writer.serialize(row))?;
+    Ok(writer.into_inner()?)
+}
+
+/// Readers see the old contents or the new, even after a power failure.
+pub(crate) fn replace_file(path: &Path, contents: &[u8]) -> Result<()> {
+    replace_with(path, |to| to.write_all(contents))
+}
+
+fn replace_with(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let partial = path.with_added_extension("partial");
+    let replaced = File::create(&partial).and_then(|file| {
+        let mut writer = BufWriter::new(file);
+        write(&mut writer)?;
+        writer.into_inner()?.sync_data()?;
+        fs::rename(&partial, path)?;
+        // Not every file system can sync a folder.
+        let _ = path.parent().map(|folder| File::open(folder)?.sync_all());
+        Ok(())
+    });
+    let replaced = replaced.inspect_err(|_| drop(fs::remove_file(&partial)));
+    replaced.with_context(|| format!("cannot write {}", path.display()))
+}

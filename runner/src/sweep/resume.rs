@@ -1,0 +1,113 @@
+//! Takes up a sweep that was cut short, unless that would mix experiments.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use pmbench_schema::{Machine, Manifest, RUNS_FILE, Run, SkippedKind, read_rows};
+
+use crate::config::Config;
+use crate::host::Host;
+use crate::plan::Planned;
+use crate::store::Store;
+use crate::target::Leftovers;
+
+const REMEDY: &str = "undo that, or start a new sweep without `--resume`";
+
+pub(super) struct Earlier {
+    manifest: Manifest,
+    pub(super) runs: Vec<Run>,
+    pub(super) store: Option<Store>,
+    /// What could not be cleaned up.
+    pub(super) problems: Vec<String>,
+}
+
+pub(super) fn open(
+    folder: &Path,
+    config: &Config,
+    host: &Host,
+    order: &[Planned],
+    dry_run: bool,
+) -> Result<Earlier> {
+    let shown = folder.display();
+    let store = if dry_run || !folder.is_dir() { None } else { Some(Store::lock(folder)?) };
+    let manifest = Manifest::read(folder)?;
+
+    // Meanings are compared, so comments and spelling may change.
+    let stored = Config::parse(manifest.config.clone(), manifest.quick);
+    let changed =
+        config.differences(&stored.with_context(|| format!("the config stored in {shown}"))?)?;
+    ensure!(
+        changed.is_empty(),
+        "the config has changed since {shown} was started (`--set` and `--quick` count), in: {}; {REMEDY}",
+        changed.join(", ")
+    );
+    let identity = |machine: &Machine| {
+        let cpus: usize = machine.numa_nodes.values().map(Vec::len).sum();
+        format!("{} (Linux {}, {cpus} CPUs of {})", machine.host, machine.kernel, machine.cpu)
+    };
+    let (then, now) = (identity(&manifest.machine), identity(&host.machine));
+    ensure!(then == now, "{shown} was measured on {then}, and this is {now}; {REMEDY}");
+
+    let (runs, problems) = match &store {
+        Some(store) => {
+            let problems = Leftovers::open(folder)?.clean(config);
+            (store.resume()?, problems)
+        }
+        None => (read_rows::<Run>(&folder.join(RUNS_FILE))?, Vec::new()),
+    };
+    for run in &runs {
+        let planned = order.get((run.run as usize).wrapping_sub(1));
+        ensure!(
+            planned.is_some_and(|planned| {
+                config.targets[planned.target].name == run.target
+                    && run.numjobs == Some(config.loads[planned.load].numjobs)
+                    && run.repetition == planned.repetition
+            }),
+            "run {} in {shown}/{RUNS_FILE} is not one of this config's; restore that file",
+            run.run
+        );
+    }
+    Ok(Earlier { manifest, runs, store, problems })
+}
+
+impl Earlier {
+    /// Adds to today's manifest what the finished runs rest on.
+    pub(super) fn carry_over(&self, today: &mut Manifest, config: &Config) -> Result<()> {
+        for then in &self.manifest.targets {
+            if !self.runs.iter().any(|run| run.target == then.name) {
+                continue;
+            }
+            match today.targets.iter().find(|now| now.name == then.name) {
+                Some(now) => ensure!(
+                    now == then,
+                    "the target {} was {}, and is now {}; {REMEDY}",
+                    then.name,
+                    then.description,
+                    now.description
+                ),
+                None => today.targets.push(then.clone()),
+            }
+        }
+        today
+            .targets
+            .sort_by_key(|info| config.targets.iter().position(|target| target.name == info.name));
+        today.started.clone_from(&self.manifest.started);
+        today.config.clone_from(&self.manifest.config);
+        today.energy_domain =
+            today.energy_domain.take().or_else(|| self.manifest.energy_domain.clone());
+        today.baselines.clone_from(&self.manifest.baselines);
+        today
+            .baselines
+            .retain(|baseline| self.runs.iter().any(|run| run.run == baseline.first_run));
+        if self.manifest.finished.is_some() {
+            today.finished.clone_from(&self.manifest.finished);
+        }
+        // A target that is gone today costs only the runs that it has not done.
+        for skipped in today.skipped.iter_mut().filter(|s| s.kind == SkippedKind::Target) {
+            let done = self.runs.iter().filter(|run| run.target == skipped.name).count();
+            skipped.runs = skipped.runs.saturating_sub(done as u32);
+        }
+        today.skipped.retain(|s| s.runs > 0 || s.kind == SkippedKind::Collector);
+        Ok(())
+    }
+}

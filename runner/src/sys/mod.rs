@@ -1,0 +1,10 @@
+//! The runner's only `unsafe`: mappings and raw system calls behind safe types.
+#![allow(unsafe_code)]
+
+#[cfg(test)]
+pub(crate) mod allocations;
+mod mapping;
+mod numa;
+
+pub(crate) use mapping::{Mapping, SharedWords};
+pub(crate) use numa::bind_memory;

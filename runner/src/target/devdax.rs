@@ -1,0 +1,60 @@
+//! Device DAX, cut into one slice for each job.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use nix::unistd::{AccessFlags, eaccess};
+
+use super::raw::{Expendable, Found};
+use super::{Facts, Leftovers, Provided, Target};
+use crate::host::{DeviceKind, Host};
+use crate::load::Load;
+use crate::placement::Home;
+use crate::worker::Data;
+
+pub(super) struct Devdax {
+    raw: Expendable,
+    node: Option<u32>,
+}
+
+impl Devdax {
+    pub(super) fn open(
+        path: &Path,
+        node: Option<u32>,
+        host: &Host,
+        expendable: &[PathBuf],
+    ) -> Result<Self> {
+        let found = Found::new(path, DeviceKind::Char, host)?;
+        ensure!(
+            eaccess(path, AccessFlags::R_OK | AccessFlags::W_OK).is_ok(),
+            "no permission to write to {}; run as root",
+            path.display()
+        );
+        Ok(Self { raw: found.permit(expendable)?, node })
+    }
+
+    /// The device maps only whole units of its alignment.
+    fn stride(&self, load: &Load) -> u64 {
+        load.job_bytes().next_multiple_of(self.raw.device().devdax_alignment().unwrap_or(1))
+    }
+}
+
+impl Target for Devdax {
+    fn facts(&self) -> Facts {
+        let device = self.raw.device();
+        Facts {
+            description: format!("device DAX {}", self.raw.path().display()),
+            home: Home::Device(self.node.or_else(|| device.numa_node())),
+            emulated: device.is_emulated_pm(),
+        }
+    }
+
+    fn admits(&self, load: &Load) -> Result<()> {
+        self.raw.ensure_holds(self.stride(load) * u64::from(load.numjobs))
+    }
+
+    fn provide(&self, load: &Load, _: &mut Leftovers) -> Result<Provided> {
+        self.raw.claim()?;
+        Ok(Data::Devdax { path: self.raw.path().into(), stride: self.stride(load) }.into())
+    }
+}

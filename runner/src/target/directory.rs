@@ -1,0 +1,119 @@
+//! A folder on a file system that is already mounted.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::statfs::{FsType, TMPFS_MAGIC, statfs};
+use nix::unistd::{AccessFlags, eaccess};
+use pmbench_schema::units::format_size_roughly;
+
+use super::{Facts, FileSystem, Leftovers, Provided, Target, ensure_memory};
+use crate::host::mounts::{self, Mount};
+use crate::host::{Device, DeviceKind, Host};
+use crate::load::Load;
+use crate::placement::Home;
+use crate::worker::Data;
+
+const RAMFS_MAGIC: FsType = FsType(0x8584_58f6);
+
+pub(super) struct Directory {
+    path: PathBuf,
+    /// A chroot may hide the mount.
+    mount: Option<Mount>,
+    facts: Facts,
+}
+
+impl Directory {
+    pub(super) fn open(given: &Path, node: Option<u32>, host: &Host) -> Result<Self> {
+        let remedy = |action| format!("{action}, or name another `directory`");
+        let path = fs::canonicalize(given).map_err(|error| {
+            anyhow::anyhow!("{}: {error}; {}", given.display(), remedy("create it"))
+        })?;
+        let shown = path.display();
+        ensure!(
+            path.is_dir(),
+            "{shown} is not a directory; name one, or use `device` for a device"
+        );
+        if let Err(error) = eaccess(&path, AccessFlags::W_OK | AccessFlags::X_OK) {
+            anyhow::bail!(
+                "cannot write to {shown}: {}; {}",
+                error.desc(),
+                remedy("change its rights")
+            );
+        }
+
+        let mount = mounts::holding(&path).ok();
+        let device = mount.as_ref().and_then(|mount| {
+            let numbered = Device::numbered(&host.sysfs, DeviceKind::Block, &mount.device_number);
+            numbered.or_else(|| Device::at(&host.sysfs, &mount.source))
+        });
+        let home = if is_in_memory(&path)? {
+            Home::Memory(node)
+        } else {
+            Home::Device(node.or_else(|| device.as_ref()?.numa_node()))
+        };
+        let fs = mount.as_ref().map_or("an unknown file system".into(), fs_label);
+        let facts = Facts {
+            description: format!("{fs} at {shown}"),
+            home,
+            emulated: device.is_some_and(|device| device.is_emulated_pm()),
+        };
+        Ok(Self { path, mount, facts })
+    }
+}
+
+impl Target for Directory {
+    fn facts(&self) -> Facts {
+        self.facts.clone()
+    }
+
+    fn provide(&self, load: &Load, leftovers: &mut Leftovers) -> Result<Provided> {
+        ensure!(
+            mounts::holding(&self.path).ok().as_ref().map(fs_label)
+                == self.mount.as_ref().map(fs_label),
+            "{} is no longer on the file system that the sweep began with; mount that again",
+            self.path.display()
+        );
+        provide_folder(&self.path, self.mount.as_ref(), load, leftovers)
+    }
+}
+
+/// Makes a folder for the jobs' files under `parent`, if they will fit.
+pub(super) fn provide_folder(
+    parent: &Path,
+    mount: Option<&Mount>,
+    load: &Load,
+    leftovers: &mut Leftovers,
+) -> Result<Provided> {
+    let in_memory = is_in_memory(parent)?;
+    let space = statfs(parent)?;
+    let free = space.blocks_available().saturating_mul(space.block_size() as u64);
+    // Finding out by writing would fill the disk under other programs too.
+    ensure!(
+        space.blocks() == 0 || load.total_bytes() <= free,
+        "No space left on device: the jobs need {} in {}, which has {} free; \
+         free some space, or lower `size` or `numjobs`",
+        format_size_roughly(load.total_bytes()),
+        parent.display(),
+        format_size_roughly(free)
+    );
+    if in_memory {
+        ensure_memory(load.total_bytes() + load.buffer_bytes())?;
+    }
+    let dax = mount.is_some_and(|mount| mount.dax || FileSystem::is_pm_only(&mount.fs_type));
+    Ok(Provided {
+        data: Data::Files { folder: leftovers.data_folder(parent)?, in_memory },
+        fs: mount.map(fs_label),
+        page_cache: !in_memory && !dax,
+    })
+}
+
+fn is_in_memory(path: &Path) -> Result<bool> {
+    let fs = statfs(path).with_context(|| format!("cannot examine {}", path.display()))?;
+    Ok([TMPFS_MAGIC, RAMFS_MAGIC].contains(&fs.filesystem_type()))
+}
+
+fn fs_label(mount: &Mount) -> String {
+    FileSystem::label(&mount.fs_type, mount.dax)
+}

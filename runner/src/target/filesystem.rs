@@ -1,0 +1,97 @@
+//! The file systems that pmbench can set up by itself.
+
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+
+use super::command;
+
+pub(crate) struct FileSystem {
+    /// As in the mount table. PMFS, WineFS and OdinFS share one magic number,
+    /// so only this tells them apart.
+    pub(crate) mount_type: &'static str,
+    /// `None` for the PM file systems, which format when mounted with `init`.
+    pub(crate) mkfs: Option<Mkfs>,
+}
+
+pub(crate) struct Mkfs {
+    pub(super) program: &'static str,
+    package: &'static str,
+    pub(super) arguments: &'static [&'static str],
+    pub(super) dax_arguments: &'static [&'static str],
+}
+
+impl FileSystem {
+    pub(crate) const ALL: [Self; 6] = [
+        Self {
+            mount_type: "ext4",
+            mkfs: Some(Mkfs {
+                program: "mkfs.ext4",
+                package: "e2fsprogs",
+                // Lazy initialization would go on in the background of the window.
+                arguments: &[
+                    "-q",
+                    "-F",
+                    "-b",
+                    "4096",
+                    "-E",
+                    "lazy_itable_init=0,lazy_journal_init=0",
+                ],
+                dax_arguments: &[],
+            }),
+        },
+        Self {
+            mount_type: "xfs",
+            mkfs: Some(Mkfs {
+                program: "mkfs.xfs",
+                package: "xfsprogs",
+                arguments: &["-q", "-f"],
+                // Older kernels refuse DAX together with reflinks.
+                dax_arguments: &["-m", "reflink=0"],
+            }),
+        },
+        Self { mount_type: "NOVA", mkfs: None },
+        Self { mount_type: "pmfs", mkfs: None },
+        Self { mount_type: "winefs", mkfs: None },
+        Self { mount_type: "odinfs", mkfs: None },
+    ];
+
+    pub(crate) fn named(name: &str) -> Option<&'static Self> {
+        Self::ALL.iter().find(|fs| fs.mount_type.eq_ignore_ascii_case(name))
+    }
+
+    pub(crate) fn is_pm_only(name: &str) -> bool {
+        Self::named(name).is_some_and(|fs| fs.mkfs.is_none())
+    }
+
+    /// The name in results.
+    pub(super) fn label(mount_type: &str, dax: bool) -> String {
+        if dax && !Self::is_pm_only(mount_type) {
+            format!("{mount_type}-dax")
+        } else {
+            mount_type.into()
+        }
+    }
+
+    /// Fails unless the kernel and the tools for this file system are there.
+    pub(crate) fn ensure_available(&self) -> Result<()> {
+        let name = self.mount_type;
+        let listed = std::fs::read_to_string("/proc/filesystems").unwrap_or_default();
+        let loads_on_mount = || {
+            command::find("modprobe").is_some_and(|modprobe| {
+                let dry_run =
+                    Command::new(modprobe).args(["-n", "-q", &format!("fs-{name}")]).output();
+                dry_run.is_ok_and(|output| output.status.success())
+            })
+        };
+        ensure!(
+            listed.split_whitespace().any(|word| word == name) || loads_on_mount(),
+            "this kernel has no {name}; boot one that has it and run `modprobe {}`",
+            name.to_lowercase()
+        );
+        if let Some(Mkfs { program, package, .. }) = &self.mkfs {
+            ensure!(command::find(program).is_some(), "{program} is missing; install {package}");
+        }
+        Ok(())
+    }
+}

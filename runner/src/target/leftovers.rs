@@ -1,0 +1,176 @@
+//! What a run leaves on the machine, written down before it exists, so that one
+//! routine cleans up after success, failure, Ctrl-C and SIGKILL alike.
+
+use std::fs::{self, DirBuilder, File};
+use std::hash::{BuildHasher, RandomState};
+use std::io::ErrorKind;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::{command, template};
+use crate::config::{Backing, Config};
+use crate::host::{entries, file_name, mounts};
+use crate::store::replace_file;
+use crate::worker::JOB_FILE_PREFIX;
+
+const FILE: &str = "leftovers.json";
+const FOLDER_PREFIX: &str = "pmbench-";
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Leftover {
+    folder: PathBuf,
+    /// `None` for a folder of the jobs' files.
+    mount: Option<Mounted>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Mounted {
+    target: String,
+    /// Whether there is something for the user's `unmount` command to take
+    /// down. After a failed `zpool create tank`, `zpool destroy tank` would
+    /// hit a pool that is not ours.
+    built: bool,
+}
+
+pub(crate) struct Leftovers {
+    path: PathBuf,
+    list: Vec<Leftover>,
+}
+
+impl Leftovers {
+    /// Takes over what an earlier, killed start left in this result folder.
+    pub(crate) fn open(results: &Path) -> Result<Self> {
+        let path = results.join(FILE);
+        let list: Vec<Leftover> =
+            match fs::read(&path) {
+                Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+                read => read.and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)).with_context(
+                    || format!("cannot read {} (clean up by hand and delete it)", path.display()),
+                )?,
+            };
+        for Leftover { folder, .. } in &list {
+            let token = file_name(folder).strip_prefix(FOLDER_PREFIX).unwrap_or_default();
+            ensure!(
+                token.len() == 16 && u64::from_str_radix(token, 16).is_ok() && !folder.is_symlink(),
+                "{} lists {}, which pmbench did not make; delete that entry",
+                path.display(),
+                folder.display()
+            );
+        }
+        Ok(Self { path, list })
+    }
+
+    pub(super) fn data_folder(&mut self, parent: &Path) -> Result<PathBuf> {
+        self.create(parent, None)
+    }
+
+    pub(super) fn mountpoint(&mut self, target: &str) -> Result<PathBuf> {
+        let parent = fs::canonicalize(std::env::temp_dir())
+            .context("cannot use TMPDIR for a mount point")?;
+        self.create(&parent, Some(Mounted { target: target.into(), built: false }))
+    }
+
+    /// Notes that the commands for the latest mount point have built something.
+    pub(super) fn stack_is_built(&mut self) -> Result<()> {
+        if let Some(mounted) = self.list.last_mut().and_then(|last| last.mount.as_mut()) {
+            mounted.built = true;
+        }
+        self.save()
+    }
+
+    fn create(&mut self, parent: &Path, mount: Option<Mounted>) -> Result<PathBuf> {
+        let folder = parent.join(format!("{FOLDER_PREFIX}{:016x}", RandomState::new().hash_one(0)));
+        self.list.push(Leftover { folder: folder.clone(), mount });
+        self.save()?;
+        let created = DirBuilder::new().mode(0o700).create(&folder);
+        created.with_context(|| format!("cannot create {}", folder.display()))?;
+        Ok(folder)
+    }
+
+    fn save(&self) -> Result<()> {
+        if self.list.is_empty() {
+            let _ = fs::remove_file(&self.path);
+            return Ok(());
+        }
+        replace_file(&self.path, &serde_json::to_vec_pretty(&self.list)?)
+    }
+
+    /// Undoes everything, newest first, and returns what went wrong. What could
+    /// not be undone stays on the list for the next call.
+    pub(crate) fn clean(&mut self, config: &Config) -> Vec<String> {
+        let mut problems = Vec::new();
+        for leftover in self.list.iter_mut().rev() {
+            let result = match &mut leftover.mount {
+                Some(mounted) => unmount(&leftover.folder, mounted, config),
+                None => remove_files(&leftover.folder),
+            };
+            problems.extend(result.err().map(|error| (leftover.folder.clone(), error)));
+        }
+        // Files on a broken file system go away with its mount.
+        let is_gone = |folder: &Path| {
+            fs::symlink_metadata(folder).is_err_and(|e| e.kind() == ErrorKind::NotFound)
+        };
+        let is_mountpoint =
+            |folder: &Path| self.list.iter().any(|l| l.folder == folder && l.mount.is_some());
+        problems.retain(|(folder, _)| is_mountpoint(folder) || !is_gone(folder));
+        self.list.retain(|leftover| !is_gone(&leftover.folder));
+
+        let describe = |(folder, error): (PathBuf, _)| {
+            format!("cannot clean up {}: {error:#}", folder.display())
+        };
+        let unsaved = self.save().err().map(|error| format!("{error:#}"));
+        problems.into_iter().map(describe).chain(unsaved).collect()
+    }
+}
+
+/// Deletes the jobs' files by name, and the folder only if that empties it.
+fn remove_files(folder: &Path) -> Result<()> {
+    for path in entries(folder) {
+        if file_name(&path)
+            .strip_prefix(JOB_FILE_PREFIX)
+            .is_some_and(|job| job.parse::<u32>().is_ok())
+        {
+            fs::remove_file(&path)?;
+        }
+    }
+    fs::remove_dir(folder).context("look at what it holds, and remove it yourself")?;
+    // Commits the deletion now instead of in the next run's window.
+    if let Some(Ok(parent)) = folder.parent().map(File::open) {
+        let _ = parent.sync_all();
+    }
+    Ok(())
+}
+
+fn unmount(point: &Path, mounted: &mut Mounted, config: &Config) -> Result<()> {
+    let settings = config.targets.iter().find_map(|target| match &target.backing {
+        Backing::Device(settings) if target.name == mounted.target => Some(settings),
+        _ => None,
+    });
+    let mut own = Ok(());
+    if let Some((settings, script)) = settings.and_then(|s| Some((s, s.unmount.as_ref()?)))
+        && (std::mem::take(&mut mounted.built) || mounts::on(point)?.is_some())
+    {
+        let devices = [std::slice::from_ref(&settings.path), &settings.extra_devices].concat();
+        let script = template::expand(script, point, &devices)?;
+        own = command::clean_up("the `unmount` command", &mut command::shell(&script));
+    }
+    // The jobs of a killed sweep may take a moment to let go.
+    for tries_left in (0..25).rev() {
+        if mounts::on(point)?.is_none() {
+            break;
+        }
+        match command::clean_up("umount", command::program("umount").arg(point)) {
+            Err(error) if tries_left == 0 => return Err(error),
+            Err(_) => std::thread::sleep(Duration::from_millis(200)),
+            Ok(()) => {}
+        }
+    }
+    match fs::remove_dir(point) {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+        _ => own,
+    }
+}

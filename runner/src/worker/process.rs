@@ -1,0 +1,106 @@
+//! The worker's `main`: starts the jobs together and reports for them all.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::thread;
+
+use anyhow::{Context, Error, Result, anyhow, ensure};
+use nix::errno::Errno;
+use nix::sys::prctl;
+use nix::sys::signal::Signal;
+
+use super::board::{Board, Phase};
+use super::job::{Job, Outcome};
+use super::{Latency, Report, Spec};
+
+/// The hidden command under which the binary must call [`worker_main`].
+pub const WORKER_COMMAND: &str = "__worker";
+
+/// Runs the jobs of one run. `spec` is the argument after [`WORKER_COMMAND`].
+pub fn worker_main(spec: &str) -> ! {
+    std::panic::set_hook(Box::new(|panic| finish(Err(format!("internal error: {panic}")))));
+    finish(run(spec).map_err(|error| format!("{error:#}")))
+}
+
+/// The first caller's result is the process's: it keeps the lock until the exit.
+fn finish(result: Result<Report, String>) -> ! {
+    let mut stdout = io::stdout().lock();
+    let sent = serde_json::to_writer(&mut stdout, &result).is_ok() && stdout.flush().is_ok();
+    std::process::exit(if sent && result.is_ok() { 0 } else { 1 })
+}
+
+fn run(spec: &str) -> Result<Report> {
+    let spec: Spec = serde_json::from_str(spec).context("this command is for pmbench's own use")?;
+    prctl::set_pdeathsig(Signal::SIGKILL)?;
+    ensure!(std::os::unix::process::parent_id() == spec.parent, "the sweep has ended");
+    let _ = prctl::set_name(c"pmbench-jobs");
+    // If memory runs out, this process should be the one to go.
+    let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
+    crate::interrupt::survive_file_size_limit()?;
+    let board = Board::open(&File::from(io::stdin().as_fd().try_clone_to_owned()?))?;
+
+    let jobs = spec.load.numjobs;
+    let (prepared, awake) = (Barrier::new(jobs as usize), AtomicU32::new(0));
+    let start_together = || {
+        // Sleep while others still write their data, then spin through the wake-ups.
+        prepared.wait();
+        if awake.fetch_add(1, SeqCst) + 1 == jobs {
+            board.set(Phase::Ramp);
+        }
+        while board.is(Phase::Preparing) {
+            thread::yield_now();
+        }
+    };
+
+    let outcomes: Vec<Outcome> = thread::scope(|scope| {
+        let spawn = |number| {
+            let job = Job { spec: &spec, number, board: &board, start_together: &start_together };
+            let fail = move |error| finish(Err(explain(number, &error, job.spec)));
+            let body = move || job.run().unwrap_or_else(fail);
+            let spawned = thread::Builder::new().spawn_scoped(scope, body);
+            spawned.unwrap_or_else(|error| {
+                finish(Err(format!("cannot start job {number}: {error}; lower `numjobs`")))
+            })
+        };
+        let threads: Vec<_> = (0..jobs).map(spawn).collect();
+        threads.into_iter().map(|thread| thread.join()).collect::<Result<_, _>>()
+    })
+    .map_err(|_| anyhow!("a job died; see the kernel log"))?;
+    summarize(&outcomes)
+}
+
+fn summarize(outcomes: &[Outcome]) -> Result<Report> {
+    let (first, others) = outcomes.split_first().context("no jobs")?;
+    let mut all = first.latency_ns.clone();
+    for other in others {
+        all.add(&other.latency_ns)?;
+    }
+    let latency = (!all.is_empty()).then(|| Latency {
+        mean_ns: all.mean(),
+        p50_ns: all.value_at_quantile(0.5),
+        p90_ns: all.value_at_quantile(0.9),
+        p99_ns: all.value_at_quantile(0.99),
+        p999_ns: all.value_at_quantile(0.999),
+        max_ns: all.max(),
+    });
+    let fewest_operations = outcomes.iter().map(|job| job.latency_ns.len()).min().unwrap_or(0);
+    Ok(Report { latency, fewest_operations, mapping: first.mapping })
+}
+
+fn explain(job: u32, error: &Error, spec: &Spec) -> String {
+    let errno = error.downcast_ref().and_then(io::Error::raw_os_error).map(Errno::from_raw);
+    let remedy = match errno {
+        Some(Errno::ENOSPC | Errno::EDQUOT) => "; free some space, or lower `size` or `numjobs`",
+        Some(Errno::EFBIG) => "; lower `size`, or raise `ulimit -f`",
+        Some(Errno::ENOMEM) => "; lower `size`, `bs` or `numjobs`",
+        Some(Errno::EINVAL) if spec.load.direct => {
+            "; `direct` needs a file system with O_DIRECT and a `bs` of whole sectors"
+        }
+        Some(Errno::EIO | Errno::EROFS) => "; check the device and the kernel log (`dmesg`)",
+        _ => "",
+    };
+    format!("job {job}: {error:#}{remedy}")
+}

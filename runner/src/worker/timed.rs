@@ -1,0 +1,208 @@
+//! The timed loop.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use hdrhistogram::Histogram;
+
+use super::board::{Board, Phase};
+use crate::engine::{Buffers, Engine, Pattern};
+use crate::load::Load;
+use crate::random::Random;
+
+const MAX_LATENCY_NS: u64 = 3600 * 1_000_000_000;
+
+/// Everything that the loop needs, allocated beforehand.
+pub(super) struct Timed {
+    load: Load,
+    pattern: Pattern,
+    buffers: Buffers,
+    latency_ns: Histogram<u64>,
+}
+
+impl Timed {
+    pub(super) fn new(load: &Load, mut random: Random) -> Result<Self> {
+        let buffers =
+            Buffers::new(load.bs as usize, &mut random).context("cannot allocate buffers")?;
+        let mut latency_ns = Histogram::new_with_max(MAX_LATENCY_NS, 3)?;
+        // Faults its pages in.
+        latency_ns.reset();
+        Ok(Self { load: *load, pattern: Pattern::new(load, random), buffers, latency_ns })
+    }
+
+    /// Runs until the board says stop, and gives the latencies of the window.
+    ///
+    /// The clock is read once per operation: one's end is the next one's start.
+    pub(super) fn run(
+        mut self,
+        engine: &mut impl Engine,
+        board: &Board,
+        job: u32,
+    ) -> Result<Histogram<u64>> {
+        let bs = self.load.bs;
+        let [bytes_read, bytes_written] = board.counters(job);
+        let (mut reads, mut writes) = (0, 0);
+        let (mut fsync, mut fdatasync) =
+            (Every::new(self.load.fsync), Every::new(self.load.fdatasync));
+        let mut start = Instant::now();
+        while !board.is(Phase::Stop) {
+            let operation = self.pattern.next();
+            let offset = operation.block * bs;
+            if operation.is_read {
+                let result = engine.read(offset, self.buffers.destination());
+                result.with_context(|| format!("a read at offset {offset} failed"))?;
+                reads += 1;
+                bytes_read.store(reads * bs, Relaxed);
+            } else {
+                let result = engine.write(offset, self.buffers.next_source());
+                result.with_context(|| format!("a write at offset {offset} failed"))?;
+                if fsync.is_due() {
+                    engine.flush(false).context("fsync failed")?;
+                }
+                if fdatasync.is_due() {
+                    engine.flush(true).context("fdatasync failed")?;
+                }
+                writes += 1;
+                bytes_written.store(writes * bs, Relaxed);
+            }
+            let end = Instant::now();
+            if board.is(Phase::Window) {
+                self.latency_ns.saturating_record((end - start).as_nanos() as u64);
+            }
+            start = end;
+            if operation.ends_pass {
+                engine.end_pass().context("cannot drop the page cache")?;
+                start = Instant::now();
+            }
+        }
+        Ok(self.latency_ns)
+    }
+}
+
+/// Due on every `period`th call, or never if that is 0.
+struct Every {
+    period: u64,
+    calls: u64,
+}
+
+impl Every {
+    fn new(period: u32) -> Self {
+        Self { period: period.into(), calls: 0 }
+    }
+
+    #[inline]
+    fn is_due(&mut self) -> bool {
+        self.calls += 1;
+        let due = self.calls == self.period;
+        if due {
+            self.calls = 0;
+        }
+        due
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use pmbench_mitigation::{Copier, Isa, Store};
+
+    use super::*;
+    use crate::config::DEFAULT_LOAD;
+    use crate::engine::{Mapped, MappingKind, Null, Syscall};
+    use crate::load::Rw;
+    use crate::sys::{Mapping, allocations};
+
+    const BS: usize = 1000;
+    const BLOCKS: usize = 50;
+    const LOAD: Load = Load {
+        rw: Rw::RandMixed,
+        bs: BS as u64,
+        size: (BS * BLOCKS) as u64,
+        fsync: 7,
+        ..DEFAULT_LOAD
+    };
+
+    /// Checks an engine against a plain copy of the data, and plays the sweep:
+    /// one pass of ramp, then nine of window.
+    struct Checked<'a, E> {
+        engine: E,
+        board: &'a Board,
+        expected: Option<Vec<u8>>,
+        passes: u32,
+        flushes: u64,
+    }
+
+    impl<E: Engine> Engine for Checked<'_, E> {
+        fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+            self.engine.read(offset, buffer)?;
+            assert!(
+                self.expected.as_ref().is_none_or(|data| data[offset as usize..][..BS] == *buffer)
+            );
+            Ok(())
+        }
+
+        fn write(&mut self, offset: u64, buffer: &[u8]) -> io::Result<()> {
+            if let Some(data) = &mut self.expected {
+                assert!(data.chunks(BS).all(|block| block != buffer), "a block was written twice");
+                data[offset as usize..][..BS].copy_from_slice(buffer);
+            }
+            self.engine.write(offset, buffer)
+        }
+
+        fn flush(&mut self, data_only: bool) -> io::Result<()> {
+            self.flushes += 1;
+            self.engine.flush(data_only)
+        }
+
+        fn end_pass(&mut self) -> io::Result<()> {
+            self.passes += 1;
+            self.board.set(if self.passes < 10 { Phase::Window } else { Phase::Stop });
+            self.engine.end_pass()
+        }
+    }
+
+    fn check(engine: impl Engine, holds_data: bool) {
+        let (board, _) = Board::create(2).unwrap();
+        let timed = Timed::new(&LOAD, Random::new(1, 1)).unwrap();
+        let expected = holds_data.then(|| vec![0; BS * BLOCKS]);
+        let mut checked = Checked { engine, board: &board, expected, passes: 0, flushes: 0 };
+
+        let before = allocations::count();
+        let latency_ns = timed.run(&mut checked, &board, 1).unwrap();
+        assert_eq!(allocations::count(), before, "the timed loop allocated");
+
+        let [read, written] = board.counters(1).map(|bytes| bytes.load(Relaxed));
+        assert!(read > 0 && written > 0);
+        assert_eq!(read + written, 10 * LOAD.size);
+        assert_eq!(checked.flushes, written / LOAD.bs / 7);
+        assert_eq!(latency_ns.len(), 9 * BLOCKS as u64);
+        assert_eq!(board.counters(0).map(|bytes| bytes.load(Relaxed)), [0, 0]);
+    }
+
+    #[test]
+    fn system_call_engines_read_what_they_wrote() {
+        for positional in [false, true] {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            file.as_file().set_len(LOAD.size).unwrap();
+            check(Syscall::open(file.path(), &LOAD, positional).unwrap(), true);
+        }
+    }
+
+    #[test]
+    fn mapped_engines_read_what_they_wrote() {
+        for &store in Store::ALL.iter().filter(|store| store.is_supported()) {
+            let file = tempfile::tempfile().unwrap();
+            file.set_len(LOAD.size).unwrap();
+            let mapping = Mapping::shared(&file, 0, BS * BLOCKS).unwrap();
+            let copier = Copier::new(store, Isa::best()).unwrap();
+            check(Mapped::new(mapping, MappingKind::Shared, copier, &LOAD).unwrap(), true);
+        }
+    }
+
+    #[test]
+    fn the_null_engine_is_counted_like_any_other() {
+        check(Null, false);
+    }
+}
