@@ -1,0 +1,153 @@
+//! The settings of a run that a sweep can vary.
+
+use std::fmt;
+use std::time::Duration;
+
+use pmbench_schema::Run;
+use pmbench_schema::units::{format_duration, format_size};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Parameter {
+    Rw,
+    Rwmixread,
+    Bs,
+    Size,
+    Sync,
+    Direct,
+    Fsync,
+    Fdatasync,
+    Invalidate,
+    Runtime,
+    RampTime,
+    Numa,
+    Numjobs,
+}
+
+/// Ordered as readers expect: numbers by size, words by the alphabet.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Value {
+    /// The parameter does not apply to the run.
+    Absent,
+    Flag(bool),
+    Word(String),
+    Count(u64),
+    Bytes(u64),
+    Time(Duration),
+}
+
+impl Parameter {
+    /// In the order of the variants, so that `as usize` indexes it.
+    pub(crate) const ALL: [Self; 13] = [
+        Self::Rw,
+        Self::Rwmixread,
+        Self::Bs,
+        Self::Size,
+        Self::Sync,
+        Self::Direct,
+        Self::Fsync,
+        Self::Fdatasync,
+        Self::Invalidate,
+        Self::Runtime,
+        Self::RampTime,
+        Self::Numa,
+        Self::Numjobs,
+    ];
+
+    pub(crate) fn of(self, run: &Run) -> Value {
+        let count = |count: Option<u32>| count.map(|count| Value::Count(count.into()));
+        let word = |word: &str| (!word.is_empty()).then(|| Value::Word(word.into()));
+        let time =
+            |seconds: Option<f64>| Duration::try_from_secs_f64(seconds?).ok().map(Value::Time);
+        match self {
+            Self::Rw => word(&run.rw),
+            Self::Rwmixread => count(run.rwmixread),
+            Self::Bs => run.bs_bytes.map(Value::Bytes),
+            Self::Size => run.size_bytes.map(Value::Bytes),
+            Self::Sync => word(&run.sync),
+            Self::Direct => run.direct.map(Value::Flag),
+            Self::Fsync => count(run.fsync),
+            Self::Fdatasync => count(run.fdatasync),
+            Self::Invalidate => run.invalidate.map(Value::Flag),
+            Self::Runtime => time(run.runtime_s),
+            Self::RampTime => time(run.ramp_time_s),
+            Self::Numa => count(run.numa.parse().ok()).or_else(|| word(&run.numa)),
+            Self::Numjobs => count(run.numjobs),
+        }
+        .unwrap_or(Value::Absent)
+    }
+
+    /// As in the config.
+    pub(crate) fn key(self) -> &'static str {
+        self.words().0
+    }
+
+    /// As in `runs.csv`.
+    pub(crate) fn column(self) -> &'static str {
+        self.words().1
+    }
+
+    /// For an axis.
+    pub(crate) fn label(self) -> &'static str {
+        self.words().2
+    }
+
+    fn words(self) -> (&'static str, &'static str, &'static str) {
+        match self {
+            Self::Rw => ("rw", "rw", "Access pattern"),
+            Self::Rwmixread => ("rwmixread", "rwmixread", "Reads (%)"),
+            Self::Bs => ("bs", "bs_bytes", "Block size"),
+            Self::Size => ("size", "size_bytes", "Data per job"),
+            Self::Sync => ("sync", "sync", "Synchronous writes"),
+            Self::Direct => ("direct", "direct", "Direct I/O"),
+            Self::Fsync => ("fsync", "fsync", "Writes per fsync (0: never)"),
+            Self::Fdatasync => ("fdatasync", "fdatasync", "Writes per fdatasync (0: never)"),
+            Self::Invalidate => ("invalidate", "invalidate", "Page cache dropped"),
+            Self::Runtime => ("runtime", "runtime_s", "Run time"),
+            Self::RampTime => ("ramp_time", "ramp_time_s", "Ramp time"),
+            Self::Numa => ("numa", "numa", "NUMA placement"),
+            Self::Numjobs => ("numjobs", "numjobs", "Jobs"),
+        }
+    }
+
+    /// Whether a title can leave `value` out, since it asks for nothing.
+    pub(crate) fn goes_without_saying(self, value: &Value) -> bool {
+        match (self, value) {
+            (_, Value::Absent) | (Self::RampTime, _) => true,
+            (Self::Sync | Self::Numa, Value::Word(word)) => word == "none" || word == "any",
+            (Self::Direct, Value::Flag(flag)) => !flag,
+            (Self::Invalidate, Value::Flag(flag)) => *flag,
+            (Self::Fsync | Self::Fdatasync, Value::Count(count)) => *count == 0,
+            _ => false,
+        }
+    }
+}
+
+impl Value {
+    pub(crate) fn number(&self) -> Option<f64> {
+        match self {
+            Self::Count(number) | Self::Bytes(number) => Some(*number as f64),
+            Self::Time(time) => Some(time.as_secs_f64()),
+            Self::Absent | Self::Flag(_) | Self::Word(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Absent => f.write_str("-"),
+            Self::Flag(flag) => flag.fmt(f),
+            Self::Word(word) => f.write_str(word),
+            Self::Count(count) => count.fmt(f),
+            Self::Bytes(bytes) => f.write_str(&format_size(*bytes)),
+            Self::Time(time) => f.write_str(&format_duration(*time)),
+        }
+    }
+}
+
+/// `rw=randwrite, bs=16 KiB`.
+pub(crate) fn describe<'a>(settings: impl IntoIterator<Item = (Parameter, &'a Value)>) -> String {
+    let present = settings.into_iter().filter(|(_, value)| **value != Value::Absent);
+    let pairs = present.map(|(parameter, value)| format!("{}={value}", parameter.key()));
+    pairs.collect::<Vec<_>>().join(", ")
+}

@@ -1,0 +1,4 @@
+//! The summary as a table, a file for each format.
+
+pub(crate) mod csv;
+pub(crate) mod terminal;
