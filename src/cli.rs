@@ -1,0 +1,82 @@
+//! The commands and their options.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser};
+
+use crate::init::BuiltIn;
+
+const TASKS: &str = "\
+First steps:
+  pmbench doctor             see what this machine can measure
+  pmbench init               write quick.toml
+  pmbench sweep quick.toml   measure for under a minute; it needs no root
+
+Exit status: 0 done and nothing wrong; 1 a run failed; 2 bad usage, bad input,
+or nothing could run; 128+N stopped by signal N.";
+
+const SWEEP_EXAMPLES: &str = "\
+Examples:
+  pmbench sweep quick.toml --set workload.bs=4k,64k --set target.tmpfs.engine=nt
+  pmbench sweep nova.toml --dry-run
+  pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova";
+
+/// Measures what a persistent-memory storage stack costs in CPU time and energy
+#[derive(Parser)]
+#[command(name = "pmbench", version, after_help = TASKS, max_term_width = 100)]
+pub(crate) enum Command {
+    /// Write a commented config to NAME.toml
+    Init {
+        /// Which of the built-in configs
+        #[arg(value_enum, default_value = "quick")]
+        name: BuiltIn,
+    },
+    /// Say what this machine can measure, and how to get the rest
+    Doctor {
+        /// Also check this config against the machine
+        config: Option<PathBuf>,
+    },
+    /// Run the matrix of a config, print the summary, and write results and figures
+    #[command(after_help = SWEEP_EXAMPLES)]
+    Sweep(SweepArguments),
+    #[command(name = pmbench_runner::WORKER_COMMAND, hide = true)]
+    Worker { spec: String },
+}
+
+#[derive(Args)]
+pub(crate) struct SweepArguments {
+    /// A TOML config; `pmbench init` writes one
+    pub(crate) config: PathBuf,
+    /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
+    #[arg(long, value_name = "DIR")]
+    pub(crate) out: Option<PathBuf>,
+    /// Change a key of the config, as in workload.numjobs=2 or target.NAME.engine=psync
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub(crate) set: Vec<String>,
+    /// Print the plan and its duration, and run nothing
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+    /// Rehearse with sub-second runs and one repetition, marked so in the results
+    #[arg(long)]
+    pub(crate) quick: bool,
+    /// Clean up after a sweep that was cut short and do its missing runs: the one in --out,
+    /// or else the latest of this name in results/
+    #[arg(long)]
+    pub(crate) resume: bool,
+    /// Make an unavailable target, placement or collector an error instead of a skip
+    #[arg(long)]
+    pub(crate) strict: bool,
+    /// Allow the sweep to DESTROY everything on this device; give it once for each device
+    #[arg(long, value_name = "DEVICE")]
+    pub(crate) format_device: Vec<PathBuf>,
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_definition_is_consistent() {
+        super::Command::command().debug_assert();
+    }
+}

@@ -1,0 +1,28 @@
+//! `pmbench doctor`.
+
+use std::path::Path;
+
+use anyhow::Result;
+use pmbench_runner::{Config, Options, Sweep, examine_machine};
+
+use crate::{Outcome, output, sweep};
+
+/// What the machine lacks is a finding, not a failure, unless the config can run nothing.
+pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
+    let config = config.map(|path| Config::load(path, &[], false)).transpose()?;
+    let checks = examine_machine();
+    let width = checks.iter().map(|check| check.topic.chars().count()).max().unwrap_or(0);
+    for check in checks {
+        let (verdict, text) = match &check.outcome {
+            Ok(text) => ("yes", text),
+            Err(text) => ("no", text),
+        };
+        output::result(format_args!("{:width$}  {verdict:3}  {text}", check.topic))?;
+    }
+    if let Some(config) = config {
+        let plan = Sweep::plan(config, &Options { dry_run: true, ..Options::default() })?;
+        output::result(format_args!("\n{}", sweep::overview(&plan)))?;
+        plan.check(false)?;
+    }
+    Ok(Outcome::Fine)
+}

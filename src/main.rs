@@ -1,0 +1,39 @@
+//! The `pmbench` command: it parses, calls and reports.
+
+mod cli;
+mod doctor;
+mod init;
+mod output;
+mod progress;
+mod sweep;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use cli::Command;
+
+/// How a command ended, unless it could not start. That is an error, and status 2.
+enum Outcome {
+    Fine,
+    Failed,
+    Interrupted { signal: u8 },
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Init { name } => init::run(name),
+        Command::Doctor { config } => doctor::run(config.as_deref()),
+        Command::Sweep(arguments) => sweep::run(&arguments),
+        Command::Worker { spec } => pmbench_runner::worker_main(&spec),
+    };
+    ExitCode::from(match outcome {
+        Ok(Outcome::Fine) => 0,
+        Ok(Outcome::Failed) => 1,
+        Ok(Outcome::Interrupted { signal }) => 128 + signal,
+        Err(error) => {
+            output::error(format_args!("{error:#}"));
+            2
+        }
+    })
+}

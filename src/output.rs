@@ -1,0 +1,38 @@
+//! Results go to standard output, all else to standard error. Neither panics
+//! when its reader has gone, as `println!` would.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write};
+
+use anyhow::{Context, Result};
+
+pub(crate) fn result(text: impl Display) -> Result<()> {
+    match write(io::stdout().lock(), text) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+pub(crate) fn status(text: impl Display) {
+    let _ = write(io::stderr().lock(), text);
+}
+
+pub(crate) fn warning(text: impl Display) {
+    status(format_args!("warning: {text}"));
+}
+
+pub(crate) fn error(text: impl Display) {
+    status(format_args!("error: {text}"));
+}
+
+/// `1 run`, `2 runs`.
+pub(crate) fn runs(count: usize) -> String {
+    format!("{count} run{}", if count == 1 { "" } else { "s" })
+}
+
+/// Control characters from users' files and paths must not drive the terminal.
+fn write(mut to: impl Write, text: impl Display) -> io::Result<()> {
+    let mut line = text.to_string().replace(|c: char| c.is_control() && c != '\n', "\u{fffd}");
+    line.push('\n');
+    to.write_all(line.as_bytes())
+}

@@ -1,0 +1,75 @@
+//! Shows a running sweep: a line for each finished run and, on a terminal, a bar.
+
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use pmbench_runner::Event;
+use pmbench_schema::units::{format_duration, format_number};
+use pmbench_schema::{Run, Status};
+
+use crate::output;
+
+const TEMPLATE: &str = "[{bar:24}] {pos}/{len}, ETA {prefix}: {wide_msg}";
+
+/// The bar has no thread of its own: it draws, and costs CPU time, only on an event.
+pub(crate) struct Progress {
+    bar: ProgressBar,
+}
+
+impl Progress {
+    pub(crate) fn new() -> Self {
+        let style = ProgressStyle::with_template(TEMPLATE);
+        let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
+        Self { bar: ProgressBar::no_length().with_style(style) }
+    }
+
+    pub(crate) fn show(&self, event: Event) {
+        match event {
+            Event::Progress { activity, standing } => {
+                self.bar.set_length(standing.total as u64);
+                self.bar.set_position(standing.done as u64);
+                self.bar.set_prefix(eta(standing.remaining));
+                self.bar.set_message(activity.to_owned());
+            }
+            Event::Finished { label, run, standing } => self.bar.suspend(|| {
+                let (done, total) = (standing.done, standing.total);
+                let width = total.to_string().len();
+                let eta = if self.bar.is_hidden() && done < total {
+                    format!(" (ETA {})", eta(standing.remaining))
+                } else {
+                    String::new()
+                };
+                output::status(format_args!(
+                    "[{done:width$}/{total}] {label}: {}{eta}",
+                    figures(run)
+                ));
+            }),
+            Event::Problem(problem) => self.bar.suspend(|| output::warning(problem)),
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+fn eta(remaining: Duration) -> String {
+    format_duration(Duration::from_secs(remaining.as_secs_f64().ceil() as u64))
+}
+
+fn figures(run: &Run) -> String {
+    if run.status == Status::Failed {
+        return format!("failed: {}", run.error);
+    }
+    let energy = if run.simulated { "J/GiB (simulated)" } else { "J/GiB" };
+    let all = [
+        (run.bandwidth_gib_s, "GiB/s"),
+        (run.cpu_s_per_gib, "s/GiB"),
+        (run.energy_j_per_gib, energy),
+    ];
+    let measured =
+        all.iter().filter_map(|(value, unit)| Some(format!("{} {unit}", format_number((*value)?))));
+    measured.collect::<Vec<_>>().join(", ")
+}
