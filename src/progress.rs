@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use pmbench_runner::Event;
+use pmbench_runner::{Event, Standing};
 use pmbench_schema::units::{format_duration, format_number};
 use pmbench_schema::{Run, Status};
 
@@ -31,19 +31,14 @@ impl Progress {
                 self.bar.set_prefix(eta(standing.remaining));
                 self.bar.set_message(activity.to_owned());
             }
-            Event::Finished { label, run, standing } => self.bar.suspend(|| {
-                let (done, total) = (standing.done, standing.total);
+            Event::Finished { label, run, standing: Standing { done, total, remaining } } => {
                 let width = total.to_string().len();
-                let eta = if self.bar.is_hidden() && done < total {
-                    format!(" (ETA {})", eta(standing.remaining))
-                } else {
-                    String::new()
-                };
-                output::status(format_args!(
-                    "[{done:width$}/{total}] {label}: {}{eta}",
-                    figures(run)
-                ));
-            }),
+                let mut line = format!("[{done:width$}/{total}] {label}: {}", figures(run));
+                if self.bar.is_hidden() && done < total {
+                    line += &format!(" (ETA {})", eta(remaining));
+                }
+                self.bar.suspend(|| output::status(line));
+            }
             Event::Problem(problem) => self.bar.suspend(|| output::warning(problem)),
         }
     }

@@ -52,7 +52,7 @@ impl Axis {
 
     fn decades(low: f64, high: f64) -> Self {
         let (min, max) = (low / 1.4, high * 1.4);
-        let factors: &[f64] = if max / min < 200.0 { &[1.0, 3.0] } else { &[1.0] };
+        let factors: &[f64] = if max / min < 3000.0 { &[1.0, 3.0] } else { &[1.0] };
         let powers =
             (min.log10().floor() as i32..=max.log10().ceil() as i32).map(|p| 10f64.powi(p));
         let ticks = powers.flat_map(|power| factors.iter().map(move |factor| factor * power));
@@ -118,7 +118,7 @@ mod tests {
         assert_eq!(labels(&[1.7, 2.2]), "0 0.5 1.0 1.5 2.0 2.5");
         assert_eq!(labels(&[-3.0, 12.0]), "−5 0 5 10 15");
         assert_eq!(labels(&[0.0]), "0 0.2 0.4 0.6 0.8 1.0 1.2");
-        assert_eq!(labels(&[0.02, 40.0]), "0.1 1 10");
+        assert_eq!(labels(&[0.02, 90.0]), "0.1 1 10 100");
         assert_eq!(labels(&[0.2, 8.0]), "0.3 1 3 10");
     }
 
