@@ -28,7 +28,7 @@ impl Pattern {
         Self { blocks, read_percent: load.rwmixread.into(), random, shuffle, visited: [0; 2] }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next(&mut self) -> Operation {
         let is_read = match self.read_percent {
             0 => false,

@@ -3,8 +3,10 @@
 
 #[cfg(test)]
 pub(crate) mod allocations;
+mod clock;
 mod mapping;
 mod numa;
 
+pub(crate) use clock::Clock;
 pub(crate) use mapping::{Mapping, SharedWords};
 pub(crate) use numa::bind_memory;

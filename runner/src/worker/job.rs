@@ -15,7 +15,7 @@ use super::timed::Timed;
 use super::{Data, JOB_FILE_PREFIX, Spec};
 use crate::engine::{Buffers, Engine, EngineKind, Mapped, MappingKind, Null, Syscall};
 use crate::random::Random;
-use crate::sys::{Mapping, bind_memory};
+use crate::sys::{Clock, Mapping, bind_memory};
 
 const LAYOUT_CHUNK: usize = 1 << 20;
 
@@ -23,12 +23,13 @@ pub(super) struct Job<'a> {
     pub(super) spec: &'a Spec,
     pub(super) number: u32,
     pub(super) board: &'a Board,
+    pub(super) clock: Clock,
     /// Returns when all jobs have called it.
     pub(super) start_together: &'a (dyn Fn() + Sync),
 }
 
 pub(super) struct Outcome {
-    pub(super) latency_ns: Histogram<u64>,
+    pub(super) latency_ticks: Histogram<u64>,
     pub(super) mapping: Option<MappingKind>,
 }
 
@@ -37,7 +38,7 @@ impl Job<'_> {
         let Spec { load, engine, data, .. } = self.spec;
         self.place()?;
         let mut mapping = None;
-        let latency_ns = match (engine.instructions(), data) {
+        let latency_ticks = match (engine.instructions(), data) {
             (Some((store, isa)), _) => {
                 let copier = Copier::new(store, isa)?;
                 let (memory, kind) = self.map(&copier)?;
@@ -51,7 +52,7 @@ impl Job<'_> {
             }
             (None, _) => self.time(Null),
         }?;
-        Ok(Outcome { latency_ns, mapping })
+        Ok(Outcome { latency_ticks, mapping })
     }
 
     fn place(&self) -> Result<()> {
@@ -74,7 +75,7 @@ impl Job<'_> {
         bind(self.spec.placement.bind_buffers)?;
         let timed = Timed::new(&self.spec.load, self.random(0))?;
         (self.start_together)();
-        timed.run(&mut engine, self.board, self.number)
+        timed.run(&mut engine, self.board, self.number, self.clock)
     }
 
     fn random(&self, purpose: u64) -> Random {

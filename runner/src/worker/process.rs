@@ -15,6 +15,7 @@ use nix::sys::signal::Signal;
 use super::board::{Board, Phase};
 use super::job::{Job, Outcome};
 use super::{Latency, Report, Spec};
+use crate::sys::Clock;
 
 /// The hidden command under which the binary must call [`worker_main`].
 pub const WORKER_COMMAND: &str = "__worker";
@@ -42,7 +43,7 @@ fn run(spec: &str) -> Result<Report> {
     crate::interrupt::survive_file_size_limit()?;
     let board = Board::open(&File::from(io::stdin().as_fd().try_clone_to_owned()?))?;
 
-    let jobs = spec.load.numjobs;
+    let (jobs, clock) = (spec.load.numjobs, Clock::new());
     let (prepared, awake) = (Barrier::new(jobs as usize), AtomicU32::new(0));
     let start_together = || {
         // Sleep while others still write their data, then spin through the wake-ups.
@@ -57,7 +58,8 @@ fn run(spec: &str) -> Result<Report> {
 
     let outcomes: Vec<Outcome> = thread::scope(|scope| {
         let spawn = |number| {
-            let job = Job { spec: &spec, number, board: &board, start_together: &start_together };
+            let job =
+                Job { spec: &spec, number, board: &board, clock, start_together: &start_together };
             let fail = move |error| finish(Err(explain(number, &error, job.spec)));
             let body = move || job.run().unwrap_or_else(fail);
             let spawned = thread::Builder::new().spawn_scoped(scope, body);
@@ -69,24 +71,25 @@ fn run(spec: &str) -> Result<Report> {
         threads.into_iter().map(|thread| thread.join()).collect::<Result<_, _>>()
     })
     .map_err(|_| anyhow!("a job died; see the kernel log"))?;
-    summarize(&outcomes)
+    summarize(&outcomes, clock.ns_per_tick())
 }
 
-fn summarize(outcomes: &[Outcome]) -> Result<Report> {
+fn summarize(outcomes: &[Outcome], ns_per_tick: f64) -> Result<Report> {
     let (first, others) = outcomes.split_first().context("no jobs")?;
-    let mut all = first.latency_ns.clone();
+    let mut all = first.latency_ticks.clone();
     for other in others {
-        all.add(&other.latency_ns)?;
+        all.add(&other.latency_ticks)?;
     }
+    let ns = |ticks: u64| (ticks as f64 * ns_per_tick).round() as u64;
     let latency = (!all.is_empty()).then(|| Latency {
-        mean_ns: all.mean(),
-        p50_ns: all.value_at_quantile(0.5),
-        p90_ns: all.value_at_quantile(0.9),
-        p99_ns: all.value_at_quantile(0.99),
-        p999_ns: all.value_at_quantile(0.999),
-        max_ns: all.max(),
+        mean_ns: all.mean() * ns_per_tick,
+        p50_ns: ns(all.value_at_quantile(0.5)),
+        p90_ns: ns(all.value_at_quantile(0.9)),
+        p99_ns: ns(all.value_at_quantile(0.99)),
+        p999_ns: ns(all.value_at_quantile(0.999)),
+        max_ns: ns(all.max()),
     });
-    let fewest_operations = outcomes.iter().map(|job| job.latency_ns.len()).min().unwrap_or(0);
+    let fewest_operations = outcomes.iter().map(|job| job.latency_ticks.len()).min().unwrap_or(0);
     Ok(Report { latency, fewest_operations, mapping: first.mapping })
 }
 

@@ -1,7 +1,6 @@
 //! The timed loop.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
 
 use anyhow::{Context, Result};
 use hdrhistogram::Histogram;
@@ -10,25 +9,27 @@ use super::board::{Board, Phase};
 use crate::engine::{Buffers, Engine, Pattern};
 use crate::load::Load;
 use crate::random::Random;
+use crate::sys::Clock;
 
-const MAX_LATENCY_NS: u64 = 3600 * 1_000_000_000;
+/// An hour at 8 GHz.
+const MAX_LATENCY_TICKS: u64 = 3600 * 8_000_000_000;
 
 /// Everything that the loop needs, allocated beforehand.
 pub(super) struct Timed {
     load: Load,
     pattern: Pattern,
     buffers: Buffers,
-    latency_ns: Histogram<u64>,
+    latency_ticks: Histogram<u64>,
 }
 
 impl Timed {
     pub(super) fn new(load: &Load, mut random: Random) -> Result<Self> {
         let buffers =
             Buffers::new(load.bs as usize, &mut random).context("cannot allocate buffers")?;
-        let mut latency_ns = Histogram::new_with_max(MAX_LATENCY_NS, 3)?;
+        let mut latency_ticks = Histogram::new_with_max(MAX_LATENCY_TICKS, 3)?;
         // Faults its pages in.
-        latency_ns.reset();
-        Ok(Self { load: *load, pattern: Pattern::new(load, random), buffers, latency_ns })
+        latency_ticks.reset();
+        Ok(Self { load: *load, pattern: Pattern::new(load, random), buffers, latency_ticks })
     }
 
     /// Runs until the board says stop, and gives the latencies of the window.
@@ -39,13 +40,14 @@ impl Timed {
         engine: &mut impl Engine,
         board: &Board,
         job: u32,
+        clock: Clock,
     ) -> Result<Histogram<u64>> {
         let bs = self.load.bs;
         let [bytes_read, bytes_written] = board.counters(job);
         let (mut reads, mut writes) = (0, 0);
         let (mut fsync, mut fdatasync) =
             (Every::new(self.load.fsync), Every::new(self.load.fdatasync));
-        let mut start = Instant::now();
+        let mut start = clock.ticks();
         while !board.is(Phase::Stop) {
             let operation = self.pattern.next();
             let offset = operation.block * bs;
@@ -66,17 +68,17 @@ impl Timed {
                 writes += 1;
                 bytes_written.store(writes * bs, Relaxed);
             }
-            let end = Instant::now();
+            let end = clock.ticks();
             if board.is(Phase::Window) {
-                self.latency_ns.saturating_record((end - start).as_nanos() as u64);
+                self.latency_ticks.saturating_record(end.saturating_sub(start));
             }
             start = end;
             if operation.ends_pass {
                 engine.end_pass().context("cannot drop the page cache")?;
-                start = Instant::now();
+                start = clock.ticks();
             }
         }
-        Ok(self.latency_ns)
+        Ok(self.latency_ticks)
     }
 }
 
@@ -169,15 +171,16 @@ mod tests {
         let expected = holds_data.then(|| vec![0; BS * BLOCKS]);
         let mut checked = Checked { engine, board: &board, expected, passes: 0, flushes: 0 };
 
+        let clock = Clock::new();
         let before = allocations::count();
-        let latency_ns = timed.run(&mut checked, &board, 1).unwrap();
+        let latency_ticks = timed.run(&mut checked, &board, 1, clock).unwrap();
         assert_eq!(allocations::count(), before, "the timed loop allocated");
 
         let [read, written] = board.counters(1).map(|bytes| bytes.load(Relaxed));
         assert!(read > 0 && written > 0);
         assert_eq!(read + written, 10 * LOAD.size);
         assert_eq!(checked.flushes, written / LOAD.bs / 7);
-        assert_eq!(latency_ns.len(), 9 * BLOCKS as u64);
+        assert_eq!(latency_ticks.len(), 9 * BLOCKS as u64);
         assert_eq!(board.counters(0).map(|bytes| bytes.load(Relaxed)), [0, 0]);
     }
 
