@@ -1,0 +1,14 @@
+//! The real binary, used as users do. Tests that need root or a tool are
+//! ignored; `setup/test` installs the tools and runs them too.
+#![cfg(test)]
+
+mod bad_input;
+mod devices;
+mod energy;
+mod engines;
+mod faults;
+mod first_steps;
+mod formats;
+mod method;
+mod resume;
+mod support;

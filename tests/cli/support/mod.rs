@@ -1,0 +1,254 @@
+//! A scratch folder to run pmbench in, and what comes out.
+
+pub(crate) mod disk;
+pub(crate) mod powercap;
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::{Pid, geteuid};
+use tempfile::TempDir;
+
+pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_pmbench");
+/// Only a hang takes this long.
+const PATIENCE: Duration = Duration::from_secs(180);
+const NOBODY: u32 = 65534;
+
+/// A row of a CSV file, by column name, as a user's script would read it.
+pub(crate) type Row = HashMap<String, String>;
+
+pub(crate) fn number(row: &Row, column: &str) -> f64 {
+    row[column].parse().unwrap_or_else(|_| panic!("{column} is no number in {row:?}"))
+}
+
+pub(crate) struct Lab {
+    folder: TempDir,
+}
+
+impl Lab {
+    pub(crate) fn new() -> Self {
+        let lab = Self { folder: tempfile::tempdir().unwrap() };
+        for folder in ["", "data", "tmp"].map(|name| lab.path(name)) {
+            fs::create_dir_all(&folder).unwrap();
+            fs::set_permissions(folder, fs::Permissions::from_mode(0o777)).unwrap();
+        }
+        lab
+    }
+
+    /// With `test.toml`: one short repetition of small writes on `targets`.
+    pub(crate) fn with(targets: &str) -> Self {
+        let lab = Self::new();
+        lab.configure(targets);
+        lab
+    }
+
+    pub(crate) fn configure(&self, targets: &str) {
+        let start = "[workload]\nrw = 'randwrite'\nsize = '1m'\nruntime = '200ms'\nramp_time = '20ms'\n\
+                     [sweep]\nrepetitions = 1\nidle = 0\n";
+        self.write("test.toml", format!("{start}{targets}\n"));
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub(crate) fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub(crate) fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    pub(crate) fn list(&self, name: &str) -> Vec<String> {
+        let entries = fs::read_dir(self.path(name)).into_iter().flatten().flatten();
+        let mut names: Vec<_> = entries.map(|e| e.file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    /// `wrapper` is a program, with arguments, that runs the rest.
+    pub(crate) fn start_under(&self, wrapper: &[&str], arguments: &str) -> Running {
+        let words = [wrapper, &[BINARY]].concat();
+        self.spawn(Command::new(words[0]).args(&words[1..]), arguments)
+    }
+
+    pub(crate) fn start(&self, arguments: &str) -> Running {
+        self.start_under(&[], arguments)
+    }
+
+    pub(crate) fn run(&self, arguments: &str) -> Ended {
+        self.start(arguments).wait()
+    }
+
+    /// Sweeps `test.toml` into `out`.
+    pub(crate) fn sweep(&self, options: &str) -> Ended {
+        self.start_sweep(options).wait()
+    }
+
+    pub(crate) fn start_sweep(&self, options: &str) -> Running {
+        self.start(&format!("sweep test.toml --out out {options}"))
+    }
+
+    pub(crate) fn run_without_root(&self, arguments: &str) -> Ended {
+        // By another process: a fork of ours could hold the copy open for writing.
+        shell(&format!("install -m 755 '{BINARY}' '{}'", self.path("pmbench").display()));
+        let mut command = Command::new(self.path("pmbench"));
+        if geteuid().is_root() {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        self.spawn(&mut command, arguments).wait()
+    }
+
+    fn spawn(&self, command: &mut Command, arguments: &str) -> Running {
+        let logs = tempfile::tempdir().unwrap();
+        let log = |name| File::create(logs.path().join(name)).unwrap();
+        command.args(shlex::split(arguments).unwrap()).current_dir(&self.folder);
+        command.env("TMPDIR", self.path("tmp")).process_group(0);
+        let child =
+            command.stdin(Stdio::null()).stdout(log("stdout")).stderr(log("stderr")).spawn();
+        Running { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), logs }
+    }
+
+    /// Fails unless the file is whole and every row has every column.
+    pub(crate) fn rows(&self, name: &str) -> Vec<Row> {
+        let text = self.read(name);
+        assert!(text.ends_with('\n'), "{name} is cut off");
+        csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect()
+    }
+
+    pub(crate) fn runs(&self) -> Vec<Row> {
+        self.rows("out/runs.csv")
+    }
+
+    pub(crate) fn run_on(&self, target: &str) -> Row {
+        self.runs().into_iter().find(|row| row["target"] == target).expect(target)
+    }
+
+    pub(crate) fn manifest(&self) -> serde_json::Value {
+        serde_json::from_str(&self.read("out/manifest.json")).unwrap()
+    }
+
+    /// Waits until a job has its file somewhere below `folder`, and returns its path.
+    pub(crate) fn await_job_file(&self, folder: &str) -> PathBuf {
+        fn find(folder: &Path) -> Option<PathBuf> {
+            let mut paths = fs::read_dir(folder).ok()?.flatten().map(|entry| entry.path());
+            paths.find_map(|path| if path.ends_with("job-0") { Some(path) } else { find(&path) })
+        }
+        wait_for("a job's file", || find(&self.path(folder)))
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_cleaned_up(&self) {
+        let left = [self.list("data"), self.list("tmp")].concat();
+        assert!(left.is_empty() && !self.path("out/leftovers.json").exists(), "left: {left:?}");
+    }
+}
+
+pub(crate) struct Running {
+    child: Child,
+    logs: TempDir,
+}
+
+impl Running {
+    pub(crate) fn pid(&self) -> i32 {
+        self.child.id() as i32
+    }
+
+    /// To its process group, as a terminal sends Ctrl-C.
+    pub(crate) fn signal(self, signal: Signal) -> Ended {
+        killpg(Pid::from_raw(self.pid()), signal).unwrap();
+        self.wait()
+    }
+
+    pub(crate) fn stderr(&self) -> String {
+        self.log("stderr")
+    }
+
+    pub(crate) fn wait(mut self) -> Ended {
+        let status = wait_for("pmbench to end", || self.child.try_wait().unwrap());
+        let ended =
+            Ended { code: status.code(), stdout: self.log("stdout"), stderr: self.stderr() };
+        assert!(!ended.stderr.contains("panicked"), "{}", ended.stderr);
+        ended
+    }
+
+    fn log(&self, name: &str) -> String {
+        fs::read_to_string(self.logs.path().join(name)).unwrap()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+#[derive(Debug)]
+#[must_use]
+pub(crate) struct Ended {
+    pub(crate) code: Option<i32>,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+impl Ended {
+    /// Checks the exit status, and that standard error has each of `phrases`.
+    #[track_caller]
+    pub(crate) fn expect(&self, code: i32, phrases: &[&str]) -> &Self {
+        assert_eq!(self.code, Some(code), "{}\n{}", self.stdout, self.stderr);
+        assert_mentions(&self.stderr, phrases);
+        self
+    }
+
+    #[track_caller]
+    pub(crate) fn prints(&self, phrases: &[&str]) -> &Self {
+        assert_mentions(&self.stdout, phrases);
+        self
+    }
+}
+
+#[track_caller]
+pub(crate) fn assert_mentions(text: &str, phrases: &[&str]) {
+    for phrase in phrases {
+        assert!(text.contains(phrase), "{phrase:?} is not in:\n{text}");
+    }
+}
+
+#[track_caller]
+pub(crate) fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = attempt() {
+            return found;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+#[track_caller]
+pub(crate) fn shell(script: &str) -> String {
+    let output = Command::new("sh")
+        .args(["-ec", &format!("PATH=$PATH:/usr/sbin:/sbin; {script}")])
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap().trim().to_owned()
+}
+
+/// The process that makes the load of the sweep `parent`, once it is there.
+pub(crate) fn await_worker(parent: i32) -> procfs::process::Process {
+    wait_for("the jobs", || {
+        let is_worker =
+            |stat: procfs::process::Stat| stat.ppid == parent && stat.comm == "pmbench-jobs";
+        procfs::process::all_processes().ok()?.flatten().find(|p| p.stat().is_ok_and(is_worker))
+    })
+}
