@@ -9,7 +9,7 @@ use pmbench_schema::{Run, Status};
 
 use crate::output;
 
-const TEMPLATE: &str = "[{bar:24}] {pos}/{len}, ETA {prefix}: {wide_msg}";
+const TEMPLATE: &str = "[{bar:24}] {pos}/{len}, {wide_msg}";
 
 /// The bar has no thread of its own: it draws, and costs CPU time, only on an event.
 pub(crate) struct Progress {
@@ -26,10 +26,11 @@ impl Progress {
     pub(crate) fn show(&self, event: Event) {
         match event {
             Event::Progress { activity, standing } => {
-                self.bar.set_length(standing.total as u64);
-                self.bar.set_position(standing.done as u64);
-                self.bar.set_prefix(eta(standing.remaining));
-                self.bar.set_message(activity.to_owned());
+                self.bar.set_message(format!("ETA {}: {activity}", eta(standing.remaining)));
+                self.bar.update(|state| {
+                    state.set_len(standing.total as u64);
+                    state.set_pos(standing.done as u64);
+                });
             }
             Event::Finished { label, run, standing: Standing { done, total, remaining } } => {
                 let width = total.to_string().len();
