@@ -43,8 +43,12 @@ impl<'a> Summary<'a> {
         }
         let point = |((target, settings), runs): (_, Vec<&'a Run>)| {
             let ok = || runs.iter().filter(|run| run.status == Status::Ok);
-            let estimates =
-                Metric::ALL.map(|metric| Estimate::of(ok().filter_map(|run| metric.of(run))));
+            let estimates = Metric::ALL.map(|metric| {
+                let mut estimate = Estimate::of(ok().filter_map(|run| metric.of(run)))?;
+                // Repetitions share one baseline, so they say nothing of its spread.
+                estimate.margin.take_if(|_| metric == Metric::IdlePower);
+                Some(estimate)
+            });
             Point { target, settings, runs, estimates }
         };
         let points: Vec<_> = groups.into_iter().map(point).collect();
