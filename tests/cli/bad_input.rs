@@ -12,6 +12,7 @@ fn a_mistake_names_its_place_and_the_nearest_right_thing() {
         ("rw = 'randwirte'", &["test.toml:3", "did you mean `randwrite`"]),
         ("bs = [\n'4k',\n'4q']", &["test.toml:5", "not a size"]),
         ("bs = 16k", &["test.toml:3", "quotes"]),
+        ("bs\u{a0}= 512", &["test.toml:3", "U+00A0"]),
         ("numjobs = 1000000", &["test.toml:3", "1 to 1024"]),
         ("size = '900TiB'", &["test.toml:3", "4 TiB"]),
         ("runtime = -1", &["test.toml:3", "not a duration"]),

@@ -25,15 +25,26 @@ pub(super) fn parse(file: &str, text: &str) -> Result<Node> {
     let table = DeTable::parse(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
         let source = text.lines().nth(line(offset)).unwrap_or_default();
+        let hint = hint(source);
         let source: String = source.trim().chars().filter(|c| !c.is_control()).take(100).collect();
-        let hint = if source.contains(['“', '”', '‘', '’']) {
-            "use straight quotes (\")"
-        } else {
-            "in TOML, text and sizes need quotes, as in bs = \"16k\""
-        };
         anyhow!("{}: {}\n    {source}\n  {hint}", origin(offset), error.message())
     })?;
     Ok(Node { origin: file.into(), value: convert(&DeValue::Table(table.into_inner()), &origin) })
+}
+
+/// For a line that is not TOML. Most come from pasting, or from fio's syntax.
+fn hint(line: &str) -> String {
+    let is_invisible =
+        |&c: &char| !c.is_ascii() && c.is_whitespace() || "\u{200b}\u{feff}".contains(c);
+    if let Some(invisible) = line.chars().find(is_invisible) {
+        format!("the line holds the invisible character U+{:04X}; type it again", invisible as u32)
+    } else if line.contains(['“', '”', '‘', '’']) {
+        "use straight quotes (\")".into()
+    } else if line.trim_start().starts_with("```") {
+        "remove this Markdown fence".into()
+    } else {
+        "in TOML, text and sizes need quotes, as in bs = \"16k\"".into()
+    }
 }
 
 /// Reads the value of a `--set`: TOML if it is, else the text as it stands.
