@@ -5,12 +5,16 @@ use std::path::PathBuf;
 use clap::{Args, Parser};
 
 use crate::init::BuiltIn;
+use crate::measure::MeasureArguments;
+use crate::meter::MeterCommand;
 
 const TASKS: &str = "\
 First steps:
   pmbench doctor             see what this machine can measure
   pmbench init               write quick.toml
   pmbench sweep quick.toml   measure for under a minute; it needs no root
+  pmbench sweep job.fio      measure a fio job file
+  pmbench measure -- CMD     measure any command
 
 Exit status: 0 done and nothing wrong; 1 a run failed; 2 bad usage, bad input,
 or nothing could run; 128+N stopped by signal N.";
@@ -19,7 +23,8 @@ const SWEEP_EXAMPLES: &str = "\
 Examples:
   pmbench sweep quick.toml --set workload.bs=4k,64k --set target.tmpfs.engine=nt
   pmbench sweep nova.toml --dry-run
-  pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova";
+  pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova
+  pmbench sweep job.fio --config meters.toml --set workload.numjobs=1,2,4";
 
 /// Measures what a persistent-memory storage stack costs in CPU time and energy
 #[derive(Parser)]
@@ -33,20 +38,28 @@ pub(crate) enum Command {
     },
     /// Say what this machine can measure, and how to get the rest
     Doctor {
-        /// Also check this config against the machine
+        /// Also check this config or job file against the machine
         config: Option<PathBuf>,
     },
-    /// Run the matrix of a config, print the summary, and write results and figures
+    /// Run a config or a fio job file, print the summary, and write results and figures
     #[command(after_help = SWEEP_EXAMPLES)]
     Sweep(SweepArguments),
+    /// Measure any command: its CPU time and energy, per GiB
+    Measure(MeasureArguments),
+    /// Watch a power meter, relay one over TCP, or simulate one
+    #[command(subcommand)]
+    Meter(MeterCommand),
     #[command(name = pmbench_runner::WORKER_COMMAND, hide = true)]
-    Worker { spec: String },
+    Worker { jobs: u32 },
 }
 
 #[derive(Args)]
 pub(crate) struct SweepArguments {
-    /// A TOML config; `pmbench init` writes one
+    /// A TOML config (`pmbench init` writes one) or a fio job file
     pub(crate) config: PathBuf,
+    /// For a job file: a TOML config whose [sweep] and [[collector]] tables apply
+    #[arg(long = "config", value_name = "FILE")]
+    pub(crate) settings: Option<PathBuf>,
     /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
     #[arg(long, value_name = "DIR")]
     pub(crate) out: Option<PathBuf>,

@@ -5,11 +5,11 @@ use std::path::Path;
 use anyhow::Result;
 use pmbench_runner::{Config, Options, Sweep, examine_machine};
 
-use crate::{Outcome, output, sweep};
+use crate::{Outcome, output, session};
 
 /// What the machine lacks is a finding, not a failure, unless the config can run nothing.
 pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
-    let config = config.map(|path| Config::load(path, &[], false)).transpose()?;
+    let config = config.map(|path| Config::load(path, None, &[], false)).transpose()?;
     let checks = examine_machine();
     let width = checks.iter().map(|check| check.topic.chars().count()).max().unwrap_or(0);
     for check in checks {
@@ -21,7 +21,7 @@ pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
     }
     if let Some(config) = config {
         let plan = Sweep::plan(config, &Options { dry_run: true, ..Options::default() })?;
-        output::result(format_args!("\n{}", sweep::overview(&plan)))?;
+        output::result(format_args!("\n{}", session::overview(&plan)))?;
         plan.check(false)?;
     }
     Ok(Outcome::Fine)

@@ -14,12 +14,17 @@ pub(crate) enum BuiltIn {
     Quick,
     /// NOVA, ext4-DAX and device DAX, with local and remote jobs
     Nova,
+    /// The whole energy pipeline, on simulated meters
+    SimulatedLab,
 }
 
 pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
     let (file, text) = match name {
         BuiltIn::Quick => ("quick.toml", include_str!("../configs/quick.toml")),
         BuiltIn::Nova => ("nova.toml", include_str!("../configs/nova.toml")),
+        BuiltIn::SimulatedLab => {
+            ("simulated-lab.toml", include_str!("../configs/simulated-lab.toml"))
+        }
     };
     match File::create_new(file) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {

@@ -3,8 +3,11 @@
 mod cli;
 mod doctor;
 mod init;
+mod measure;
+mod meter;
 mod output;
 mod progress;
+mod session;
 mod sweep;
 
 use std::process::ExitCode;
@@ -25,7 +28,9 @@ fn main() -> ExitCode {
         Command::Init { name } => init::run(name),
         Command::Doctor { config } => doctor::run(config.as_deref()),
         Command::Sweep(arguments) => sweep::run(&arguments),
-        Command::Worker { spec } => pmbench_runner::worker_main(&spec),
+        Command::Measure(arguments) => measure::run(&arguments),
+        Command::Meter(command) => meter::run(command),
+        Command::Worker { jobs } => pmbench_runner::worker_main(jobs),
     };
     ExitCode::from(match outcome {
         Ok(Outcome::Fine) => 0,

@@ -7,9 +7,14 @@ use std::io::{self, ErrorKind, Write};
 use anyhow::{Context, Result};
 
 pub(crate) fn result(text: impl Display) -> Result<()> {
+    is_read(text).map(drop)
+}
+
+/// Like [`result`], and says whether anyone still reads.
+pub(crate) fn is_read(text: impl Display) -> Result<bool> {
     match write(io::stdout().lock(), text) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        written => written.context("cannot write to standard output"),
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(false),
+        written => written.map(|()| true).context("cannot write to standard output"),
     }
 }
 

@@ -17,6 +17,11 @@ pub(crate) struct Progress {
 }
 
 impl Progress {
+    /// Without a bar, for a command that prints to the same terminal.
+    pub(crate) fn plain() -> Self {
+        Self { bar: ProgressBar::hidden() }
+    }
+
     pub(crate) fn new() -> Self {
         let style = ProgressStyle::with_template(TEMPLATE);
         let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
@@ -35,7 +40,7 @@ impl Progress {
             Event::Finished { label, run, standing: Standing { done, total, remaining } } => {
                 let width = total.to_string().len();
                 let mut line = format!("[{done:width$}/{total}] {label}: {}", figures(run));
-                if self.bar.is_hidden() && done < total {
+                if self.bar.is_hidden() && done < total && remaining.is_some() {
                     line += &format!(" (ETA {})", eta(remaining));
                 }
                 self.bar.suspend(|| output::status(line));
@@ -51,8 +56,10 @@ impl Drop for Progress {
     }
 }
 
-fn eta(remaining: Duration) -> String {
-    format_duration(Duration::from_secs(remaining.as_secs_f64().ceil() as u64))
+fn eta(remaining: Option<Duration>) -> String {
+    let rounded =
+        |time: Duration| format_duration(Duration::from_secs(time.as_secs_f64().ceil() as u64));
+    remaining.map_or("unknown".into(), rounded)
 }
 
 fn figures(run: &Run) -> String {
@@ -61,6 +68,7 @@ fn figures(run: &Run) -> String {
     }
     let energy = if run.simulated { "J/GiB (simulated)" } else { "J/GiB" };
     let all = [
+        (run.seconds.filter(|_| run.runtime_s.is_none()), "s"),
         (run.bandwidth_gib_s, "GiB/s"),
         (run.cpu_s_per_gib, "s/GiB"),
         (run.energy_j_per_gib, energy),

@@ -29,6 +29,13 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
     Warning::ALL.into_iter().filter_map(describe).collect()
 }
 
+/// How a command's bytes were found deserves a remark at times.
+pub(crate) fn remarks(summary: &Summary) -> Option<String> {
+    summary.results.manifest.config.command.as_ref()?;
+    let mut notes = summary.results.runs.iter().flat_map(|run| run.note.split(". "));
+    notes.find(|note| note.contains("`--bytes`") || note.contains("`--count")).map(String::from)
+}
+
 /// One entry for each target with failed runs, with the cause of the first.
 pub(crate) fn failures(summary: &Summary) -> Vec<String> {
     let mut by_target: BTreeMap<usize, Vec<&Run>> = BTreeMap::new();

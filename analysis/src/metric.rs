@@ -12,11 +12,14 @@ pub(crate) enum Metric {
     Iops,
     LatencyP50,
     LatencyP99,
+    Bytes,
+    Seconds,
+    CpuSeconds,
 }
 
 impl Metric {
     /// In the order of the variants, so that `as usize` indexes it.
-    pub(crate) const ALL: [Self; 8] = [
+    pub(crate) const ALL: [Self; 11] = [
         Self::Bandwidth,
         Self::CpuCost,
         Self::Power,
@@ -25,6 +28,9 @@ impl Metric {
         Self::Iops,
         Self::LatencyP50,
         Self::LatencyP99,
+        Self::Bytes,
+        Self::Seconds,
+        Self::CpuSeconds,
     ];
 
     pub(crate) fn of(self, run: &Run) -> Option<f64> {
@@ -37,6 +43,9 @@ impl Metric {
             Self::Iops => run.iops,
             Self::LatencyP50 => run.lat_p50_ns.map(|ns| ns as f64),
             Self::LatencyP99 => run.lat_p99_ns.map(|ns| ns as f64),
+            Self::Bytes => run.bytes.map(|bytes| bytes as f64),
+            Self::Seconds => run.seconds,
+            Self::CpuSeconds => run.cpu_seconds,
         }
     }
 
@@ -63,6 +72,9 @@ impl Metric {
             Self::Iops => ("iops", "Operations", "1/s"),
             Self::LatencyP50 => ("lat_p50_ns", "Latency p50", "ns"),
             Self::LatencyP99 => ("lat_p99_ns", "Latency p99", "ns"),
+            Self::Bytes => ("bytes", "Bytes", "B"),
+            Self::Seconds => ("seconds", "Time", "s"),
+            Self::CpuSeconds => ("cpu_seconds", "CPU time", "s"),
         }
     }
 }

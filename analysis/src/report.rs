@@ -29,6 +29,7 @@ impl<'a> Report<'a> {
     /// Each kind of warning that the runs got, with its next step.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = doubts::warnings(&self.summary);
+        warnings.extend(doubts::remarks(&self.summary));
         warnings.extend(figure::excess(&self.summary));
         warnings
     }

@@ -53,7 +53,12 @@ impl<'a> Summary<'a> {
         };
         let points: Vec<_> = groups.into_iter().map(point).collect();
         let varies = |&parameter: &Parameter| {
-            values(&points, parameter).iter().filter(|value| ***value != Value::Absent).count() > 1
+            // A share of reads that only the mixed patterns have is no sweep.
+            let values = values(&points, parameter).into_iter();
+            values
+                .filter(|value| **value != Value::Absent || parameter != Parameter::Rwmixread)
+                .count()
+                > 1
         };
         let swept = Parameter::ALL.into_iter().filter(varies).collect();
         Self { results, targets, points, swept }
@@ -62,13 +67,17 @@ impl<'a> Summary<'a> {
     /// The name of the sweep, and the settings that all of `points` share.
     pub(crate) fn title(&self, points: &[&Point]) -> String {
         let shared = Parameter::ALL.into_iter().filter_map(|parameter| {
-            let mut values = values(points.iter().copied(), parameter);
-            values.remove(&Value::Absent);
+            let values = values(points.iter().copied(), parameter);
             let value = values.first().copied().filter(|_| values.len() == 1)?;
             let matters = self.swept.contains(&parameter) || !parameter.goes_without_saying(value);
             matters.then_some((parameter, value))
         });
-        format!("{}: {}", self.results.manifest.name, describe(shared))
+        let manifest = &self.results.manifest;
+        let details = match (&manifest.config.command, manifest.targets.first()) {
+            (Some(_), Some(command)) => command.description.clone(),
+            _ => describe(shared),
+        };
+        format!("{}: {details}", manifest.name).trim_end_matches([':', ' ']).into()
     }
 
     /// What a reader of the numbers in `points` must know, in sentences.
@@ -88,17 +97,29 @@ impl<'a> Summary<'a> {
         let domain = points.iter().find_map(|point| point.energy_domain());
         sentences.extend(match domain {
             _ if counts.is_empty() => None,
-            Some(domain) if has(Metric::EnergyCost) => Some(format!("Energy domain: {domain}.")),
+            Some(domain)
+                if has(Metric::EnergyCost) || (has(Metric::Power) && !has(Metric::Bytes)) =>
+            {
+                Some(format!("Energy domain: {domain}."))
+            }
             Some(domain) if has(Metric::Power) => {
                 Some(format!("No energy cost: {domain} has no idle baseline."))
             }
             Some(domain) => Some(format!("No power or energy cost: the meter ({domain}) failed.")),
             None => Some("No power or energy cost: there was no meter.".into()),
         });
-        if !counts.is_empty() && !has(Metric::CpuCost) {
+        let runs = points.iter().flat_map(|point| &point.runs);
+        let sources = BTreeSet::from_iter(
+            runs.clone()
+                .filter_map(|run| byte_source(&run.bytes_source))
+                .filter(|_| manifest.config.command.is_some()),
+        );
+        sentences.extend(sources.into_iter().map(|source| format!("Bytes: {source}.")));
+        if !counts.is_empty() && !has(Metric::Bandwidth) {
+            sentences.push("No bandwidth or costs: the bytes are not known.".into());
+        } else if !counts.is_empty() && !has(Metric::CpuCost) {
             sentences.push("No CPU cost: no CPU time was seen.".into());
         }
-        let runs = points.iter().flat_map(|point| &point.runs);
         match runs.filter(|run| run.status == Status::Failed).count() {
             0 => {}
             1 => sentences.push("1 run failed.".into()),
@@ -142,6 +163,22 @@ impl<'a> Point<'a> {
     }
 }
 
+fn byte_source(code: &str) -> Option<String> {
+    let (counter, direction) = code.split_once('-').unwrap_or((code, ""));
+    let direction = if direction == "both" { "read and written" } else { direction };
+    match counter {
+        "option" => Some("as given by --bytes".into()),
+        "fio" => Some("counted by fio".into()),
+        "kernel" => {
+            Some(format!("those {direction} in system calls, by the kernel's I/O counters"))
+        }
+        "storage" => {
+            Some(format!("those {direction} on block devices, by the kernel's I/O counters"))
+        }
+        _ => None,
+    }
+}
+
 /// The different values that `parameter` has, in order.
 pub(crate) fn values<'p>(
     points: impl IntoIterator<Item = &'p Point<'p>>,
@@ -181,6 +218,7 @@ pub(crate) mod tests {
             bs_bytes: Some(16384),
             numjobs: Some(numjobs),
             numa: "any".into(),
+            runtime_s: Some(30.0),
             status: Status::Ok,
             bandwidth_gib_s: Some(bandwidth),
             cpu_s_per_gib: Some(f64::from(numjobs) / bandwidth),
@@ -191,7 +229,7 @@ pub(crate) mod tests {
     pub(crate) fn results(runs: Vec<Run>) -> Results {
         let manifest =
             Manifest { name: "test".into(), finished: Some("".into()), ..Manifest::default() };
-        Results { manifest, runs }
+        Results { manifest, runs, counters: Vec::new() }
     }
 
     #[test]
@@ -223,7 +261,7 @@ pub(crate) mod tests {
         results.manifest.finished = None;
         let summary = Summary::new(&results);
         let points: Vec<_> = summary.points.iter().collect();
-        assert_eq!(summary.title(&points), "test: rw=write, bs=16 KiB");
+        assert_eq!(summary.title(&points), "test: rw=write, bs=16 KiB, runtime=30 s");
         assert_eq!(
             summary.caption(&points).join(" "),
             "One run each, so there are no intervals. Measured in a guest (a virtual machine). \

@@ -69,7 +69,10 @@ fn main() -> Result<()> {
         goals.into_iter().for_each(|goal| print_row(&name, goal, &rounds));
     }
     if "sampler".contains(&word) {
-        overhead::report()?;
+        overhead::sampler()?;
+    }
+    if "powenetics".contains(&word) {
+        overhead::powenetics()?;
     }
     Ok(())
 }

@@ -48,7 +48,7 @@ impl Channel {
     }
 }
 
-/// A sensor with one or more counters that only grow.
+/// A sensor with one or more counters that only grow, and that are quick to read.
 pub trait Collector {
     /// The same list on every call.
     fn channels(&self) -> Vec<Channel>;

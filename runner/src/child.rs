@@ -1,11 +1,14 @@
 //! Child processes that Ctrl-C does not reach and that never outlive their owner.
 
 use std::io;
+use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use pmbench_schema::units::format_duration;
@@ -38,6 +41,14 @@ impl Child {
             ensure!(start.elapsed() < limit, "it did not end within {}", format_duration(limit));
             std::thread::sleep(Duration::from_millis(2));
         }
+    }
+}
+
+/// Sleeps for at most `limit`, and says whether there is data or the end to read.
+pub(crate) fn await_readable(from: &impl AsFd, limit: Duration) -> Result<bool> {
+    match ppoll(&mut [PollFd::new(from.as_fd(), PollFlags::POLLIN)], Some(limit.into()), None) {
+        Err(Errno::EINTR) => Ok(false),
+        ready => Ok(ready? > 0),
     }
 }
 

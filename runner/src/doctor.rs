@@ -1,13 +1,16 @@
 //! What this machine can measure, and how to get the rest.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use pmbench_collectors::{Collector, CpuTime, Rapl};
+use pmbench_collectors::{CpuTime, Ipmctl, PerfCounters};
 use pmbench_mitigation::{Isa, Store};
 use pmbench_schema::units::{format_duration, format_size_roughly};
 
+use crate::config::RaplSource;
 use crate::host::{Device, Host, entries, file_name};
-use crate::target::FileSystem;
+use crate::sensors::open_rapl;
+use crate::target::{FileSystem, find_program};
 
 /// One ability of the machine.
 pub struct Check {
@@ -23,7 +26,11 @@ pub fn examine_machine() -> Vec<Check> {
         ("machine", Ok(machine(&host))),
         ("bare metal", bare_metal(&host)),
         ("CPU time", cpu_time()),
-        ("energy", energy()),
+        ("RAPL", energy()),
+        ("Powenetics", powenetics()),
+        ("perf events", perf()),
+        ("ipmctl", ipmctl()),
+        ("fio", fio()),
         ("mapped engines", Ok(instructions())),
         ("remote NUMA", numa(&host)),
         ("PM (fsdax)", devices(&host, "class/block", Device::supports_dax, "fsdax")),
@@ -64,13 +71,46 @@ fn bare_metal(host: &Host) -> Result<String, String> {
 
 fn cpu_time() -> Result<String, String> {
     CpuTime::open().map_err(|error| format!("{error:#}"))?;
-    let tick = std::time::Duration::from_secs_f64(CpuTime::tick_seconds());
+    let tick = Duration::from_secs_f64(CpuTime::tick_seconds());
     Ok(format!("/proc/stat, in steps of {}", format_duration(tick)))
 }
 
 fn energy() -> Result<String, String> {
-    let rapl = Rapl::open(Path::new(Rapl::DEFAULT_ROOT)).map_err(|error| format!("{error:#}"))?;
+    let rapl = open_rapl(RaplSource::Auto, None).map_err(|error| format!("{error:#}"))?;
     Ok(rapl.channels().into_iter().map(|channel| channel.name).collect::<Vec<_>>().join(", "))
+}
+
+/// By its USB IDs; the port is not opened.
+fn powenetics() -> Result<String, String> {
+    let is_one = |port: &PathBuf| {
+        let id =
+            |name| std::fs::read_to_string(port.join("device/..").join(name)).unwrap_or_default();
+        [id("idVendor").trim(), id("idProduct").trim()] == ["04d8", "000a"]
+    };
+    let found = entries("/sys/class/tty").into_iter().find(is_one);
+    found.map(|port| format!("serial = \"/dev/{}\"", file_name(&port))).ok_or_else(|| {
+        "none on USB; relays and PDUs are named in a config, and `pmbench init simulated-lab` needs no meter".into()
+    })
+}
+
+fn perf() -> Result<String, String> {
+    match &PerfCounters::open(&["cycles".into(), "context-switches".into()]).1[..] {
+        [] => Ok("hardware and software events".into()),
+        [_] => Ok("software events only; this machine shows no hardware counters".into()),
+        [.., (_, error)] => Err(format!("{error:#}")),
+    }
+}
+
+fn ipmctl() -> Result<String, String> {
+    let opened = Ipmctl::open(&[Ipmctl::NAME.into()], false, Duration::from_secs(10));
+    opened.map(|_| "it lists modules".into()).map_err(|error| format!("{error:#}"))
+}
+
+fn fio() -> Result<String, String> {
+    let found = find_program("fio").map(|path| path.display().to_string());
+    found.ok_or(
+        "job files run with the engines sync, psync and null; for the rest, install fio".into(),
+    )
 }
 
 fn instructions() -> String {

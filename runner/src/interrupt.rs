@@ -10,7 +10,8 @@ use signal_hook::flag;
 
 static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
 
-pub(crate) fn install() -> io::Result<()> {
+/// From now on, SIGINT, SIGTERM and SIGHUP are noted instead of fatal.
+pub fn install() -> io::Result<()> {
     // Under nohup, a hang-up must stay ignored.
     let status = procfs::process::Process::myself().and_then(|process| process.status());
     let nohup = status.is_ok_and(|status| status.sigign >> (SIGHUP - 1) & 1 == 1);
@@ -26,7 +27,7 @@ pub(crate) fn survive_file_size_limit() -> io::Result<()> {
 }
 
 /// The signal that asked the sweep to end, if one did.
-pub(crate) fn signal() -> Option<u8> {
+pub fn signal() -> Option<u8> {
     Some(SIGNAL.load(SeqCst) as u8).filter(|&signal| signal != 0)
 }
 

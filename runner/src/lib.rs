@@ -1,26 +1,34 @@
-//! Turns a sweep config into a result folder:
-//! config → plan → targets → engines → store.
+//! Turns a sweep config, a fio job file or a command into a result folder:
+//! config → plan → experiment → measurements → store.
 
 mod child;
+mod command;
 mod config;
 mod doctor;
 mod engine;
+mod experiment;
+mod fio_output;
 mod host;
 mod interrupt;
+mod jobfile;
+mod latency;
 mod load;
+mod matrix;
 mod measure;
 mod placement;
 mod plan;
 mod random;
 mod sensors;
 mod store;
-mod survey;
 mod sweep;
 mod sys;
 mod target;
+mod watch;
 mod worker;
 
-pub use config::Config;
+pub use config::{Bytes, Config};
 pub use doctor::{Check, examine_machine};
+pub use interrupt::{install as catch_interrupts, signal as interrupt_signal};
 pub use sweep::{Ending, Event, Options, Standing, Sweep};
+pub use watch::Watch;
 pub use worker::{WORKER_COMMAND, worker_main};

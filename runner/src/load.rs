@@ -3,8 +3,17 @@
 use std::fmt;
 use std::time::Duration;
 
-use pmbench_schema::units::{format_duration, format_size};
+use pmbench_schema::Run;
+use pmbench_schema::units::{GIB, MIB, TIB, format_duration, format_size};
 use serde::{Deserialize, Serialize};
+
+pub(crate) const MAX_JOBS: u32 = 1024;
+pub(crate) const MAX_BS: u64 = GIB;
+pub(crate) const MAX_SIZE: u64 = 4 * TIB;
+pub(crate) const MAX_TOTAL_BYTES: u64 = 16 * TIB;
+/// What `--quick` cuts to.
+pub(crate) const QUICK_RUNTIME: Duration = Duration::from_millis(500);
+pub(crate) const QUICK_RAMP: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Load {
@@ -27,6 +36,22 @@ pub(crate) struct Load {
 }
 
 impl Load {
+    pub(crate) const DEFAULT: Self = Self {
+        rw: Rw::Read,
+        bs: 4096,
+        size: 100 * MIB,
+        sync: SyncMode::None,
+        direct: false,
+        fsync: 0,
+        fdatasync: 0,
+        rwmixread: 50,
+        invalidate: true,
+        numjobs: 1,
+        numa: Numa::Any,
+        runtime: Duration::from_secs(30),
+        ramp_time: Duration::from_secs(2),
+    };
+
     /// A last partial block is not used.
     pub(crate) fn blocks(&self) -> u64 {
         self.size / self.bs
@@ -47,6 +72,26 @@ impl Load {
 
     pub(crate) fn duration(&self) -> Duration {
         self.ramp_time + self.runtime
+    }
+
+    /// The columns that describe it.
+    pub(crate) fn row(&self) -> Run {
+        Run {
+            rw: self.rw.name().into(),
+            bs_bytes: Some(self.bs),
+            size_bytes: Some(self.size),
+            sync: self.sync.name().into(),
+            direct: Some(self.direct),
+            fsync: Some(self.fsync),
+            fdatasync: Some(self.fdatasync),
+            rwmixread: self.rw.is_mixed().then_some(self.rwmixread),
+            invalidate: Some(self.invalidate),
+            numjobs: Some(self.numjobs),
+            numa: self.numa.to_string(),
+            runtime_s: Some(self.runtime.as_secs_f64()),
+            ramp_time_s: Some(self.ramp_time.as_secs_f64()),
+            ..Run::default()
+        }
     }
 
     /// Each key of `[workload]` with its value as users write it.

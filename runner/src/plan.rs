@@ -1,7 +1,7 @@
 //! The order of the runs. It follows from the config alone, so a run has the
 //! same number on every machine and after every resume.
 
-use crate::config::Config;
+use crate::config::{Config, Work};
 use crate::random::Random;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,51 +10,55 @@ pub(crate) struct Planned {
     pub(crate) run: u32,
     /// From 1.
     pub(crate) repetition: u32,
-    /// Indices into the config's targets and loads.
+    /// An index into the targets, or into a job file's groups.
     pub(crate) target: usize,
+    /// An index into the loads, or into a job file's variants.
     pub(crate) load: usize,
+}
+
+impl Planned {
+    pub(crate) fn target_name(self, config: &Config) -> &str {
+        match &config.work {
+            Work::Matrix(matrix) => &matrix.targets[self.target].name,
+            Work::Jobs(file) => &file.variants[self.load].groups[self.target].name,
+            Work::Command(_) => &config.name,
+        }
+    }
 }
 
 /// Each repetition is shuffled by itself. Drift then falls on all points alike,
 /// and a sweep that is cut short has measured them about equally often.
 pub(crate) fn order(config: &Config) -> Vec<Planned> {
-    let loads = config.loads.len();
     let mut plan = Vec::new();
     for repetition in 1..=config.method.repetitions {
-        let mut points: Vec<_> = (0..config.targets.len() * loads).collect();
-        Random::new(config.method.seed, repetition.into()).shuffle(&mut points);
-        for point in points {
-            let run = plan.len() as u32 + 1;
-            plan.push(Planned { run, repetition, target: point / loads, load: point % loads });
+        let mut blocks = blocks(&config.work);
+        Random::new(config.method.seed, repetition.into()).shuffle(&mut blocks);
+        for (target, load) in blocks.into_iter().flatten() {
+            plan.push(Planned { run: plan.len() as u32 + 1, repetition, target, load });
         }
     }
     plan
 }
 
-/// Names a load by what sets it apart from the config's other loads.
-pub(crate) struct Labels {
-    swept: Vec<usize>,
-}
-
-impl Labels {
-    pub(crate) fn new(config: &Config) -> Self {
-        let all: Vec<_> = config.loads.iter().map(|load| load.settings()).collect();
-        let mixed = config.loads.iter().any(|load| load.rw.is_mixed());
-        let shown = |&at: &usize| match all[0][at].0 {
-            "numjobs" => true,
-            "rwmixread" if !mixed => false,
-            _ => all.iter().any(|settings| settings[at] != all[0][at]),
-        };
-        Self { swept: (0..all[0].len()).filter(shown).collect() }
-    }
-
-    pub(crate) fn of(&self, config: &Config, planned: &Planned) -> String {
-        let settings = config.loads[planned.load].settings();
-        let mut label = config.targets[planned.target].name.clone();
-        for (key, value) in self.swept.iter().map(|&at| &settings[at]) {
-            label += &format!(" {key}={value}");
+/// The points, in blocks that keep their order: a job file's later groups may
+/// read what its earlier ones wrote.
+fn blocks(work: &Work) -> Vec<Vec<(usize, usize)>> {
+    match work {
+        Work::Matrix(matrix) => {
+            let loads = matrix.loads.len();
+            (0..matrix.targets.len() * loads)
+                .map(|point| vec![(point / loads, point % loads)])
+                .collect()
         }
-        label
+        Work::Jobs(file) => {
+            let variants = file.variants.iter().enumerate();
+            variants
+                .map(|(load, variant)| {
+                    (0..variant.groups.len()).map(|group| (group, load)).collect()
+                })
+                .collect()
+        }
+        Work::Command(_) => vec![vec![(0, 0)]],
     }
 }
 

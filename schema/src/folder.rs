@@ -5,11 +5,12 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use serde::de::DeserializeOwned;
 
-use crate::{Manifest, Run};
+use crate::{CounterRow, Manifest, Run};
 
 pub const MANIFEST_FILE: &str = "manifest.json";
 pub const RUNS_FILE: &str = "runs.csv";
 pub const ENERGY_FILE: &str = "energy.csv";
+pub const COUNTERS_FILE: &str = "counters.csv";
 pub const SAMPLES_FILE: &str = "samples.csv";
 
 /// The small files of a result folder. Samples are streamed, not loaded.
@@ -17,11 +18,16 @@ pub const SAMPLES_FILE: &str = "samples.csv";
 pub struct Results {
     pub manifest: Manifest,
     pub runs: Vec<Run>,
+    pub counters: Vec<CounterRow>,
 }
 
 impl Results {
     pub fn read(folder: &Path) -> Result<Self> {
-        Ok(Self { manifest: Manifest::read(folder)?, runs: read_rows(&folder.join(RUNS_FILE))? })
+        Ok(Self {
+            manifest: Manifest::read(folder)?,
+            runs: read_rows(&folder.join(RUNS_FILE))?,
+            counters: read_rows(&folder.join(COUNTERS_FILE))?,
+        })
     }
 }
 

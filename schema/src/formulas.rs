@@ -20,6 +20,16 @@ pub fn energy_j_per_gib(power_w: f64, idle_power_w: f64, bandwidth_gib_s: f64) -
     (bandwidth_gib_s > 0.0).then(|| (power_w - idle_power_w) / bandwidth_gib_s)
 }
 
+/// Any count over bytes.
+pub fn per_gib(count: f64, bytes: u64) -> Option<f64> {
+    (bytes > 0).then(|| count / gib(bytes))
+}
+
+/// What a module's media moved over what the CPU asked of it (Table 3.2).
+pub fn amplification(media_bytes: f64, requested_bytes: f64) -> Option<f64> {
+    (requested_bytes > 0.0).then(|| media_bytes / requested_bytes)
+}
+
 fn gib(bytes: u64) -> f64 {
     bytes as f64 / GIB as f64
 }

@@ -10,9 +10,12 @@ mod manifest;
 mod rows;
 mod warning;
 
-pub use folder::{ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE, read_rows};
-pub use manifest::{
-    Baseline, ConfigSource, FORMAT, Machine, Manifest, Skipped, SkippedKind, TargetInfo,
+pub use folder::{
+    COUNTERS_FILE, ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE, read_rows,
 };
-pub use rows::{EnergyRow, Phase, Run, Sample, Status};
+pub use manifest::{
+    Baseline, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Skipped, SkippedKind,
+    TargetInfo,
+};
+pub use rows::{CounterRow, EnergyRow, Phase, Run, Sample, Status};
 pub use warning::Warning;

@@ -39,6 +39,17 @@ pub struct ConfigSource {
     pub text: String,
     /// The arguments of `--set`.
     pub overrides: Vec<String>,
+    /// The workload, if it is a fio job file.
+    pub job_file: Option<JobFileSource>,
+    /// The workload, if it is a command.
+    pub command: Option<Vec<String>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct JobFileSource {
+    pub file: String,
+    /// With its `include`s and environment variables filled in.
+    pub text: String,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -77,6 +77,8 @@ pub struct Run {
     pub note: String,
     /// Why the run failed.
     pub error: String,
+    /// Who counted the bytes.
+    pub bytes_source: String,
 }
 
 impl Run {
@@ -95,6 +97,28 @@ pub struct EnergyRow {
     pub energy_j_per_gib: Option<f64>,
     pub simulated: bool,
     pub note: String,
+    /// For how much of the window a meter gave nothing.
+    pub gap_s: Option<f64>,
+    pub lost_packets: Option<u64>,
+}
+
+/// One counter over one run: a row of `counters.csv`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct CounterRow {
+    pub run: u32,
+    pub counter: String,
+    /// The module or job that the value belongs to; empty for the total.
+    pub part: String,
+    pub value: Option<f64>,
+    pub unit: String,
+    pub per_gib: Option<f64>,
+    pub simulated: bool,
+    pub note: String,
+}
+
+impl CounterRow {
+    /// The unit of a quotient, which has no value per GiB.
+    pub const RATIO: &str = "ratio";
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,6 +1,20 @@
 //! Users' text on its way in and out.
 
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
 use anyhow::{Result, anyhow, ensure};
+
+use crate::units::{MIB, format_size};
+
+/// Reads and [decodes](decode) a file that a person wrote.
+pub fn read_small(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MIB + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= MIB, "it is too large; the limit is {}", format_size(MIB));
+    decode(&bytes)
+}
 
 /// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a
 /// byte-order mark, with any line ending. Lines of the result end in `\n`.
@@ -45,6 +59,15 @@ pub fn file_name(text: &str) -> String {
     let fits = name.char_indices().take_while(|&(at, _)| at < 160);
     let name: String = fits.map(|(_, c)| c).collect();
     if name.is_empty() { "unnamed".into() } else { name }
+}
+
+/// Reads the kernel's list format, as in `0-3,8`, and passes over what is not that.
+pub fn parse_list(text: &str) -> Vec<usize> {
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(first.parse::<u16>().ok()?..=last.parse().ok()?)
+    };
+    text.trim().split(',').filter_map(range).flatten().map(usize::from).collect()
 }
 
 #[cfg(test)]

@@ -12,10 +12,13 @@ pub enum Warning {
     PageCache,
     SensorFailed,
     BelowIdle,
+    MeterGap,
+    MeterLag,
+    IncludesSetup,
 }
 
 impl Warning {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 12] = [
         Self::BusyIdle,
         Self::Steal,
         Self::Unsteady,
@@ -25,6 +28,9 @@ impl Warning {
         Self::PageCache,
         Self::SensorFailed,
         Self::BelowIdle,
+        Self::MeterGap,
+        Self::MeterLag,
+        Self::IncludesSetup,
     ];
 
     pub fn code(self) -> &'static str {
@@ -86,6 +92,21 @@ impl Warning {
                 "below-idle",
                 "power under load was not above the idle baseline, so the energy cost means nothing",
                 "let the machine settle, raise `sweep.idle`, and check that the meter covers the target",
+            ),
+            Self::MeterGap => (
+                "meter-gap",
+                "a meter missed up to 5% of a window, and its power is the mean of the rest",
+                "`gap_s` and `note` in energy.csv give the length and the cause",
+            ),
+            Self::MeterLag => (
+                "meter-lag",
+                "a window is under four times a meter's lag, so readings may show what came before it",
+                "measure for longer, in the idle baseline too",
+            ),
+            Self::IncludesSetup => (
+                "includes-setup",
+                "the window holds time in which fio counted no bytes (start, layout or ramp), and that is in the costs",
+                "run longer, or give the job file to `pmbench sweep` and remove `create_serialize=0`",
             ),
         }
     }

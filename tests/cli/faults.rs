@@ -4,9 +4,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::support::disk::Mount;
-use crate::support::{Lab, assert_mentions, await_worker, shell};
+use crate::support::{FILES, Lab, assert_mentions, await_worker, shell};
 
-const FILES: &str = "[[target]]\nname = 'files'\ndirectory = 'data'\n";
 const DRAM: &str = "[[target]]\nname = 'dram'\nmemory = 'dram'\n";
 
 #[track_caller]

@@ -18,7 +18,15 @@ fn the_quick_config_runs_without_root_and_leaves_only_results() {
     let folder = format!("results/{folder}");
     assert_eq!(
         lab.list(&folder),
-        ["energy.csv", "figures", "manifest.json", "runs.csv", "samples.csv", "summary.csv"]
+        [
+            "counters.csv",
+            "energy.csv",
+            "figures",
+            "manifest.json",
+            "runs.csv",
+            "samples.csv",
+            "summary.csv"
+        ]
     );
     let runs = lab.rows(&format!("{folder}/runs.csv"));
     assert_eq!(runs.len(), 9);

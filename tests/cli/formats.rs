@@ -18,6 +18,7 @@ fn format_1_opens_whole() {
     let failed = results.runs.iter().filter(|run| run.status == Status::Failed);
     assert_eq!((results.runs.len(), failed.count(), results.manifest.skipped.len()), (8, 4, 1));
     assert_eq!(read_rows::<EnergyRow>(&fixture(1).join("energy.csv")).unwrap().len(), 8);
+    assert_eq!(results.counters.len(), 4 * 18);
     let mut samples = csv::Reader::from_path(fixture(1).join("samples.csv")).unwrap();
     let header = samples.headers().unwrap().clone();
     let is_watts =
@@ -44,7 +45,7 @@ fn todays_files_have_every_column_and_key_of_every_format() {
     lab.sweep("").expect(0, &[]);
     for format in 1..=FORMAT {
         let stored = |file| std::fs::read_to_string(fixture(format).join(file)).unwrap();
-        for file in ["runs.csv", "energy.csv", "samples.csv", "summary.csv"] {
+        for file in ["runs.csv", "energy.csv", "counters.csv", "samples.csv", "summary.csv"] {
             let header = |text: String| text.lines().next().unwrap().to_owned() + ",";
             let today = header(lab.read(&format!("out/{file}")));
             assert!(today.starts_with(&header(stored(file))), "{file}");

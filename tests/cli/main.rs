@@ -3,12 +3,18 @@
 #![cfg(test)]
 
 mod bad_input;
+mod counters;
 mod devices;
 mod energy;
 mod engines;
 mod faults;
+mod fio_agreement;
 mod first_steps;
 mod formats;
+mod job_files;
+mod measure;
+mod meter_faults;
+mod meters;
 mod method;
 mod resume;
 mod support;

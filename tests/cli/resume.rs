@@ -2,9 +2,8 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Lab, Running, await_worker, wait_for};
+use crate::support::{FILES, Lab, Running, await_worker, wait_for};
 
-const FILES: &str = "[[target]]\nname = 'files'\ndirectory = 'data'";
 const OPTIONS: &str = "--set workload.runtime=1s --set sweep.repetitions=3 --set sweep.idle=100ms";
 
 /// Returns within the second run.

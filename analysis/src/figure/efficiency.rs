@@ -54,25 +54,43 @@ pub(crate) fn excess(summary: &Summary) -> Option<String> {
 /// What each swept parameter becomes.
 struct Roles {
     x: Parameter,
+    /// Whether x is swept, or else only tells the targets apart.
+    is_swept: bool,
     numa_columns: bool,
     splitting: Vec<Parameter>,
 }
 
 impl Roles {
     fn new(summary: &Summary) -> Self {
-        let swept = &summary.swept;
+        // What differs only between targets, as between the jobs of a job file, is no sweep.
+        let varies = |&parameter: &Parameter| {
+            summary
+                .points
+                .chunk_by(|a, b| a.target == b.target)
+                .any(|points| values(points, parameter).len() > 1)
+        };
+        let swept = &Vec::from_iter(summary.swept.iter().copied().filter(varies));
         let choices = X_CHOICES.iter().chain(swept).copied();
         let x = choices.into_iter().find(|x| swept.contains(x)).unwrap_or(Parameter::Numjobs);
         let placements = values(&summary.points, Parameter::Numa).len();
-        let numa_columns = x != Parameter::Numa && (2..=MAX_COLUMNS).contains(&placements);
+        let numa_columns = x != Parameter::Numa
+            && swept.contains(&Parameter::Numa)
+            && (2..=MAX_COLUMNS).contains(&placements);
         let splits = |&p: &Parameter| p != x && !(p == Parameter::Numa && numa_columns);
-        Self { x, numa_columns, splitting: swept.iter().copied().filter(splits).collect() }
+        let is_swept = swept.contains(&x);
+        Self {
+            x,
+            is_swept,
+            numa_columns,
+            splitting: swept.iter().copied().filter(splits).collect(),
+        }
     }
 
     /// The points of each figure that has something to show.
     fn groups<'a>(&self, summary: &'a Summary) -> BTreeMap<Vec<&'a Value>, Vec<&'a Point<'a>>> {
         let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for point in &summary.points {
+        // A command has no load to draw it against.
+        for point in summary.points.iter().filter(|point| point.runs[0].numjobs.is_some()) {
             let settings = self.splitting.iter().map(|&parameter| point.setting(parameter));
             groups.entry(settings.collect()).or_default().push(point);
         }
@@ -113,8 +131,10 @@ impl Roles {
         targets: &BTreeSet<usize>,
     ) -> Vec<Vec<Panel>> {
         let xs = Vec::from_iter(values(points.iter().copied(), self.x));
-        let joined =
-            xs.len() > 1 && self.x != Parameter::Numa && xs.iter().all(|x| x.number().is_some());
+        let joined = self.is_swept
+            && xs.len() > 1
+            && self.x != Parameter::Numa
+            && xs.iter().all(|x| x.number().is_some());
         let panel = |metric: Metric, numa: Option<&Value>| {
             let curve = |&target: &usize| {
                 let mut estimates = vec![None; xs.len()];

@@ -80,7 +80,7 @@ fn no_text_overlaps_or_is_clipped() {
 fn placements_become_columns_and_other_parameters_figures() {
     let figures = figures(sweep(&["a".into()], &["local", "remote"], &[1, 2], &[4096, 16384]));
     assert!(figures.iter().map(|f| &f.name).eq(["efficiency-bs-4KiB", "efficiency-bs-16KiB"]));
-    assert_eq!(figures[0].title, "test: rw=write, bs=4 KiB");
+    assert_eq!(figures[0].title, "test: rw=write, bs=4 KiB, runtime=30 s");
     assert!(figures[0].rows.iter().map(Vec::len).eq([2; 4]));
     let texts = texts(&figures[0]);
     for once in ["local", "remote", "Bandwidth (GiB/s)", "Energy cost (J/GiB)"] {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use comfy_table::{CellAlignment, Table, presets};
-use pmbench_schema::units::format_duration;
+use pmbench_schema::units::{format_duration, format_size_roughly};
 
 use crate::marks::Mark;
 use crate::metric::Metric;
@@ -18,42 +18,75 @@ const METRICS: [Metric; 6] = [
     Metric::LatencyP50,
     Metric::LatencyP99,
 ];
+/// These are results too where no `runtime` fixes the window.
+const TOTALS: [Metric; 3] = [Metric::Bytes, Metric::Seconds, Metric::CpuSeconds];
 const UNMEASURED: &str = "-";
 
-struct Column {
+pub(super) struct Column {
     heading: String,
     cells: Vec<String>,
     alignment: CellAlignment,
 }
 
+impl Column {
+    pub(super) fn left(heading: &str, cells: Vec<String>) -> Self {
+        Self { heading: heading.into(), cells, alignment: CellAlignment::Left }
+    }
+
+    pub(super) fn right(heading: &str, cells: Vec<String>) -> Self {
+        Self { alignment: CellAlignment::Right, ..Self::left(heading, cells) }
+    }
+}
+
 pub(crate) fn render(summary: &Summary) -> String {
     let points: Vec<_> = summary.points.iter().collect();
-    let column = |heading: &str, alignment, cell: &dyn Fn(&Point) -> String| Column {
-        heading: heading.into(),
-        cells: points.iter().map(|point| cell(point)).collect(),
-        alignment,
-    };
-    let (left, right) = (CellAlignment::Left, CellAlignment::Right);
-    let mut columns = vec![column("Target", left, &|point| summary.targets[point.target].into())];
-    for &parameter in &summary.swept {
-        columns.push(column(parameter.key(), right, &|point| point.setting(parameter).to_string()));
-    }
-    columns.extend(METRICS.iter().filter_map(|&metric| metric_column(&points, metric)));
-    columns.push(column("Runs", right, &|point| point.ok_runs().to_string()));
+    let mut columns = point_columns(summary, &points);
+    let is_open_ended = points.iter().any(|point| point.runs[0].runtime_s.is_none());
+    let metrics = TOTALS.iter().filter(|_| is_open_ended).chain(&METRICS);
+    columns.extend(metrics.filter_map(|&metric| metric_column(&points, metric)));
+    columns.push(Column::right(
+        "Runs",
+        points.iter().map(|point| point.ok_runs().to_string()).collect(),
+    ));
     let common = common_marks(&points);
-    let notes = column("Notes", left, &|point| notes(point, &common));
-    columns.extend(notes.cells.iter().any(|cell| !cell.is_empty()).then_some(notes));
+    columns.push(Column::left("Notes", points.iter().map(|point| notes(point, &common)).collect()));
 
+    let caption = summary.caption(&points).join("\n");
+    let parts = [
+        Some(summary.title(&points)),
+        Some(lay_out(columns)),
+        super::counters::render(summary),
+        Some(caption),
+    ];
+    Vec::from_iter(parts.into_iter().flatten()).join("\n\n")
+}
+
+/// The target, and each setting that varies.
+pub(super) fn point_columns(summary: &Summary, points: &[&Point]) -> Vec<Column> {
+    let targets = Column::left(
+        "Target",
+        points.iter().map(|point| summary.targets[point.target].into()).collect(),
+    );
+    let settings = summary.swept.iter().map(|&parameter| {
+        Column::right(
+            parameter.key(),
+            points.iter().map(|point| point.setting(parameter).to_string()).collect(),
+        )
+    });
+    [targets].into_iter().chain(settings).collect()
+}
+
+/// Leaves out the columns that are empty.
+pub(super) fn lay_out(mut columns: Vec<Column>) -> String {
+    let rows = columns.first().map_or(0, |column| column.cells.len());
+    columns.retain(|column| column.cells.iter().any(|cell| !cell.is_empty()));
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_header(columns.iter().map(|column| &column.heading));
-    table.add_rows(
-        (0..points.len()).map(|row| columns.iter().map(move |column| &column.cells[row])),
-    );
+    table.add_rows((0..rows).map(|row| columns.iter().map(move |column| &column.cells[row])));
     for (shown, column) in table.column_iter_mut().zip(&columns) {
         shown.set_padding((0, 2)).set_cell_alignment(column.alignment);
     }
-    let caption = summary.caption(&points).join("\n");
-    format!("{}\n\n{}\n\n{caption}", summary.title(&points), table.trim_fmt())
+    table.trim_fmt()
 }
 
 fn metric_column(points: &[&Point], metric: Metric) -> Option<Column> {
@@ -65,13 +98,20 @@ fn metric_column(points: &[&Point], metric: Metric) -> Option<Column> {
             let cells = estimates.iter().map(|estimate| estimate.map_or(UNMEASURED.into(), time));
             (metric.label().replace(' ', "\n"), cells.collect())
         }
+        Metric::Bytes => {
+            let size = |bytes: Estimate| format_size_roughly(bytes.mean.round() as u64);
+            (
+                metric.label().into(),
+                estimates.iter().map(|e| e.map_or(UNMEASURED.into(), size)).collect(),
+            )
+        }
         _ => (format!("{}\n{}", metric.label(), metric.unit()), with_margins(&estimates)),
     };
     Some(Column { heading, cells, alignment: CellAlignment::Right })
 }
 
 /// Pads the margins, so that the signs stand below each other.
-fn with_margins(estimates: &[Option<Estimate>]) -> Vec<String> {
+pub(super) fn with_margins(estimates: &[Option<Estimate>]) -> Vec<String> {
     let parts = estimates.iter().map(|estimate| {
         let (mean, margin) = estimate.map_or((UNMEASURED.into(), None), |e| e.rounded());
         (mean, margin.map(|margin| format!(" ± {margin}")).unwrap_or_default())
@@ -84,6 +124,7 @@ fn with_margins(estimates: &[Option<Estimate>]) -> Vec<String> {
 fn notes(point: &Point, common: &[Mark]) -> String {
     let marks = Mark::ALL.into_iter().filter(|mark| point.has(*mark) && !common.contains(mark));
     let mut notes: Vec<String> = marks.map(|mark| mark.word().into()).collect();
+    notes.extend(point.runs[0].engine.starts_with("fio:").then(|| "through fio".into()));
     let failed = point.runs.len() - point.ok_runs();
     notes.extend((failed > 0).then(|| format!("{failed} failed")));
     notes.extend(point.warnings().map(|warning| warning.code().into()));
@@ -111,7 +152,7 @@ mod tests {
             },
         ]);
         let expected = "\
-test: rw=write, bs=16 KiB
+test: rw=write, bs=16 KiB, runtime=30 s
 
 Target  numjobs    Bandwidth        CPU cost  Latency  Runs  Notes
                        GiB/s           s/GiB      p50

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,8 @@ const REMEDY: &str = "reload intel_rapl_msr, or choose another `sweep.energy_dom
 
 pub(super) struct Counter {
     path: PathBuf,
+    /// Kept open, which makes a reading one system call instead of three.
+    file: Option<File>,
     range_uj: Result<u64, String>,
     total_uj: u64,
     last: Option<Last>,
@@ -33,21 +36,37 @@ impl Counter {
     pub(super) fn new(zone: &Path) -> Self {
         Self {
             path: zone.join("energy_uj"),
-            range_uj: read_number(&zone.join("max_energy_range_uj")),
+            file: None,
+            range_uj: read_number(&zone.join("max_energy_range_uj")).map(|(_, range)| range),
             total_uj: 0,
             last: None,
         }
     }
 
     pub(super) fn raw_uj(&self) -> Result<u64, String> {
-        read_number(&self.path)
+        read_number(&self.path).map(|(_, raw_uj)| raw_uj)
+    }
+
+    /// A counter that seems to stand still may have been replaced or removed,
+    /// so it is opened again.
+    fn read_again(&mut self, last: Option<Last>) -> Result<u64, String> {
+        let kept = self.file.take().and_then(|file| {
+            let mut text = [0; 32];
+            let len = file.read_at(&mut text, 0).ok()?;
+            let raw_uj =
+                parse(&text[..len]).filter(|&raw| last.is_some_and(|l| l.raw_uj != raw))?;
+            Some((file, raw_uj))
+        });
+        let (file, raw_uj) = kept.map_or_else(|| read_number(&self.path), Ok)?;
+        self.file = Some(file);
+        Ok(raw_uj)
     }
 
     /// Energy since the first call. After a failure it goes on from where it
     /// was, so totals on either side of a failure must not be compared.
     pub(super) fn joules(&mut self, now: Instant) -> Reading {
         let last = self.last.take();
-        let raw_uj = self.raw_uj()?;
+        let raw_uj = self.read_again(last)?;
         let changed = last.filter(|last| last.raw_uj == raw_uj).map_or(now, |last| last.changed);
         self.last = Some(Last { raw_uj, read: now, changed });
         if let Some(last) = last {
@@ -80,12 +99,15 @@ impl Counter {
     }
 }
 
-fn read_number(path: &Path) -> Result<u64, String> {
-    let attempt = || -> io::Result<u64> {
-        let mut text = [0; 32];
-        let len = File::open(path)?.read(&mut text)?;
-        let number = str::from_utf8(&text[..len]).ok().and_then(|text| text.trim().parse().ok());
-        number.ok_or_else(|| io::Error::other("it holds no number"))
+fn parse(text: &[u8]) -> Option<u64> {
+    str::from_utf8(text).ok()?.trim().parse().ok()
+}
+
+fn read_number(path: &Path) -> Result<(File, u64), String> {
+    let attempt = || -> io::Result<_> {
+        let (mut file, mut text) = (File::open(path)?, [0; 32]);
+        let len = file.read(&mut text)?;
+        Ok((file, parse(&text[..len]).ok_or_else(|| io::Error::other("it holds no number"))?))
     };
     // One bad read should not cost a whole run its energy.
     let again = |_| {

@@ -40,29 +40,49 @@ impl Rapl {
         {
             bail!(cause);
         }
-        // Only the kernel can put files into sysfs; anything else is a stand-in.
-        let simulated = !statfs(root).is_ok_and(|fs| fs.filesystem_type() == SYSFS_MAGIC);
-        Ok(Self { zones, simulated })
+        Ok(Self { zones, simulated: is_simulated(root) })
     }
 }
 
 impl Collector for Rapl {
     fn channels(&self) -> Vec<Channel> {
-        let zones = self.zones.iter().map(|zone| format!("{}/{}", Self::NAME, zone.name));
-        std::iter::once(Self::NAME.to_owned())
-            .chain(zones)
-            .map(|name| Channel { name, quantity: Quantity::Joules, simulated: self.simulated })
-            .collect()
+        channels(self.zones.iter().map(|zone| &zone.name), self.simulated)
     }
 
     fn read(&mut self, now: Instant, readings: &mut [Reading]) {
-        let mut total = Ok(0.0);
-        for (zone, reading) in self.zones.iter_mut().zip(&mut readings[1..]) {
-            *reading = zone.counter.joules(now);
-            if zone.in_total {
-                total = total.and_then(|sum| Ok(sum + reading.clone()?));
-            }
-        }
-        readings[0] = total;
+        sum_into_first(
+            readings,
+            self.zones.iter_mut().map(|zone| (zone.counter.joules(now), zone.in_total)),
+        );
     }
+}
+
+/// Only the kernel can put files into sysfs; anything else is a stand-in.
+pub(crate) fn is_simulated(root: &Path) -> bool {
+    !statfs(root).is_ok_and(|fs| fs.filesystem_type() == SYSFS_MAGIC)
+}
+
+pub(crate) fn channels<'a>(
+    zones: impl Iterator<Item = &'a String>,
+    simulated: bool,
+) -> Vec<Channel> {
+    let names = [Rapl::NAME.to_owned()]
+        .into_iter()
+        .chain(zones.map(|zone| format!("{}/{zone}", Rapl::NAME)));
+    names.map(|name| Channel { name, quantity: Quantity::Joules, simulated }).collect()
+}
+
+/// Stores each zone's reading, and before them the sum of those that are flagged.
+pub(crate) fn sum_into_first(
+    readings: &mut [Reading],
+    zones: impl Iterator<Item = (Reading, bool)>,
+) {
+    let mut total = Ok(0.0);
+    for ((joules, in_total), reading) in zones.zip(&mut readings[1..]) {
+        if in_total {
+            total = total.and_then(|sum| Ok(sum + joules.clone()?));
+        }
+        *reading = joules;
+    }
+    readings[0] = total;
 }

@@ -1,54 +1,51 @@
-//! Reads and checks a sweep config. `docs/config.md` describes every key.
+//! Reads and checks what is to be measured, and how. `docs/config.md` describes every key.
 
 mod collector;
 mod method;
 mod overrides;
+mod pdu;
 mod section;
+mod source;
 mod target;
 #[cfg(test)]
 mod tests;
 mod tree;
-mod values;
+pub(crate) mod values;
 mod workload;
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use pmbench_schema::ConfigSource;
-use pmbench_schema::text::decode;
-use pmbench_schema::units::{MIB, format_duration, format_size};
-use serde::Serialize;
-
-pub(crate) use collector::Collector;
+use anyhow::{Result, ensure};
+pub(crate) use collector::{Collector, RaplSource, Sensor};
 pub(crate) use method::Method;
+use pmbench_collectors::Rapl;
+use pmbench_schema::ConfigSource;
+use pmbench_schema::units::format_duration;
 use section::{Keys, Section};
+use serde::Serialize;
 pub(crate) use target::{Backing, Device, Target};
 pub(crate) use values::suggest;
-#[cfg(test)]
-pub(crate) use workload::DEFAULT as DEFAULT_LOAD;
 
+use crate::jobfile::{self, JobFile};
 use crate::load::Load;
 
 const KEYS: Keys = Keys("the top level", &["name", "workload", "sweep", "target", "collector"]);
-const MAX_FILE_BYTES: u64 = MIB;
 const MAX_RUNS: usize = 100_000;
 const DAY: Duration = Duration::from_secs(86_400);
 const MAX_DAYS: u32 = 90;
+/// Assumed of a run whose length is not known beforehand.
+const SOME_WINDOW: Duration = Duration::from_millis(1250);
 
 /// A checked config. What it serializes is what decides the measurements.
 #[derive(Clone, Debug, Serialize)]
 pub struct Config {
     pub(crate) name: String,
     pub(crate) quick: bool,
-    #[serde(rename = "workload")]
-    pub(crate) loads: Vec<Load>,
+    #[serde(flatten)]
+    pub(crate) work: Work,
     #[serde(rename = "sweep")]
     pub(crate) method: Method,
-    #[serde(rename = "target")]
-    pub(crate) targets: Vec<Target>,
     #[serde(rename = "collector")]
     pub(crate) collectors: Vec<Collector>,
     #[serde(skip)]
@@ -56,51 +53,100 @@ pub struct Config {
     /// Where `sweep.energy_domain` stands, which only the machine can check.
     #[serde(skip)]
     pub(crate) energy_domain_origin: String,
+    #[serde(skip)]
+    pub(crate) notes: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub(crate) enum Work {
+    Matrix(Matrix),
+    Jobs(JobFile),
+    Command(Command),
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Matrix {
+    #[serde(rename = "workload")]
+    pub(crate) loads: Vec<Load>,
+    #[serde(rename = "target")]
+    pub(crate) targets: Vec<Target>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Command {
+    #[serde(rename = "command")]
+    pub(crate) words: Vec<String>,
+    pub(crate) bytes: Bytes,
+}
+
+/// What the costs of a command are divided by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub enum Bytes {
+    /// What fio's JSON output says, or else the larger of the kernel's two counts.
+    Found,
+    Given(u64),
+    Read,
+    Written,
+    ReadAndWritten,
 }
 
 impl Config {
-    /// `overrides` are the arguments of `--set`; `quick` is `--quick`.
-    pub fn load(path: &Path, overrides: &[String], quick: bool) -> Result<Self> {
-        let file = path.display().to_string();
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|opened| opened.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .with_context(|| {
-                format!("cannot read the config {file} (`pmbench init` writes one)")
-            })?;
-        ensure!(
-            bytes.len() as u64 <= MAX_FILE_BYTES,
-            "{file} is too large for a config; the limit is {}",
-            format_size(MAX_FILE_BYTES)
-        );
-        let text = decode(&bytes).with_context(|| file.clone())?;
-        Self::parse(ConfigSource { file, text, overrides: overrides.to_vec() }, quick)
-    }
-
-    pub(crate) fn parse(source: ConfigSource, quick: bool) -> Result<Self> {
+    /// A config of a matrix, or the settings around `work`.
+    fn build(source: ConfigSource, work: Option<Work>, quick: bool) -> Result<Self> {
         let mut root = tree::parse(&source.file, &source.text)?;
-        for argument in &source.overrides {
+        for argument in
+            source.overrides.iter().filter(|set| source.job_file.is_none() || !jobfile::takes(set))
+        {
+            ensure!(
+                work.is_none()
+                    || !["workload.", "target."]
+                        .iter()
+                        .any(|table| argument.trim().starts_with(table)),
+                "--set {argument}: that is a key of a sweep config; set `sweep.…`, `collector.…` or, in a job file, `job.NAME.…`"
+            );
             overrides::apply(&mut root, argument)?;
         }
         let top = Section::new(&root, &KEYS)?;
-        let sweep = top.table("sweep", &method::KEYS)?;
-        let stem = Path::new(&source.file).file_stem().unwrap_or_default();
-        let config = Self {
-            name: top.get("name", values::name)?.unwrap_or_else(|| stem.to_string_lossy().into()),
-            quick,
-            loads: workload::read(&top.table("workload", &workload::KEYS)?, quick)?,
-            method: method::read(&sweep, quick)?,
-            targets: target::read(top.tables("target")?)?,
-            collectors: collector::read(top.tables("collector")?)?,
-            energy_domain_origin: sweep.origin("energy_domain").into(),
-            source,
+        let unused = work.is_some() && (top.has("workload") || top.has("target"));
+        let notes = Vec::from_iter(
+            unused.then(|| format!("only [sweep] and [[collector]] of {} are used", source.file)),
+        );
+        let name = top.get("name", values::name)?.unwrap_or_else(|| default_name(&source));
+        let work = match work {
+            Some(work) => work,
+            None => Work::Matrix(Matrix {
+                loads: workload::read(&top.table("workload", &workload::KEYS)?, quick)?,
+                targets: target::read(top.tables("target")?)?,
+            }),
         };
+        let sweep = top.table("sweep", &method::KEYS)?;
+        let method = method::read(&sweep, matches!(work, Work::Matrix(_)), quick)?;
+        let collectors =
+            collector::read(top.tables("collector")?, shortest_window(&work, &method))?;
+        let energy_domain_origin = sweep.origin("energy_domain").into();
+        let config =
+            Self { name, quick, work, method, collectors, source, energy_domain_origin, notes };
         config.check_extent().map_err(|error| top.error("workload", error))?;
+        config.check_domain().map_err(|error| sweep.error("energy_domain", error))?;
         Ok(config)
     }
 
+    /// Those of a matrix.
+    pub(crate) fn targets(&self) -> &[Target] {
+        if let Work::Matrix(matrix) = &self.work { &matrix.targets } else { &[] }
+    }
+
     fn check_extent(&self) -> Result<()> {
-        let (loads, targets) = (self.loads.len(), self.targets.len());
+        let (loads, targets, each) = match &self.work {
+            Work::Matrix(Matrix { loads, targets }) => {
+                (loads.len(), targets.len(), loads.iter().map(Load::duration).sum())
+            }
+            Work::Jobs(file) => {
+                (file.variants.len(), file.variants[0].groups.len(), Duration::ZERO)
+            }
+            Work::Command(_) => return Ok(()),
+        };
         let repetitions = self.method.repetitions;
         ensure!(targets > 0, "the config has no [[target]]; `pmbench init` writes an example");
         let runs = loads * targets * repetitions as usize;
@@ -109,11 +155,31 @@ impl Config {
             "{loads} loads × {targets} targets × {repetitions} repetitions are {runs} runs, \
              and the limit is {MAX_RUNS}; shorten the lists"
         );
-        let total = self.loads.iter().map(Load::duration).sum::<Duration>() * (runs / loads) as u32;
+        let total = each * (runs / loads) as u32;
         ensure!(
             total <= DAY * MAX_DAYS,
             "the sweep would take {}, and the limit is {MAX_DAYS} days; shorten `runtime` or the lists",
             format_duration(total)
+        );
+        Ok(())
+    }
+
+    /// Only the meter can be checked here; its parts depend on the machine.
+    fn check_domain(&self) -> Result<()> {
+        let Some(meter) =
+            self.method.energy_domain.as_ref().and_then(|domain| domain.split('/').next())
+        else {
+            return Ok(());
+        };
+        let others = self
+            .collectors
+            .iter()
+            .filter(|other| other.measures_energy() && other.name != Rapl::NAME);
+        let names: Vec<_> = others.map(|other| other.name.as_str()).chain([Rapl::NAME]).collect();
+        ensure!(
+            names.contains(&meter),
+            "{meter:?} is no collector of energy here; {}",
+            suggest(meter, &names)
         );
         Ok(())
     }
@@ -124,4 +190,19 @@ impl Config {
         let keys = ours.as_object().into_iter().flat_map(|object| object.keys());
         Ok(keys.filter(|&key| ours[key] != theirs[key]).cloned().collect())
     }
+}
+
+fn default_name(source: &ConfigSource) -> String {
+    let program = source.command.as_ref().and_then(|words| words.first());
+    let file = program.or(source.job_file.as_ref().map(|jobs| &jobs.file)).unwrap_or(&source.file);
+    Path::new(file).file_stem().unwrap_or_default().to_string_lossy().replace(char::is_control, " ")
+}
+
+fn shortest_window(work: &Work, method: &Method) -> Duration {
+    let runs = match work {
+        Work::Matrix(matrix) => matrix.loads.iter().map(|load| load.runtime).min(),
+        Work::Jobs(_) | Work::Command(_) => None,
+    };
+    let idle = Some(method.idle(true)).filter(|idle| !idle.is_zero());
+    idle.into_iter().fold(runs.unwrap_or(SOME_WINDOW), Duration::min)
 }

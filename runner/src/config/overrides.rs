@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::tree::{Node, Value, parse_value};
+use super::tree::{Node, Value, parse_value, shown};
 use super::values::suggest;
 
 pub(super) fn apply(root: &mut Node, argument: &str) -> Result<()> {
-    let origin = format!("--set {argument}");
+    let origin = format!("--set {}", shown(argument));
     set(root, argument, &origin).context(origin)
 }
 
@@ -22,7 +22,8 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
         return Ok(());
     };
     // Shells eat quotes, so `bs=4k,16k` and `bs=[4k,16k]` are lists too.
-    if section == "workload" && matches!(value, Value::Text(_)) && text.contains([',', '[']) {
+    let is_list = section == "workload" || (key.ends_with(".events") && !text.contains('/'));
+    if is_list && matches!(value, Value::Text(_)) && text.contains([',', '[']) {
         let items = text.trim_matches(['[', ']']).split(',');
         value = Value::List(items.map(|item| node(parse_value(item.trim(), origin))).collect());
     }
@@ -51,7 +52,7 @@ fn entry<'a>(table: &'a mut Node, key: &str, origin: &str) -> Result<&'a mut Nod
     Ok(&mut entries[at].1)
 }
 
-/// Finds a target by name or a collector by kind, or either by its index from 0.
+/// Finds a target or collector by its name, else its kind, or by its index from 0.
 /// A collector that the config lacks is added.
 fn element<'a>(
     list: &'a mut Node,
@@ -65,15 +66,15 @@ fn element<'a>(
     let Value::List(items) = &mut list.value else {
         bail!("{}: write [[{section}]], with two pairs of brackets", list.origin);
     };
-    let id_key = if section == "target" { "name" } else { "kind" };
-    let ids: Vec<&str> = items.iter().map(|item| text_of(item, id_key)).collect();
+    let id = |item: &Node| if item.has("name") { "name" } else { "kind" };
+    let ids: Vec<&str> = items.iter().map(|item| text_of(item, id(item))).collect();
     let by_index = name.parse().ok().filter(|&index| index < items.len());
     if let Some(at) = ids.iter().position(|&id| id == name).or(by_index) {
         return Ok(&mut items[at]);
     }
     ensure!(section == "collector", "no target is named {name:?}; {}", suggest(name, &ids));
     let kind = Node { origin: origin.into(), value: Value::Text(name.into()) };
-    let table = Value::Table(vec![(id_key.into(), kind)]);
+    let table = Value::Table(vec![("kind".into(), kind)]);
     Ok(items.push_mut(Node { origin: origin.into(), value: table }))
 }
 

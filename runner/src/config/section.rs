@@ -21,7 +21,7 @@ const TABLES: [&Keys; 5] = [
 ];
 
 /// Names from fio and elsewhere that are too far from ours for a spelling match.
-const OTHER_NAMES: [(&str, &str); 8] = [
+const OTHER_NAMES: [(&str, &str); 10] = [
     ("blocksize", "bs"),
     ("block_size", "bs"),
     ("readwrite", "rw"),
@@ -30,6 +30,8 @@ const OTHER_NAMES: [(&str, &str); 8] = [
     ("numa_cpu_nodes", "numa"),
     ("time_based", "runtime"),
     ("filesystem", "fs"),
+    ("username", "user"),
+    ("insecure", "verify_tls"),
 ];
 
 pub(super) struct Section<'a> {
@@ -132,6 +134,10 @@ fn scalar<T>(key: &str, node: &Node, parse: &impl Fn(&str) -> Result<T>) -> Resu
 }
 
 fn advice(key: &str, here: &Keys) -> String {
+    if ["password", "pass", "token", "secret"].contains(&key) {
+        return "the config is stored with the results, so use `password_env` or `password_file`"
+            .into();
+    }
     let meant = OTHER_NAMES.iter().find(|(other, _)| *other == key).map_or(key, |&(_, ours)| ours);
     match TABLES.iter().find(|table| table.1.contains(&meant)) {
         _ if here.1.contains(&meant) => format!("did you mean `{meant}`?"),

@@ -2,14 +2,13 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use pmbench_mitigation::{Isa, Store};
 use serde::Serialize;
 
 use super::section::{Keys, Section};
 use super::tree::Node;
-use super::values::{choice, flag, name, number, path, suggest, text};
-use super::workload::MAX_NODE;
+use super::values::{MAX_NODE, choice, flag, name, number, path, suggest, text, words};
 use crate::engine::EngineKind;
 use crate::target::{FileSystem, template};
 
@@ -150,7 +149,6 @@ fn device(section: &Section) -> Result<Device> {
     let extra_devices = section.list("extra_devices", path)?.unwrap_or_default();
     let command =
         |value: &str| template::check(value, extra_devices.len()).and_then(|()| text(value));
-    let words = |value: &str| shlex::split(value).ok_or_else(|| anyhow!("a quote is not closed"));
     let (format, mount) = (section.get("format", command)?, section.get("mount", command)?);
     let own_commands = format.is_some() || mount.is_some();
     let device = Device {

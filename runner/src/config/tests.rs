@@ -11,7 +11,19 @@ const DEVICE: &str = "[[target]]\nname = 'a'\ndevice = '/dev/x'\n";
 
 fn parse(text: &str, overrides: &[&str]) -> Result<Config> {
     let overrides = overrides.iter().map(|&text| text.into()).collect();
-    Config::parse(ConfigSource { file: "lab.toml".into(), text: text.into(), overrides }, false)
+    Config::parse(
+        ConfigSource {
+            file: "lab.toml".into(),
+            text: text.into(),
+            overrides,
+            ..Default::default()
+        },
+        false,
+    )
+}
+
+fn loads(config: &Config) -> &[Load] {
+    if let Work::Matrix(matrix) = &config.work { &matrix.loads } else { &[] }
 }
 
 #[track_caller]
@@ -25,14 +37,14 @@ fn lists_multiply_and_defaults_fill_in() {
     let text =
         "[workload]\nbs = ['4k', 256]\nsync = [true, 'dsync']\nnuma = ['local', 1, 'node2']\n";
     let config = parse(&format!("{text}{TARGET}"), &[]).unwrap();
-    assert_eq!((config.name.as_str(), config.loads.len()), ("lab", 12));
-    let last = config.loads[11];
+    assert_eq!((config.name.as_str(), loads(&config).len()), ("lab", 12));
+    let last = loads(&config)[11];
     assert_eq!(
         (last.bs, last.sync, last.numa, last.numjobs),
         (256, SyncMode::Dsync, Numa::Node(2), 1)
     );
     assert_eq!(
-        config.targets[0].engine,
+        config.targets()[0].engine,
         EngineKind::Mapped { store: Store::NonTemporal, isa: None }
     );
 }
@@ -41,7 +53,7 @@ fn lists_multiply_and_defaults_fill_in() {
 fn the_mix_is_swept_only_where_it_matters() {
     let text = format!("[workload]\nrw = ['read', 'randrw']\nrwmixread = [30, 70]\n{TARGET}");
     let mixes: Vec<_> =
-        parse(&text, &[]).unwrap().loads.iter().map(|load| load.rwmixread).collect();
+        loads(&parse(&text, &[]).unwrap()).iter().map(|load| load.rwmixread).collect();
     assert_eq!(mixes, [100, 30, 70]);
 }
 
@@ -115,10 +127,12 @@ fn overrides_reach_every_table() {
         "collector.rapl.root=/some,where",
     ];
     let config = parse(TARGET, &overrides).unwrap();
-    assert_eq!((config.name.as_str(), config.loads.len()), ("7", 4));
-    assert_eq!(config.method.idle, Duration::from_millis(500));
-    assert_eq!((config.targets[0].engine.name(), config.targets[0].node), ("clwb", Some(3)));
-    assert!(matches!(&config.collectors[..], [Collector::Rapl { root }] if root == "/some,where"));
+    assert_eq!((config.name.as_str(), loads(&config).len()), ("7", 4));
+    assert_eq!(config.method.idle(true), Duration::from_millis(500));
+    assert_eq!((config.targets()[0].engine.name(), config.targets()[0].node), ("clwb", Some(3)));
+    assert!(
+        matches!(&config.collectors[..], [Collector { sensor: Sensor::Rapl { root: Some(root), .. }, .. }] if root == "/some,where")
+    );
 
     for (argument, part) in [
         ("workload.numjob=2", "did you mean `numjobs`"),

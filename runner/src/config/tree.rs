@@ -18,6 +18,23 @@ pub(super) enum Value {
     Table(Vec<(String, Node)>),
 }
 
+impl Node {
+    pub(super) fn has(&self, key: &str) -> bool {
+        matches!(&self.value, Value::Table(entries) if entries.iter().any(|(name, _)| name == key))
+    }
+}
+
+/// A line or a `--set` for a message, without its value if that may be a secret.
+pub(super) fn shown(setting: &str) -> String {
+    let may_be_secret = ["pass", "pwd", "token", "secret", "url", "://"]
+        .iter()
+        .any(|word| setting.to_lowercase().contains(word));
+    match setting.find(['=', ':']).or(setting.find(' ')) {
+        Some(at) if may_be_secret => format!("{}…", &setting[..=at]),
+        _ => setting.into(),
+    }
+}
+
 pub(super) fn parse(file: &str, text: &str) -> Result<Node> {
     let breaks: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
     let line = |offset: usize| breaks.partition_point(|&at| at < offset);
@@ -26,7 +43,8 @@ pub(super) fn parse(file: &str, text: &str) -> Result<Node> {
         let offset = error.span().map_or(0, |span| span.start);
         let source = text.lines().nth(line(offset)).unwrap_or_default();
         let hint = hint(source);
-        let source: String = source.trim().chars().filter(|c| !c.is_control()).take(100).collect();
+        let source: String =
+            shown(source.trim()).chars().filter(|c| !c.is_control()).take(100).collect();
         anyhow!("{}: {}\n    {source}\n  {hint}", origin(offset), error.message())
     })?;
     Ok(Node { origin: file.into(), value: convert(&DeValue::Table(table.into_inner()), &origin) })

@@ -4,8 +4,12 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use pmbench_schema::units::{format_duration, format_size, parse_duration, parse_size};
+
+use crate::load::Numa;
+
+pub(super) const MAX_NODE: u32 = 1023;
 
 /// Names the nearest of `known`, if one is near, and lists them all.
 pub(crate) fn suggest(word: &str, known: &[&str]) -> String {
@@ -78,6 +82,26 @@ fn within<T: PartialOrd + Copy>(
     }
 }
 
+pub(crate) fn numa(text: &str) -> Result<Numa> {
+    let word = text.trim().to_lowercase();
+    let digits = word.strip_prefix("node").unwrap_or(&word);
+    match word.as_str() {
+        "any" => Ok(Numa::Any),
+        "local" => Ok(Numa::Local),
+        "remote" => Ok(Numa::Remote),
+        _ if digits.parse::<i64>().is_ok() => number(0..=MAX_NODE)(digits).map(Numa::Node),
+        _ => bail!(
+            "{text:?} is unknown; {}, and the number of a node",
+            suggest(text, &["any", "local", "remote"])
+        ),
+    }
+}
+
+/// A command line, split as a shell would.
+pub(super) fn words(value: &str) -> Result<Vec<String>> {
+    shlex::split(&text(value)?).ok_or_else(|| anyhow!("a quote is not closed"))
+}
+
 /// Text that a system call can take.
 pub(super) fn text(text: &str) -> Result<String> {
     ensure!(!text.trim().is_empty(), "it is empty; give a value or remove the key");
@@ -90,7 +114,7 @@ pub(super) fn path(value: &str) -> Result<PathBuf> {
 }
 
 /// Text that fits a table row and a legend.
-pub(super) fn name(value: &str) -> Result<String> {
+pub(crate) fn name(value: &str) -> Result<String> {
     const MAX: usize = 100;
     let unprintable = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
     ensure!(!value.contains(unprintable), "{value:?} holds a control character; remove that");

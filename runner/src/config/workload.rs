@@ -3,13 +3,15 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
-use pmbench_schema::units::{GIB, MIB, TIB, format_size, format_size_roughly};
+use anyhow::{Result, anyhow};
+use pmbench_schema::units::{format_size, format_size_roughly};
 
 use super::section::{Keys, Section};
-use super::values::{choice, duration, flag, number, size, suggest};
+use super::values::{choice, duration, flag, numa, number, size};
 use super::{DAY, MAX_RUNS};
-use crate::load::{Load, Numa, Rw, SyncMode};
+use crate::load::{
+    Load, MAX_BS, MAX_JOBS, MAX_SIZE, MAX_TOTAL_BYTES, QUICK_RAMP, QUICK_RUNTIME, Rw, SyncMode,
+};
 
 pub(super) const KEYS: Keys = Keys(
     "[workload]",
@@ -30,32 +32,12 @@ pub(super) const KEYS: Keys = Keys(
     ],
 );
 
-const MAX_JOBS: u32 = 1024;
-const MAX_TOTAL_BYTES: u64 = 16 * TIB;
-pub(super) const MAX_NODE: u32 = 1023;
-
-pub(crate) const DEFAULT: Load = Load {
-    rw: Rw::Read,
-    bs: 4096,
-    size: 100 * MIB,
-    sync: SyncMode::None,
-    direct: false,
-    fsync: 0,
-    fdatasync: 0,
-    rwmixread: 50,
-    invalidate: true,
-    numjobs: 1,
-    numa: Numa::Any,
-    runtime: Duration::from_secs(30),
-    ramp_time: Duration::from_secs(2),
-};
-
 pub(super) fn read(section: &Section, quick: bool) -> Result<Vec<Load>> {
-    let mut matrix = Matrix { section, loads: vec![DEFAULT] };
+    let mut matrix = Matrix { section, loads: vec![Load::DEFAULT] };
     let runtime = duration(Duration::from_millis(10)..=DAY);
     matrix.sweep("rw", choice(&Rw::ALL, Rw::name), |load| &mut load.rw)?;
-    matrix.sweep("bs", size(1..=GIB), |load| &mut load.bs)?;
-    matrix.sweep("size", size(1..=4 * TIB), |load| &mut load.size)?;
+    matrix.sweep("bs", size(1..=MAX_BS), |load| &mut load.bs)?;
+    matrix.sweep("size", size(1..=MAX_SIZE), |load| &mut load.size)?;
     matrix.sweep("sync", sync_mode, |load| &mut load.sync)?;
     matrix.sweep("direct", flag, |load| &mut load.direct)?;
     matrix.sweep("fsync", every, |load| &mut load.fsync)?;
@@ -74,8 +56,8 @@ pub(super) fn read(section: &Section, quick: bool) -> Result<Vec<Load>> {
             load.rwmixread = if load.rw.reads() { 100 } else { 0 };
         }
         if quick {
-            load.runtime = load.runtime.min(Duration::from_millis(500));
-            load.ramp_time = load.ramp_time.min(Duration::from_millis(100));
+            load.runtime = load.runtime.min(QUICK_RUNTIME);
+            load.ramp_time = load.ramp_time.min(QUICK_RAMP);
         }
     }
     let mut seen = HashSet::new();
@@ -141,19 +123,4 @@ fn sync_mode(text: &str) -> Result<SyncMode> {
 /// After how many writes; `true` is after each.
 fn every(text: &str) -> Result<u32> {
     flag(text).map(u32::from).or_else(|_| number(0..=u32::MAX)(text))
-}
-
-fn numa(text: &str) -> Result<Numa> {
-    let word = text.trim().to_lowercase();
-    let digits = word.strip_prefix("node").unwrap_or(&word);
-    match word.as_str() {
-        "any" => Ok(Numa::Any),
-        "local" => Ok(Numa::Local),
-        "remote" => Ok(Numa::Remote),
-        _ if digits.parse::<i64>().is_ok() => number(0..=MAX_NODE)(digits).map(Numa::Node),
-        _ => bail!(
-            "{text:?} is unknown; {}, and the number of a node",
-            suggest(text, &["any", "local", "remote"])
-        ),
-    }
 }

@@ -1,9 +1,25 @@
 //! A job's source and destination of blocks.
 
 use std::io;
+use std::ops::Range;
 
 use crate::random::Random;
 use crate::sys::Mapping;
+
+const CHUNK: u64 = 1 << 20;
+
+/// Hands `write` first contents for all of `range`, chunk by chunk, with their offsets.
+pub(crate) fn fill(
+    range: Range<u64>,
+    random: &mut Random,
+    mut write: impl FnMut(u64, &[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut buffers = Buffers::new(CHUNK.min(range.end - range.start) as usize, random)?;
+    for offset in range.clone().step_by(CHUNK as usize) {
+        write(offset, &buffers.next_source()[..CHUNK.min(range.end - offset) as usize])?;
+    }
+    Ok(())
+}
 
 pub(crate) struct Buffers {
     source: Mapping,

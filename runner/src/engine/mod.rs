@@ -8,7 +8,7 @@ mod syscall;
 
 use std::io;
 
-pub(crate) use buffers::Buffers;
+pub(crate) use buffers::{Buffers, fill};
 pub(crate) use mapped::{Mapped, MappingKind};
 pub(crate) use null::Null;
 pub(crate) use pattern::Pattern;

@@ -16,16 +16,26 @@ pub(crate) struct Pattern {
     read_percent: u64,
     random: Random,
     shuffle: Option<Shuffle>,
+    /// Random, but each block drawn by itself.
+    draws: bool,
     /// Blocks visited in this pass. As in fio, sequential reads and writes each
     /// keep their own place, while random ones share one pass.
     visited: [u64; 2],
 }
 
 impl Pattern {
-    pub(crate) fn new(load: &Load, mut random: Random) -> Self {
+    pub(crate) fn new(load: &Load, random_map: bool, mut random: Random) -> Self {
         let blocks = load.blocks();
-        let shuffle = load.rw.is_random().then(|| Shuffle::new(blocks, &mut random));
-        Self { blocks, read_percent: load.rwmixread.into(), random, shuffle, visited: [0; 2] }
+        let shuffle =
+            (load.rw.is_random() && random_map).then(|| Shuffle::new(blocks, &mut random));
+        Self {
+            blocks,
+            read_percent: load.rwmixread.into(),
+            random,
+            shuffle,
+            draws: load.rw.is_random() && !random_map,
+            visited: [0; 2],
+        }
     }
 
     #[inline(always)]
@@ -35,8 +45,13 @@ impl Pattern {
             100 => true,
             percent => self.random.below(100) < percent,
         };
-        let visited = &mut self.visited[usize::from(is_read && self.shuffle.is_none())];
-        let block = self.shuffle.as_mut().map_or(*visited, |shuffle| shuffle.next(self.blocks));
+        let visited =
+            &mut self.visited[usize::from(is_read && self.shuffle.is_none() && !self.draws)];
+        let block = match &mut self.shuffle {
+            Some(shuffle) => shuffle.next(self.blocks),
+            None if self.draws => self.random.below(self.blocks),
+            None => *visited,
+        };
         *visited += 1;
         let ends_pass = *visited == self.blocks;
         if ends_pass {
@@ -91,7 +106,6 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
-    use crate::config::DEFAULT_LOAD;
     use crate::load::Rw;
 
     fn operations(
@@ -100,8 +114,8 @@ mod tests {
         blocks: u64,
         seed: u64,
     ) -> impl Iterator<Item = Operation> {
-        let load = Load { rw, rwmixread, bs: 1, size: blocks, ..DEFAULT_LOAD };
-        let mut pattern = Pattern::new(&load, Random::new(seed, 0));
+        let load = Load { rw, rwmixread, bs: 1, size: blocks, ..Load::DEFAULT };
+        let mut pattern = Pattern::new(&load, true, Random::new(seed, 0));
         std::iter::repeat_with(move || pattern.next())
     }
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
+use pmbench_schema::text::parse_list;
 use pmbench_schema::units::parse_size;
 
 use super::{entries, file_name, read};
@@ -105,13 +106,4 @@ fn last_level_caches(sysfs: &Path, cpus: &[usize]) -> Vec<u64> {
     };
     let distinct: BTreeSet<_> = cpus.iter().filter_map(last).collect();
     distinct.into_iter().rev().map(|(_, bytes, _)| bytes).collect()
-}
-
-/// Reads the kernel's list format, as in `0-3,8`.
-fn parse_list(text: &str) -> Vec<usize> {
-    let range = |part: &str| {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        Some(first.parse().ok()?..=last.parse().ok()?)
-    };
-    text.trim().split(',').filter_map(range).flatten().collect()
 }

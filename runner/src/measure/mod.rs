@@ -2,41 +2,64 @@
 
 mod checks;
 mod record;
+mod rig;
 mod steadiness;
 
-use std::time::Duration;
-
-use anyhow::{Result, ensure};
-use pmbench_collectors::{CpuTime, Quantity, Window};
-use pmbench_schema::{Baseline, Phase as Stored};
+pub(crate) use checks::{Usage, has_few_operations};
+use pmbench_collectors::{Count, CpuTime, Quantity, Window};
+use pmbench_schema::{Baseline, Warning};
 pub(crate) use record::{Conditions, Record};
-use steadiness::Steadiness;
+pub(crate) use rig::{Rest, Rig, Workload};
 
-use crate::interrupt;
-use crate::sensors::Sensors;
-use crate::store::Spool;
-use crate::worker::{Phase, Report, Spec, Traffic, Worker};
+use crate::engine::MappingKind;
+use crate::latency::Latency;
 
-/// What one run's window gave.
-pub(crate) struct Measurement {
-    window: Window,
-    read_bytes: u64,
-    write_bytes: u64,
+/// What the sensors saw of one run.
+pub(crate) struct Sampled {
+    pub(crate) window: Window,
     bandwidth_cv: Option<f64>,
-    report: Report,
+    /// Over the window.
+    pub(crate) counts: Vec<Count>,
+    /// Over the ramp too.
+    slow_counts: Vec<Count>,
 }
 
-/// Samples the machine at rest, with the same sampler load as in a run.
-pub(crate) fn idle(
-    sensors: &mut Sensors,
-    duration: Duration,
-    spool: &mut Spool,
-    tick: &mut dyn FnMut(),
-) -> Result<Window> {
-    sensors.sampler(None).measure(duration, interrupt::check, |interval| {
-        tick();
-        spool.record(Stored::Idle, interval)
-    })
+/// What was moved in the window, and who says so.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Moved {
+    pub(crate) source: &'static str,
+    pub(crate) bytes: u64,
+    pub(crate) read_bytes: Option<u64>,
+    pub(crate) write_bytes: Option<u64>,
+    pub(crate) operations: Option<u64>,
+    /// From the start of the ramp to the end of the last job, if that is known.
+    pub(crate) bytes_with_ramp: Option<u64>,
+}
+
+pub(crate) struct Measurement {
+    pub(crate) sampled: Sampled,
+    /// `None` if nobody could count the bytes; `note` then says why.
+    pub(crate) moved: Option<Moved>,
+    pub(crate) latency: Option<Latency>,
+    pub(crate) fs: Option<String>,
+    pub(crate) mapping: Option<MappingKind>,
+    /// The warnings that only the workload can give.
+    pub(crate) doubts: Vec<Warning>,
+    pub(crate) note: String,
+}
+
+impl Measurement {
+    pub(crate) fn new(sampled: Sampled, moved: Option<Moved>, latency: Option<Latency>) -> Self {
+        Self {
+            sampled,
+            moved,
+            latency,
+            fs: None,
+            mapping: None,
+            doubts: Vec::new(),
+            note: String::new(),
+        }
+    }
 }
 
 pub(crate) fn baseline(idle: &Window, first_run: u32) -> Baseline {
@@ -49,51 +72,4 @@ pub(crate) fn baseline(idle: &Window, first_run: u32) -> Baseline {
             .map(|(channel, _)| (channel.name.clone(), idle.per_second(&channel.name).ok()))
             .collect(),
     }
-}
-
-/// Starts the jobs, lets them ramp up, and samples the window while they go on.
-pub(crate) fn run(
-    spec: &Spec,
-    sensors: &mut Sensors,
-    spool: &mut Spool,
-    tick: &mut dyn FnMut(),
-) -> Result<Measurement> {
-    let load = &spec.load;
-    let worker = Worker::start(spec, &mut *tick)?;
-    let mut traffic = worker.traffic();
-    let mut sampler = sensors.sampler(Some(&mut traffic));
-    if !load.ramp_time.is_zero() {
-        sampler.measure(
-            load.ramp_time,
-            || worker.check(),
-            |interval| {
-                tick();
-                spool.record(Stored::Ramp, interval)
-            },
-        )?;
-    }
-
-    let mut steadiness = Steadiness::new(load.runtime);
-    worker.enter(Phase::Window);
-    let window = sampler.measure(
-        load.runtime,
-        || worker.check(),
-        |interval| {
-            tick();
-            steadiness.add(interval);
-            spool.record(Stored::Window, interval)
-        },
-    )?;
-    let report = worker.stop()?;
-
-    let bytes = |name| window.amount(name).map(|bytes| bytes as u64).map_err(anyhow::Error::msg);
-    let (read_bytes, write_bytes) = (bytes(Traffic::READ)?, bytes(Traffic::WRITE)?);
-    ensure!(read_bytes + write_bytes > 0, "no operation ended within the window; raise `runtime`");
-    Ok(Measurement {
-        window,
-        read_bytes,
-        write_bytes,
-        bandwidth_cv: steadiness.variation(),
-        report,
-    })
 }

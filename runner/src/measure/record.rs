@@ -1,85 +1,44 @@
 //! Turns a measurement, or its failure, into rows.
 
 use anyhow::Error;
-use pmbench_collectors::{Channel, CpuTime, Quantity, Reading, Window};
-use pmbench_schema::formulas::{bandwidth_gib_s, cpu_s_per_gib, energy_j_per_gib};
-use pmbench_schema::{EnergyRow, Run, Status};
+use pmbench_collectors::{Channel, Count, Coverage, CpuTime, Quantity, Reading, Window};
+use pmbench_schema::formulas::{bandwidth_gib_s, cpu_s_per_gib, energy_j_per_gib, per_gib};
+use pmbench_schema::text::spreadsheet_text;
+use pmbench_schema::{CounterRow, EnergyRow, Run, Status, Warning};
 
 use super::{Measurement, checks};
-use crate::config::Config;
-use crate::host::Host;
-use crate::load::Load;
-use crate::placement::Placement;
-use crate::plan::Planned;
-use crate::target::{Facts, Provided};
 
 /// What is known of a run before it starts.
 pub(crate) struct Conditions<'a> {
-    pub(crate) config: &'a Config,
-    pub(crate) host: &'a Host,
-    pub(crate) planned: Planned,
-    pub(crate) facts: &'a Facts,
-    pub(crate) placement: &'a Placement,
+    pub(crate) row: Run,
     pub(crate) idle: Option<&'a Window>,
     pub(crate) energy_domain: Option<String>,
-    pub(crate) started: String,
 }
 
+#[derive(Default)]
 pub(crate) struct Record {
     pub(crate) run: Run,
     pub(crate) energy: Vec<EnergyRow>,
+    pub(crate) counters: Vec<CounterRow>,
 }
 
 impl Conditions<'_> {
-    fn load(&self) -> &Load {
-        &self.config.loads[self.planned.load]
-    }
-
-    fn row(&self) -> Run {
-        let (load, target) = (self.load(), &self.config.targets[self.planned.target]);
-        Run {
-            run: self.planned.run,
-            repetition: self.planned.repetition,
-            target: target.name.clone(),
-            engine: target.engine.name().into(),
-            isa: target.engine.instructions().map(|(_, isa)| isa.name().into()),
-            rw: load.rw.name().into(),
-            bs_bytes: Some(load.bs),
-            size_bytes: Some(load.size),
-            sync: load.sync.name().into(),
-            direct: Some(load.direct),
-            fsync: Some(load.fsync),
-            fdatasync: Some(load.fdatasync),
-            rwmixread: load.rw.is_mixed().then_some(load.rwmixread),
-            invalidate: Some(load.invalidate),
-            numjobs: Some(load.numjobs),
-            numa: load.numa.to_string(),
-            runtime_s: Some(load.runtime.as_secs_f64()),
-            ramp_time_s: Some(load.ramp_time.as_secs_f64()),
-            cpu_node: self.placement.cpu_node,
-            data_node: self.placement.data_node,
-            host: self.host.machine.host.clone(),
-            started: self.started.clone(),
-            quick: self.config.quick,
-            emulated: self.facts.emulated,
-            guest: self.host.machine.guest,
-            ..Run::default()
-        }
-    }
-
-    pub(crate) fn failed(&self, error: &Error) -> Record {
+    pub(crate) fn failed(self, error: &Error) -> Record {
         let error = one_line(&format!("{error:#}"));
-        Record { run: Run { status: Status::Failed, error, ..self.row() }, energy: Vec::new() }
+        Record { run: Run { status: Status::Failed, error, ..self.row }, ..Record::default() }
     }
 
-    pub(crate) fn measured(&self, provided: &Provided, measurement: &Measurement) -> Record {
-        let Measurement { window, read_bytes, write_bytes, bandwidth_cv, report } = measurement;
-        let bytes = read_bytes + write_bytes;
-        let bandwidth = bandwidth_gib_s(bytes, window.seconds);
-        let busy = window.amount(CpuTime::BUSY);
-        let cpu_cost = busy.clone().and_then(|seconds| {
-            cpu_s_per_gib(seconds, bytes)
-                .ok_or("no clock tick saw a busy CPU; raise `runtime`".into())
+    pub(crate) fn measured(self, measurement: &Measurement) -> Record {
+        let Measurement { sampled, moved, latency, .. } = measurement;
+        let (window, bytes) = (&sampled.window, moved.map(|moved| moved.bytes));
+        let bandwidth = bytes.and_then(|bytes| bandwidth_gib_s(bytes, window.seconds));
+        // Rounds off what binary fractions add to a count of ticks.
+        let seconds_of =
+            |channel| window.amount(channel).map(|seconds| (seconds * 1e6).round() / 1e6);
+        let busy = seconds_of(CpuTime::BUSY).and_then(|seconds| {
+            Some(seconds)
+                .filter(|&seconds| seconds > 0.0)
+                .ok_or("no clock tick saw a busy CPU; measure for longer".into())
         });
 
         let domains =
@@ -88,28 +47,38 @@ impl Conditions<'_> {
             domains.map(|(channel, _)| self.energy(channel, window, bandwidth)).collect();
         let primary =
             energy.iter().find(|row| Some(&row.energy_domain) == self.energy_domain.as_ref());
+        let with_ramp = moved.and_then(|moved| moved.bytes_with_ramp);
+        let counts = sampled.counts.iter().map(|count| (count, bytes));
+        let counts = counts.chain(sampled.slow_counts.iter().map(|count| (count, with_ramp)));
+        let counters: Vec<_> = counts.map(|(count, bytes)| self.counter(count, bytes)).collect();
+
+        let faults = self.faults(window, &energy, &counters);
         let energy_note =
             primary.map_or("no energy meter; see `skipped` in manifest.json", |row| &row.note);
-        let notes = [cpu_cost.as_ref().err().map_or("", String::as_str), energy_note];
-
-        let latency = report.latency;
+        let mut notes = faults.clone();
+        for note in [&measurement.note, &busy.clone().err().unwrap_or_default(), energy_note] {
+            if !note.is_empty() && !notes.iter().any(|earlier| earlier == note) {
+                notes.push(note.into());
+            }
+        }
         let mut run = Run {
             status: Status::Ok,
-            bytes: Some(bytes),
-            read_bytes: Some(*read_bytes),
-            write_bytes: Some(*write_bytes),
+            bytes,
+            bytes_source: moved.map_or("", |moved| moved.source).into(),
+            read_bytes: moved.and_then(|moved| moved.read_bytes),
+            write_bytes: moved.and_then(|moved| moved.write_bytes),
             seconds: Some(window.seconds),
             bandwidth_gib_s: bandwidth,
-            bandwidth_cv: *bandwidth_cv,
-            iops: Some((bytes / self.load().bs) as f64 / window.seconds),
-            // Rounds off what binary fractions add to a count of ticks.
-            cpu_seconds: busy
-                .as_ref()
+            bandwidth_cv: sampled.bandwidth_cv,
+            iops: moved
+                .and_then(|moved| moved.operations)
+                .map(|count| count as f64 / window.seconds),
+            cpu_seconds: busy.clone().ok(),
+            cpu_s_per_gib: busy
                 .ok()
-                .filter(|_| cpu_cost.is_ok())
-                .map(|s| (s * 1e6).round() / 1e6),
-            cpu_s_per_gib: cpu_cost.as_ref().ok().copied(),
-            steal_seconds: window.amount(CpuTime::STEAL).ok().map(|s| (s * 1e6).round() / 1e6),
+                .zip(bytes)
+                .and_then(|(busy, bytes)| cpu_s_per_gib(busy, bytes)),
+            steal_seconds: seconds_of(CpuTime::STEAL).ok(),
             idle_busy_cpus: self.idle.and_then(|idle| idle.per_second(CpuTime::BUSY).ok()),
             energy_domain: self.energy_domain.clone(),
             power_w: primary.and_then(|row| row.power_w),
@@ -122,53 +91,110 @@ impl Conditions<'_> {
             lat_p99_ns: latency.map(|latency| latency.p99_ns),
             lat_p999_ns: latency.map(|latency| latency.p999_ns),
             lat_max_ns: latency.map(|latency| latency.max_ns),
-            fs: provided.fs.clone(),
-            mapping: report.mapping.map(|kind| kind.name().into()),
-            note: notes.into_iter().filter(|note| !note.is_empty()).collect::<Vec<_>>().join(". "),
-            ..self.row()
+            fs: measurement.fs.clone(),
+            mapping: measurement.mapping.map(|kind| kind.name().into()),
+            note: one_line(&notes.join(". ")),
+            ..self.row.clone()
         };
 
-        let lost = |window: &Window, name: &str| window.amount(name).is_err();
-        let windows = || [window].into_iter().chain(self.idle);
-        let evidence = checks::Evidence {
-            load: self.load(),
-            engine: self.config.targets[self.planned.target].engine,
-            mapping: report.mapping,
-            page_cache: provided.page_cache,
-            cache_bytes: self.host.topology.cache_bytes(self.load().numjobs),
-            fewest_operations: report.fewest_operations,
-            idle_seconds: self.idle.map_or(0.0, |idle| idle.seconds),
-            tick_seconds: CpuTime::tick_seconds(),
-            sensor_failed: busy.is_err()
-                || primary
-                    .is_some_and(|row| windows().any(|window| lost(window, &row.energy_domain))),
-        };
-        let codes: Vec<_> =
-            checks::warnings(&run, &evidence).map(|warning| warning.code()).collect();
-        run.warnings = codes.join(" ");
-        Record { run, energy }
+        let idle_seconds = self.idle.map_or(0.0, |idle| idle.seconds);
+        let mut found = measurement.doubts.clone();
+        found.extend(checks::of_row(&run, idle_seconds, CpuTime::tick_seconds()));
+        found.extend(checks::those([
+            (Warning::SensorFailed, !faults.is_empty()),
+            (Warning::MeterGap, self.any_meter(window, |coverage| coverage.cause.is_some())),
+            (Warning::MeterLag, self.any_meter(window, |coverage| coverage.lagging)),
+        ]));
+        let codes = Warning::ALL.iter().filter(|warning| found.contains(warning));
+        run.warnings = Vec::from_iter(codes.map(|warning| warning.code())).join(" ");
+        Record { run, energy, counters }
     }
 
-    fn energy(&self, channel: &Channel, window: &Window, bandwidth: Option<f64>) -> EnergyRow {
-        let power = window.per_second(&channel.name);
+    /// Among the meters that gave a value, in the run or in the baseline.
+    fn any_meter(&self, window: &Window, test: fn(&Coverage) -> bool) -> bool {
+        let has = |window: &Window| {
+            window.meters.iter().any(|seen| test(seen) && window.amount(&seen.meter).is_ok())
+        };
+        has(window) || self.idle.is_some_and(has)
+    }
+
+    /// The cause of each sensor's failure, once.
+    fn faults(
+        &self,
+        window: &Window,
+        energy: &[EnergyRow],
+        counters: &[CounterRow],
+    ) -> Vec<String> {
+        let matters =
+            |name: &String| !name.contains('/') || Some(name) == self.energy_domain.as_ref();
+        let is_lost = |row: &&EnergyRow| {
+            row.power_w.is_none() || (self.idle.is_some() && row.idle_power_w.is_none())
+        };
+        let meters = energy.iter().filter(|row| matters(&row.energy_domain)).filter(is_lost);
+        let probes =
+            counters.iter().filter(|row| row.value.is_none() && row.unit != CounterRow::RATIO);
+        let causes = meters.map(|row| row.note.clone()).chain(probes.map(|row| row.note.clone()));
+        let mut causes: Vec<_> =
+            window.amount(CpuTime::BUSY).err().into_iter().chain(causes).collect();
+        causes.dedup();
+        causes
+    }
+
+    fn energy(
+        &self,
+        Channel { name, simulated, .. }: &Channel,
+        window: &Window,
+        bandwidth: Option<f64>,
+    ) -> EnergyRow {
+        let in_baseline = |cause: &String| format!("in the idle baseline, {cause}");
+        let power = window.per_second(name);
         let idle_power: Reading = match self.idle {
-            Some(idle) => idle
-                .per_second(&channel.name)
-                .map_err(|cause| format!("in the idle baseline, {cause}")),
+            Some(idle) => idle.per_second(name).map_err(|cause| in_baseline(&cause)),
             None => Err("no idle baseline; set `sweep.idle`".into()),
         };
         let both = power.clone().and_then(|power| Ok((power, idle_power.clone()?)));
+        let coverage = window.coverage(name);
+        let gap = coverage.and_then(|coverage| coverage.cause.clone());
+        let idle_gap = || self.idle?.coverage(name)?.cause.as_ref().map(in_baseline);
         EnergyRow {
-            run: self.planned.run,
-            energy_domain: channel.name.clone(),
-            power_w: power.ok(),
-            idle_power_w: idle_power.ok(),
+            run: self.row.run,
+            energy_domain: name.clone(),
             energy_j_per_gib: both
                 .clone()
                 .ok()
                 .and_then(|(power, idle)| energy_j_per_gib(power, idle, bandwidth?)),
-            simulated: channel.simulated,
-            note: one_line(&both.err().unwrap_or_default()),
+            note: one_line(
+                &power.clone().err().or(gap).or(both.err()).or_else(idle_gap).unwrap_or_default(),
+            ),
+            power_w: power.ok(),
+            idle_power_w: idle_power.ok(),
+            simulated: *simulated,
+            gap_s: coverage.map(|coverage| (coverage.gap_seconds * 1e6).round() / 1e6),
+            lost_packets: coverage.and_then(|coverage| coverage.lost_packets),
+        }
+    }
+
+    fn counter(&self, count: &Count, bytes: Option<u64>) -> CounterRow {
+        let (value, is_ratio) = (count.value.clone().ok(), count.unit == CounterRow::RATIO);
+        let note = match &count.value {
+            Err(cause) => cause,
+            Ok(_) if bytes.is_none() && !is_ratio => {
+                "the bytes in the time that it covers are not known"
+            }
+            Ok(_) => &count.note,
+        };
+        CounterRow {
+            run: self.row.run,
+            counter: one_line(&count.name),
+            part: one_line(&count.part),
+            value,
+            unit: one_line(&count.unit),
+            per_gib: value
+                .zip(bytes)
+                .filter(|_| !is_ratio)
+                .and_then(|(value, bytes)| per_gib(value, bytes)),
+            simulated: count.simulated,
+            note: one_line(note),
         }
     }
 }
@@ -177,5 +203,5 @@ impl Conditions<'_> {
 fn one_line(text: &str) -> String {
     let words =
         text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
-    pmbench_schema::text::spreadsheet_text(&words.collect::<Vec<_>>().join(" "))
+    spreadsheet_text(&words.collect::<Vec<_>>().join(" "))
 }

@@ -15,8 +15,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 pub(crate) use location::{fresh_folder, latest_folder};
 use pmbench_schema::{
-    ENERGY_FILE, EnergyRow, MANIFEST_FILE, Manifest, RUNS_FILE, Run, SAMPLES_FILE, Sample,
-    read_rows,
+    COUNTERS_FILE, CounterRow, ENERGY_FILE, EnergyRow, MANIFEST_FILE, Manifest, RUNS_FILE, Run,
+    SAMPLES_FILE, Sample, read_rows,
 };
 use serde::Serialize;
 pub(crate) use spool::Spool;
@@ -69,7 +69,7 @@ impl Store {
         self.retain(RUNS_FILE, |_| true)?;
         let runs: Vec<Run> = read_rows(&self.folder.join(RUNS_FILE))?;
         let finished: HashSet<_> = runs.iter().map(|run| run.run).collect();
-        for name in [ENERGY_FILE, SAMPLES_FILE] {
+        for name in [ENERGY_FILE, COUNTERS_FILE, SAMPLES_FILE] {
             self.retain(name, |run| run.is_some_and(|run| finished.contains(&run)))?;
         }
         Ok(runs)
@@ -114,12 +114,14 @@ impl Store {
         &self,
         run: &Run,
         energy: &[EnergyRow],
+        counters: &[CounterRow],
         samples: Vec<Spool>,
     ) -> Result<()> {
         for spool in samples {
             self.append(SAMPLES_FILE, spool.into_reader()?)?;
         }
         self.append(ENERGY_FILE, &to_csv(energy, false)?[..])?;
+        self.append(COUNTERS_FILE, &to_csv(counters, false)?[..])?;
         self.append(RUNS_FILE, &to_csv(&[run], false)?[..])
     }
 
@@ -134,7 +136,7 @@ impl Store {
     }
 }
 
-fn headers() -> Result<[(&'static str, Vec<u8>); 3]> {
+fn headers() -> Result<[(&'static str, Vec<u8>); 4]> {
     fn header<T: Serialize + Default>() -> Result<Vec<u8>> {
         let text = to_csv(&[T::default()], true)?;
         Ok(text.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default().to_vec())
@@ -142,6 +144,7 @@ fn headers() -> Result<[(&'static str, Vec<u8>); 3]> {
     Ok([
         (RUNS_FILE, header::<Run>()?),
         (ENERGY_FILE, header::<EnergyRow>()?),
+        (COUNTERS_FILE, header::<CounterRow>()?),
         (SAMPLES_FILE, header::<Sample>()?),
     ])
 }

@@ -25,8 +25,7 @@ impl Spool {
 
     pub(crate) fn record(&mut self, phase: Phase, interval: &Interval) -> Result<()> {
         let time_s = interval.elapsed.as_micros() as f64 / 1e6;
-        for (channel, amount) in interval.amounts() {
-            let rate = amount.map(|amount| channel.quantity.rate(amount, interval.seconds));
+        for (channel, rate) in interval.rates() {
             let value = rate.map(|rate| (rate * 1e9).round() / 1e9);
             let unit = channel.quantity.rate_unit();
             let sample =

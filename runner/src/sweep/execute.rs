@@ -1,21 +1,18 @@
 //! Carries out the pending runs, and stores each as it ends.
 
-use std::fs::File;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use pmbench_collectors::Window;
+use pmbench_schema::Run;
 
 use super::eta::Eta;
 use super::{Ending, Event, Standing, Sweep, now};
-use crate::config::Backing;
 use crate::interrupt;
-use crate::measure::{self, Conditions, Record};
-use crate::plan::{Labels, Planned};
-use crate::random::Random;
+use crate::measure::{self, Conditions, Record, Rig};
+use crate::plan::Planned;
 use crate::store::{Spool, Store};
-use crate::target::{Leftovers, ensure_memory};
-use crate::worker::Spec;
+use crate::target::Leftovers;
 
 /// Drawing costs CPU time inside the window, in the terminal too.
 const PROGRESS_PERIOD: Duration = Duration::from_secs(1);
@@ -23,7 +20,6 @@ const PROGRESS_PERIOD: Duration = Duration::from_secs(1);
 impl Sweep {
     /// Creates the result folder. Until then, a failure has cost nothing.
     pub fn open_folder(&mut self) -> Result<()> {
-        interrupt::install()?;
         if !self.pending.is_empty() {
             self.manifest.finished = None;
         }
@@ -38,7 +34,11 @@ impl Sweep {
     /// themselves could not be written.
     pub fn run(mut self, listener: &mut dyn FnMut(Event)) -> Result<Ending> {
         let store = self.store.take().context("the result folder is not open")?;
-        let result = self.run_pending(&store, listener);
+        let mut leftovers = Leftovers::open(&self.folder)?;
+        let result = self.run_pending(&store, &mut leftovers, listener);
+        if result.is_err() {
+            self.clean(&mut leftovers, listener);
+        }
         if result.is_err()
             && let Some(signal) = interrupt::signal()
         {
@@ -50,60 +50,71 @@ impl Sweep {
         Ok(Ending::Complete)
     }
 
-    fn run_pending(&mut self, store: &Store, listener: &mut dyn FnMut(Event)) -> Result<()> {
+    fn run_pending(
+        &mut self,
+        store: &Store,
+        leftovers: &mut Leftovers,
+        listener: &mut dyn FnMut(Event),
+    ) -> Result<()> {
         let pending = std::mem::take(&mut self.pending);
         let Some(first) = pending.first() else { return Ok(()) };
-        let mut leftovers = Leftovers::open(&self.folder)?;
-        let mut eta = Eta::new(&self.config, &pending);
-        let labels = Labels::new(&self.config);
+        let mut eta =
+            Eta::new(pending.iter().map(|&run| (run.target, self.experiment.duration(run))));
         let (before, total) = (self.finished_before, self.finished_before + pending.len());
 
         let (mut idle, mut spools) = (None, Vec::new());
-        self.settle();
-        let duration = self.config.method.idle;
+        self.experiment.settle();
+        let duration = self.idle();
         if !duration.is_zero() {
             let spool = spools.push_mut(Spool::new(&self.folder, first.run));
-            let standing = Standing { done: before, total, remaining: duration + eta.remaining() };
-            let mut tick = ticker(listener, "idle baseline", standing, duration);
-            let window = measure::idle(&mut self.sensors, duration, spool, &mut tick)?;
+            let standing = Standing {
+                done: before,
+                total,
+                remaining: eta.remaining().map(|runs| duration + runs),
+            };
+            let tick = &mut ticker(listener, "idle baseline", standing, duration);
+            let window = Rig { sensors: &mut self.sensors, spool, tick }.idle(duration)?;
             self.manifest.baselines.push(measure::baseline(&window, first.run));
             store.write_manifest(&self.manifest)?;
             idle = Some(window);
         }
 
-        for (done, &planned) in (before..).zip(&pending) {
+        for (at, &planned) in pending.iter().enumerate() {
             interrupt::check()?;
-            let (start, label) = (Instant::now(), labels.of(&self.config, &planned));
-            let duration = self.config.loads[planned.load].duration();
-            let standing = Standing { done, total, remaining: eta.remaining() };
-            let mut tick = ticker(listener, &label, standing, duration);
-            let outcome = self.run_one(planned, idle.as_ref(), &mut leftovers, &mut tick);
-            drop(tick);
+            let (start, label) = (Instant::now(), self.experiment.label(planned));
+            let duration = self.experiment.duration(planned).unwrap_or_default();
+            let standing = Standing { done: before + at, total, remaining: eta.remaining() };
+            let (record, samples) = self.run_one(
+                planned,
+                idle.as_ref(),
+                leftovers,
+                &mut ticker(listener, &label, standing, duration),
+            )?;
+            let follows =
+                |next: &Planned| (next.repetition, next.load) == (planned.repetition, planned.load);
             // First, since the data may have filled the disk that the results go to.
-            for problem in leftovers.clean(&self.config) {
-                listener(Event::Problem(&problem));
+            if !(self.experiment.keeps_files(planned) && pending.get(at + 1).is_some_and(follows)) {
+                self.clean(leftovers, listener);
             }
-            let (Record { run, energy }, samples) = outcome?;
             spools.extend(samples);
-            store.commit(&run, &energy, std::mem::take(&mut spools))?;
+            store.commit(
+                &record.run,
+                &record.energy,
+                &record.counters,
+                std::mem::take(&mut spools),
+            )?;
             eta.finish(planned.target, duration, start.elapsed());
-            let standing = Standing { done: done + 1, total, remaining: eta.remaining() };
-            listener(Event::Finished { label: &label, run: &run, standing });
+            let standing = Standing { done: before + at + 1, total, remaining: eta.remaining() };
+            listener(Event::Finished { label: &label, run: &record.run, standing });
         }
         Ok(())
     }
 
-    /// Writes out what earlier programs left dirty on the targets, which would
-    /// otherwise be written, and paid for, during the measurements.
-    fn settle(&self) {
-        for target in &self.config.targets {
-            if let Backing::Directory(path) = &target.backing
-                && path.is_dir()
-                && let Ok(folder) = File::open(path)
-            {
-                let _ = nix::unistd::syncfs(folder);
-            }
-        }
+    fn clean(&self, leftovers: &mut Leftovers, listener: &mut dyn FnMut(Event)) {
+        leftovers
+            .clean(self.config.targets())
+            .iter()
+            .for_each(|problem| listener(Event::Problem(problem)));
     }
 
     /// Fails only if interrupted; any other failure is the run's result.
@@ -114,40 +125,22 @@ impl Sweep {
         leftovers: &mut Leftovers,
         tick: &mut dyn FnMut(),
     ) -> Result<(Record, Option<Spool>)> {
-        let Self { config, host, survey, sensors, folder, .. } = self;
-        let site = survey.sites[planned.target].as_ref().context("a skipped target was planned")?;
-        let placement =
-            site.placements[planned.load].as_ref().context("a skipped load was planned")?;
-        let energy_domain = sensors.energy_domain.clone();
-        let conditions = Conditions {
-            config,
-            host,
-            planned,
-            facts: &site.facts,
-            placement,
-            idle,
-            energy_domain,
+        let row = Run {
+            run: planned.run,
+            repetition: planned.repetition,
+            target: planned.target_name(&self.config).into(),
+            host: self.manifest.machine.host.clone(),
             started: now(),
+            quick: self.config.quick,
+            guest: self.manifest.machine.guest,
+            ..self.experiment.row(planned)
         };
-
-        let load = config.loads[planned.load];
-        let mut spool = Spool::new(folder, planned.run);
-        let mut attempt = || {
-            ensure_memory(load.buffer_bytes())?;
-            let provided = site.target.provide(&load, leftovers)?;
-            let spec = Spec {
-                load,
-                engine: config.targets[planned.target].engine,
-                data: provided.data.clone(),
-                placement: placement.clone(),
-                seed: Random::new(config.method.seed, planned.run.into()).next(),
-                parent: std::process::id(),
-            };
-            let measurement = measure::run(&spec, sensors, &mut spool, tick)?;
-            Ok(conditions.measured(&provided, &measurement))
-        };
-        match attempt() {
-            Ok(record) => Ok((record, Some(spool))),
+        let conditions =
+            Conditions { row, idle, energy_domain: self.sensors.energy_domain.clone() };
+        let mut spool = Spool::new(&self.folder, planned.run);
+        let mut rig = Rig { sensors: &mut self.sensors, spool: &mut spool, tick };
+        match self.experiment.run(planned, &mut rig, leftovers) {
+            Ok(measurement) => Ok((conditions.measured(&measurement), Some(spool))),
             Err(error) => interrupt::check().map(|()| (conditions.failed(&error), None)),
         }
     }
@@ -166,7 +159,7 @@ fn ticker(
         let elapsed = start.elapsed();
         if elapsed >= due {
             due = elapsed + PROGRESS_PERIOD;
-            let remaining = standing.remaining.saturating_sub(elapsed.min(duration));
+            let remaining = standing.remaining.map(|all| all.saturating_sub(elapsed.min(duration)));
             listener(Event::Progress { activity, standing: Standing { remaining, ..standing } });
         }
     };

@@ -9,14 +9,19 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pmbench_schema::{FORMAT, Manifest, Run, Skipped, TargetInfo};
+use pmbench_schema::text::looks_like_formula;
+use pmbench_schema::{FORMAT, Manifest, Run, Skipped, SkippedKind, TargetInfo};
 
-use crate::config::Config;
+use crate::command::CommandRuns;
+use crate::config::{Config, Work};
+use crate::experiment::{Experiment, Overview};
 use crate::host::Host;
-use crate::plan::{self, Labels, Planned};
+use crate::interrupt;
+use crate::jobfile::JobRuns;
+use crate::matrix::MatrixRuns;
+use crate::plan::{self, Planned};
 use crate::sensors::Sensors;
 use crate::store::{Store, fresh_folder, latest_folder};
-use crate::survey::Survey;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -49,7 +54,8 @@ pub enum Event<'a> {
 pub struct Standing {
     pub done: usize,
     pub total: usize,
-    pub remaining: Duration,
+    /// `None` while runs are to come whose length nobody knows.
+    pub remaining: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,8 +67,7 @@ pub enum Ending {
 /// A sweep that has been checked against the machine and has not started.
 pub struct Sweep {
     config: Config,
-    host: Host,
-    survey: Survey,
+    experiment: Box<dyn Experiment>,
     sensors: Sensors,
     folder: PathBuf,
     /// Present on a resume.
@@ -87,8 +92,14 @@ impl Sweep {
         let earlier =
             options.resume.then(|| resume::open(&folder, &config, &host, &order, options.dry_run));
         let earlier = earlier.transpose()?;
-        let sensors = Sensors::open(&config)?;
-        let survey = Survey::new(&config, &host, &options.format_devices);
+        let experiment = survey(&config, &host, &options.format_devices)?;
+        let Overview { targets, skipped, notes } = experiment.overview();
+        let formulas = targets.iter().filter_map(|target| formula_note(&target.name));
+        let mut notes: Vec<_> = config.notes.iter().cloned().chain(notes).chain(formulas).collect();
+        // From here on there may be a session to close or a simulator to remove.
+        interrupt::install()?;
+        let sensors =
+            Sensors::open(&config, earlier.as_ref().and_then(resume::Earlier::energy_domain))?;
 
         let mut manifest = Manifest {
             format: FORMAT,
@@ -101,32 +112,26 @@ impl Sweep {
             planned_runs: order.len() as u32,
             config: config.source.clone(),
             machine: host.machine.clone(),
-            targets: survey.targets(&config),
+            targets,
             energy_domain: sensors.energy_domain.clone(),
             baselines: Vec::new(),
-            skipped: [&survey.skipped[..], &sensors.skipped].concat(),
+            skipped: [&skipped[..], &sensors.skipped].concat(),
         };
-        let (mut notes, mut store, mut finished) = (survey.notes(&config), None, HashSet::new());
+        let (mut store, mut finished) = (None, HashSet::new());
         if let Some(earlier) = earlier {
-            earlier.carry_over(&mut manifest, &config)?;
+            earlier.carry_over(&mut manifest)?;
             finished = earlier.runs.iter().map(|run| run.run).collect();
             notes.extend(earlier.problems);
             store = earlier.store;
         }
 
-        let can_run = |planned: &Planned| {
-            survey.sites[planned.target]
-                .as_ref()
-                .is_some_and(|site| site.placements[planned.load].is_some())
-        };
         let pending = order
             .into_iter()
-            .filter(|planned| can_run(planned) && !finished.contains(&planned.run));
+            .filter(|planned| experiment.can_run(*planned) && !finished.contains(&planned.run));
         let (pending, finished_before) = (pending.collect(), finished.len());
         Ok(Self {
             config,
-            host,
-            survey,
+            experiment,
             sensors,
             folder,
             store,
@@ -153,6 +158,11 @@ impl Sweep {
         self.sensors.energy_domain.as_deref()
     }
 
+    /// The sensors beside CPU time.
+    pub fn sensors(&self) -> Vec<String> {
+        self.sensors.names()
+    }
+
     pub fn skipped(&self) -> &[Skipped] {
         &self.manifest.skipped
     }
@@ -168,14 +178,19 @@ impl Sweep {
 
     /// The number and a label of each run that is still to do, in order.
     pub fn pending(&self) -> impl ExactSizeIterator<Item = (u32, String)> {
-        let labels = Labels::new(&self.config);
-        self.pending.iter().map(move |planned| (planned.run, labels.of(&self.config, planned)))
+        self.pending.iter().map(|&planned| (planned.run, self.experiment.label(planned)))
     }
 
-    /// The time spent measuring. Writing the data and formatting come on top.
-    pub fn duration(&self) -> Duration {
-        let runs = self.pending.iter().map(|planned| self.config.loads[planned.load].duration());
-        runs.chain(self.pending.first().map(|_| self.config.method.idle)).sum()
+    /// The time spent measuring, as far as it is known, and whether that is all
+    /// of it. Writing the data and formatting come on top.
+    pub fn duration(&self) -> (Duration, bool) {
+        let runs = || self.pending.iter().map(|&planned| self.experiment.duration(planned));
+        let known = runs().flatten().chain(self.pending.first().map(|_| self.idle())).sum();
+        (known, runs().all(|duration| duration.is_some()))
+    }
+
+    fn idle(&self) -> Duration {
+        self.config.method.idle(!self.sensors.energy_domains().is_empty())
     }
 
     /// Fails if nothing can run or, if `strict`, if anything asked for is skipped.
@@ -185,11 +200,33 @@ impl Sweep {
             "nothing can run on this machine; the reasons and remedies are above"
         );
         ensure!(
-            !strict || (self.survey.skipped.is_empty() && !self.sensors.lacks_requested),
+            !strict
+                || (self.skipped().iter().all(|skip| skip.kind == SkippedKind::Collector)
+                    && !self.sensors.lacks_requested),
             "`--strict` allows no skips; the reasons and remedies are above"
         );
         Ok(())
     }
+}
+
+fn survey(config: &Config, host: &Host, expendable: &[PathBuf]) -> Result<Box<dyn Experiment>> {
+    let (seed, repetitions) = (config.method.seed, config.method.repetitions);
+    Ok(match &config.work {
+        Work::Matrix(matrix) => {
+            Box::new(MatrixRuns::new(matrix, seed, host, expendable, repetitions))
+        }
+        Work::Jobs(file) => Box::new(JobRuns::new(file, seed, host, expendable, repetitions)?),
+        Work::Command(command) => Box::new(CommandRuns::new(&config.name, command)?),
+    })
+}
+
+fn formula_note(name: &str) -> Option<String> {
+    looks_like_formula(name).then(|| {
+        format!(
+            "runs.csv holds the name {name:?} unchanged, and a spreadsheet will take it \
+             for a formula; import that column as text, or rename the target"
+        )
+    })
 }
 
 fn now() -> String {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_schema::{Machine, Manifest, RUNS_FILE, Run, SkippedKind, read_rows};
+use pmbench_schema::{Machine, Manifest, RUNS_FILE, Run, SkippedKind, TargetInfo, read_rows};
 
 use crate::config::Config;
 use crate::host::Host;
@@ -50,7 +50,7 @@ pub(super) fn open(
 
     let (runs, problems) = match &store {
         Some(store) => {
-            let problems = Leftovers::open(folder)?.clean(config);
+            let problems = Leftovers::open(folder)?.clean(config.targets());
             (store.resume()?, problems)
         }
         None => (read_rows::<Run>(&folder.join(RUNS_FILE))?, Vec::new()),
@@ -59,9 +59,7 @@ pub(super) fn open(
         let planned = order.get((run.run as usize).wrapping_sub(1));
         ensure!(
             planned.is_some_and(|planned| {
-                config.targets[planned.target].name == run.target
-                    && run.numjobs == Some(config.loads[planned.load].numjobs)
-                    && run.repetition == planned.repetition
+                planned.target_name(config) == run.target && run.repetition == planned.repetition
             }),
             "run {} in {shown}/{RUNS_FILE} is not one of this config's; restore that file",
             run.run
@@ -71,8 +69,12 @@ pub(super) fn open(
 }
 
 impl Earlier {
+    pub(super) fn energy_domain(&self) -> Option<&str> {
+        self.runs.iter().find_map(|run| run.energy_domain.as_deref())
+    }
+
     /// Adds to today's manifest what the finished runs rest on.
-    pub(super) fn carry_over(&self, today: &mut Manifest, config: &Config) -> Result<()> {
+    pub(super) fn carry_over(&self, today: &mut Manifest) -> Result<()> {
         for then in &self.manifest.targets {
             if !self.runs.iter().any(|run| run.target == then.name) {
                 continue;
@@ -88,9 +90,9 @@ impl Earlier {
                 None => today.targets.push(then.clone()),
             }
         }
-        today
-            .targets
-            .sort_by_key(|info| config.targets.iter().position(|target| target.name == info.name));
+        let earlier_place =
+            |now: &TargetInfo| self.manifest.targets.iter().position(|then| then.name == now.name);
+        today.targets.sort_by_key(|now| earlier_place(now).unwrap_or(usize::MAX));
         today.started.clone_from(&self.manifest.started);
         today.config.clone_from(&self.manifest.config);
         today.energy_domain =

@@ -95,8 +95,8 @@ pub(crate) struct SharedWords(Mapping);
 unsafe impl Sync for SharedWords {}
 
 impl SharedWords {
-    pub(crate) fn map(file: &File) -> io::Result<Self> {
-        Mapping::shared(file, 0, file.metadata()?.len() as usize).map(Self)
+    pub(crate) fn map(file: &File, len: usize) -> io::Result<Self> {
+        Mapping::shared(file, 0, len).map(Self)
     }
 }
 

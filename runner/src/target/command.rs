@@ -16,7 +16,7 @@ const CLEANUP_LIMIT: Duration = Duration::from_secs(300);
 const SHOWN_BYTES: u64 = 400;
 
 /// Searches the system's folders too, which an ordinary user's PATH lacks.
-pub(super) fn find(program: &str) -> Option<PathBuf> {
+pub(crate) fn find(program: &str) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let folders = std::env::split_paths(&path).chain(["/usr/sbin", "/sbin"].map(PathBuf::from));
     folders.map(|folder| folder.join(program)).find(|file| file.is_absolute() && file.is_file())

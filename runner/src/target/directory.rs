@@ -17,7 +17,7 @@ use crate::worker::Data;
 
 const RAMFS_MAGIC: FsType = FsType(0x8584_58f6);
 
-pub(super) struct Directory {
+pub(crate) struct Directory {
     path: PathBuf,
     /// A chroot may hide the mount.
     mount: Option<Mount>,
@@ -25,7 +25,13 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    pub(super) fn open(given: &Path, node: Option<u32>, host: &Host) -> Result<Self> {
+    /// With `writable`, it must take new files.
+    pub(crate) fn open(
+        given: &Path,
+        writable: bool,
+        node: Option<u32>,
+        host: &Host,
+    ) -> Result<Self> {
         let remedy = |action| format!("{action}, or name another `directory`");
         let path = fs::canonicalize(given).map_err(|error| {
             anyhow::anyhow!("{}: {error}; {}", given.display(), remedy("create it"))
@@ -35,7 +41,7 @@ impl Directory {
             path.is_dir(),
             "{shown} is not a directory; name one, or use `device` for a device"
         );
-        if let Err(error) = eaccess(&path, AccessFlags::W_OK | AccessFlags::X_OK) {
+        if writable && let Err(error) = eaccess(&path, AccessFlags::W_OK | AccessFlags::X_OK) {
             anyhow::bail!(
                 "cannot write to {shown}: {}; {}",
                 error.desc(),
@@ -60,6 +66,18 @@ impl Directory {
             emulated: device.is_some_and(|device| device.is_emulated_pm()),
         };
         Ok(Self { path, mount, facts })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn fs(&self) -> Option<String> {
+        self.mount.as_ref().map(fs_label)
+    }
+
+    pub(crate) fn has_page_cache(&self) -> bool {
+        matches!(self.facts.home, Home::Device(_)) && !is_dax(self.mount.as_ref())
     }
 }
 
@@ -101,12 +119,24 @@ pub(super) fn provide_folder(
     if in_memory {
         ensure_memory(load.total_bytes() + load.buffer_bytes())?;
     }
-    let dax = mount.is_some_and(|mount| mount.dax || FileSystem::is_pm_only(&mount.fs_type));
     Ok(Provided {
         data: Data::Files { folder: leftovers.data_folder(parent)?, in_memory },
         fs: mount.map(fs_label),
-        page_cache: !in_memory && !dax,
+        page_cache: !in_memory && !is_dax(mount),
     })
+}
+
+/// Writes out what is dirty on the file system of `folder`.
+pub(crate) fn settle(folder: &Path) {
+    if folder.is_dir()
+        && let Ok(folder) = fs::File::open(folder)
+    {
+        let _ = nix::unistd::syncfs(folder);
+    }
+}
+
+fn is_dax(mount: Option<&Mount>) -> bool {
+    mount.is_some_and(|mount| mount.dax || FileSystem::is_pm_only(&mount.fs_type))
 }
 
 fn is_in_memory(path: &Path) -> Result<bool> {

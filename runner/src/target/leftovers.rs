@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::{command, template};
-use crate::config::{Backing, Config};
+use crate::config::{Backing, Target};
 use crate::host::{entries, file_name, mounts};
 use crate::store::replace_file;
 use crate::worker::JOB_FILE_PREFIX;
@@ -25,6 +25,9 @@ struct Leftover {
     folder: PathBuf,
     /// `None` for a folder of the jobs' files.
     mount: Option<Mounted>,
+    /// Whatever is in the folder is a job file's, under names that fio chose.
+    #[serde(default)]
+    whole: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -65,13 +68,25 @@ impl Leftovers {
     }
 
     pub(super) fn data_folder(&mut self, parent: &Path) -> Result<PathBuf> {
-        self.create(parent, None)
+        self.create(parent, None, false)
+    }
+
+    /// The same folder on each call, until it is cleaned up.
+    pub(crate) fn job_file_folder(&mut self, parent: &Path) -> Result<PathBuf> {
+        match self
+            .list
+            .iter()
+            .find(|left| left.whole && left.folder.parent() == Some(parent) && left.folder.is_dir())
+        {
+            Some(left) => Ok(left.folder.clone()),
+            None => self.create(parent, None, true),
+        }
     }
 
     pub(super) fn mountpoint(&mut self, target: &str) -> Result<PathBuf> {
         let parent = fs::canonicalize(std::env::temp_dir())
             .context("cannot use TMPDIR for a mount point")?;
-        self.create(&parent, Some(Mounted { target: target.into(), built: false }))
+        self.create(&parent, Some(Mounted { target: target.into(), built: false }), false)
     }
 
     /// Notes that the commands for the latest mount point have built something.
@@ -82,9 +97,9 @@ impl Leftovers {
         self.save()
     }
 
-    fn create(&mut self, parent: &Path, mount: Option<Mounted>) -> Result<PathBuf> {
+    fn create(&mut self, parent: &Path, mount: Option<Mounted>, whole: bool) -> Result<PathBuf> {
         let folder = parent.join(format!("{FOLDER_PREFIX}{:016x}", RandomState::new().hash_one(0)));
-        self.list.push(Leftover { folder: folder.clone(), mount });
+        self.list.push(Leftover { folder: folder.clone(), mount, whole });
         self.save()?;
         let created = DirBuilder::new().mode(0o700).create(&folder);
         created.with_context(|| format!("cannot create {}", folder.display()))?;
@@ -101,12 +116,12 @@ impl Leftovers {
 
     /// Undoes everything, newest first, and returns what went wrong. What could
     /// not be undone stays on the list for the next call.
-    pub(crate) fn clean(&mut self, config: &Config) -> Vec<String> {
+    pub(crate) fn clean(&mut self, targets: &[Target]) -> Vec<String> {
         let mut problems = Vec::new();
         for leftover in self.list.iter_mut().rev() {
             let result = match &mut leftover.mount {
-                Some(mounted) => unmount(&leftover.folder, mounted, config),
-                None => remove_files(&leftover.folder),
+                Some(mounted) => unmount(&leftover.folder, mounted, targets),
+                None => remove_files(&leftover.folder, leftover.whole),
             };
             problems.extend(result.err().map(|error| (leftover.folder.clone(), error)));
         }
@@ -128,11 +143,14 @@ impl Leftovers {
 }
 
 /// Deletes the jobs' files by name, and the folder only if that empties it.
-fn remove_files(folder: &Path) -> Result<()> {
+fn remove_files(folder: &Path, whole: bool) -> Result<()> {
     for path in entries(folder) {
-        if file_name(&path)
-            .strip_prefix(JOB_FILE_PREFIX)
-            .is_some_and(|job| job.parse::<u32>().is_ok())
+        if whole && path.is_dir() {
+            fs::remove_dir_all(&path)?;
+        } else if whole
+            || file_name(&path)
+                .strip_prefix(JOB_FILE_PREFIX)
+                .is_some_and(|job| job.parse::<u32>().is_ok())
         {
             fs::remove_file(&path)?;
         }
@@ -145,8 +163,8 @@ fn remove_files(folder: &Path) -> Result<()> {
     Ok(())
 }
 
-fn unmount(point: &Path, mounted: &mut Mounted, config: &Config) -> Result<()> {
-    let settings = config.targets.iter().find_map(|target| match &target.backing {
+fn unmount(point: &Path, mounted: &mut Mounted, targets: &[Target]) -> Result<()> {
+    let settings = targets.iter().find_map(|target| match &target.backing {
         Backing::Device(settings) if target.name == mounted.target => Some(settings),
         _ => None,
     });

@@ -13,10 +13,13 @@ pub(crate) mod template;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
+pub(crate) use command::find as find_program;
+pub(crate) use directory::{Directory, settle};
 pub(crate) use filesystem::FileSystem;
 pub(crate) use leftovers::Leftovers;
 pub(crate) use memory::ensure_memory;
 use pmbench_mitigation::Copier;
+pub(crate) use raw::{Expendable, Found};
 
 use crate::config::{self, Backing};
 use crate::host::Host;
@@ -76,7 +79,7 @@ pub(crate) fn open(
     Ok(match &target.backing {
         Backing::Nothing => Box::new(memory::Nothing { node }),
         Backing::Memory => Box::new(memory::Memory { node }),
-        Backing::Directory(path) => Box::new(directory::Directory::open(path, node, host)?),
+        Backing::Directory(path) => Box::new(directory::Directory::open(path, true, node, host)?),
         Backing::Devdax(path) => Box::new(devdax::Devdax::open(path, node, host, expendable)?),
         Backing::Device(settings) => {
             Box::new(device::Device::open(target, settings, host, expendable)?)

@@ -9,7 +9,7 @@ use pmbench_schema::units::format_size_roughly;
 use crate::host::{Device, DeviceKind, Host, ensure_unused};
 
 /// A device that exists and was unused, but that may not be written yet.
-pub(super) struct Found {
+pub(crate) struct Found {
     /// With links resolved, so that it cannot come to mean another device.
     path: PathBuf,
     sysfs: PathBuf,
@@ -17,7 +17,7 @@ pub(super) struct Found {
 }
 
 impl Found {
-    pub(super) fn new(given: &Path, kind: DeviceKind, host: &Host) -> Result<Self> {
+    pub(crate) fn new(given: &Path, kind: DeviceKind, host: &Host) -> Result<Self> {
         let (noun, mode, hint) = match kind {
             DeviceKind::Block => ("block device", "fsdax", "for an image file, use `losetup`"),
             DeviceKind::Char => ("DAX device", "devdax", "for a block device, use `device`"),
@@ -41,7 +41,7 @@ impl Found {
     }
 
     /// Succeeds only if `--format-device` names this very device, by any path.
-    pub(super) fn permit(self, expendable: &[PathBuf]) -> Result<Expendable> {
+    pub(crate) fn permit(self, expendable: &[PathBuf]) -> Result<Expendable> {
         ensure!(
             expendable
                 .iter()
@@ -54,7 +54,7 @@ impl Found {
 }
 
 /// A device whose contents the user has given up.
-pub(super) struct Expendable(Found);
+pub(crate) struct Expendable(Found);
 
 impl Expendable {
     pub(super) fn path(&self) -> &Path {
@@ -79,7 +79,7 @@ impl Expendable {
 
     /// Checks again that nothing uses the device. While the returned file is
     /// open, another pmbench sees the device as used.
-    pub(super) fn claim(&self) -> Result<File> {
+    pub(crate) fn claim(&self) -> Result<File> {
         let Found { path, sysfs, device } = &self.0;
         let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
         ensure!(

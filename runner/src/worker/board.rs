@@ -1,4 +1,4 @@
-//! The memory that the sweep and its worker share: the phase one way, the byte
+//! The memory that the sweep and its worker share: orders one way, the byte
 //! counts the other. The sampler reads bytes as it reads any other counter.
 
 use std::fs::File;
@@ -15,26 +15,54 @@ use crate::sys::SharedWords;
 /// Two cache lines for the phase and for each job, since CPUs fetch lines in pairs.
 const SLOT_WORDS: usize = 16;
 
+/// Before the first, the jobs prepare their data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Phase {
-    /// The worker ends this phase, and the sweep the others.
-    Preparing = 0,
+pub(super) enum Phase {
+    /// Set by the worker: all jobs have their data, and sleep.
+    Ready = 1,
+    Arming,
+    /// Set by the worker: all jobs spin, so that they start within microseconds.
+    Armed,
     Ramp,
     Window,
-    Stop,
+}
+
+/// One job's part of the board.
+#[derive(Clone, Copy)]
+pub(super) struct Slot<'a> {
+    /// Only the job stores these two.
+    pub(super) bytes_read: &'a AtomicU64,
+    pub(super) bytes_written: &'a AtomicU64,
+    stop: &'a AtomicU64,
+}
+
+impl Slot<'_> {
+    pub(super) fn stop(self) {
+        self.stop.store(1, Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn is_stopped(self) -> bool {
+        self.stop.load(Relaxed) != 0
+    }
 }
 
 pub(super) struct Board(SharedWords);
 
 impl Board {
-    pub(super) fn create(jobs: u32) -> io::Result<(Self, File)> {
-        let file = File::from(memfd_create("pmbench-board", MFdFlags::MFD_CLOEXEC)?);
-        file.set_len((u64::from(jobs) + 1) * SLOT_WORDS as u64 * 8)?;
-        Ok((Self::open(&file)?, file))
+    /// The file may hold more after these bytes.
+    pub(super) fn bytes(jobs: u32) -> u64 {
+        (u64::from(jobs) + 1) * SLOT_WORDS as u64 * 8
     }
 
-    pub(super) fn open(file: &File) -> io::Result<Self> {
-        SharedWords::map(file).map(Self)
+    pub(super) fn create(jobs: u32) -> io::Result<(Self, File)> {
+        let file = File::from(memfd_create("pmbench-board", MFdFlags::MFD_CLOEXEC)?);
+        file.set_len(Self::bytes(jobs))?;
+        Ok((Self::open(&file, jobs)?, file))
+    }
+
+    pub(super) fn open(file: &File, jobs: u32) -> io::Result<Self> {
+        SharedWords::map(file, Self::bytes(jobs) as usize).map(Self)
     }
 
     #[inline]
@@ -46,18 +74,26 @@ impl Board {
         self.0[0].store(phase as u64, Relaxed);
     }
 
-    /// The bytes that a job has read and written. Only that job stores them.
-    pub(super) fn counters(&self, job: u32) -> [&AtomicU64; 2] {
-        [0, 1].map(|word| &self.0[(job as usize + 1) * SLOT_WORDS + word])
+    pub(super) fn slots(&self) -> impl Iterator<Item = Slot<'_>> {
+        let slots = self.0.chunks(SLOT_WORDS).skip(1);
+        slots.map(|words| Slot { bytes_read: &words[0], bytes_written: &words[1], stop: &words[2] })
+    }
+
+    /// Read and written, by all jobs.
+    pub(super) fn totals(&self) -> [u64; 2] {
+        let add = |[read, written]: [u64; 2], slot: Slot| {
+            [read + slot.bytes_read.load(Relaxed), written + slot.bytes_written.load(Relaxed)]
+        };
+        self.slots().fold([0; 2], add)
     }
 }
 
 /// The bytes of all jobs, as a collector.
-pub(crate) struct Traffic<'a>(pub(super) &'a Board);
+pub(super) struct Traffic<'a>(pub(super) &'a Board);
 
 impl Traffic<'_> {
-    pub(crate) const READ: &'static str = "io/read";
-    pub(crate) const WRITE: &'static str = "io/write";
+    pub(super) const READ: &'static str = "io/read";
+    pub(super) const WRITE: &'static str = "io/write";
 }
 
 impl Collector for Traffic<'_> {
@@ -66,9 +102,9 @@ impl Collector for Traffic<'_> {
     }
 
     fn read(&mut self, _now: Instant, readings: &mut [Reading]) {
-        let slots = self.0.0.chunks(SLOT_WORDS).skip(1);
-        for (word, reading) in readings.iter_mut().enumerate() {
-            *reading = Ok(slots.clone().map(|slot| slot[word].load(Relaxed) as f64).sum());
-        }
+        readings
+            .iter_mut()
+            .zip(self.0.totals())
+            .for_each(|(reading, bytes)| *reading = Ok(bytes as f64));
     }
 }

@@ -1,70 +1,110 @@
 //! The sweep's side of a worker.
 
-use std::cell::RefCell;
 use std::io::Read;
+use std::os::unix::fs::FileExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Command, ExitStatus, Stdio};
-use std::time::Duration;
+use std::process::{ChildStdout, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sys::signal::Signal;
+use pmbench_schema::Warning;
 
 use super::board::{Board, Phase, Traffic};
-use super::{Report, Spec, WORKER_COMMAND};
-use crate::child::Child;
+use super::{Report, Spec, Team, WORKER_COMMAND};
+use crate::child::{Child, await_readable};
 use crate::interrupt;
+use crate::measure::{Measurement, Moved, Rig, Workload, has_few_operations};
 
 /// How long the jobs may take over their last operation.
 const STOP_LIMIT: Duration = Duration::from_secs(120);
 
-/// Dropping it kills the process.
-pub(crate) struct Worker {
-    child: RefCell<Child>,
-    board: Board,
+/// Runs `teams` side by side, and gives each one's bytes too. With `runtime`,
+/// the window is that long and the jobs run on through its end; without, it
+/// lasts until the last job has ended.
+pub(crate) fn measure(
+    teams: Vec<Team>,
+    ramp: Duration,
+    runtime: Option<Duration>,
+    rig: &mut Rig,
+) -> Result<(Measurement, Vec<u64>)> {
+    let spec = Spec { teams, parent: std::process::id() };
+    let (board, file) =
+        Board::create(spec.jobs().count() as u32).context("cannot share memory with the jobs")?;
+    let mut worker = Worker::start(&spec, &board, file)?;
+    worker.await_phase(Phase::Ready, rig.tick)?;
+    let sampled = rig.sample(&mut worker, Some(&mut Traffic(&board)), ramp, runtime)?;
+    let Report { latency, operations, mapping } =
+        worker.report.context("the jobs gave no report")?;
+
+    let bytes =
+        |name| sampled.window.amount(name).map(|bytes| bytes as u64).map_err(anyhow::Error::msg);
+    let (read, written) = (bytes(Traffic::READ)?, bytes(Traffic::WRITE)?);
+    ensure!(read + written > 0, "no operation ended within the window; raise `runtime`");
+    let mut team_bytes = vec![0; spec.teams.len()];
+    spec.jobs()
+        .zip(&operations)
+        .for_each(|((team, _), count)| team_bytes[team] += count * spec.teams[team].load.bs);
+    let one_size =
+        Some(spec.teams[0].load.bs).filter(|&bs| spec.teams.iter().all(|team| team.load.bs == bs));
+    let moved = Moved {
+        source: "pmbench",
+        bytes: read + written,
+        read_bytes: Some(read),
+        write_bytes: Some(written),
+        operations: Some(one_size.map_or(operations.iter().sum(), |bs| (read + written) / bs)),
+        bytes_with_ramp: Some(board.totals().iter().sum()),
+    };
+    let mut measurement =
+        Measurement { mapping, ..Measurement::new(sampled, Some(moved), latency) };
+    if (runtime.is_some() || !ramp.is_zero()) && operations.iter().copied().any(has_few_operations)
+    {
+        measurement.doubts.push(Warning::FewOperations);
+    }
+    Ok((measurement, team_bytes))
 }
 
-impl Worker {
-    /// Returns once all jobs have their data and are running.
-    pub(crate) fn start(spec: &Spec, mut waiting: impl FnMut()) -> Result<Self> {
-        let (board, file) =
-            Board::create(spec.load.numjobs).context("cannot share memory with the jobs")?;
+/// Dropping it kills the process.
+struct Worker<'a> {
+    child: Child,
+    /// Becomes readable when the last job has ended, or the process has.
+    stdout: ChildStdout,
+    board: &'a Board,
+    /// For each job, how long after the window's start it is stopped.
+    runtimes: Vec<Option<Duration>>,
+    opened: Option<Instant>,
+    report: Option<Report>,
+}
+
+impl<'a> Worker<'a> {
+    fn start(spec: &Spec, board: &'a Board, file: std::fs::File) -> Result<Self> {
+        let runtimes: Vec<_> =
+            spec.jobs().map(|(team, _)| spec.teams[team].course.runtime).collect();
+        let jobs = runtimes.len() as u32;
+        file.write_all_at(&serde_json::to_vec(spec)?, Board::bytes(jobs))
+            .context("cannot share memory with the jobs")?;
         // Unlike the binary's path, this one survives a rebuild during the sweep.
         let mut command = Command::new("/proc/self/exe");
-        command.arg0("pmbench").arg(WORKER_COMMAND).arg(serde_json::to_string(spec)?);
-        let child = Child::spawn(command.stdin(file).stdout(Stdio::piped()))
+        command.arg0("pmbench").arg(WORKER_COMMAND).arg(jobs.to_string());
+        let mut child = Child::spawn(command.stdin(file).stdout(Stdio::piped()))
             .context("cannot start the jobs")?;
-        let worker = Self { child: RefCell::new(child), board };
-        while worker.board.is(Phase::Preparing) {
-            worker.check()?;
+        let stdout = child.process.stdout.take().context("the jobs have no output")?;
+        Ok(Self { child, stdout, board, runtimes, opened: None, report: None })
+    }
+
+    fn await_phase(&mut self, phase: Phase, waiting: &mut dyn FnMut()) -> Result<()> {
+        while !self.board.is(phase) {
+            if self.sleep(Duration::from_millis(2))? {
+                self.finish()?;
+                bail!("the jobs ended early");
+            }
+            interrupt::check()?;
             waiting();
-            std::thread::sleep(Duration::from_millis(2));
         }
-        Ok(worker)
+        Ok(())
     }
 
-    pub(crate) fn traffic(&self) -> Traffic<'_> {
-        Traffic(&self.board)
-    }
-
-    pub(crate) fn enter(&self, phase: Phase) {
-        self.board.set(phase);
-    }
-
-    /// Fails if the jobs have, or if the user has interrupted the sweep.
-    pub(crate) fn check(&self) -> Result<()> {
-        interrupt::check()?;
-        let Some(status) = self.child.borrow_mut().process.try_wait()? else { return Ok(()) };
-        self.report(status)?;
-        bail!("the jobs ended early")
-    }
-
-    pub(crate) fn stop(self) -> Result<Report> {
-        self.enter(Phase::Stop);
-        let status = self.child.borrow_mut().wait(STOP_LIMIT, true);
-        self.report(status.context("the jobs did not stop; see the kernel log (`dmesg`)")?)
-    }
-
-    fn report(&self, status: ExitStatus) -> Result<Report> {
+    fn read_report(&mut self, status: ExitStatus) -> Result<Report> {
         if let Some(signal) = status.signal().and_then(|number| Signal::try_from(number).ok()) {
             let cause = match signal {
                 Signal::SIGBUS => {
@@ -76,11 +116,43 @@ impl Worker {
             bail!("the jobs were killed by {signal}{cause}");
         }
         let mut text = String::new();
-        if let Some(stdout) = &mut self.child.borrow_mut().process.stdout {
-            stdout.read_to_string(&mut text)?;
-        }
+        self.stdout.read_to_string(&mut text)?;
         let result: Result<Report, String> = serde_json::from_str(&text)
             .with_context(|| format!("the jobs ended without a report ({status})"))?;
         result.map_err(|message| anyhow!(message))
+    }
+}
+
+impl Workload for Worker<'_> {
+    fn arm(&mut self) -> Result<()> {
+        self.board.set(Phase::Arming);
+        self.await_phase(Phase::Armed, &mut || {})
+    }
+
+    fn enter(&mut self, phase: pmbench_schema::Phase) -> Result<()> {
+        let is_window = phase == pmbench_schema::Phase::Window;
+        self.board.set(if is_window { Phase::Window } else { Phase::Ramp });
+        self.opened = (is_window && self.runtimes.iter().any(Option::is_some)).then(Instant::now);
+        Ok(())
+    }
+
+    fn sleep(&mut self, mut limit: Duration) -> Result<bool> {
+        if let Some(elapsed) = self.opened.map(|opened| opened.elapsed()) {
+            for (slot, runtime) in self.board.slots().zip(&mut self.runtimes) {
+                runtime.take_if(|runtime| *runtime <= elapsed).inspect(|_| slot.stop());
+                limit = runtime.map_or(limit, |runtime| limit.min(runtime - elapsed));
+            }
+        }
+        await_readable(&self.stdout, limit)
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.board.slots().for_each(|slot| slot.stop());
+        let status = self.child.wait(STOP_LIMIT, true);
+        self.report =
+            Some(self.read_report(
+                status.context("the jobs did not stop; see the kernel log (`dmesg`)")?,
+            )?);
+        Ok(())
     }
 }

@@ -10,22 +10,23 @@ use nix::sched::{CloneFlags, CpuSet, sched_setaffinity, unshare};
 use nix::unistd::Pid;
 use pmbench_mitigation::Copier;
 
-use super::board::Board;
+use super::board::{Board, Slot};
 use super::timed::Timed;
-use super::{Data, JOB_FILE_PREFIX, Spec};
-use crate::engine::{Buffers, Engine, EngineKind, Mapped, MappingKind, Null, Syscall};
+use super::{Data, JOB_FILE_PREFIX, Team};
+use crate::engine::fill;
+use crate::engine::{Engine, EngineKind, Mapped, MappingKind, Null, Syscall};
 use crate::random::Random;
 use crate::sys::{Clock, Mapping, bind_memory};
 
-const LAYOUT_CHUNK: usize = 1 << 20;
-
 pub(super) struct Job<'a> {
-    pub(super) spec: &'a Spec,
+    pub(super) team: &'a Team,
     pub(super) number: u32,
     pub(super) board: &'a Board,
+    pub(super) slot: Slot<'a>,
     pub(super) clock: Clock,
     /// Returns when all jobs have called it.
     pub(super) start_together: &'a (dyn Fn() + Sync),
+    pub(super) announce_end: &'a (dyn Fn() + Sync),
 }
 
 pub(super) struct Outcome {
@@ -35,7 +36,7 @@ pub(super) struct Outcome {
 
 impl Job<'_> {
     pub(super) fn run(&self) -> Result<Outcome> {
-        let Spec { load, engine, data, .. } = self.spec;
+        let Team { load, engine, data, .. } = self.team;
         self.place()?;
         let mut mapping = None;
         let latency_ticks = match (engine.instructions(), data) {
@@ -43,14 +44,16 @@ impl Job<'_> {
                 let copier = Copier::new(store, isa)?;
                 let (memory, kind) = self.map(&copier)?;
                 mapping = Some(kind);
-                self.time(Mapped::new(memory, kind, copier, load).context("msync failed")?)
+                self.time(Mapped::new(memory, kind, copier, load).context("msync failed")?, 0)
             }
             (None, Data::Files { folder, .. }) => {
-                let (path, _) = self.lay_out(folder)?;
-                let opened = Syscall::open(&path, load, *engine == EngineKind::Psync);
-                self.time(opened.with_context(|| format!("cannot open {}", path.display()))?)
+                self.time(self.open(&self.lay_out(folder)?.0)?, 0)
             }
-            (None, _) => self.time(Null),
+            (None, Data::Given { files, offset, increment }) => {
+                let first_offset = offset + increment * u64::from(self.number);
+                self.time(self.open(&files[self.number as usize])?, first_offset)
+            }
+            (None, _) => self.time(Null, 0),
         }?;
         Ok(Outcome { latency_ticks, mapping })
     }
@@ -60,7 +63,7 @@ impl Job<'_> {
         // process's do: the kernel skips the reference count on each file.
         // Sandboxes may refuse, which costs a few nanoseconds a call.
         let _ = unshare(CloneFlags::CLONE_FILES);
-        let placement = &self.spec.placement;
+        let placement = &self.team.placement;
         if !placement.cpus.is_empty() {
             let mut set = CpuSet::new();
             let added = placement.cpus.iter().try_for_each(|&cpu| set.set(cpu));
@@ -71,25 +74,24 @@ impl Job<'_> {
         bind(placement.bind_data)
     }
 
-    fn time(&self, mut engine: impl Engine) -> Result<Histogram<u64>> {
-        bind(self.spec.placement.bind_buffers)?;
-        let timed = Timed::new(&self.spec.load, self.random(0))?;
+    fn time(&self, mut engine: impl Engine, first_offset: u64) -> Result<Histogram<u64>> {
+        bind(self.team.placement.bind_buffers)?;
+        let timed = Timed::new(&self.team.load, &self.team.course, first_offset, self.random(0))?;
         (self.start_together)();
-        timed.run(&mut engine, self.board, self.number, self.clock)
+        timed.run(&mut engine, self.board, self.slot, self.clock, self.announce_end)
     }
 
     fn random(&self, purpose: u64) -> Random {
-        Random::new(self.spec.seed, u64::from(self.number) << 1 | purpose)
+        Random::new(self.team.course.seed, u64::from(self.number) << 1 | purpose)
     }
 
-    /// Hands all of the job's first contents to `write`, chunk by chunk.
-    fn fill(&self, mut write: impl FnMut(usize, &[u8]) -> io::Result<()>) -> io::Result<()> {
-        let len = self.spec.load.job_bytes() as usize;
-        let mut buffers = Buffers::new(len.min(LAYOUT_CHUNK), &mut self.random(1))?;
-        for offset in (0..len).step_by(LAYOUT_CHUNK) {
-            write(offset, &buffers.next_source()[..LAYOUT_CHUNK.min(len - offset)])?;
-        }
-        Ok(())
+    fn open(&self, path: &Path) -> Result<Syscall> {
+        let opened = Syscall::open(path, &self.team.load, self.team.engine == EngineKind::Psync);
+        opened.with_context(|| format!("cannot open {}", path.display()))
+    }
+
+    fn fill(&self, write: impl FnMut(u64, &[u8]) -> io::Result<()>) -> io::Result<()> {
+        fill(0..self.team.load.job_bytes(), &mut self.random(1), write)
     }
 
     /// Writes every byte: holes and unwritten extents are read without touching
@@ -106,9 +108,9 @@ impl Job<'_> {
     }
 
     fn map(&self, copier: &Copier) -> Result<(Mapping, MappingKind)> {
-        let len = self.spec.load.job_bytes() as usize;
-        let (mut mapping, kind) = match &self.spec.data {
-            Data::Nothing => bail!("a mapped engine needs data"),
+        let len = self.team.load.job_bytes() as usize;
+        let (mut mapping, kind) = match &self.team.data {
+            Data::Nothing | Data::Given { .. } => bail!("a mapped engine needs data of its own"),
             Data::Files { folder, in_memory } => {
                 let (path, file) = self.lay_out(folder)?;
                 let mapped = map_file(&file, len, *in_memory);
@@ -128,7 +130,7 @@ impl Job<'_> {
             }
         };
         self.fill(|offset, chunk| {
-            copier.write(&mut mapping[offset..][..chunk.len()], chunk);
+            copier.write(&mut mapping[offset as usize..][..chunk.len()], chunk);
             Ok(())
         })?;
         Ok((mapping, kind))

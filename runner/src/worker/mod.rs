@@ -2,8 +2,8 @@
 //!
 //! A process of its own means that SIGBUS from a bad mapping, the OOM killer or
 //! a kernel oops in a research file system costs one run and not the sweep. The
-//! worker gets its [`Spec`] as an argument and the [`Board`] as standard input,
-//! and prints one [`Report`] or error.
+//! worker gets the board, followed by its [`Spec`], as standard input, and
+//! prints one [`Report`] or error.
 
 mod board;
 mod handle;
@@ -12,14 +12,15 @@ mod process;
 mod timed;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use board::{Phase, Traffic};
-pub(crate) use handle::Worker;
+pub(crate) use handle::measure;
 pub use process::{WORKER_COMMAND, worker_main};
 
 use crate::engine::{EngineKind, MappingKind};
+use crate::latency::Latency;
 use crate::load::Load;
 use crate::placement::Placement;
 
@@ -33,6 +34,12 @@ pub(crate) enum Data {
         folder: PathBuf,
         in_memory: bool,
     },
+    /// Job `n` uses `files[n]`, which is there already, from `offset + n * increment` on.
+    Given {
+        files: Vec<PathBuf>,
+        offset: u64,
+        increment: u64,
+    },
     /// Job `n` takes the slice that starts at `n * stride`.
     Devdax {
         path: PathBuf,
@@ -40,33 +47,64 @@ pub(crate) enum Data {
     },
 }
 
+/// When a job ends, and what else of its way a [`Load`] does not say.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Course {
+    pub(crate) seed: u64,
+    pub(crate) operations: Option<u64>,
+    /// Counted from the start of the window.
+    pub(crate) runtime: Option<Duration>,
+    /// Without it, random blocks are drawn independently and may repeat.
+    pub(crate) random_map: bool,
+    /// Whether `invalidate` applies to every pass, or only to the first.
+    pub(crate) restarts: bool,
+    pub(crate) end_fsync: bool,
+}
+
+impl Course {
+    pub(crate) fn endless(seed: u64) -> Self {
+        Self {
+            seed,
+            operations: None,
+            runtime: None,
+            random_map: true,
+            restarts: true,
+            end_fsync: false,
+        }
+    }
+}
+
+/// `load.numjobs` jobs of one kind.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Spec {
+pub(crate) struct Team {
     pub(crate) load: Load,
     pub(crate) engine: EngineKind,
     pub(crate) data: Data,
     pub(crate) placement: Placement,
-    pub(crate) seed: u64,
-    pub(crate) parent: u32,
+    pub(crate) course: Course,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Report {
-    /// Of the operations that ended in the window, if any did.
-    pub(crate) latency: Option<Latency>,
-    /// The operations of the job that finished the fewest.
-    pub(crate) fewest_operations: u64,
-    pub(crate) mapping: Option<MappingKind>,
+struct Spec {
+    teams: Vec<Team>,
+    parent: u32,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Latency {
-    pub(crate) mean_ns: f64,
-    pub(crate) p50_ns: u64,
-    pub(crate) p90_ns: u64,
-    pub(crate) p99_ns: u64,
-    pub(crate) p999_ns: u64,
-    pub(crate) max_ns: u64,
+impl Spec {
+    /// Each job's team and its number there, in the order of the board's slots.
+    fn jobs(&self) -> impl Iterator<Item = (usize, u32)> {
+        let teams = self.teams.iter().enumerate();
+        teams.flat_map(|(at, team)| (0..team.load.numjobs).map(move |number| (at, number)))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Report {
+    /// Of the operations that ended in the window, if any did.
+    latency: Option<Latency>,
+    /// How many of them each job did.
+    operations: Vec<u64>,
+    mapping: Option<MappingKind>,
 }
 
 /// The start of the name of each job's file, which its number follows.

@@ -1,11 +1,12 @@
 //! The worker's `main`: starts the jobs together and reports for them all.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, BufReader, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use nix::errno::Errno;
@@ -14,16 +15,17 @@ use nix::sys::signal::Signal;
 
 use super::board::{Board, Phase};
 use super::job::{Job, Outcome};
-use super::{Latency, Report, Spec};
+use super::{Report, Spec, Team};
+use crate::latency::Latency;
 use crate::sys::Clock;
 
 /// The hidden command under which the binary must call [`worker_main`].
 pub const WORKER_COMMAND: &str = "__worker";
 
-/// Runs the jobs of one run. `spec` is the argument after [`WORKER_COMMAND`].
-pub fn worker_main(spec: &str) -> ! {
+/// Runs the jobs of one run. `jobs` is the argument after [`WORKER_COMMAND`].
+pub fn worker_main(jobs: u32) -> ! {
     std::panic::set_hook(Box::new(|panic| finish(Err(format!("internal error: {panic}")))));
-    finish(run(spec).map_err(|error| format!("{error:#}")))
+    finish(run(jobs).map_err(|error| format!("{error:#}")))
 }
 
 /// The first caller's result is the process's: it keeps the lock until the exit.
@@ -33,41 +35,56 @@ fn finish(result: Result<Report, String>) -> ! {
     std::process::exit(if sent && result.is_ok() { 0 } else { 1 })
 }
 
-fn run(spec: &str) -> Result<Report> {
-    let spec: Spec = serde_json::from_str(spec).context("this command is for pmbench's own use")?;
+fn run(jobs: u32) -> Result<Report> {
+    let mut file = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+    let spec = file.seek(SeekFrom::Start(Board::bytes(jobs))).ok();
+    let spec = spec.and_then(|_| serde_json::from_reader(BufReader::new(&file)).ok());
+    let spec: Spec = spec.context("this command is for pmbench's own use")?;
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     ensure!(std::os::unix::process::parent_id() == spec.parent, "the sweep has ended");
     let _ = prctl::set_name(c"pmbench-jobs");
     // If memory runs out, this process should be the one to go.
     let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
     crate::interrupt::survive_file_size_limit()?;
-    let board = Board::open(&File::from(io::stdin().as_fd().try_clone_to_owned()?))?;
+    let (board, clock) = (Board::open(&file, jobs)?, Clock::new());
 
-    let (jobs, clock) = (spec.load.numjobs, Clock::new());
-    let (prepared, awake) = (Barrier::new(jobs as usize), AtomicU32::new(0));
+    let (prepared, awake, ended) =
+        (Barrier::new(jobs as usize), AtomicU32::new(0), AtomicU32::new(0));
     let start_together = || {
         // Sleep while others still write their data, then spin through the wake-ups.
+        if prepared.wait().is_leader() {
+            board.set(Phase::Ready);
+            while board.is(Phase::Ready) {
+                thread::sleep(Duration::from_millis(1));
+            }
+        }
         prepared.wait();
         if awake.fetch_add(1, SeqCst) + 1 == jobs {
-            board.set(Phase::Ramp);
+            board.set(Phase::Armed);
         }
-        while board.is(Phase::Preparing) {
+        while board.is(Phase::Arming) || board.is(Phase::Armed) {
             thread::yield_now();
+        }
+    };
+    let announce_end = || {
+        if ended.fetch_add(1, SeqCst) + 1 == jobs {
+            let _ = writeln!(io::stdout());
         }
     };
 
     let outcomes: Vec<Outcome> = thread::scope(|scope| {
-        let spawn = |number| {
-            let job =
-                Job { spec: &spec, number, board: &board, clock, start_together: &start_together };
-            let fail = move |error| finish(Err(explain(number, &error, job.spec)));
+        let spawn = |((team, number), slot): ((usize, u32), _)| {
+            let (team, board, start_together, announce_end) =
+                (&spec.teams[team], &board, &start_together, &announce_end);
+            let job = Job { team, number, board, slot, clock, start_together, announce_end };
+            let fail = move |error| finish(Err(explain(number, &error, team)));
             let body = move || job.run().unwrap_or_else(fail);
             let spawned = thread::Builder::new().spawn_scoped(scope, body);
             spawned.unwrap_or_else(|error| {
                 finish(Err(format!("cannot start job {number}: {error}; lower `numjobs`")))
             })
         };
-        let threads: Vec<_> = (0..jobs).map(spawn).collect();
+        let threads: Vec<_> = spec.jobs().zip(board.slots()).map(spawn).collect();
         threads.into_iter().map(|thread| thread.join()).collect::<Result<_, _>>()
     })
     .map_err(|_| anyhow!("a job died; see the kernel log"))?;
@@ -80,26 +97,17 @@ fn summarize(outcomes: &[Outcome], ns_per_tick: f64) -> Result<Report> {
     for other in others {
         all.add(&other.latency_ticks)?;
     }
-    let ns = |ticks: u64| (ticks as f64 * ns_per_tick).round() as u64;
-    let latency = (!all.is_empty()).then(|| Latency {
-        mean_ns: all.mean() * ns_per_tick,
-        p50_ns: ns(all.value_at_quantile(0.5)),
-        p90_ns: ns(all.value_at_quantile(0.9)),
-        p99_ns: ns(all.value_at_quantile(0.99)),
-        p999_ns: ns(all.value_at_quantile(0.999)),
-        max_ns: ns(all.max()),
-    });
-    let fewest_operations = outcomes.iter().map(|job| job.latency_ticks.len()).min().unwrap_or(0);
-    Ok(Report { latency, fewest_operations, mapping: first.mapping })
+    let operations = outcomes.iter().map(|job| job.latency_ticks.len()).collect();
+    Ok(Report { latency: Latency::of(&all, ns_per_tick), operations, mapping: first.mapping })
 }
 
-fn explain(job: u32, error: &Error, spec: &Spec) -> String {
+fn explain(job: u32, error: &Error, team: &Team) -> String {
     let errno = error.downcast_ref().and_then(io::Error::raw_os_error).map(Errno::from_raw);
     let remedy = match errno {
         Some(Errno::ENOSPC | Errno::EDQUOT) => "; free some space, or lower `size` or `numjobs`",
         Some(Errno::EFBIG) => "; lower `size`, or raise `ulimit -f`",
         Some(Errno::ENOMEM) => "; lower `size`, `bs` or `numjobs`",
-        Some(Errno::EINVAL) if spec.load.direct => {
+        Some(Errno::EINVAL) if team.load.direct => {
             "; `direct` needs a file system with O_DIRECT and a `bs` of whole sectors"
         }
         Some(Errno::EIO | Errno::EROFS) => "; check the device and the kernel log (`dmesg`)",

@@ -5,7 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Context, Result};
 use hdrhistogram::Histogram;
 
-use super::board::{Board, Phase};
+use super::Course;
+use super::board::{Board, Phase, Slot};
 use crate::engine::{Buffers, Engine, Pattern};
 use crate::load::Load;
 use crate::random::Random;
@@ -17,67 +18,88 @@ const MAX_LATENCY_TICKS: u64 = 3600 * 8_000_000_000;
 /// Everything that the loop needs, allocated beforehand.
 pub(super) struct Timed {
     load: Load,
+    course: Course,
+    first_offset: u64,
     pattern: Pattern,
     buffers: Buffers,
     latency_ticks: Histogram<u64>,
 }
 
 impl Timed {
-    pub(super) fn new(load: &Load, mut random: Random) -> Result<Self> {
+    pub(super) fn new(
+        load: &Load,
+        course: &Course,
+        first_offset: u64,
+        mut random: Random,
+    ) -> Result<Self> {
         let buffers =
             Buffers::new(load.bs as usize, &mut random).context("cannot allocate buffers")?;
         let mut latency_ticks = Histogram::new_with_max(MAX_LATENCY_TICKS, 3)?;
         // Faults its pages in.
         latency_ticks.reset();
-        Ok(Self { load: *load, pattern: Pattern::new(load, random), buffers, latency_ticks })
+        Ok(Self {
+            load: *load,
+            course: *course,
+            first_offset,
+            pattern: Pattern::new(load, course.random_map, random),
+            buffers,
+            latency_ticks,
+        })
     }
 
-    /// Runs until the board says stop, and gives the latencies of the window.
+    /// Runs until its course ends or it is stopped, and gives the latencies of the window.
     ///
     /// The clock is read once per operation: one's end is the next one's start.
     pub(super) fn run(
         mut self,
         engine: &mut impl Engine,
         board: &Board,
-        job: u32,
+        slot: Slot,
         clock: Clock,
+        announce_end: &dyn Fn(),
     ) -> Result<Histogram<u64>> {
         let bs = self.load.bs;
-        let [bytes_read, bytes_written] = board.counters(job);
+        let mut left = self.course.operations.unwrap_or(u64::MAX);
         let (mut reads, mut writes) = (0, 0);
         let (mut fsync, mut fdatasync) =
             (Every::new(self.load.fsync), Every::new(self.load.fdatasync));
         let mut start = clock.ticks();
-        while !board.is(Phase::Stop) {
+        while left > 0 && !slot.is_stopped() {
+            left -= 1;
             let operation = self.pattern.next();
-            let offset = operation.block * bs;
+            let offset = self.first_offset + operation.block * bs;
             if operation.is_read {
                 let result = engine.read(offset, self.buffers.destination());
                 result.with_context(|| format!("a read at offset {offset} failed"))?;
                 reads += 1;
-                bytes_read.store(reads * bs, Relaxed);
+                slot.bytes_read.store(reads * bs, Relaxed);
             } else {
                 let result = engine.write(offset, self.buffers.next_source());
                 result.with_context(|| format!("a write at offset {offset} failed"))?;
-                if fsync.is_due() {
+                // As in fio, none follows the last operation.
+                if fsync.is_due() && left > 0 {
                     engine.flush(false).context("fsync failed")?;
                 }
-                if fdatasync.is_due() {
+                if fdatasync.is_due() && left > 0 {
                     engine.flush(true).context("fdatasync failed")?;
                 }
                 writes += 1;
-                bytes_written.store(writes * bs, Relaxed);
+                slot.bytes_written.store(writes * bs, Relaxed);
             }
             let end = clock.ticks();
             if board.is(Phase::Window) {
                 self.latency_ticks.saturating_record(end.saturating_sub(start));
             }
             start = end;
-            if operation.ends_pass {
+            if operation.ends_pass && self.course.restarts && left > 0 {
                 engine.end_pass().context("cannot drop the page cache")?;
                 start = clock.ticks();
             }
         }
+        if self.course.end_fsync && writes > 0 {
+            engine.flush(false).context("fsync failed")?;
+        }
+        announce_end();
         Ok(self.latency_ticks)
     }
 }
@@ -111,7 +133,6 @@ mod tests {
     use pmbench_mitigation::{Copier, Isa, Store};
 
     use super::*;
-    use crate::config::DEFAULT_LOAD;
     use crate::engine::{Mapped, MappingKind, Null, Syscall};
     use crate::load::Rw;
     use crate::sys::{Mapping, allocations};
@@ -123,7 +144,7 @@ mod tests {
         bs: BS as u64,
         size: (BS * BLOCKS) as u64,
         fsync: 7,
-        ..DEFAULT_LOAD
+        ..Load::DEFAULT
     };
 
     /// Checks an engine against a plain copy of the data, and plays the sweep:
@@ -160,28 +181,29 @@ mod tests {
 
         fn end_pass(&mut self) -> io::Result<()> {
             self.passes += 1;
-            self.board.set(if self.passes < 10 { Phase::Window } else { Phase::Stop });
+            self.board.set(Phase::Window);
+            self.board.slots().filter(|_| self.passes == 10).for_each(Slot::stop);
             self.engine.end_pass()
         }
     }
 
     fn check(engine: impl Engine, holds_data: bool) {
         let (board, _) = Board::create(2).unwrap();
-        let timed = Timed::new(&LOAD, Random::new(1, 1)).unwrap();
+        let timed = Timed::new(&LOAD, &Course::endless(1), 0, Random::new(1, 1)).unwrap();
         let expected = holds_data.then(|| vec![0; BS * BLOCKS]);
         let mut checked = Checked { engine, board: &board, expected, passes: 0, flushes: 0 };
 
-        let clock = Clock::new();
+        let (clock, slots) = (Clock::new(), Vec::from_iter(board.slots()));
         let before = allocations::count();
-        let latency_ticks = timed.run(&mut checked, &board, 1, clock).unwrap();
+        let latency_ticks = timed.run(&mut checked, &board, slots[1], clock, &|| {}).unwrap();
         assert_eq!(allocations::count(), before, "the timed loop allocated");
 
-        let [read, written] = board.counters(1).map(|bytes| bytes.load(Relaxed));
+        let [read, written] = board.totals();
         assert!(read > 0 && written > 0);
         assert_eq!(read + written, 10 * LOAD.size);
         assert_eq!(checked.flushes, written / LOAD.bs / 7);
         assert_eq!(latency_ticks.len(), 9 * BLOCKS as u64);
-        assert_eq!(board.counters(0).map(|bytes| bytes.load(Relaxed)), [0, 0]);
+        assert_eq!(slots[0].bytes_read.load(Relaxed), 0);
     }
 
     #[test]

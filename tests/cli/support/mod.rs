@@ -2,6 +2,7 @@
 
 pub(crate) mod disk;
 pub(crate) mod powercap;
+pub(crate) mod simulator;
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -16,6 +17,9 @@ use nix::unistd::{Pid, geteuid};
 use tempfile::TempDir;
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_pmbench");
+pub(crate) const FILES: &str = "[[target]]\nname = 'files'\ndirectory = 'data'\n";
+/// In the variable `TEST_PASSWORD`.
+pub(crate) const PASSWORD: &str = "Xq7zebra&k=ü 9";
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(180);
 const NOBODY: u32 = 65534;
@@ -110,7 +114,7 @@ impl Lab {
         let logs = tempfile::tempdir().unwrap();
         let log = |name| File::create(logs.path().join(name)).unwrap();
         command.args(shlex::split(arguments).unwrap()).current_dir(&self.folder);
-        command.env("TMPDIR", self.path("tmp")).process_group(0);
+        command.env("TMPDIR", self.path("tmp")).env("TEST_PASSWORD", PASSWORD).process_group(0);
         let child =
             command.stdin(Stdio::null()).stdout(log("stdout")).stderr(log("stderr")).spawn();
         Running { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), logs }
@@ -144,6 +148,16 @@ impl Lab {
         wait_for("a job's file", || find(&self.path(folder)))
     }
 
+    /// Looks for its start, which no encoding changes.
+    #[track_caller]
+    pub(crate) fn assert_keeps_secret(&self, ended: &Ended, secret: &str) {
+        let files = self.list("out").into_iter().filter(|name| name.contains('.'));
+        let texts = files.map(|name| self.read(&format!("out/{name}")));
+        for text in texts.chain([ended.stdout.clone(), ended.stderr.clone()]) {
+            assert!(!text.contains(&secret[..7]), "{text}");
+        }
+    }
+
     #[track_caller]
     pub(crate) fn assert_cleaned_up(&self) {
         let left = [self.list("data"), self.list("tmp")].concat();
@@ -167,14 +181,17 @@ impl Running {
         self.wait()
     }
 
+    pub(crate) fn stdout(&self) -> String {
+        self.log("stdout")
+    }
+
     pub(crate) fn stderr(&self) -> String {
         self.log("stderr")
     }
 
     pub(crate) fn wait(mut self) -> Ended {
         let status = wait_for("pmbench to end", || self.child.try_wait().unwrap());
-        let ended =
-            Ended { code: status.code(), stdout: self.log("stdout"), stderr: self.stderr() };
+        let ended = Ended { code: status.code(), stdout: self.stdout(), stderr: self.stderr() };
         assert!(!ended.stderr.contains("panicked"), "{}", ended.stderr);
         ended
     }

@@ -1,0 +1,183 @@
+//! Meters that report power on their own clock. Each has a thread that does all
+//! its waiting, so a slow or dead one delays nothing else.
+
+mod tally;
+
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow};
+pub use tally::Coverage;
+pub(crate) use tally::{Mean, Tally};
+
+use crate::{Channel, Quantity};
+
+/// Holds the reports of the longest sampling interval. Between windows nobody
+/// reads, and what does not fit is dropped.
+const QUEUE: usize = 1024;
+/// No machine that one meter covers draws more.
+pub(crate) const MAX_WATTS: f64 = 20_000.0;
+/// Data that comes this late was delayed, not lost.
+const JITTER: Duration = Duration::from_millis(250);
+/// How long a meter that fails at the start is tried again.
+const GRACE: Duration = Duration::from_secs(2);
+/// Time to log out and to release the port.
+const FAREWELL: Duration = Duration::from_secs(3);
+
+/// Mean power over a stretch of our own clock.
+#[derive(Clone, Debug)]
+pub(crate) struct Report {
+    pub(crate) from: Instant,
+    pub(crate) to: Instant,
+    /// The total, then each part.
+    pub(crate) watts: Vec<f64>,
+    /// The packets behind the mean and those that are missing, if there are packets.
+    pub(crate) packets: Option<(u64, u64)>,
+    pub(crate) simulated: bool,
+}
+
+/// A report, or the cause and remedy of its absence.
+pub(crate) type Message = Result<Report, String>;
+
+/// One way of getting at a meter. It runs in the meter's thread.
+pub(crate) trait Source: Send + 'static {
+    /// Takes what has arrived. It may block, but not for good. After an error it
+    /// is called again, and must then connect again.
+    fn poll(&mut self) -> Result<Vec<Report>>;
+
+    /// When to poll next, if the last poll began at `last`.
+    fn due(&self, last: Instant) -> Instant;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Timing {
+    /// How long after a change in power a reading may still show the old one.
+    pub(crate) lag: Duration,
+    /// Longer silence is a gap.
+    pub(crate) patience: Duration,
+    /// The longest that a first poll takes.
+    pub(crate) start_limit: Duration,
+}
+
+pub struct Meter {
+    name: String,
+    parts: Vec<String>,
+    timing: Timing,
+    started: Instant,
+    simulated: bool,
+    /// Why the latest poll failed, if it did.
+    fault: Option<String>,
+    messages: Receiver<Message>,
+    stop: Sender<()>,
+}
+
+impl Meter {
+    pub(crate) fn start(
+        name: &str,
+        parts: Vec<String>,
+        timing: Timing,
+        source: impl Source,
+    ) -> Result<Self> {
+        let ((sender, messages), (stop, stopped)) = (mpsc::sync_channel(QUEUE), mpsc::channel());
+        let thread = std::thread::Builder::new().name("pmbench-meter".into());
+        thread.spawn(move || listen(source, &sender, &stopped)).context("cannot start a thread")?;
+        let (name, started) = (name.into(), Instant::now());
+        Ok(Self { name, parts, timing, started, simulated: false, fault: None, messages, stop })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Waits for the first reading. Meters wait side by side, since the time
+    /// counts from their start.
+    pub fn await_reading(&mut self) -> Result<()> {
+        loop {
+            let limit = if self.fault.is_some() { GRACE } else { self.timing.start_limit + GRACE };
+            match self.messages.recv_timeout(limit.saturating_sub(self.started.elapsed())) {
+                Ok(message) if self.note(&message) => return Ok(()),
+                Ok(_) => {}
+                Err(_) => return Err(anyhow!(self.fault.take().unwrap_or_else(silence))),
+            }
+        }
+    }
+
+    /// The total under the meter's name, then each part below it.
+    pub fn channels(&self) -> Vec<Channel> {
+        let parts = self.parts.iter().map(|part| format!("{}/{part}", self.name));
+        let channel =
+            |name| Channel { name, quantity: Quantity::Joules, simulated: self.simulated };
+        [self.name.clone()].into_iter().chain(parts).map(channel).collect()
+    }
+
+    /// Hands over what has arrived, without waiting.
+    pub(crate) fn drain(&mut self, mut take: impl FnMut(Message)) {
+        for _ in 0..QUEUE {
+            let Ok(message) = self.messages.try_recv() else { break };
+            self.note(&message);
+            take(message);
+        }
+    }
+
+    pub(crate) fn receive(&mut self, limit: Duration) -> Message {
+        self.messages.recv_timeout(limit).unwrap_or_else(|_| Err(silence()))
+    }
+
+    fn note(&mut self, message: &Message) -> bool {
+        self.simulated |= message.as_ref().is_ok_and(|report| report.simulated);
+        self.fault = message.as_ref().err().cloned();
+        message.is_ok()
+    }
+}
+
+impl Drop for Meter {
+    fn drop(&mut self) {
+        let _ = self.stop.send(());
+        let deadline = Instant::now() + FAREWELL;
+        // The queue closes when the thread has dropped its source.
+        while self.messages.recv_timeout(deadline.saturating_duration_since(Instant::now())).is_ok()
+        {
+        }
+    }
+}
+
+fn listen(mut source: impl Source, sender: &SyncSender<Message>, stopped: &Receiver<()>) {
+    let mut pause = Duration::ZERO;
+    while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+        let began = Instant::now();
+        match source.poll() {
+            Ok(reports) => {
+                reports.into_iter().for_each(|report| drop(sender.try_send(check(report))))
+            }
+            Err(error) => drop(sender.try_send(Err(format!("{error:#}")))),
+        }
+        pause = source.due(began).saturating_duration_since(Instant::now());
+    }
+}
+
+fn check(report: Report) -> Message {
+    let total = report.watts[0];
+    if total > 0.0 && report.watts.iter().all(|watts| (0.0..=MAX_WATTS).contains(watts)) {
+        return Ok(report);
+    }
+    Err(format!(
+        "it reads {total:.1} W, which is no running machine's power; check what it is wired to, and its unit"
+    ))
+}
+
+pub(crate) fn silence() -> String {
+    "the meter is silent; check its cable and its power".into()
+}
+
+/// Where data that has just arrived, and that stands for `length`, begins.
+/// This needs only our own clock: data follows on what came before, unless it
+/// is much too little for the time that has passed.
+pub(crate) fn beginning(previous_end: Option<Instant>, now: Instant, length: Duration) -> Instant {
+    let follows = |&end: &Instant| now - end <= length + JITTER;
+    previous_end.filter(follows).or_else(|| now.checked_sub(length)).unwrap_or(now)
+}
+
+/// Puts the sum of `parts` in front of them.
+pub(crate) fn with_total(parts: &[f64]) -> Vec<f64> {
+    [&[parts.iter().sum()], parts].concat()
+}

@@ -1,0 +1,93 @@
+//! One request, within limits of time and size.
+
+use std::io::Read;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Error, Result, anyhow, ensure};
+use pmbench_schema::units::{MIB, format_duration, format_size};
+use reqwest::blocking::{Client, RequestBuilder};
+use reqwest::header::HeaderMap;
+use reqwest::{Certificate, StatusCode, redirect};
+
+use super::Settings;
+
+/// By which a simulator owns up.
+pub(crate) const SIMULATED_HEADER: &str = "X-Pmbench-Simulated";
+const MAX_REPLY_BYTES: u64 = MIB;
+
+pub(super) struct Reply {
+    pub(super) status: StatusCode,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Vec<u8>,
+    pub(super) simulated: bool,
+}
+
+/// It follows no redirect and uses no proxy: either would get the password.
+pub(super) fn client(settings: &Settings) -> Result<Client> {
+    // Its successor has post-quantum ciphers, which no PDU speaks, and a much heavier build.
+    #[allow(deprecated)]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let mut builder = Client::builder()
+        .no_proxy()
+        .redirect(redirect::Policy::none())
+        .http1_title_case_headers()
+        .timeout(settings.timeout)
+        .tls_danger_accept_invalid_certs(!settings.verify_tls);
+    if let Some(path) = &settings.ca_file {
+        let pem = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
+        let certificates =
+            certificates.with_context(|| format!("{} holds no PEM certificate", path.display()))?;
+        builder = builder.tls_certs_only(certificates);
+    } else if !settings.urls.iter().any(|url| url.to_lowercase().starts_with("https")) {
+        // Plain HTTP must work on a machine that has no certificates.
+        builder = builder.tls_certs_only([]);
+    }
+    builder.build().context("cannot set up TLS (install ca-certificates, or set `ca_file`)")
+}
+
+pub(super) fn send(request: RequestBuilder, timeout: Duration) -> Result<Reply> {
+    let start = Instant::now();
+    let late = || {
+        format!(
+            "no whole reply within {}; check the network, or raise `timeout`",
+            format_duration(timeout)
+        )
+    };
+    let mut response = request
+        .send()
+        .map_err(|error| if error.is_timeout() { anyhow!(late()) } else { explain(error) })?;
+    let (mut body, mut buffer) = (Vec::new(), [0; 8192]);
+    // The client's own timeout starts anew with each read.
+    loop {
+        let len = response.read(&mut buffer).ok();
+        ensure!(start.elapsed() < timeout, late());
+        match len.context("the reply broke off; check the network")? {
+            0 => break,
+            len => body.extend_from_slice(&buffer[..len]),
+        }
+        ensure!(
+            body.len() as u64 <= MAX_REPLY_BYTES,
+            "the reply is over the limit of {}; check `url`",
+            format_size(MAX_REPLY_BYTES)
+        );
+    }
+    let headers = std::mem::take(response.headers_mut());
+    Ok(Reply {
+        status: response.status(),
+        simulated: headers.contains_key(SIMULATED_HEADER),
+        headers,
+        body,
+    })
+}
+
+/// Without the URL, which for Tasmota holds the password.
+fn explain(error: reqwest::Error) -> Error {
+    let cause = Error::new(error.without_url()).root_cause().to_string();
+    let remedy = if cause.contains("certificate") {
+        "name its authority in `ca_file`, or, for a self-signed one, set `verify_tls = false`"
+    } else {
+        "check `url` and the network"
+    };
+    anyhow!("{cause}; {remedy}")
+}

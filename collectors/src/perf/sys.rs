@@ -1,0 +1,63 @@
+//! The system call, behind a file.
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::FromRawFd;
+
+use anyhow::{Result, anyhow};
+use nix::errno::Errno;
+use perf_event_open_sys::bindings as abi;
+
+use super::event::Event;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Snapshot {
+    pub(super) value: u64,
+    pub(super) enabled_ns: u64,
+    pub(super) running_ns: u64,
+}
+
+/// One event on one CPU, for all processes, counting from when it is opened.
+pub(super) struct Counter(File);
+
+impl Counter {
+    pub(super) fn open(event: &Event, cpu: usize) -> Result<Self> {
+        let (size, type_, config) =
+            (size_of::<abi::perf_event_attr>() as u32, event.kind, event.config[0]);
+        let mut attributes = abi::perf_event_attr { size, type_, config, ..Default::default() };
+        attributes.__bindgen_anon_3.config1 = event.config[1];
+        attributes.__bindgen_anon_4.config2 = event.config[2];
+        attributes.read_format =
+            (abi::PERF_FORMAT_TOTAL_TIME_ENABLED | abi::PERF_FORMAT_TOTAL_TIME_RUNNING).into();
+        let flags = abi::PERF_FLAG_FD_CLOEXEC.into();
+        // SAFETY: `attributes` is valid for the call, and states its own size.
+        let fd = unsafe {
+            perf_event_open_sys::perf_event_open(&mut attributes, -1, cpu as i32, -1, flags)
+        };
+        if fd < 0 {
+            return Err(explain(Errno::last()));
+        }
+        // SAFETY: the descriptor is new, and nothing else owns it.
+        Ok(Self(unsafe { File::from_raw_fd(fd) }))
+    }
+
+    pub(super) fn read(&self) -> Result<Snapshot, String> {
+        let mut words = [[0; 8]; 3];
+        let read = (&self.0).read_exact(words.as_flattened_mut());
+        read.map_err(|error: io::Error| {
+            format!("cannot read a perf counter: {error}; is a CPU offline?")
+        })?;
+        let [value, enabled_ns, running_ns] = words.map(u64::from_ne_bytes);
+        Ok(Snapshot { value, enabled_ns, running_ns })
+    }
+}
+
+fn explain(errno: Errno) -> anyhow::Error {
+    let remedy = match errno {
+        Errno::EACCES | Errno::EPERM => "run as root, or `sysctl kernel.perf_event_paranoid=0`",
+        Errno::EMFILE => "raise `ulimit -n`, or ask for fewer `events`",
+        _ => "this CPU or virtual machine lacks the event; `perf list` shows those that it has",
+    };
+    anyhow!("cannot open the perf counter: {}; {remedy}", errno.desc())
+}

@@ -1,0 +1,146 @@
+//! The user's command as a child. It keeps the terminal, and so gets Ctrl-C itself.
+
+use std::io::{self, Read, Write};
+use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::mpsc::{self, Receiver};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, ensure};
+use nix::errno::Errno;
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{Id, WaitPidFlag, waitid};
+use nix::unistd::Pid;
+use pmbench_schema::Phase;
+
+use super::bytes::{Evidence, KernelCounts};
+use crate::measure::Workload;
+use crate::target::find_program;
+use crate::{fio_output, interrupt};
+
+/// A child of the command may keep its output open for good.
+const OUTPUT_GRACE: Duration = Duration::from_millis(200);
+
+pub(super) struct Process<'a> {
+    words: &'a [String],
+    /// Whether its output passes through us, to be searched for fio's report.
+    captures: bool,
+    running: Option<Running>,
+    pub(super) evidence: Evidence,
+}
+
+struct Running {
+    child: Child,
+    /// Closes when the command has ended, which leaves it to be reaped.
+    ended: Receiver<()>,
+    output: Option<Receiver<Chunk>>,
+}
+
+/// What was passed on: its length, and its bytes if they were kept.
+type Chunk = (usize, Vec<u8>);
+
+impl<'a> Process<'a> {
+    pub(super) fn new(words: &'a [String], captures: bool) -> Self {
+        let evidence = Evidence {
+            started: SystemTime::now(),
+            output: Vec::new(),
+            output_bytes: 0,
+            kernel: None,
+        };
+        Self { words, captures, running: None, evidence }
+    }
+}
+
+impl Workload for Process<'_> {
+    fn enter(&mut self, _: Phase) -> Result<()> {
+        let program = &self.words[0];
+        let mut command = Command::new(
+            find_program(program).filter(|_| !program.contains('/')).unwrap_or(program.into()),
+        );
+        command.args(&self.words[1..]).stdout(if self.captures {
+            Stdio::piped()
+        } else {
+            Stdio::inherit()
+        });
+        let mut child = command.spawn().with_context(|| format!("cannot run {program}"))?;
+        let (pid, (sender, ended)) = (Pid::from_raw(child.id() as i32), mpsc::channel());
+        std::thread::spawn(move || {
+            while waitid(Id::Pid(pid), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT)
+                == Err(Errno::EINTR)
+            {}
+            drop(sender);
+        });
+        self.running = Some(Running { output: child.stdout.take().map(pass_on), child, ended });
+        Ok(())
+    }
+
+    fn sleep(&mut self, limit: Duration) -> Result<bool> {
+        Ok(self.running.as_ref().is_none_or(|running| running.has_ended(limit)))
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        let running = self.running.as_mut().context("the command did not start")?;
+        let deadline = std::time::Instant::now() + 25 * OUTPUT_GRACE;
+        let chunks =
+            std::iter::from_fn(|| running.output.as_ref()?.recv_timeout(OUTPUT_GRACE).ok());
+        for (len, bytes) in chunks.take_while(|_| std::time::Instant::now() < deadline) {
+            self.evidence.output_bytes += len as u64;
+            self.evidence.output.extend(bytes);
+        }
+        // Reaping adds the counts of the command and of its children to our own.
+        let before = KernelCounts::own();
+        let status = running.child.wait()?;
+        self.evidence.kernel =
+            KernelCounts::own().zip(before).map(|(after, before)| after.since(before));
+        self.running = None;
+        ensure!(status.success(), "the command failed ({status})");
+        Ok(())
+    }
+}
+
+impl Running {
+    fn has_ended(&self, within: Duration) -> bool {
+        self.ended.recv_timeout(within) != Err(mpsc::RecvTimeoutError::Timeout)
+    }
+}
+
+/// Only an interrupt or an error leaves it running. It may have had the signal already.
+impl Drop for Process<'_> {
+    fn drop(&mut self) {
+        let Some(mut running) = self.running.take() else { return };
+        let ours = interrupt::signal().and_then(|signal| Signal::try_from(i32::from(signal)).ok());
+        for (patience, signal) in [(500, ours.unwrap_or(Signal::SIGTERM)), (5000, Signal::SIGKILL)]
+        {
+            if !running.has_ended(Duration::from_millis(patience)) {
+                let _ = kill(Pid::from_raw(running.child.id() as i32), signal);
+            }
+        }
+        let _ = running.child.try_wait();
+    }
+}
+
+/// Keeps what follows the start of a fio report, and nothing of other output.
+fn pass_on(mut from: ChildStdout) -> Receiver<Chunk> {
+    const SIGN: &[u8] = b"\"fio version\"";
+    let (sender, receiver) = mpsc::channel();
+    std::thread::spawn(move || {
+        let (mut buffer, mut recent, mut unsent, mut kept) =
+            (vec![0; 64 << 10], Vec::new(), 0, None);
+        while let Ok(len @ 1..) = from.read(&mut buffer) {
+            let mut stdout = io::stdout().lock();
+            let _ = stdout.write_all(&buffer[..len]).and_then(|()| stdout.flush());
+            unsent += len;
+            // Enough of the last chunk for a sign that straddles two, and the brace before it.
+            recent.drain(..recent.len().saturating_sub(2 * SIGN.len()));
+            recent.extend_from_slice(&buffer[..len]);
+            if kept.is_none() && memchr::memmem::find(&recent, SIGN).is_some() {
+                kept = Some(0);
+            }
+            if let Some(kept) = kept.as_mut().filter(|kept| **kept < fio_output::MAX_BYTES) {
+                *kept += len as u64;
+                let _ = sender.send((std::mem::take(&mut unsent), std::mem::take(&mut recent)));
+            }
+        }
+        sender.send((unsent, Vec::new()))
+    });
+    receiver
+}

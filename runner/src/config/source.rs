@@ -1,0 +1,98 @@
+//! Where a config comes from: a TOML file, a fio job file, a command, or a manifest.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use pmbench_schema::text::read_small;
+use pmbench_schema::{ConfigSource, JobFileSource};
+
+use super::{Bytes, Command, Config, Work, tree};
+use crate::jobfile::{JobFile, Script};
+
+impl Config {
+    /// `path` is a TOML config or a fio job file; a job file takes its method and
+    /// its collectors from `settings`. `overrides` are the arguments of `--set`.
+    pub fn load(
+        path: &Path,
+        settings: Option<&Path>,
+        overrides: &[String],
+        quick: bool,
+    ) -> Result<Self> {
+        let source = read(Some(path), overrides)?;
+        if !is_job_file(path, &source.text) {
+            ensure!(
+                settings.is_none(),
+                "`--config` is for fio job files; put its keys into {}",
+                source.file
+            );
+            return Self::build(source, None, quick);
+        }
+        let script = Script::read(path, &source.text)?;
+        let job_file = Some(JobFileSource { file: source.file, text: script.to_text() });
+        let work = Work::Jobs(JobFile::new(script, overrides, quick)?);
+        Self::build(ConfigSource { job_file, ..read(settings, overrides)? }, Some(work), quick)
+    }
+
+    pub fn for_command(
+        words: &[String],
+        bytes: Bytes,
+        settings: Option<&Path>,
+        overrides: &[String],
+    ) -> Result<Self> {
+        let source = ConfigSource { command: Some(words.into()), ..read(settings, overrides)? };
+        Self::build(source, Some(Work::Command(Command { words: words.into(), bytes })), false)
+    }
+
+    pub(crate) fn for_meters(settings: Option<&Path>, overrides: &[String]) -> Result<Self> {
+        Self::for_command(&[], Bytes::Found, settings, overrides)
+    }
+
+    /// From what a manifest holds.
+    pub(crate) fn parse(source: ConfigSource, quick: bool) -> Result<Self> {
+        ensure!(
+            source.command.is_none(),
+            "it is from `pmbench measure`, which cannot be resumed; choose another `--out`"
+        );
+        let script = source
+            .job_file
+            .as_ref()
+            .map(|jobs| Script::read(jobs.file.as_ref(), &jobs.text))
+            .transpose()?;
+        let work =
+            script.map(|script| JobFile::new(script, &source.overrides, quick)).transpose()?;
+        Self::build(source, work.map(Work::Jobs), quick)
+    }
+}
+
+fn read(path: Option<&Path>, overrides: &[String]) -> Result<ConfigSource> {
+    let text = path.map(|path| {
+        read_small(path).with_context(|| {
+            format!("cannot read the config {} (`pmbench init` writes one)", path.display())
+        })
+    });
+    Ok(ConfigSource {
+        file: path.map(|path| path.display().to_string()).unwrap_or_default(),
+        text: text.transpose()?.unwrap_or_default(),
+        overrides: overrides.into(),
+        ..ConfigSource::default()
+    })
+}
+
+/// By its ending or, since job files have all sorts, by not being one of ours.
+fn is_job_file(path: &Path, text: &str) -> bool {
+    match path.extension().map(|ending| ending.to_ascii_lowercase()) {
+        Some(ending) if ending == "toml" => false,
+        Some(ending) if ending == "fio" => true,
+        _ => {
+            let is_ours = |line: &str| {
+                line.starts_with("[[")
+                    || line.starts_with("[workload]")
+                    || line.starts_with("[sweep]")
+            };
+            let has_target = tree::parse("", text).is_ok_and(|root| root.has("target"));
+            text.lines().any(|line| line.trim().starts_with('['))
+                && !has_target
+                && !text.lines().map(str::trim).any(is_ours)
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! The syntax of a job file: sections, comments, includes and variables.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use pmbench_schema::text::read_small;
+use serde::Serialize;
+
+use super::units::calculate;
+
+const MAX_INCLUDE_DEPTH: usize = 16;
+const MAX_LINES: usize = 100_000;
+const MAX_SECTIONS: usize = 2048;
+const ALIASES: [(&str, &str); 7] = [
+    ("readwrite", "rw"),
+    ("blocksize", "bs"),
+    ("timeout", "runtime"),
+    ("io_limit", "io_size"),
+    ("fileoffset", "offset"),
+    ("nr_files", "nrfiles"),
+    ("wait_for_previous", "stonewall"),
+];
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub(crate) struct Script {
+    pub(super) sections: Vec<Section>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(super) struct Section {
+    pub(super) name: String,
+    #[serde(skip)]
+    pub(super) origin: String,
+    pub(super) settings: Vec<Setting>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(super) struct Setting {
+    pub(super) key: String,
+    /// `None` for a bare flag.
+    pub(super) value: Option<String>,
+    /// The value with its variables, where it is a secret or would not survive being written out.
+    #[serde(skip)]
+    unexpanded: Option<String>,
+    /// `file:line`, or the `--set` argument.
+    #[serde(skip)]
+    pub(super) origin: String,
+}
+
+impl Section {
+    pub(super) fn is_global(&self) -> bool {
+        self.name.starts_with("global")
+    }
+}
+
+impl Setting {
+    pub(super) fn new(key: &str, raw: Option<&str>, origin: &str) -> Result<Self> {
+        ensure!(
+            !key.is_empty() && key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c)),
+            "{origin}: {:?} is no option; write KEY=VALUE in plain letters",
+            String::from_iter(key.chars().take(40))
+        );
+        let value =
+            raw.map(expand).transpose().with_context(|| format!("{origin}: bad `{key}`"))?;
+        let is_secret = ["pass", "key", "token", "secret"].iter().any(|word| key.contains(word));
+        let is_fragile =
+            |value: &String| value.contains([';', '#', '$', '\n']) || value.trim() != value;
+        let unexpanded =
+            raw.filter(|_| is_secret || value.as_ref().is_some_and(is_fragile)).map(String::from);
+        let key = ALIASES.iter().find(|(alias, _)| *alias == key).map_or(key, |(_, key)| key);
+        Ok(Self { key: key.into(), value, unexpanded, origin: origin.into() })
+    }
+
+    pub(super) fn text(&self) -> &str {
+        self.value.as_deref().unwrap_or_default()
+    }
+
+    pub(super) fn to_line(&self) -> String {
+        match self.unexpanded.as_ref().or(self.value.as_ref()) {
+            Some(value) => format!("{}={value}\n", self.key),
+            None => format!("{}\n", self.key),
+        }
+    }
+}
+
+impl Script {
+    pub(crate) fn read(path: &Path, text: &str) -> Result<Self> {
+        let mut script = Self::default();
+        script.add(path, text, 0, &mut 0)?;
+        ensure!(
+            script.sections.iter().any(|section| !section.is_global()),
+            "{} has no job; add a section such as [job1]",
+            path.display()
+        );
+        Ok(script)
+    }
+
+    /// A job file that means the same, wherever it is read.
+    pub(crate) fn to_text(&self) -> String {
+        let section = |section: &Section| {
+            format!(
+                "[{}]\n{}",
+                section.name,
+                String::from_iter(section.settings.iter().map(Setting::to_line))
+            )
+        };
+        self.sections.iter().map(section).collect()
+    }
+
+    fn add(&mut self, path: &Path, text: &str, depth: usize, lines: &mut usize) -> Result<()> {
+        for (number, line) in (1..).zip(text.lines()) {
+            let origin = format!("{}:{number}", path.display());
+            *lines += 1;
+            ensure!(
+                *lines <= MAX_LINES,
+                "{origin}: with its includes, the job file is over the limit of {MAX_LINES} lines"
+            );
+            let line = line.split([';', '#']).next().unwrap_or_default().trim();
+            if let Some(name) = line.strip_prefix('[') {
+                ensure!(
+                    depth == 0,
+                    "{origin}: an included file cannot start a section; move it to the job file"
+                );
+                ensure!(
+                    self.sections.len() < MAX_SECTIONS,
+                    "{origin}: the limit is {MAX_SECTIONS} sections"
+                );
+                let name = name
+                    .strip_suffix(']')
+                    .filter(|name| !name.is_empty() && !name.contains(char::is_control));
+                let name =
+                    name.with_context(|| format!("{origin}: write a section as [name]"))?.into();
+                self.sections.push(Section { name, origin, settings: Vec::new() });
+            } else if let Some(name) =
+                line.strip_prefix("include").filter(|rest| rest.starts_with([' ', '\t']))
+            {
+                ensure!(
+                    depth < MAX_INCLUDE_DEPTH,
+                    "{origin}: includes are nested over {MAX_INCLUDE_DEPTH} deep; does a file include itself?"
+                );
+                let included = locate(name.trim(), path);
+                let text = read_small(&included)
+                    .with_context(|| format!("{origin}: cannot include {}", included.display()))?;
+                self.add(&included, &text, depth + 1, lines)?;
+            } else if !line.is_empty() {
+                let Some(section) = self.sections.last_mut() else {
+                    bail!(
+                        "{origin}: this stands outside any section; a fio job file starts with [global] or a [job]"
+                    );
+                };
+                let (key, value) = line
+                    .split_once('=')
+                    .map_or((line, None), |(key, value)| (key.trim(), Some(value.trim())));
+                section.settings.push(Setting::new(key, value, &origin)?);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// As fio does: in the current folder, and else beside the including file.
+fn locate(name: &str, including: &Path) -> PathBuf {
+    if Path::new(name).exists() { name.into() } else { including.with_file_name(name) }
+}
+
+/// Fills in `${VARIABLE}`, which is empty if unset, and fio's keywords, with arithmetic on those.
+fn expand(raw: &str) -> Result<String> {
+    let (mut text, mut rest) = (String::new(), raw);
+    while let Some((before, after)) = rest.split_once("${") {
+        let (name, after) = after.split_once('}').context("a `${` is not closed")?;
+        let value = (!name.is_empty() && !name.contains(['=', '\0']))
+            .then(|| std::env::var(name).ok())
+            .flatten();
+        text.extend([before, &value.unwrap_or_default()]);
+        rest = after;
+    }
+    text += rest;
+    if !["$pagesize", "$mb_memory", "$ncpus"].iter().any(|keyword| text.contains(keyword)) {
+        return Ok(text);
+    }
+    let text = text
+        .replace("$pagesize", &procfs::page_size().to_string())
+        .replace("$mb_memory", &(nix::sys::sysinfo::sysinfo()?.ram_total() >> 20).to_string())
+        .replace("$ncpus", &crate::host::online_cpus().to_string());
+    Ok(calculate(&text).map_or(text, |number| number.to_string()))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn read(text: &str) -> Result<Script> {
+        Script::read(Path::new("a.fio"), text)
+    }
+
+    #[test]
+    fn comments_aliases_and_variables_are_resolved() {
+        let text = "; top\n[global]\n blocksize = $pagesize*2 # why\n\n[my job] ; this\ntime_based\nsize=1${PMBENCH_UNSET}m\nhttp_pass=${PATH}\n";
+        assert_eq!(
+            read(text).unwrap().to_text(),
+            "[global]\nbs=8192\n[my job]\ntime_based\nsize=1m\nhttp_pass=${PATH}\n"
+        );
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_text_is_refused_with_its_place_or_written_out_to_mean_the_same(
+            lines in prop::collection::vec(r"\[[a-c ]{0,3}\]?|[a-c]{0,2} ?=?([0-9k;#= *ü]|\$ncpus|\$\{[A-C]?\}?){0,5}", 0..6),
+        ) {
+            match read(&format!("[job]\n{}", lines.join("\n"))) {
+                Ok(script) => {
+                    let again = read(&script.to_text()).unwrap();
+                    prop_assert_eq!(serde_json::to_value(again).unwrap(), serde_json::to_value(script).unwrap());
+                }
+                Err(error) => prop_assert!(error.to_string().starts_with("a.fio:")),
+            }
+        }
+    }
+}

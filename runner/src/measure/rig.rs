@@ -1,0 +1,114 @@
+//! Puts the sensors around a workload, the same way for every kind.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use pmbench_collectors::{Activity, Collector, Window};
+use pmbench_schema::Phase;
+
+use super::Sampled;
+use super::steadiness::Steadiness;
+use crate::interrupt;
+use crate::sensors::Sensors;
+use crate::store::Spool;
+
+/// A load that has its data and waits to start.
+pub(crate) trait Workload {
+    /// Returns once it can start at a moment's notice.
+    fn arm(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Called at the opening edge of the ramp, if there is one, and of the
+    /// window. The first call starts the load.
+    fn enter(&mut self, phase: Phase) -> Result<()>;
+
+    /// Sleeps for at most `limit`. Returns true as soon as the load has ended.
+    fn sleep(&mut self, limit: Duration) -> Result<bool>;
+
+    /// Returns once nothing of the load runs any more.
+    fn finish(&mut self) -> Result<()>;
+}
+
+pub(crate) struct Rig<'a> {
+    pub(crate) sensors: &'a mut Sensors,
+    pub(crate) spool: &'a mut Spool,
+    /// To be called now and then, for the progress display.
+    pub(crate) tick: &'a mut dyn FnMut(),
+}
+
+impl Rig<'_> {
+    /// Samples the machine at rest, with the same sampler load as in a run.
+    pub(crate) fn idle(&mut self, duration: Duration) -> Result<Window> {
+        self.sensors.sampler(None).measure(Some(duration), &mut Rest, |interval| {
+            (self.tick)();
+            self.spool.record(Phase::Idle, interval)
+        })
+    }
+
+    /// The window follows the ramp, and lasts for `runtime` or else until the
+    /// load ends. `traffic` counts its bytes, if they can be seen meanwhile.
+    pub(crate) fn sample(
+        &mut self,
+        workload: &mut dyn Workload,
+        mut traffic: Option<&mut dyn Collector>,
+        ramp: Duration,
+        runtime: Option<Duration>,
+    ) -> Result<Sampled> {
+        self.sensors.start_probes(true);
+        workload.arm()?;
+        let mut steadiness = Steadiness::default();
+        let mut sample = |rig: &mut Self, phase, limit: Option<Duration>| {
+            let mut running = Running { workload: &mut *workload, phase, ended: false };
+            let mut sampler =
+                rig.sensors.sampler(traffic.as_mut().map(|traffic| &mut **traffic as _));
+            let window = sampler.measure(limit, &mut running, |interval| {
+                (rig.tick)();
+                if phase == Phase::Window {
+                    steadiness.add(interval);
+                }
+                rig.spool.record(phase, interval)
+            })?;
+            anyhow::Ok((window, running.ended))
+        };
+        if !ramp.is_zero() && sample(self, Phase::Ramp, Some(ramp))?.1 {
+            workload.finish()?;
+            anyhow::bail!("the jobs ended within the ramp; lower `ramp_time`, or set `time_based`");
+        }
+        self.sensors.start_probes(false);
+        let (window, ended) = sample(self, Phase::Window, runtime)?;
+        let counts = self.sensors.stop_probes(false);
+        workload.finish()?;
+        ensure!(!ended || runtime.is_none(), "the jobs ended early");
+        let slow_counts = self.sensors.stop_probes(true);
+        interrupt::check()?;
+        Ok(Sampled { window, bandwidth_cv: steadiness.variation(), counts, slow_counts })
+    }
+}
+
+struct Running<'a> {
+    workload: &'a mut dyn Workload,
+    phase: Phase,
+    ended: bool,
+}
+
+impl Activity for Running<'_> {
+    fn begin(&mut self) -> Result<()> {
+        self.workload.enter(self.phase)
+    }
+
+    fn sleep(&mut self, limit: Duration) -> Result<bool> {
+        self.ended = self.workload.sleep(limit)?;
+        interrupt::check().map(|()| self.ended)
+    }
+}
+
+/// Nothing goes on, until an interrupt.
+pub(crate) struct Rest;
+
+impl Activity for Rest {
+    fn sleep(&mut self, limit: Duration) -> Result<bool> {
+        std::thread::sleep(limit);
+        interrupt::check().map(|()| false)
+    }
+}

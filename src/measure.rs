@@ -1,0 +1,76 @@
+//! `pmbench measure`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
+use pmbench_runner::{Bytes, Config, Options, Sweep};
+use pmbench_schema::units::parse_size;
+
+use crate::progress::Progress;
+use crate::{Outcome, session};
+
+const EXAMPLES: &str = "\
+Without --bytes, they come from fio's JSON output if there is any, and else from the kernel's I/O
+counters, which cannot see mapped memory. The result says which.
+
+Examples:
+  pmbench measure -- dd if=/dev/zero of=/mnt/pm/file bs=1M count=4096 conv=fsync
+  pmbench measure --config meters.toml --bytes 10GiB -- ./fill-database
+  pmbench measure --set sweep.repetitions=5 -- fio --output-format=json job.fio";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct MeasureArguments {
+    /// A TOML config whose [sweep] and [[collector]] tables apply
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// How much the command moves, as in 10GiB
+    #[arg(long, value_name = "SIZE", value_parser = positive_size)]
+    bytes: Option<u64>,
+    /// Take the bytes from the kernel's counters, in this direction [default: the larger]
+    #[arg(long, value_enum, conflicts_with = "bytes")]
+    count: Option<Direction>,
+    /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Change a key of the config, as in sweep.idle=2s or name=fill
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Make an unavailable collector an error instead of a skip
+    #[arg(long)]
+    strict: bool,
+    /// The program and its arguments; no shell reads them
+    #[arg(required = true, trailing_var_arg = true)]
+    command: Vec<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Direction {
+    Read,
+    Written,
+    Both,
+}
+
+fn positive_size(text: &str) -> Result<u64> {
+    let bytes = parse_size(text)?;
+    ensure!(bytes > 0, "no cost can be divided by 0 bytes; leave the option out");
+    Ok(bytes)
+}
+
+pub(crate) fn run(arguments: &MeasureArguments) -> Result<Outcome> {
+    let bytes = match arguments.count {
+        Some(Direction::Read) => Bytes::Read,
+        Some(Direction::Written) => Bytes::Written,
+        Some(Direction::Both) => Bytes::ReadAndWritten,
+        None => arguments.bytes.map_or(Bytes::Found, Bytes::Given),
+    };
+    let config = Config::for_command(
+        &arguments.command,
+        bytes,
+        arguments.config.as_deref(),
+        &arguments.set,
+    )?;
+    let sweep = Sweep::plan(config, &Options { out: arguments.out.clone(), ..Options::default() })?;
+    session::carry_out(sweep, arguments.strict, Progress::plain(), |_| {})
+}
