@@ -10,10 +10,14 @@ use crate::units::{MIB, format_size};
 
 /// Reads and [decodes](decode) a file that a person wrote.
 pub fn read_small(path: &Path) -> Result<String> {
+    decode(&read_small_bytes(path)?)
+}
+
+pub fn read_small_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(MIB + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= MIB, "it is too large; the limit is {}", format_size(MIB));
-    decode(&bytes)
+    Ok(bytes)
 }
 
 /// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a

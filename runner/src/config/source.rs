@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_schema::text::read_small;
+use pmbench_schema::text::{decode, read_small_bytes};
 use pmbench_schema::{ConfigSource, JobFileSource};
 
 use super::{Bytes, Command, Config, Work, tree};
@@ -18,17 +18,19 @@ impl Config {
         overrides: &[String],
         quick: bool,
     ) -> Result<Self> {
-        let source = read(Some(path), overrides)?;
-        if !is_job_file(path, &source.text) {
+        let (file, bytes) = (path.display().to_string(), read_bytes(path)?);
+        if !is_job_file(
+            path,
+            &decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into()),
+        ) {
             ensure!(
                 settings.is_none(),
-                "`--config` is for fio job files; put its keys into {}",
-                source.file
+                "`--config` is for fio job files; put its keys into {file}"
             );
-            return Self::build(source, None, quick);
+            return Self::build(toml_source(file, &bytes, overrides)?, None, quick);
         }
-        let script = Script::read(path, &source.text)?;
-        let job_file = Some(JobFileSource { file: source.file, text: script.to_text() });
+        let script = Script::read(path, &Script::decode(&bytes).context(file.clone())?)?;
+        let job_file = Some(JobFileSource { file, text: script.to_text() });
         let work = Work::Jobs(JobFile::new(script, overrides, quick)?);
         Self::build(ConfigSource { job_file, ..read(settings, overrides)? }, Some(work), quick)
     }
@@ -64,18 +66,22 @@ impl Config {
     }
 }
 
-fn read(path: Option<&Path>, overrides: &[String]) -> Result<ConfigSource> {
-    let text = path.map(|path| {
-        read_small(path).with_context(|| {
-            format!("cannot read the config {} (`pmbench init` writes one)", path.display())
-        })
-    });
-    Ok(ConfigSource {
-        file: path.map(|path| path.display().to_string()).unwrap_or_default(),
-        text: text.transpose()?.unwrap_or_default(),
-        overrides: overrides.into(),
-        ..ConfigSource::default()
-    })
+fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    let failure =
+        || format!("cannot read the config {} (`pmbench init` writes one)", path.display());
+    read_small_bytes(path).with_context(failure)
+}
+
+fn toml_source(file: String, bytes: &[u8], overrides: &[String]) -> Result<ConfigSource> {
+    let text = decode(bytes).context(file.clone())?;
+    Ok(ConfigSource { file, text, overrides: overrides.into(), ..ConfigSource::default() })
+}
+
+fn read(settings: Option<&Path>, overrides: &[String]) -> Result<ConfigSource> {
+    match settings {
+        Some(path) => toml_source(path.display().to_string(), &read_bytes(path)?, overrides),
+        None => toml_source(String::new(), &[], overrides),
+    }
 }
 
 /// By its ending or, since job files have all sorts, by not being one of ours.

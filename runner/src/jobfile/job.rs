@@ -112,7 +112,7 @@ impl Job {
             let needs_value = is_size || ["direct", "sync", "ioengine"].contains(&key.as_str());
             ensure!(
                 !needs_value || !text.is_empty(),
-                "{origin}: `{key}` needs a value, as in {key}=1; is a variable unset?"
+                "{origin}: `{key}` needs a value after `=`; is a variable unset?"
             );
             ensure!(
                 !is_size || !units::has_fraction(text),

@@ -25,6 +25,8 @@ use serde::Serialize;
 
 use crate::load::{MAX_JOBS, Numa};
 
+/// In the name of a group.
+const MAX_NAMES: usize = 4;
 const MAX_NAME_CHARS: usize = 80;
 
 #[derive(Clone, Debug, Serialize)]
@@ -72,6 +74,10 @@ fn groups(jobs: Vec<Job>, suffix: &str) -> Result<Vec<Group>> {
         check(jobs)?;
         let mut names: Vec<_> = jobs.iter().map(|job| job.name.as_str()).collect();
         names.dedup();
+        let rest = format!("{} more", names.len().saturating_sub(MAX_NAMES - 1));
+        if names.len() > MAX_NAMES {
+            names.splice(MAX_NAMES - 1.., [rest.as_str()]);
+        }
         let stem = String::from_iter(names.join("+").chars().take(MAX_NAME_CHARS));
         let candidates =
             [String::new()].into_iter().chain((2..).map(|number: u32| format!(" ({number})")));

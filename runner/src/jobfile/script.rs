@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_schema::text::read_small;
+use pmbench_schema::text::{decode, read_small_bytes};
 use serde::Serialize;
 
 use super::units::calculate;
@@ -95,6 +95,14 @@ impl Script {
         Ok(script)
     }
 
+    /// Old job files have comments in old code pages, which mean nothing to fio.
+    pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
+        let lines = bytes.split(|&byte| byte == b'\n');
+        let bare =
+            lines.map(|line| line.split(|byte| b";#".contains(byte)).next().unwrap_or_default());
+        decode(bytes).or_else(|_| decode(&Vec::from_iter(bare).join(&b'\n')))
+    }
+
     /// A job file that means the same, wherever it is read.
     pub(crate) fn to_text(&self) -> String {
         let section = |section: &Section| {
@@ -139,7 +147,8 @@ impl Script {
                     "{origin}: includes are nested over {MAX_INCLUDE_DEPTH} deep; does a file include itself?"
                 );
                 let included = locate(name.trim(), path);
-                let text = read_small(&included)
+                let text = read_small_bytes(&included)
+                    .and_then(|bytes| Self::decode(&bytes))
                     .with_context(|| format!("{origin}: cannot include {}", included.display()))?;
                 self.add(&included, &text, depth + 1, lines)?;
             } else if !line.is_empty() {
@@ -203,6 +212,12 @@ mod tests {
             read(text).unwrap().to_text(),
             "[global]\nbs=8192\n[my job]\ntime_based\nsize=1m\nhttp_pass=${PATH}\n"
         );
+    }
+
+    #[test]
+    fn only_a_comment_may_be_in_another_code_page() {
+        assert_eq!(Script::decode(b"; gr\xf6\xdfe\n[a] # \xfc\r\n").unwrap(), "\n[a] \n");
+        assert!(Script::decode(b"; \xf6\n[\xfc]\n").unwrap_err().to_string().contains("line 2"));
     }
 
     proptest! {
