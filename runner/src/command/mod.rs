@@ -2,6 +2,7 @@
 
 mod bytes;
 mod process;
+mod tee;
 
 use std::path::Path;
 use std::time::Duration;

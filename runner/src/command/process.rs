@@ -1,7 +1,6 @@
 //! The user's command as a child. It keeps the terminal, and so gets Ctrl-C itself.
 
-use std::io::{self, Read, Write};
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, SystemTime};
 
@@ -13,12 +12,10 @@ use nix::unistd::Pid;
 use pmbench_schema::Phase;
 
 use super::bytes::{Evidence, KernelCounts};
+use super::tee::Tee;
+use crate::interrupt;
 use crate::measure::Workload;
 use crate::target::find_program;
-use crate::{fio_output, interrupt};
-
-/// A child of the command may keep its output open for good.
-const OUTPUT_GRACE: Duration = Duration::from_millis(200);
 
 pub(super) struct Process<'a> {
     words: &'a [String],
@@ -32,11 +29,8 @@ struct Running {
     child: Child,
     /// Closes when the command has ended, which leaves it to be reaped.
     ended: Receiver<()>,
-    output: Option<Receiver<Chunk>>,
+    output: Option<Tee>,
 }
-
-/// What was passed on: its length, and its bytes if they were kept.
-type Chunk = (usize, Vec<u8>);
 
 impl<'a> Process<'a> {
     pub(super) fn new(words: &'a [String], captures: bool) -> Self {
@@ -69,7 +63,7 @@ impl Workload for Process<'_> {
             {}
             drop(sender);
         });
-        self.running = Some(Running { output: child.stdout.take().map(pass_on), child, ended });
+        self.running = Some(Running { output: child.stdout.take().map(Tee::start), child, ended });
         Ok(())
     }
 
@@ -79,12 +73,8 @@ impl Workload for Process<'_> {
 
     fn finish(&mut self) -> Result<()> {
         let running = self.running.as_mut().context("the command did not start")?;
-        let deadline = std::time::Instant::now() + 25 * OUTPUT_GRACE;
-        let chunks =
-            std::iter::from_fn(|| running.output.as_ref()?.recv_timeout(OUTPUT_GRACE).ok());
-        for (len, bytes) in chunks.take_while(|_| std::time::Instant::now() < deadline) {
-            self.evidence.output_bytes += len as u64;
-            self.evidence.output.extend(bytes);
+        if let Some(tee) = running.output.take() {
+            (self.evidence.output, self.evidence.output_bytes) = tee.finish();
         }
         // Reaping adds the counts of the command and of its children to our own.
         let before = KernelCounts::own();
@@ -116,31 +106,4 @@ impl Drop for Process<'_> {
         }
         let _ = running.child.try_wait();
     }
-}
-
-/// Keeps what follows the start of a fio report, and nothing of other output.
-fn pass_on(mut from: ChildStdout) -> Receiver<Chunk> {
-    const SIGN: &[u8] = b"\"fio version\"";
-    let (sender, receiver) = mpsc::channel();
-    std::thread::spawn(move || {
-        let (mut buffer, mut recent, mut unsent, mut kept) =
-            (vec![0; 64 << 10], Vec::new(), 0, None);
-        while let Ok(len @ 1..) = from.read(&mut buffer) {
-            let mut stdout = io::stdout().lock();
-            let _ = stdout.write_all(&buffer[..len]).and_then(|()| stdout.flush());
-            unsent += len;
-            // Enough of the last chunk for a sign that straddles two, and the brace before it.
-            recent.drain(..recent.len().saturating_sub(2 * SIGN.len()));
-            recent.extend_from_slice(&buffer[..len]);
-            if kept.is_none() && memchr::memmem::find(&recent, SIGN).is_some() {
-                kept = Some(0);
-            }
-            if let Some(kept) = kept.as_mut().filter(|kept| **kept < fio_output::MAX_BYTES) {
-                *kept += len as u64;
-                let _ = sender.send((std::mem::take(&mut unsent), std::mem::take(&mut recent)));
-            }
-        }
-        sender.send((unsent, Vec::new()))
-    });
-    receiver
 }
