@@ -105,6 +105,7 @@ fn a_file_of_the_users_is_used_in_place_and_never_replaced_or_deleted() {
     let lab = lab("[a] filename=mine rw=write");
     lab.write("data/mine", [0; 8192]);
     sweep(&lab, "--set job.a.size=1m").expect(2, &["fio would replace it"]);
+    sweep(&lab, "--set job.a.size=(1024*1024)").expect(2, &["plain size"]);
     sweep(&lab, "--set job.a.unlink=1").expect(2, &["only its own files"]);
     sweep(&lab, "--set job.a.filename=/dev/pmem99 --set job.a.size=1m")
         .expect(2, &["/dev/pmem99 does not exist"]);

@@ -2,111 +2,32 @@
 //! their files, so its start and its layout stay outside the window.
 
 use std::fs::File;
-use std::io::{Read, Seek, Write};
+use std::io::{Read, Write};
 use std::net::Shutdown;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use pmbench_schema::{Phase, Warning};
 
 use super::job::Job;
-use super::script::Script;
+use super::scratch::{complaint, contents, path_of, scratch};
 use super::translate::{DONE, READY, Translation};
 use crate::child::{Child, await_readable};
-use crate::config::suggest;
 use crate::fio_output::{self, Output};
 use crate::interrupt;
 use crate::measure::{Measurement, Rig, Workload};
 use crate::sys::end_with_us;
 
-const CHECK_LIMIT: Duration = Duration::from_secs(60);
 const END_LIMIT: Duration = Duration::from_secs(600);
 const TERMINATION_LIMIT: Duration = Duration::from_secs(10);
 /// A job that failed in its set-up never comes to the gate, and fio does not say so in time.
 const STRAGGLER_LIMIT: Duration = Duration::from_secs(5);
-
-/// A file in memory. Other processes reach it through `/proc`.
-fn scratch(contents: &str) -> Result<File> {
-    let mut file = File::from(memfd_create("pmbench-fio", MFdFlags::MFD_CLOEXEC)?);
-    file.write_all(contents.as_bytes())?;
-    Ok(file)
-}
-
-fn path_of(file: &File) -> String {
-    format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd())
-}
-
-fn contents(mut file: &File, limit: u64) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    file.rewind()?;
-    file.take(limit).read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
-/// The first lines of what fio printed.
-fn complaint(log: &File) -> Result<String> {
-    let text = String::from_utf8_lossy(&contents(log, 600)?).into_owned();
-    Ok(Vec::from_iter(text.lines().map(str::trim).filter(|line| !line.is_empty()).take(3))
-        .join("; "))
-}
-
-/// `--parse-only` does not look at this.
-pub(super) fn ensure_engine(fio: &Path, job: &Job) -> Result<()> {
-    let (listed, engine) = (scratch("")?, job.engine());
-    let succeeds = |argument: &str| -> Result<bool> {
-        let mut command = Command::new(fio);
-        command
-            .arg(argument)
-            .stdin(Stdio::null())
-            .stdout(listed.try_clone()?)
-            .stderr(Stdio::null());
-        Ok(Child::spawn(&mut command)?.wait(CHECK_LIMIT, false)?.success())
-    };
-    succeeds("--enghelp")?;
-    let list = String::from_utf8_lossy(&contents(&listed, 1 << 16)?).into_owned();
-    let names: Vec<_> = list.lines().filter_map(|line| line.strip_prefix('\t')).collect();
-    // Some builds load engines on demand, and do not list those.
-    ensure!(
-        names.contains(&engine)
-            || engine.contains(['/', ':'])
-            || succeeds(&format!("--enghelp={engine}"))?,
-        "{}: this fio has no engine {engine:?}; {}",
-        job.get("ioengine").map_or(&job.origin, |setting| &setting.origin),
-        suggest(engine, &names)
-    );
-    Ok(())
-}
-
-/// Has fio check all options, and names the place of the one that it refuses.
-pub(super) fn validate(fio: &Path, script: &Script) -> Result<()> {
-    let (file, log) = (scratch(&script.to_text())?, scratch("")?);
-    let mut command = Command::new(fio);
-    command
-        .args(["--parse-only", &path_of(&file)])
-        .stdin(Stdio::null())
-        .stdout(Stdio::null())
-        .stderr(log.try_clone()?);
-    let status =
-        Child::spawn(&mut command)?.wait(CHECK_LIMIT, false).context("fio --parse-only")?;
-    let complaint = complaint(&log)?;
-    let settings = || script.sections.iter().flat_map(|section| &section.settings);
-    let is_named = |key: &str| {
-        ["<", "parsing "].iter().any(|before| {
-            ["=", ">"].iter().any(|after| complaint.contains(&format!("{before}{key}{after}")))
-        })
-    };
-    let culprit = settings().find(|setting| is_named(&setting.key));
-    let place = culprit.map_or(&script.sections[0].origin, |setting| &setting.origin);
-    ensure!(status.success(), "{place}: fio refuses the job file: {complaint}");
-    Ok(())
-}
 
 /// Runs `jobs`, and gives each one's bytes too.
 pub(super) fn measure(

@@ -157,7 +157,21 @@ impl Files {
             !unlinks || job.get("opendir").is_none(),
             "pmbench deletes only its own files; remove `unlink` or `opendir`"
         );
+        let is_share = |text: &str| {
+            text.strip_suffix('%').and_then(|n| n.parse().ok()).is_some_and(|n: u8| n <= 100)
+        };
+        let is_unclear = |key: &&str| {
+            job.text(key).is_some_and(|text| job.size(key).is_none() && !is_share(text))
+        };
+        let unclear =
+            ["size", "filesize", "offset", "offset_increment"].into_iter().find(is_unclear);
         for named in &self.named {
+            if let (Named::Existing { path, .. }, Some(key)) = (named, unclear) {
+                bail!(
+                    "{} exists, and fio would replace it if it is too short; write `{key}` as a plain size",
+                    path.display()
+                );
+            }
             let (Named::Existing { path, .. } | Named::Device(path)) = named else { continue };
             ensure!(
                 !unlinks,

@@ -11,10 +11,12 @@ mod layout;
 mod native;
 mod overrides;
 mod runs;
+mod scratch;
 mod script;
 mod survey;
 mod translate;
 mod units;
+mod validate;
 
 use anyhow::{Result, ensure};
 use job::Job;

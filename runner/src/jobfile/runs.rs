@@ -13,6 +13,7 @@ use super::job::Job;
 use super::native::{Native, REPORTING};
 use super::survey::{Runner, Site};
 use super::translate::Translation;
+use super::validate::validate;
 use super::{Group, JobFile, external, layout};
 use crate::engine::EngineKind;
 use crate::experiment::{Experiment, Overview};
@@ -54,7 +55,7 @@ impl JobRuns {
                 .map(|site| &site.runner)
                 .find(|runner| matches!(runner, Runner::Fio { .. }))
             {
-                external::validate(program, &variant.script)?;
+                validate(program, &variant.script)?;
             }
         }
         Ok(Self { file: file.clone(), seed, repetitions, topology: host.topology.clone(), sites })
@@ -247,6 +248,11 @@ fn notes_on(name: &str, jobs: &[Job], site: &Site) -> Vec<String> {
             };
             notes.push(format!("{}: `{}` has no effect: {why}", setting.origin, setting.key));
         }
+        let opened = job.text("opendir").filter(|_| job.writes());
+        notes
+            .extend(opened.map(|folder| {
+                format!("all files below {folder} are overwritten, as fio would do")
+            }));
         for named in files.named.iter().filter(|_| job.writes()) {
             if let Named::Existing { path, .. } = named {
                 notes

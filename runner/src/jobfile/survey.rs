@@ -6,10 +6,11 @@ use anyhow::{Result, bail, ensure};
 use pmbench_schema::Run;
 use pmbench_schema::text::parse_list;
 
+use super::Group;
 use super::files::{Files, Named};
 use super::job::Job;
 use super::native::{self, Native};
-use super::{Group, external};
+use super::validate::ensure_engine;
 use crate::config::suggest;
 use crate::host::{Device, Host};
 use crate::load::Numa;
@@ -40,7 +41,7 @@ impl Site {
         expendable: &[PathBuf],
     ) -> Result<Self> {
         for job in group.jobs.iter().filter(|job| !native::ENGINES.contains(&job.engine())) {
-            fio.map_or(Ok(()), |fio| external::ensure_engine(fio, job))?;
+            fio.map_or(Ok(()), |fio| ensure_engine(fio, job))?;
         }
         let files: Vec<_> =
             group.jobs.iter().map(|job| Files::of(job, host, expendable)).collect::<Result<_>>()?;

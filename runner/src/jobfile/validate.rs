@@ -1,0 +1,77 @@
+//! What only the installed fio can check, asked before anything runs.
+
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use super::job::Job;
+use super::scratch::{complaint, contents, path_of, scratch};
+use super::script::Script;
+use crate::child::Child;
+use crate::config::suggest;
+
+const CHECK_LIMIT: Duration = Duration::from_secs(60);
+
+/// `--parse-only` does not look at this.
+pub(super) fn ensure_engine(fio: &Path, job: &Job) -> Result<()> {
+    // fio takes a fifth of a second to start, and a sweep may have many jobs.
+    static LISTED: OnceLock<Option<String>> = OnceLock::new();
+    let (listed, engine) = (LISTED.get_or_init(|| ask(fio, "--enghelp")), job.engine());
+    let names: Vec<_> = listed
+        .iter()
+        .flat_map(|list| list.lines())
+        .filter_map(|line| line.strip_prefix('\t'))
+        .collect();
+    // Some builds load engines on demand, and do not list those.
+    ensure!(
+        names.contains(&engine)
+            || engine.contains(['/', ':'])
+            || ask(fio, &format!("--enghelp={engine}")).is_some(),
+        "{}: this fio has no engine {engine:?}; {}",
+        job.get("ioengine").map_or(&job.origin, |setting| &setting.origin),
+        suggest(engine, &names)
+    );
+    Ok(())
+}
+
+fn ask(fio: &Path, question: &str) -> Option<String> {
+    let (answer, mut command) = (scratch("").ok()?, Command::new(fio));
+    command
+        .arg(question)
+        .stdin(Stdio::null())
+        .stdout(answer.try_clone().ok()?)
+        .stderr(Stdio::null());
+    Child::spawn(&mut command)
+        .ok()?
+        .wait(CHECK_LIMIT, false)
+        .ok()
+        .filter(|status| status.success())?;
+    String::from_utf8(contents(&answer, 1 << 16).ok()?).ok()
+}
+
+/// Has fio check all options, and names the place of the one that it refuses.
+pub(super) fn validate(fio: &Path, script: &Script) -> Result<()> {
+    let (file, log) = (scratch(&script.to_text())?, scratch("")?);
+    let mut command = Command::new(fio);
+    command
+        .args(["--parse-only", &path_of(&file)])
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .stderr(log.try_clone()?);
+    let status =
+        Child::spawn(&mut command)?.wait(CHECK_LIMIT, false).context("fio --parse-only")?;
+    let complaint = complaint(&log)?;
+    let settings = || script.sections.iter().flat_map(|section| &section.settings);
+    let is_named = |key: &str| {
+        ["<", "parsing "].iter().any(|before| {
+            ["=", ">"].iter().any(|after| complaint.contains(&format!("{before}{key}{after}")))
+        })
+    };
+    let culprit = settings().find(|setting| is_named(&setting.key));
+    let place = culprit.map_or(&script.sections[0].origin, |setting| &setting.origin);
+    ensure!(status.success(), "{place}: fio refuses the job file: {complaint}");
+    Ok(())
+}
