@@ -16,7 +16,7 @@ use procfs::process::Process;
 const ZONES: [(&str, &str); 4] =
     [("0", "package-0"), ("0:0", "dram"), ("1", "package-1"), ("1:0", "dram")];
 /// Long enough for the samples to outgrow their buffer at the shortest interval.
-const SETTLING: Duration = Duration::from_secs(10);
+const SETTLING: Duration = Duration::from_secs(20);
 const WATCHED: Duration = Duration::from_secs(30);
 
 struct Usage {
@@ -55,7 +55,7 @@ pub(crate) fn sampler() -> Result<()> {
 /// The simulator is another process, and sends each packet by itself as the device does.
 pub(crate) fn powenetics() -> Result<()> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_pmbench"));
-    command.args(["meter", "simulate", "powenetics", "--time", "60s"]);
+    command.args(["meter", "simulate", "powenetics", "--time", "90s"]);
     let mut simulator = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?;
     let lines = BufReader::new(simulator.stdout.take().context("no output")?).lines();
     let table = lines.take(3).collect::<Result<Vec<_>, _>>()?.join("\n");

@@ -10,7 +10,7 @@ use tempfile::SpooledTempFile;
 
 /// A usual run fits, so that no file system is written to inside the window.
 /// A longer one spills to an unnamed file, so that memory does not grow.
-const MEMORY_BYTES: usize = 256 << 10;
+const MEMORY_BYTES: usize = 512 << 10;
 
 pub(crate) struct Spool {
     run: u32,
