@@ -40,7 +40,7 @@ impl Device {
         if let Some(fs) = built_in {
             fs.ensure_available()?;
             ensure!(
-                main.device.supports_dax() || !(settings.dax || fs.mkfs.is_none()),
+                main.device.supports_dax() || !needs_dax_device(settings),
                 "{} has no DAX, which {} needs; name a PM namespace in fsdax mode",
                 settings.path.display(),
                 FileSystem::label(&settings.fs, settings.dax)
@@ -116,6 +116,11 @@ impl Device {
     }
 }
 
+fn needs_dax_device(settings: &config::Device) -> bool {
+    (settings.dax || FileSystem::is_pm_only(&settings.fs))
+        && !FileSystem::mounts_an_array(&settings.fs)
+}
+
 fn mount_options(settings: &config::Device, built_in: bool) -> Option<String> {
     let pm_only = FileSystem::is_pm_only(&settings.fs);
     let options = [
@@ -158,7 +163,8 @@ impl Target for Device {
 
     fn admits(&self, load: &Load) -> Result<()> {
         // What a stack of several devices holds is known only once it is mounted.
-        if self.extras.is_empty() { self.raw.ensure_holds(load.total_bytes()) } else { Ok(()) }
+        let is_stack = !self.extras.is_empty() || FileSystem::mounts_an_array(&self.settings.fs);
+        if is_stack { Ok(()) } else { self.raw.ensure_holds(load.total_bytes()) }
     }
 
     fn provide(&self, load: &Load, leftovers: &mut Leftovers) -> Result<Provided> {
@@ -196,6 +202,13 @@ mod tests {
         assert_eq!(options("winefs", false, None, false), None);
         assert_eq!(options("xfs", true, Some("noatime"), true).unwrap(), "dax,noatime");
         assert_eq!(options("ext4", false, None, true), None);
+    }
+
+    #[test]
+    fn only_odinfs_takes_pm_through_a_device_without_dax() {
+        let cases = [("NOVA", false), ("xfs", true), ("xfs", false), ("odinfs", false)];
+        let needs = cases.map(|(fs, dax)| needs_dax_device(&settings(fs, dax, None)));
+        assert_eq!(needs, [true, true, false, false]);
     }
 
     #[test]

@@ -64,6 +64,12 @@ impl FileSystem {
         Self::named(name).is_some_and(|fs| fs.mkfs.is_none())
     }
 
+    /// OdinFS mounts an array that `parradm` makes of several PM devices. The
+    /// array's own device shows neither DAX nor a size.
+    pub(super) fn mounts_an_array(name: &str) -> bool {
+        name.eq_ignore_ascii_case("odinfs")
+    }
+
     /// The name in results.
     pub(super) fn label(mount_type: &str, dax: bool) -> String {
         if dax && !Self::is_pm_only(mount_type) {
