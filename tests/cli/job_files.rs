@@ -203,3 +203,14 @@ fn a_job_writes_to_a_device_only_with_permission() {
     sweep(&lab, &format!("--format-device {device}")).expect(0, &[]);
     assert_ne!(disk.checksum(), before);
 }
+
+#[test]
+fn without_fio_only_the_groups_that_need_it_are_skipped() {
+    let lab = lab("size=1m [own] [aio] stonewall ioengine=libaio [typo] stonewall numjob=2");
+    let swept = lab.start_under(&["env", "PATH="], &arguments("")).wait();
+    swept.expect(
+        0,
+        &["skipped aio", "`ioengine` at test.fio:7; install fio", "did you mean `numjobs`"],
+    );
+    assert!(lab.runs().iter().map(|run| &run["target"]).eq(["own"]));
+}

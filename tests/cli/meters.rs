@@ -5,7 +5,7 @@ use std::io::Read;
 
 use nix::sys::signal::Signal;
 
-use crate::support::simulator::{Background, Device};
+use crate::support::simulator::{Background, Device, read_request, reply};
 use crate::support::{FILES, Lab, PASSWORD, assert_mentions, number, shell, wait_for};
 
 const POWER: &str = "--idle-watts 73 --watts-per-load 35 --load load";
@@ -102,12 +102,15 @@ fn read_shows_live_watts_joins_a_running_stream_and_gives_sessions_back() {
     lab.run("meter read --serial port").expect(2, &["cannot open port", "plug the Powenetics in"]);
 
     // It has four sessions.
-    let pdu = Device::start(&lab, &format!("simulate redfish --session-only {LOGIN} {POWER}"));
+    let pdu = Device::start(
+        &lab,
+        &format!("simulate redfish --session-only {LOGIN} --load load --idle-watts 100"),
+    );
     lab.write("pdu.toml", format!("{}auth = 'session'", pdu.table));
     for _ in 0..5 {
         lab.run("meter read pdu.toml --time 500ms --interval 500ms")
             .expect(0, &[])
-            .prints(&["pdu  178.8 W"]);
+            .prints(&["pdu  150.0 W"]);
     }
 }
 
@@ -185,4 +188,46 @@ fn a_self_signed_certificate_needs_a_setting() {
         let shown = lab.run(&format!("{read} --set collector.pdu.{setting}"));
         assert!(!shown.expect(0, &[]).prints(&["120.0 W"]).stdout.contains("simulated"));
     }
+}
+
+#[test]
+fn two_power_supplies_are_added_and_a_token_is_sent_to_no_redirect() {
+    let lab = Lab::new();
+    let (_server, address) = Background::serving(|mut stream| {
+        let request = read_request(&mut stream);
+        match request.split(' ').nth(1).filter(|_| request.contains("Bearer t0ken\r\n")) {
+            Some("/left") => reply(&mut stream, "200 OK", r#"{"kW": "0.07"}"#),
+            Some("/right") => reply(&mut stream, "200 OK", r#"{"kW": [0.02, 0.03]}"#),
+            Some("/moved") => reply(&mut stream, "302 Found\r\nLocation: /left", ""),
+            _ => reply(&mut stream, "401 Unauthorized", ""),
+        }
+    });
+    let keys = "protocol = 'json'\npointer = '/kW'\nscale = 1000\nauth = 'bearer'\npassword_file = 'token'";
+    lab.write("token", "t0ken\n");
+    lab.write("pdu.toml", format!("[[collector]]\nkind = 'pdu'\n{keys}\nurl = ['http://{address}/left', 'http://{address}/right']"));
+    lab.run("meter read pdu.toml --time 1s --all")
+        .expect(0, &[])
+        .prints(&["120.0 W", "pdu/2", "50.0 W"]);
+    lab.run(&format!("meter read pdu.toml --set collector.pdu.url=http://{address}/moved"))
+        .expect(2, &["302", "redirects"]);
+}
+
+#[test]
+fn a_session_that_the_device_has_forgotten_is_renewed() {
+    let lab = Lab::new();
+    let simulate = |options: &str| {
+        Device::start(
+            &lab,
+            &format!("simulate redfish --session-only {LOGIN} --watts-per-load 0 {options}"),
+        )
+    };
+    let pdu = simulate("--idle-watts 80");
+    let address = pdu.key("url").split('/').nth(2).unwrap().to_owned();
+    lab.write("pdu.toml", &pdu.table);
+    let reader = lab.start("meter read pdu.toml");
+    wait_for("a reading", || reader.stdout().contains("100.0 W").then_some(()));
+    drop(pdu);
+    let _restarted = simulate(&format!("--idle-watts 160 --listen {address}"));
+    wait_for("a reading in a new session", || reader.stdout().contains("200.0 W").then_some(()));
+    reader.signal(Signal::SIGINT).expect(0, &[]);
 }

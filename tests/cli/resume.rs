@@ -2,6 +2,7 @@
 
 use nix::sys::signal::Signal;
 
+use crate::support::simulator::Device;
 use crate::support::{FILES, Lab, Running, await_worker, wait_for};
 
 const OPTIONS: &str = "--set workload.runtime=1s --set sweep.repetitions=3 --set sweep.idle=100ms";
@@ -81,4 +82,21 @@ fn results_are_never_overwritten_or_shared() {
     let runs = lab.runs();
     lab.sweep(OPTIONS).expect(2, &["never overwritten", "--resume"]);
     assert_eq!(lab.runs(), runs);
+}
+
+#[test]
+fn resume_never_averages_two_energy_domains() {
+    let lab = Lab::new();
+    let usb = Device::start(&lab, "simulate powenetics --link port");
+    lab.configure(&format!("{FILES}{}[[collector]]\nkind = 'rapl'\nsimulate = true", usb.table));
+    halfway(&lab, &format!("sweep test.toml --out out {OPTIONS}"))
+        .signal(Signal::SIGINT)
+        .expect(130, &[]);
+    usb.process.signal(Signal::SIGTERM).expect(0, &[]);
+    lab.sweep(&format!("{OPTIONS} --resume")).expect(0, &["skipped collector powenetics"]);
+    let runs = lab.runs();
+    assert_eq!(
+        [&runs[0]["energy_domain"], &runs[2]["energy_domain"], &runs[2]["power_w"]],
+        ["powenetics", "", ""]
+    );
 }

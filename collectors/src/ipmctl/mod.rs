@@ -45,7 +45,11 @@ impl Ipmctl {
         let output = program::run(&self.command, self.timeout)?;
         self.simulated |= output.stderr.contains(SIMULATED);
         let said = String::from_iter(
-            format!("{} {}", output.stdout, output.stderr).trim().chars().take(200),
+            format!("{} {}", output.stdout, output.stderr)
+                .trim()
+                .trim_end_matches('.')
+                .chars()
+                .take(200),
         );
         let remedy = "it needs root and Optane modules";
         ensure!(output.status.success(), "ipmctl failed ({}): {said}; {remedy}", output.status);

@@ -40,8 +40,13 @@ pub(super) struct Client {
 
 impl Client {
     pub(super) fn new(settings: &Settings) -> Result<Self> {
+        let password = settings.password.as_ref().map(|secret| secret.reveal()).transpose()?;
+        ensure!(
+            settings.auth != Auth::Bearer || password.as_ref().is_none_or(|token| token.is_ascii()),
+            "a bearer token has only ASCII characters; check the variable or file"
+        );
         Ok(Self {
-            password: settings.password.as_ref().map(|secret| secret.reveal()).transpose()?,
+            password,
             http: http::client(settings)?,
             protocol: settings.protocol,
             auth: settings.auth,
