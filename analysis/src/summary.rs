@@ -229,7 +229,7 @@ pub(crate) mod tests {
     pub(crate) fn results(runs: Vec<Run>) -> Results {
         let manifest =
             Manifest { name: "test".into(), finished: Some("".into()), ..Manifest::default() };
-        Results { manifest, runs, counters: Vec::new() }
+        Results { manifest, runs, ..Results::default() }
     }
 
     #[test]

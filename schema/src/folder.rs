@@ -1,11 +1,13 @@
 //! Reading a result folder.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use serde::de::DeserializeOwned;
 
-use crate::{CounterRow, Manifest, Run};
+use crate::formulas::bandwidth_gib_s;
+use crate::{CounterRow, EnergyRow, Manifest, Run, Sheet};
 
 pub const MANIFEST_FILE: &str = "manifest.json";
 pub const RUNS_FILE: &str = "runs.csv";
@@ -13,28 +15,95 @@ pub const ENERGY_FILE: &str = "energy.csv";
 pub const COUNTERS_FILE: &str = "counters.csv";
 pub const SAMPLES_FILE: &str = "samples.csv";
 
+/// Bandwidth and bytes over time differ by less, even after a spreadsheet has
+/// cut both to the digits that it shows by default.
+const MAX_DISAGREEMENT: f64 = 0.002;
+
 /// The small files of a result folder. Samples are streamed, not loaded.
 #[derive(Clone, Debug, Default)]
 pub struct Results {
     pub manifest: Manifest,
     pub runs: Vec<Run>,
+    pub energy: Vec<EnergyRow>,
     pub counters: Vec<CounterRow>,
+    /// What was wrong with the files, short of making them useless.
+    pub remarks: Vec<String>,
 }
 
 impl Results {
     pub fn read(folder: &Path) -> Result<Self> {
-        Ok(Self {
-            manifest: Manifest::read(folder)?,
-            runs: read_rows(&folder.join(RUNS_FILE))?,
-            counters: read_rows(&folder.join(COUNTERS_FILE))?,
-        })
+        let mut results = Self { manifest: Manifest::read(folder)?, ..Self::default() };
+        results.runs = results.rows(&folder.join(RUNS_FILE))?;
+        results.energy = results.rows_if_any(folder, ENERGY_FILE)?;
+        results.counters = results.rows_if_any(folder, COUNTERS_FILE)?;
+        results.runs.sort_by_key(|run| run.run);
+        if let Some([twice, _]) = results.runs.array_windows().find(|[a, b]| a.run == b.run) {
+            bail!(
+                "{} has run {} twice, which would count as a repetition; remove one of the rows, \
+                 and give pmbench the folders of several sweeps one by one",
+                folder.join(RUNS_FILE).display(),
+                twice.run
+            );
+        }
+        results.restore_names();
+        results.check_numbers();
+        Ok(results)
+    }
+
+    fn rows<T: DeserializeOwned>(&mut self, path: &Path) -> Result<Vec<T>> {
+        let mut sheet = Sheet::open(path, "run")?;
+        let rows = sheet.rows()?;
+        self.remarks.extend(sheet.remark());
+        Ok(rows)
+    }
+
+    fn rows_if_any<T: DeserializeOwned>(&mut self, folder: &Path, name: &str) -> Result<Vec<T>> {
+        if folder.join(name).exists() {
+            return self.rows(&folder.join(name));
+        }
+        self.remarks.push(format!("{name} is missing, so what it held is left out"));
+        Ok(Vec::new())
+    }
+
+    /// Spreadsheets pad names, guard them with an apostrophe, or evaluate them.
+    fn restore_names(&mut self) {
+        let known = Vec::from_iter(self.manifest.targets.iter().map(|target| &target.name));
+        let mut strangers = BTreeSet::new();
+        for run in self.runs.iter_mut().filter(|run| !known.contains(&&run.target)) {
+            let name = run.target.trim();
+            let unguarded = name.strip_prefix('\'').unwrap_or(name);
+            match known.iter().find(|known| [name, unguarded].contains(&known.trim())) {
+                Some(known) => run.target.clone_from(known),
+                None => drop(strangers.insert(run.target.clone())),
+            }
+        }
+        self.remarks.extend(strangers.first().map(|name| {
+            format!(
+                "{RUNS_FILE} has the target {name:?}, and {MANIFEST_FILE} does not; if a \
+                 spreadsheet changed the name, restore it"
+            )
+        }));
+    }
+
+    fn check_numbers(&mut self) {
+        let disagrees = |run: &&Run| {
+            let derived = run.bytes.zip(run.seconds).and_then(|(b, s)| bandwidth_gib_s(b, s));
+            let both = derived.zip(run.bandwidth_gib_s);
+            both.is_some_and(|(derived, stored)| {
+                (derived - stored).abs() > derived * MAX_DISAGREEMENT
+            })
+        };
+        self.remarks.extend(self.runs.iter().find(disagrees).map(|run| {
+            format!(
+                "in {RUNS_FILE}, the bandwidth of run {} is not its bytes over its seconds; if a \
+                 spreadsheet rounded or misread the numbers, restore the file",
+                run.run
+            )
+        }));
     }
 }
 
-/// Reads all rows of one of the folder's CSV files.
+/// Reads all whole rows of one of the folder's CSV files.
 pub fn read_rows<T: DeserializeOwned>(path: &Path) -> Result<Vec<T>> {
-    let mut reader =
-        csv::Reader::from_path(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let rows = reader.deserialize().collect::<Result<_, _>>();
-    rows.with_context(|| format!("{} is not as pmbench wrote it; restore it", path.display()))
+    Sheet::open(path, "run")?.rows()
 }

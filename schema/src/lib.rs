@@ -1,21 +1,26 @@
 //! What the runner and the analysis must agree on: units, formulas, and the
 //! files of a result folder.
 
+pub mod fio;
 pub mod formulas;
 pub mod text;
 pub mod units;
 
 mod folder;
+mod latency;
 mod manifest;
 mod rows;
+mod sheet;
 mod warning;
 
 pub use folder::{
     COUNTERS_FILE, ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE, read_rows,
 };
+pub use latency::Latency;
 pub use manifest::{
     Baseline, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Skipped, SkippedKind,
     TargetInfo,
 };
 pub use rows::{CounterRow, EnergyRow, Phase, Run, Sample, Status};
+pub use sheet::Sheet;
 pub use warning::Warning;

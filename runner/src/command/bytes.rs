@@ -5,10 +5,10 @@ use std::io::Read;
 use std::time::{Duration, SystemTime};
 
 use pmbench_schema::Warning;
+use pmbench_schema::fio::{MAX_OUTPUT_BYTES, Output};
 use pmbench_schema::units::{KIB, MIB, format_size_roughly};
 
 use crate::config::{Bytes, Command};
-use crate::fio_output::{self, Output};
 use crate::measure::{Measurement, Moved, Sampled};
 
 /// Less than this is what any program reads of libraries, or writes of messages.
@@ -69,13 +69,11 @@ pub(super) fn attribute(sampled: Sampled, command: &Command, evidence: &Evidence
         Output::find(&evidence.output)
             .or_else(|| Output::find(&output_file(&command.words, evidence.started)?))
     };
-    if let Some(output) = (command.bytes == Bytes::Found)
-        .then(from_fio)
-        .flatten()
-        .filter(|output| output.moved().bytes > 0)
+    if let Some(output) =
+        (command.bytes == Bytes::Found).then(from_fio).flatten().filter(|output| output.bytes() > 0)
     {
         let is_partial = output.seconds() < MIN_FIO_SHARE * sampled.window.seconds;
-        let moved = Moved { bytes_with_ramp: Some(output.moved().bytes), ..output.moved() };
+        let moved = Moved { bytes_with_ramp: Some(output.bytes()), ..Moved::by_fio(&output) };
         let doubts = Vec::from_iter(is_partial.then_some(Warning::IncludesSetup));
         return Measurement { doubts, ..Measurement::new(sampled, Some(moved), output.latency()) };
     }
@@ -107,7 +105,7 @@ fn output_file(words: &[String], started: SystemTime) -> Option<Vec<u8>> {
     // File times come from a coarser clock.
     (metadata.modified().ok()? + Duration::from_millis(20) >= started).then_some(())?;
     let mut bytes = Vec::new();
-    File::open(path).ok()?.take(fio_output::MAX_BYTES).read_to_end(&mut bytes).ok()?;
+    File::open(path).ok()?.take(MAX_OUTPUT_BYTES).read_to_end(&mut bytes).ok()?;
     Some(bytes)
 }
 

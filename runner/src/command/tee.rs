@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::fio_output::MAX_BYTES;
+use pmbench_schema::fio::MAX_OUTPUT_BYTES;
 
 const SIGN: &[u8] = b"\"fio version\"";
 /// A child of the command may keep its output open for good.
@@ -58,7 +58,7 @@ impl Seen {
         if !self.has_sign {
             self.kept.drain(..self.kept.len().saturating_sub(2 * SIGN.len()));
         }
-        if (self.kept.len() as u64) < MAX_BYTES {
+        if (self.kept.len() as u64) < MAX_OUTPUT_BYTES {
             self.kept.extend_from_slice(chunk);
         }
         self.has_sign = self.has_sign || memchr::memmem::find(&self.kept, SIGN).is_some();

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_collectors::{Ipmctl, PerfCounters, Rapl, pdu, powenetics};
+use pmbench_config::Node;
+use pmbench_config::values::{choice, duration, flag, name, path, suggest, text, words};
+use pmbench_config::{Keys, Section};
 use serde::Serialize;
 
-use super::section::{Keys, Section};
-use super::tree::Node;
-use super::values::{choice, duration, flag, name, path, suggest, text, words};
+use super::advice::advice;
 
 pub(super) const KEYS: Keys = Keys(
     "[[collector]]",
@@ -38,6 +39,7 @@ pub(super) const KEYS: Keys = Keys(
         "output",
         "events",
     ],
+    advice,
 );
 
 /// Each kind with its keys.

@@ -3,15 +3,16 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use pmbench_config::values::{duration, number, text};
+use pmbench_config::{Keys, Section};
 use serde::Serialize;
 
 use super::DAY;
-use super::section::{Keys, Section};
-use super::values::{duration, number, text};
+use super::advice::advice;
 use crate::load::QUICK_RUNTIME;
 
 pub(super) const KEYS: Keys =
-    Keys("[sweep]", &["repetitions", "idle", "seed", "interval", "energy_domain"]);
+    Keys("[sweep]", &["repetitions", "idle", "seed", "interval", "energy_domain"], advice);
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Method {

@@ -1,16 +1,13 @@
 //! Reads and checks what is to be measured, and how. `docs/config.md` describes every key.
 
+mod advice;
 mod collector;
 mod method;
-mod overrides;
 mod pdu;
-mod section;
 mod source;
 mod target;
 #[cfg(test)]
 mod tests;
-mod tree;
-pub(crate) mod values;
 mod workload;
 
 use std::path::Path;
@@ -20,17 +17,18 @@ use anyhow::{Result, ensure};
 pub(crate) use collector::{Collector, RaplSource, Sensor};
 pub(crate) use method::Method;
 use pmbench_collectors::Rapl;
+use pmbench_config::values::suggest;
+use pmbench_config::{Keys, SWEEP_TABLES, Section, values};
 use pmbench_schema::ConfigSource;
 use pmbench_schema::units::format_duration;
-use section::{Keys, Section};
 use serde::Serialize;
 pub(crate) use target::{Backing, Device, Target};
-pub(crate) use values::suggest;
+pub(crate) use workload::numa;
 
 use crate::jobfile::{self, JobFile};
 use crate::load::Load;
 
-const KEYS: Keys = Keys("the top level", &["name", "workload", "sweep", "target", "collector"]);
+const KEYS: Keys = Keys("the top level", SWEEP_TABLES, advice::advice);
 const MAX_RUNS: usize = 100_000;
 const DAY: Duration = Duration::from_secs(86_400);
 const MAX_DAYS: u32 = 90;
@@ -94,7 +92,7 @@ pub enum Bytes {
 impl Config {
     /// A config of a matrix, or the settings around `work`.
     fn build(source: ConfigSource, work: Option<Work>, quick: bool) -> Result<Self> {
-        let mut root = tree::parse(&source.file, &source.text)?;
+        let mut root = pmbench_config::parse(&source.file, &source.text)?;
         for argument in
             source.overrides.iter().filter(|set| source.job_file.is_none() || !jobfile::takes(set))
         {
@@ -105,12 +103,12 @@ impl Config {
                         .any(|table| argument.trim().starts_with(table)),
                 "--set {argument}: that is a key of a sweep config; set `sweep.…`, `collector.…` or, in a job file, `job.NAME.…`"
             );
-            overrides::apply(&mut root, argument)?;
+            pmbench_config::apply(&mut root, argument)?;
         }
         let top = Section::new(&root, &KEYS)?;
         let unused = work.is_some() && (top.has("workload") || top.has("target"));
         let notes = Vec::from_iter(
-            unused.then(|| format!("only [sweep] and [[collector]] of {} are used", source.file)),
+            unused.then(|| format!("[workload] and [[target]] of {} are not used", source.file)),
         );
         let name = top.get("name", values::name)?.unwrap_or_else(|| default_name(&source));
         let work = match work {
@@ -130,6 +128,11 @@ impl Config {
         config.check_extent().map_err(|error| top.error("workload", error))?;
         config.check_domain().map_err(|error| sweep.error("energy_domain", error))?;
         Ok(config)
+    }
+
+    /// The text of the config, whose `[report]` and `[[figure]]` are the analysis's to check.
+    pub fn source(&self) -> &ConfigSource {
+        &self.source
     }
 
     /// Those of a matrix.

@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use pmbench_collectors::pdu::{Auth, Protocol, Secret, Settings, check_url};
 
-use super::section::Section;
-use super::values::{choice, duration, flag, path, text};
+use pmbench_config::Section;
+use pmbench_config::values::{choice, duration, flag, path, text};
 
 const AUTHS: [(&str, Auth); 5] = [
     ("auto", Auth::Auto),

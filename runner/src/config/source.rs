@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_schema::text::{decode, read_small_bytes};
+use pmbench_config::{read_bytes, read_source, toml_source};
+use pmbench_schema::text::decode;
 use pmbench_schema::{ConfigSource, JobFileSource};
 
-use super::{Bytes, Command, Config, Work, tree};
+use super::{Bytes, Command, Config, Work};
 use crate::jobfile::{JobFile, Script};
 
 impl Config {
@@ -32,7 +33,11 @@ impl Config {
         let script = Script::read(path, &Script::decode(&bytes).context(file.clone())?)?;
         let job_file = Some(JobFileSource { file, text: script.to_text() });
         let work = Work::Jobs(JobFile::new(script, overrides, quick)?);
-        Self::build(ConfigSource { job_file, ..read(settings, overrides)? }, Some(work), quick)
+        Self::build(
+            ConfigSource { job_file, ..read_source(settings, overrides)? },
+            Some(work),
+            quick,
+        )
     }
 
     pub fn for_command(
@@ -41,7 +46,8 @@ impl Config {
         settings: Option<&Path>,
         overrides: &[String],
     ) -> Result<Self> {
-        let source = ConfigSource { command: Some(words.into()), ..read(settings, overrides)? };
+        let source =
+            ConfigSource { command: Some(words.into()), ..read_source(settings, overrides)? };
         Self::build(source, Some(Work::Command(Command { words: words.into(), bytes })), false)
     }
 
@@ -66,24 +72,6 @@ impl Config {
     }
 }
 
-fn read_bytes(path: &Path) -> Result<Vec<u8>> {
-    let failure =
-        || format!("cannot read the config {} (`pmbench init` writes one)", path.display());
-    read_small_bytes(path).with_context(failure)
-}
-
-fn toml_source(file: String, bytes: &[u8], overrides: &[String]) -> Result<ConfigSource> {
-    let text = decode(bytes).context(file.clone())?;
-    Ok(ConfigSource { file, text, overrides: overrides.into(), ..ConfigSource::default() })
-}
-
-fn read(settings: Option<&Path>, overrides: &[String]) -> Result<ConfigSource> {
-    match settings {
-        Some(path) => toml_source(path.display().to_string(), &read_bytes(path)?, overrides),
-        None => toml_source(String::new(), &[], overrides),
-    }
-}
-
 /// By its ending or, since job files have all sorts, by not being one of ours.
 fn is_job_file(path: &Path, text: &str) -> bool {
     match path.extension().map(|ending| ending.to_ascii_lowercase()) {
@@ -95,7 +83,7 @@ fn is_job_file(path: &Path, text: &str) -> bool {
                     || line.starts_with("[workload]")
                     || line.starts_with("[sweep]")
             };
-            let has_target = tree::parse("", text).is_ok_and(|root| root.has("target"));
+            let has_target = pmbench_config::parse("", text).is_ok_and(|root| root.has("target"));
             text.lines().any(|line| line.trim().starts_with('['))
                 && !has_target
                 && !text.lines().map(str::trim).any(is_ours)

@@ -3,12 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
+use pmbench_config::Node;
+use pmbench_config::values::{choice, flag, name, number, path, suggest, text, words};
+use pmbench_config::{Keys, Section};
 use pmbench_mitigation::{Isa, Store};
 use serde::Serialize;
 
-use super::section::{Keys, Section};
-use super::tree::Node;
-use super::values::{MAX_NODE, choice, flag, name, number, path, suggest, text, words};
+use super::advice::advice;
+use super::workload::MAX_NODE;
 use crate::engine::EngineKind;
 use crate::target::{FileSystem, template};
 
@@ -32,6 +34,7 @@ pub(super) const KEYS: Keys = Keys(
         "unmount",
         "extra_devices",
     ],
+    advice,
 );
 const BACKINGS: [&str; 4] = ["directory", "device", "devdax", "memory"];
 const DEVICE_KEYS: [&str; 8] =

@@ -3,16 +3,19 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
+use pmbench_config::values::{choice, duration, flag, number, size, suggest};
+use pmbench_config::{Keys, Section};
 use pmbench_schema::units::{format_size, format_size_roughly};
 
-use super::section::{Keys, Section};
-use super::values::{choice, duration, flag, numa, number, size};
+use super::advice::advice;
 use super::{DAY, MAX_RUNS};
 use crate::load::{
-    Load, MAX_BS, MAX_JOBS, MAX_SIZE, MAX_TOTAL_BYTES, QUICK_RAMP, QUICK_RUNTIME, Rw, SyncMode,
+    Load, MAX_BS, MAX_JOBS, MAX_SIZE, MAX_TOTAL_BYTES, Numa, QUICK_RAMP, QUICK_RUNTIME, Rw,
+    SyncMode,
 };
 
+pub(super) const MAX_NODE: u32 = 1023;
 pub(super) const KEYS: Keys = Keys(
     "[workload]",
     &[
@@ -30,6 +33,7 @@ pub(super) const KEYS: Keys = Keys(
         "runtime",
         "ramp_time",
     ],
+    advice,
 );
 
 pub(super) fn read(section: &Section, quick: bool) -> Result<Vec<Load>> {
@@ -123,4 +127,19 @@ fn sync_mode(text: &str) -> Result<SyncMode> {
 /// After how many writes; `true` is after each.
 fn every(text: &str) -> Result<u32> {
     flag(text).map(u32::from).or_else(|_| number(0..=u32::MAX)(text))
+}
+
+pub(crate) fn numa(text: &str) -> Result<Numa> {
+    let word = text.trim().to_lowercase();
+    let digits = word.strip_prefix("node").unwrap_or(&word);
+    match word.as_str() {
+        "any" => Ok(Numa::Any),
+        "local" => Ok(Numa::Local),
+        "remote" => Ok(Numa::Remote),
+        _ if digits.parse::<i64>().is_ok() => number(0..=MAX_NODE)(digits).map(Numa::Node),
+        _ => bail!(
+            "{text:?} is unknown; {}, and the number of a node",
+            suggest(text, &["any", "local", "remote"])
+        ),
+    }
 }

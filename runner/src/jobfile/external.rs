@@ -13,15 +13,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+use pmbench_schema::fio::{MAX_OUTPUT_BYTES, Output};
 use pmbench_schema::{Phase, Warning};
 
 use super::job::Job;
 use super::scratch::{complaint, contents, path_of, scratch};
 use super::translate::{DONE, READY, Translation};
 use crate::child::{Child, await_readable};
-use crate::fio_output::{self, Output};
 use crate::interrupt;
-use crate::measure::{Measurement, Rig, Workload};
+use crate::measure::{Measurement, Moved, Rig, Workload};
 use crate::sys::end_with_us;
 
 const END_LIMIT: Duration = Duration::from_secs(600);
@@ -65,7 +65,7 @@ pub(super) fn measure(
     let sampled = rig.sample(&mut running, None, jobs[0].ramp_time, None)?;
     let output = running.output.take().context("fio gave no report")?;
 
-    let mut moved = output.moved();
+    let mut moved = Moved::by_fio(&output);
     ensure!(moved.bytes > 0, "fio moved no bytes; for such a job, use `pmbench measure -- fio …`");
     moved.bytes_with_ramp = jobs[0].ramp_time.is_zero().then_some(moved.bytes);
     let mut measurement = Measurement::new(sampled, Some(moved), output.latency());
@@ -132,7 +132,7 @@ impl Workload for Running {
 
     fn finish(&mut self) -> Result<()> {
         let status = self.child.wait(END_LIMIT, true).context("fio")?;
-        let printed = contents(&self.report, fio_output::MAX_BYTES)?;
+        let printed = contents(&self.report, MAX_OUTPUT_BYTES)?;
         self.output = Output::find(&printed);
         let errno = self
             .output

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use pmbench_config::values::suggest;
 use pmbench_schema::Run;
+use pmbench_schema::fio::units;
 use pmbench_schema::units::format_size;
 
 use super::script::{Script, Setting};
-use super::units;
-use crate::config::suggest;
 use crate::load::{MAX_BS, MAX_JOBS, MAX_SIZE, Rw, SyncMode};
 
 const PATTERNS: [&str; 11] = [

@@ -15,7 +15,6 @@ mod scratch;
 mod script;
 mod survey;
 mod translate;
-mod units;
 mod validate;
 
 use anyhow::{Result, ensure};

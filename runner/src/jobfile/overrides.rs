@@ -1,11 +1,12 @@
 //! `--set workload.KEY` for all jobs, `--set job.NAME.KEY` for one, and `--quick`.
 
 use anyhow::{Context, Result, ensure};
+use pmbench_config::values::suggest;
 use pmbench_schema::units::{parse_duration, parse_size};
 
 use super::job::Job;
 use super::script::{Script, Setting};
-use crate::config::{suggest, values};
+use crate::config::numa;
 use crate::load::{Load, Numa, QUICK_RAMP, QUICK_RUNTIME};
 
 const MAX_VARIANTS: usize = 1024;
@@ -89,7 +90,7 @@ fn multiply(choices: Vec<Choice>, script: &Script, argument: &str) -> Result<Vec
                 &format!(" {key}={value}");
         }
         match (&job, key) {
-            (None, "numa") => choice.numa = Some(values::numa(value).context(origin.clone())?),
+            (None, "numa") => choice.numa = Some(numa(value).context(origin.clone())?),
             (None, _) => choice
                 .settings
                 .push((None, Setting::new(key, Some(&in_fios_words(key, value)), &origin)?)),

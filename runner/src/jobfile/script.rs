@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use pmbench_schema::text::{decode, read_small_bytes};
 use serde::Serialize;
 
-use super::units::calculate;
+use pmbench_schema::fio::units::calculate;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_LINES: usize = 100_000;

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
+use pmbench_config::values::suggest;
 use pmbench_schema::Run;
 use pmbench_schema::text::parse_list;
 
@@ -11,7 +12,6 @@ use super::files::{Files, Named};
 use super::job::Job;
 use super::native::{self, Native};
 use super::validate::ensure_engine;
-use crate::config::suggest;
 use crate::host::{Device, Host};
 use crate::load::Numa;
 use crate::placement::{self, Home, Placement};

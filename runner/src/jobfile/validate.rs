@@ -6,12 +6,12 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use pmbench_config::values::suggest;
 
 use super::job::Job;
 use super::scratch::{complaint, contents, path_of, scratch};
 use super::script::Script;
 use crate::child::Child;
-use crate::config::suggest;
 
 const CHECK_LIMIT: Duration = Duration::from_secs(60);
 

@@ -7,12 +7,11 @@ mod steadiness;
 
 pub(crate) use checks::{Usage, has_few_operations};
 use pmbench_collectors::{Count, CpuTime, Quantity, Window};
-use pmbench_schema::{Baseline, Warning};
+use pmbench_schema::{Baseline, Latency, Warning, fio};
 pub(crate) use record::{Conditions, Record};
 pub(crate) use rig::{Rest, Rig, Workload};
 
 use crate::engine::MappingKind;
-use crate::latency::Latency;
 
 /// What the sensors saw of one run.
 pub(crate) struct Sampled {
@@ -34,6 +33,20 @@ pub(crate) struct Moved {
     pub(crate) operations: Option<u64>,
     /// From the start of the ramp to the end of the last job, if that is known.
     pub(crate) bytes_with_ramp: Option<u64>,
+}
+
+impl Moved {
+    pub(crate) fn by_fio(output: &fio::Output) -> Self {
+        let (read_bytes, write_bytes) = output.bytes_by_direction().unzip();
+        Self {
+            source: "fio",
+            bytes: output.bytes(),
+            read_bytes,
+            write_bytes,
+            operations: Some(output.operations()),
+            bytes_with_ramp: None,
+        }
+    }
 }
 
 pub(crate) struct Measurement {

@@ -10,9 +10,10 @@ use pmbench_collectors::simulate::Simulator;
 use pmbench_collectors::{
     Channel, Collector, Count, CpuTime, Meter, Probe, Quantity, Rapl, Sampler,
 };
+use pmbench_config::values::suggest;
 use pmbench_schema::{Skipped, SkippedKind};
 
-use crate::config::{self, Config, Sensor, suggest};
+use crate::config::{self, Config, Sensor};
 
 pub(crate) struct Sensors {
     collectors: Vec<Box<dyn Collector>>,

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 
-use crate::config::suggest;
+use pmbench_config::values::suggest;
 
 enum Piece<'a> {
     Text(&'a str),

@@ -17,10 +17,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use handle::measure;
+use pmbench_schema::Latency;
 pub use process::{WORKER_COMMAND, worker_main};
 
 use crate::engine::{EngineKind, MappingKind};
-use crate::latency::Latency;
 use crate::load::Load;
 use crate::placement::Placement;
 

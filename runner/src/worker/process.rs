@@ -12,11 +12,11 @@ use anyhow::{Context, Error, Result, anyhow, ensure};
 use nix::errno::Errno;
 use nix::sys::prctl;
 use nix::sys::signal::Signal;
+use pmbench_schema::Latency;
 
 use super::board::{Board, Phase};
 use super::job::{Job, Outcome};
 use super::{Report, Spec, Team};
-use crate::latency::Latency;
 use crate::sys::Clock;
 
 /// The hidden command under which the binary must call [`worker_main`].

@@ -4,15 +4,11 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, ensure};
 use pmbench_schema::units::{format_duration, format_size, parse_duration, parse_size};
 
-use crate::load::Numa;
-
-pub(super) const MAX_NODE: u32 = 1023;
-
 /// Names the nearest of `known`, if one is near, and lists them all.
-pub(crate) fn suggest(word: &str, known: &[&str]) -> String {
+pub fn suggest(word: &str, known: &[&str]) -> String {
     let word: String = word.chars().take(100).flat_map(char::to_lowercase).collect();
     let likeness = |name: &str| {
         let name = name.to_lowercase();
@@ -29,10 +25,7 @@ pub(crate) fn suggest(word: &str, known: &[&str]) -> String {
     }
 }
 
-pub(super) fn choice<T: Copy>(
-    options: &[T],
-    name: fn(T) -> &'static str,
-) -> impl Fn(&str) -> Result<T> {
+pub fn choice<T: Copy>(options: &[T], name: fn(T) -> &'static str) -> impl Fn(&str) -> Result<T> {
     move |text| {
         let names: Vec<_> = options.iter().map(|&option| name(option)).collect();
         let at = names.iter().position(|name| name.eq_ignore_ascii_case(text.trim()));
@@ -41,14 +34,14 @@ pub(super) fn choice<T: Copy>(
     }
 }
 
-pub(super) fn flag(text: &str) -> Result<bool> {
+pub fn flag(text: &str) -> Result<bool> {
     match text {
         "0" | "1" => Ok(text == "1"),
         _ => choice(&[true, false], |flag| if flag { "true" } else { "false" })(text),
     }
 }
 
-pub(super) fn number<T>(limits: RangeInclusive<T>) -> impl Fn(&str) -> Result<T>
+pub fn number<T>(limits: RangeInclusive<T>) -> impl Fn(&str) -> Result<T>
 where
     T: std::str::FromStr + PartialOrd + std::fmt::Display,
 {
@@ -61,11 +54,11 @@ where
     }
 }
 
-pub(super) fn size(limits: RangeInclusive<u64>) -> impl Fn(&str) -> Result<u64> {
+pub fn size(limits: RangeInclusive<u64>) -> impl Fn(&str) -> Result<u64> {
     within(limits, parse_size, format_size)
 }
 
-pub(super) fn duration(limits: RangeInclusive<Duration>) -> impl Fn(&str) -> Result<Duration> {
+pub fn duration(limits: RangeInclusive<Duration>) -> impl Fn(&str) -> Result<Duration> {
     within(limits, parse_duration, format_duration)
 }
 
@@ -82,39 +75,24 @@ fn within<T: PartialOrd + Copy>(
     }
 }
 
-pub(crate) fn numa(text: &str) -> Result<Numa> {
-    let word = text.trim().to_lowercase();
-    let digits = word.strip_prefix("node").unwrap_or(&word);
-    match word.as_str() {
-        "any" => Ok(Numa::Any),
-        "local" => Ok(Numa::Local),
-        "remote" => Ok(Numa::Remote),
-        _ if digits.parse::<i64>().is_ok() => number(0..=MAX_NODE)(digits).map(Numa::Node),
-        _ => bail!(
-            "{text:?} is unknown; {}, and the number of a node",
-            suggest(text, &["any", "local", "remote"])
-        ),
-    }
-}
-
 /// A command line, split as a shell would.
-pub(super) fn words(value: &str) -> Result<Vec<String>> {
+pub fn words(value: &str) -> Result<Vec<String>> {
     shlex::split(&text(value)?).ok_or_else(|| anyhow!("a quote is not closed"))
 }
 
 /// Text that a system call can take.
-pub(super) fn text(text: &str) -> Result<String> {
+pub fn text(text: &str) -> Result<String> {
     ensure!(!text.trim().is_empty(), "it is empty; give a value or remove the key");
     ensure!(!text.contains('\0'), "it holds a NUL character; remove that");
     Ok(text.into())
 }
 
-pub(super) fn path(value: &str) -> Result<PathBuf> {
+pub fn path(value: &str) -> Result<PathBuf> {
     text(value).map(PathBuf::from)
 }
 
 /// Text that fits a table row and a legend.
-pub(crate) fn name(value: &str) -> Result<String> {
+pub fn name(value: &str) -> Result<String> {
     const MAX: usize = 100;
     let unprintable = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
     ensure!(!value.contains(unprintable), "{value:?} holds a control character; remove that");

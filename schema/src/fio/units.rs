@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 /// `k` and `KB` are `kb_base`, and `KiB` is the other one of 1000 and 1024.
-pub(super) fn size(text: &str, kb_base: u64) -> Option<u64> {
+pub fn size(text: &str, kb_base: u64) -> Option<u64> {
     let (number, unit) = split(text)?;
     let Some(power) = unit.chars().next().and_then(|prefix| "kmgtp".find(prefix)) else {
         return ["", "b"].contains(&unit.as_str()).then_some(number);
@@ -17,7 +17,7 @@ pub(super) fn size(text: &str, kb_base: u64) -> Option<u64> {
     number.checked_mul(base.pow(power as u32 + 1))
 }
 
-pub(super) fn time(text: &str) -> Option<Duration> {
+pub fn time(text: &str) -> Option<Duration> {
     let (number, unit) = split(text)?;
     let microseconds = match unit.as_str() {
         "us" | "usec" => 1,
@@ -32,7 +32,7 @@ pub(super) fn time(text: &str) -> Option<Duration> {
 }
 
 /// fio reads `1.5k` as 1, without a word.
-pub(super) fn has_fraction(text: &str) -> bool {
+pub fn has_fraction(text: &str) -> bool {
     text.split_once('.').is_some_and(|(whole, _)| whole.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
@@ -45,7 +45,7 @@ fn split(text: &str) -> Option<(u64, String)> {
 }
 
 /// Whole numbers with `+`, `-`, `*` and `/`.
-pub(super) fn calculate(text: &str) -> Option<u64> {
+pub fn calculate(text: &str) -> Option<u64> {
     if text.len() > 200 {
         return None;
     }

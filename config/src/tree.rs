@@ -4,14 +4,14 @@ use anyhow::{Result, anyhow};
 use toml::de::{DeTable, DeValue};
 
 #[derive(Clone, Debug)]
-pub(super) struct Node {
+pub struct Node {
     /// `file:line`, or the `--set` argument.
-    pub(super) origin: String,
-    pub(super) value: Value,
+    pub origin: String,
+    pub(crate) value: Value,
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Value {
+pub(crate) enum Value {
     /// Numbers and booleans are text too; the key decides what they mean.
     Text(String),
     List(Vec<Node>),
@@ -19,13 +19,13 @@ pub(super) enum Value {
 }
 
 impl Node {
-    pub(super) fn has(&self, key: &str) -> bool {
+    pub fn has(&self, key: &str) -> bool {
         matches!(&self.value, Value::Table(entries) if entries.iter().any(|(name, _)| name == key))
     }
 }
 
 /// A line or a `--set` for a message, without its value if that may be a secret.
-pub(super) fn shown(setting: &str) -> String {
+pub(crate) fn shown(setting: &str) -> String {
     let may_be_secret = ["pass", "pwd", "token", "secret", "url", "://"]
         .iter()
         .any(|word| setting.to_lowercase().contains(word));
@@ -35,7 +35,7 @@ pub(super) fn shown(setting: &str) -> String {
     }
 }
 
-pub(super) fn parse(file: &str, text: &str) -> Result<Node> {
+pub fn parse(file: &str, text: &str) -> Result<Node> {
     let breaks: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
     let line = |offset: usize| breaks.partition_point(|&at| at < offset);
     let origin = |offset| format!("{file}:{}", line(offset) + 1);
@@ -66,7 +66,7 @@ fn hint(line: &str) -> String {
 }
 
 /// Reads the value of a `--set`: TOML if it is, else the text as it stands.
-pub(super) fn parse_value(text: &str, origin: &str) -> Value {
+pub(crate) fn parse_value(text: &str, origin: &str) -> Value {
     match DeValue::parse(text) {
         Ok(value) => convert(value.get_ref(), &|_| origin.to_owned()),
         Err(_) => Value::Text(text.into()),

@@ -5,25 +5,30 @@ use std::collections::BTreeMap;
 use hdrhistogram::Histogram;
 use serde::Deserialize;
 
-use crate::latency::Latency;
-use crate::measure::Moved;
+use crate::Latency;
 
-pub(crate) const MAX_BYTES: u64 = 256 << 20;
+pub const MAX_OUTPUT_BYTES: u64 = 256 << 20;
 
-#[derive(Debug, Deserialize)]
-pub(crate) struct Output {
+#[derive(Debug, Default, Deserialize)]
+pub struct Output {
     #[serde(rename = "fio version")]
-    _version: String,
+    pub version: String,
+    #[serde(default, rename = "global options")]
+    pub global_options: BTreeMap<String, String>,
     /// One for each clone, or for each group with `group_reporting`.
-    pub(crate) jobs: Vec<Job>,
+    pub jobs: Vec<Job>,
 }
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default)]
-pub(crate) struct Job {
-    pub(crate) jobname: String,
-    pub(crate) error: i32,
-    groupid: u32,
+pub struct Job {
+    pub jobname: String,
+    pub error: i32,
+    pub groupid: u32,
+    #[serde(rename = "job options")]
+    pub options: BTreeMap<String, String>,
+    /// The sum over its threads, in milliseconds.
+    pub job_runtime: u64,
     read: Side,
     write: Side,
     trim: Side,
@@ -60,41 +65,42 @@ impl Job {
         if separate.is_empty() { vec![&self.mixed] } else { separate }
     }
 
-    pub(crate) fn bytes(&self) -> u64 {
+    pub fn bytes(&self) -> u64 {
         sum(self.sides().iter().map(|side| side.io_bytes))
     }
 
-    pub(crate) fn operations(&self) -> u64 {
+    pub fn operations(&self) -> u64 {
         sum(self.sides().iter().map(|side| side.total_ios))
     }
 }
 
 impl Output {
     /// The last report in `text`, which may have anything around it.
-    pub(crate) fn find(text: &[u8]) -> Option<Self> {
+    pub fn find(text: &[u8]) -> Option<Self> {
         // fio repeats the jobs' options with their tabs and line breaks, which JSON forbids.
         let clean: Vec<_> = text.iter().map(|&byte| byte.max(b' ')).collect();
         let starts = (0..text.len())
             .rev()
             .filter(|&at| text[at] == b'{' && (at == 0 || text[at - 1] == b'\n'));
         starts.take(100).find_map(|at| {
-            serde_json::Deserializer::from_slice(&clean[at..]).into_iter().next()?.ok()
+            let text = String::from_utf8_lossy(&clean[at..]);
+            serde_json::Deserializer::from_str(&text).into_iter().next()?.ok()
         })
     }
 
     /// What it moved in its ramp, fio does not say.
-    pub(crate) fn moved(&self) -> Moved {
-        let (read, written) =
-            (self.total(|job| job.read.io_bytes), self.total(|job| job.write.io_bytes));
-        let is_split = read > 0 || written > 0;
-        Moved {
-            source: "fio",
-            bytes: self.total(Job::bytes),
-            read_bytes: is_split.then_some(read),
-            write_bytes: is_split.then_some(written),
-            operations: Some(self.total(Job::operations)),
-            bytes_with_ramp: None,
-        }
+    pub fn bytes(&self) -> u64 {
+        self.total(Job::bytes)
+    }
+
+    /// Those read and those written, unless fio gave only their sum.
+    pub fn bytes_by_direction(&self) -> Option<(u64, u64)> {
+        let split = (self.total(|job| job.read.io_bytes), self.total(|job| job.write.io_bytes));
+        (split != (0, 0)).then_some(split)
+    }
+
+    pub fn operations(&self) -> u64 {
+        self.total(Job::operations)
     }
 
     fn total(&self, of: impl Fn(&Job) -> u64) -> u64 {
@@ -102,7 +108,7 @@ impl Output {
     }
 
     /// How long fio counted bytes, if its groups ran one after the other.
-    pub(crate) fn seconds(&self) -> f64 {
+    pub fn seconds(&self) -> f64 {
         let mut groups = BTreeMap::new();
         for job in &self.jobs {
             let longest: &mut u64 = groups.entry(job.groupid).or_default();
@@ -112,7 +118,7 @@ impl Output {
     }
 
     /// Percentiles cannot be combined, so several jobs or directions need `json+`.
-    pub(crate) fn latency(&self) -> Option<Latency> {
+    pub fn latency(&self) -> Option<Latency> {
         let sides = self.jobs.iter().flat_map(Job::sides).filter(|side| side.io_bytes > 0);
         // From submission to completion, where fio has that.
         let times =
@@ -167,7 +173,7 @@ mod tests {
         ]));
         let output = Output::find(text.as_bytes()).unwrap();
         let latency = output.latency().unwrap();
-        assert_eq!((output.total(Job::bytes), output.seconds()), (40, 2.0));
+        assert_eq!((output.bytes(), output.seconds()), (40, 2.0));
         assert_eq!((latency.p90_ns, latency.p99_ns), (100, 900));
     }
 
@@ -182,7 +188,7 @@ mod tests {
             let report = printed(bytes.iter().map(job).collect());
             let text = format!("note: {noise}\n{}{report}{noise}", printed(json!([])));
             let expected: u64 = bytes.as_flattened().iter().map(|&count| u64::from(count)).sum();
-            prop_assert_eq!(Output::find(text.as_bytes()).unwrap().total(Job::bytes), expected);
+            prop_assert_eq!(Output::find(text.as_bytes()).unwrap().bytes(), expected);
             prop_assert!(Output::find(&report.as_bytes()[..cut.index(report.len() - 1)]).is_none());
         }
     }

@@ -4,17 +4,17 @@ use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Latency {
-    pub(crate) mean_ns: f64,
-    pub(crate) p50_ns: u64,
-    pub(crate) p90_ns: u64,
-    pub(crate) p99_ns: u64,
-    pub(crate) p999_ns: u64,
-    pub(crate) max_ns: u64,
+pub struct Latency {
+    pub mean_ns: f64,
+    pub p50_ns: u64,
+    pub p90_ns: u64,
+    pub p99_ns: u64,
+    pub p999_ns: u64,
+    pub max_ns: u64,
 }
 
 impl Latency {
-    pub(crate) fn of(histogram: &Histogram<u64>, ns_per_unit: f64) -> Option<Self> {
+    pub fn of(histogram: &Histogram<u64>, ns_per_unit: f64) -> Option<Self> {
         let at =
             |quantile| (histogram.value_at_quantile(quantile) as f64 * ns_per_unit).round() as u64;
         (!histogram.is_empty()).then(|| Self {

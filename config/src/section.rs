@@ -4,45 +4,22 @@ use std::fmt::Display;
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 
-use super::tree::{Node, Value};
-use super::values::suggest;
+use crate::tree::{Node, Value};
 
 const MAX_LIST: usize = 1024;
 
-/// A table's title and the keys that it takes.
-pub(super) struct Keys(pub(super) &'static str, pub(super) &'static [&'static str]);
+/// A table's title, the keys that it takes, and the advice for any other key.
+pub struct Keys(pub &'static str, pub &'static [&'static str], pub fn(&str, &Keys) -> String);
 
-const TABLES: [&Keys; 5] = [
-    &super::KEYS,
-    &super::workload::KEYS,
-    &super::method::KEYS,
-    &super::target::KEYS,
-    &super::collector::KEYS,
-];
-
-/// Names from fio and elsewhere that are too far from ours for a spelling match.
-const OTHER_NAMES: [(&str, &str); 10] = [
-    ("blocksize", "bs"),
-    ("block_size", "bs"),
-    ("readwrite", "rw"),
-    ("ioengine", "engine"),
-    ("threads", "numjobs"),
-    ("numa_cpu_nodes", "numa"),
-    ("time_based", "runtime"),
-    ("filesystem", "fs"),
-    ("username", "user"),
-    ("insecure", "verify_tls"),
-];
-
-pub(super) struct Section<'a> {
+pub struct Section<'a> {
     keys: &'static Keys,
     origin: &'a str,
     entries: &'a [(String, Node)],
 }
 
 impl<'a> Section<'a> {
-    pub(super) fn new(node: &'a Node, keys: &'static Keys) -> Result<Self> {
-        let Keys(title, known) = keys;
+    pub fn new(node: &'a Node, keys: &'static Keys) -> Result<Self> {
+        let Keys(title, known, advice) = keys;
         let Value::Table(entries) = &node.value else {
             bail!("{}: write this as a table that starts with {title}", node.origin);
         };
@@ -59,21 +36,21 @@ impl<'a> Section<'a> {
         self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
     }
 
-    pub(super) fn has(&self, key: &str) -> bool {
+    pub fn has(&self, key: &str) -> bool {
         self.node(key).is_some()
     }
 
     /// Where `key` stands or, without it, where the table starts.
-    pub(super) fn origin(&self, key: &str) -> &'a str {
+    pub fn origin(&self, key: &str) -> &'a str {
         self.node(key).map_or(self.origin, |node| &node.origin)
     }
 
-    pub(super) fn error(&self, key: &str, message: impl Display) -> Error {
+    pub fn error(&self, key: &str, message: impl Display) -> Error {
         anyhow!("{}: {message}", self.origin(key))
     }
 
     /// A table that may be left out.
-    pub(super) fn table(&self, key: &str, keys: &'static Keys) -> Result<Self> {
+    pub fn table(&self, key: &str, keys: &'static Keys) -> Result<Self> {
         match self.node(key) {
             Some(node) => Self::new(node, keys),
             None => Ok(Self { keys, origin: self.origin, entries: &[] }),
@@ -81,7 +58,7 @@ impl<'a> Section<'a> {
     }
 
     /// The tables of `[[key]]`, unchecked.
-    pub(super) fn tables(&self, key: &str) -> Result<&'a [Node]> {
+    pub fn tables(&self, key: &str) -> Result<&'a [Node]> {
         match self.node(key).map(|node| &node.value) {
             None => Ok(&[]),
             Some(Value::List(items)) => Ok(items),
@@ -89,17 +66,32 @@ impl<'a> Section<'a> {
         }
     }
 
-    pub(super) fn get<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T>) -> Result<Option<T>> {
+    /// A table whose keys are the user's own, such as names of targets.
+    pub fn map<T>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T>,
+    ) -> Result<Vec<(&'a str, T)>> {
+        let entry =
+            |(name, node): &'a (String, Node)| Ok((name.as_str(), scalar(name, node, &parse)?));
+        match self.node(key).map(|node| &node.value) {
+            None => Ok(Vec::new()),
+            Some(Value::Table(entries)) => entries.iter().map(entry).collect(),
+            Some(_) => Err(self.error(key, format!("write {key} = {{ NAME = \"…\" }}"))),
+        }
+    }
+
+    pub fn get<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T>) -> Result<Option<T>> {
         self.node(key).map(|node| scalar(key, node, &parse)).transpose()
     }
 
-    pub(super) fn require<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T>) -> Result<T> {
+    pub fn require<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T>) -> Result<T> {
         self.get(key, parse)?
             .ok_or_else(|| self.error(key, format!("{} needs `{key}`", self.keys.0)))
     }
 
     /// One value or a list of different ones.
-    pub(super) fn list<T: PartialEq>(
+    pub fn list<T: PartialEq>(
         &self,
         key: &str,
         parse: impl Fn(&str) -> Result<T>,
@@ -117,8 +109,13 @@ impl<'a> Section<'a> {
             let value = scalar(key, item, &parse)?;
             ensure!(
                 !values.contains(&value),
-                "{}: `{key}` lists a value twice; to repeat runs, set `sweep.repetitions`",
-                item.origin
+                "{}: `{key}` lists a value twice; {}",
+                item.origin,
+                if self.keys.0 == "[workload]" {
+                    "to repeat runs, set `sweep.repetitions`"
+                } else {
+                    "remove one"
+                }
             );
             values.push(value);
         }
@@ -131,17 +128,4 @@ fn scalar<T>(key: &str, node: &Node, parse: &impl Fn(&str) -> Result<T>) -> Resu
         bail!("{}: `{key}` takes a single value here, not a list or table", node.origin);
     };
     parse(text).with_context(|| format!("{}: bad `{key}`", node.origin))
-}
-
-fn advice(key: &str, here: &Keys) -> String {
-    if ["password", "pass", "token", "secret"].contains(&key) {
-        return "the config is stored with the results, so use `password_env` or `password_file`"
-            .into();
-    }
-    let meant = OTHER_NAMES.iter().find(|(other, _)| *other == key).map_or(key, |&(_, ours)| ours);
-    match TABLES.iter().find(|table| table.1.contains(&meant)) {
-        _ if here.1.contains(&meant) => format!("did you mean `{meant}`?"),
-        Some(Keys(title, _)) => format!("`{meant}` belongs in {title}"),
-        None => suggest(key, here.1),
-    }
 }

@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::tree::{Node, Value, parse_value, shown};
-use super::values::suggest;
+use crate::tree::{Node, Value, parse_value, shown};
+use crate::values::suggest;
 
-pub(super) fn apply(root: &mut Node, argument: &str) -> Result<()> {
+pub fn apply(root: &mut Node, argument: &str) -> Result<()> {
     let origin = format!("--set {}", shown(argument));
     set(root, argument, &origin).context(origin)
 }

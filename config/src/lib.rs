@@ -1,0 +1,15 @@
+//! What every reader of a config shares: the file as a tree of text, `--set`,
+//! typed access to a table, and parsers for single values. What the keys mean
+//! is up to the crate that uses them.
+
+pub mod values;
+
+mod overrides;
+mod section;
+mod source;
+mod tree;
+
+pub use overrides::apply;
+pub use section::{Keys, Section};
+pub use source::{SWEEP_TABLES, read_bytes, read_source, toml_source};
+pub use tree::{Node, parse};
