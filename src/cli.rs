@@ -4,9 +4,11 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser};
 
+use crate::compare::CompareArguments;
 use crate::init::BuiltIn;
 use crate::measure::MeasureArguments;
 use crate::meter::MeterCommand;
+use crate::report::ReportArguments;
 
 const TASKS: &str = "\
 First steps:
@@ -15,9 +17,11 @@ First steps:
   pmbench sweep quick.toml   measure for under a minute; it needs no root
   pmbench sweep job.fio      measure a fio job file
   pmbench measure -- CMD     measure any command
+  pmbench compare DIR        which target is best, and by how much
+  pmbench report DIR         tables and figures, as a paper needs them
 
-Exit status: 0 done and nothing wrong; 1 a run failed; 2 bad usage, bad input,
-or nothing could run; 128+N stopped by signal N.";
+Exit status: 0 done and nothing wrong; 1 a run or a gate failed; 2 bad usage,
+bad input, or nothing could run; 128+N stopped by signal N.";
 
 const SWEEP_EXAMPLES: &str = "\
 Examples:
@@ -41,11 +45,15 @@ pub(crate) enum Command {
         /// Also check this config or job file against the machine
         config: Option<PathBuf>,
     },
-    /// Run a config or a fio job file, print the summary, and write results and figures
+    /// Run a config or a fio job file, print the summary, and write results, figures and report
     #[command(after_help = SWEEP_EXAMPLES)]
     Sweep(SweepArguments),
     /// Measure any command: its CPU time and energy, per GiB
     Measure(MeasureArguments),
+    /// Rebuild tables, figures and the HTML page from stored results, or make them from fio's
+    Report(ReportArguments),
+    /// Give ratios with 95% intervals, the best targets, and where overload begins
+    Compare(CompareArguments),
     /// Watch a power meter, relay one over TCP, or simulate one
     #[command(subcommand)]
     Meter(MeterCommand),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use pmbench_runner::{Config, Options, Sweep, examine_machine};
+use pmbench_runner::{Config, Options, examine_machine};
 
 use crate::{Outcome, output, session};
 
@@ -20,7 +20,7 @@ pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
         output::result(format_args!("{:width$}  {verdict:3}  {text}", check.topic))?;
     }
     if let Some(config) = config {
-        let plan = Sweep::plan(config, &Options { dry_run: true, ..Options::default() })?;
+        let (plan, _) = session::plan(config, &Options { dry_run: true, ..Options::default() })?;
         output::result(format_args!("\n{}", session::overview(&plan)))?;
         plan.check(false)?;
     }

@@ -1,12 +1,15 @@
 //! The `pmbench` command: it parses, calls and reports.
 
 mod cli;
+mod compare;
 mod doctor;
 mod init;
 mod measure;
 mod meter;
 mod output;
+mod presentation;
 mod progress;
+mod report;
 mod session;
 mod sweep;
 
@@ -29,6 +32,8 @@ fn main() -> ExitCode {
         Command::Doctor { config } => doctor::run(config.as_deref()),
         Command::Sweep(arguments) => sweep::run(&arguments),
         Command::Measure(arguments) => measure::run(&arguments),
+        Command::Report(arguments) => report::run(&arguments),
+        Command::Compare(arguments) => compare::run(&arguments),
         Command::Meter(command) => meter::run(command),
         Command::Worker { jobs } => pmbench_runner::worker_main(jobs),
     };

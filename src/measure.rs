@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
-use pmbench_runner::{Bytes, Config, Options, Sweep};
+use pmbench_runner::{Bytes, Config, Options};
 use pmbench_schema::units::parse_size;
 
 use crate::progress::Progress;
@@ -71,6 +71,7 @@ pub(crate) fn run(arguments: &MeasureArguments) -> Result<Outcome> {
         arguments.config.as_deref(),
         &arguments.set,
     )?;
-    let sweep = Sweep::plan(config, &Options { out: arguments.out.clone(), ..Options::default() })?;
-    session::carry_out(sweep, arguments.strict, Progress::plain(), |_| {})
+    let plan =
+        session::plan(config, &Options { out: arguments.out.clone(), ..Options::default() })?;
+    session::carry_out(plan, arguments.strict, Progress::plain(), |_| {})
 }

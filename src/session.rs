@@ -3,18 +3,30 @@
 use std::path::Path;
 
 use anyhow::Result;
-use pmbench_analysis::Report;
-use pmbench_runner::{Ending, Sweep};
+use pmbench_analysis::{Format, Inputs, Options, Report};
+use pmbench_runner::{Config, Ending, Sweep};
+use pmbench_schema::SkippedKind;
 use pmbench_schema::units::format_duration;
-use pmbench_schema::{Results, SkippedKind};
 
 use crate::Outcome;
 use crate::output::{self, runs};
+use crate::presentation::locations;
 use crate::progress::Progress;
+
+/// How the results are to be shown is checked now, and not after hours of measuring.
+pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<(Sweep, Options)> {
+    let shown = Options::read(config.source())?;
+    let sweep = Sweep::plan(config, options)?;
+    let skipped = sweep.skipped().iter().filter(|skip| skip.kind == SkippedKind::Target);
+    let names =
+        sweep.targets().iter().map(|target| &target.name).chain(skipped.map(|skip| &skip.name));
+    shown.check_targets(&Vec::from_iter(names.map(String::as_str)))?;
+    Ok((sweep, shown))
+}
 
 /// `unfinished` is told the result folder if not all runs were done.
 pub(crate) fn carry_out(
-    mut sweep: Sweep,
+    (mut sweep, shown): (Sweep, Options),
     strict: bool,
     progress: Progress,
     unfinished: impl Fn(&Path),
@@ -29,7 +41,7 @@ pub(crate) fn carry_out(
     drop(progress);
 
     // Whatever ended the sweep, the finished runs get their summary.
-    let outcome = match (ending, conclude(&folder)) {
+    let outcome = match (ending, conclude(&folder, &shown)) {
         (Ok(Ending::Complete), Ok(outcome)) => return Ok(outcome),
         (Ok(Ending::Interrupted { signal }), concluded) => {
             concluded.err().inspect(|error| output::error(format_args!("{error:#}")));
@@ -75,13 +87,13 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
 }
 
 /// Reads the results back from disk, so that what is shown is what was stored.
-fn conclude(folder: &Path) -> Result<Outcome> {
-    let results = Results::read(folder)?;
-    let report = Report::new(&results);
-    let figures = report.write(folder);
-    if !results.runs.is_empty() {
+fn conclude(folder: &Path, shown: &Options) -> Result<Outcome> {
+    let inputs = Inputs::read(&[folder.into()])?;
+    let report = Report::new(&inputs, shown)?;
+    let (written, text) = (report.write(folder), report.text(Format::Terminal, None)?);
+    if !text.is_empty() {
         output::status("");
-        output::result(report.table())?;
+        output::result(text)?;
         output::status("");
     }
     report.warnings().iter().for_each(output::warning);
@@ -89,12 +101,6 @@ fn conclude(folder: &Path) -> Result<Outcome> {
     failures.iter().for_each(output::error);
 
     output::result(format_args!("Results: {}", folder.display()))?;
-    match &figures?[..] {
-        [] => {}
-        [png, _svg] => output::result(format_args!("Figure:  {}", png.display()))?,
-        [first, ..] => {
-            output::result(format_args!("Figures: {}", first.with_file_name("").display()))?
-        }
-    }
+    output::result(locations(&written?))?;
     Ok(if failures.is_empty() { Outcome::Fine } else { Outcome::Failed })
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use pmbench_runner::{Config, Options, Sweep};
+use pmbench_runner::{Config, Options};
 
 use crate::cli::SweepArguments;
 use crate::progress::Progress;
@@ -22,7 +22,7 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
         dry_run: arguments.dry_run,
         format_devices: arguments.format_device.clone(),
     };
-    let sweep = Sweep::plan(config, &options)?;
+    let (sweep, shown) = session::plan(config, &options)?;
     if arguments.dry_run {
         output::result(session::overview(&sweep))?;
         sweep.check(arguments.strict)?;
@@ -32,7 +32,7 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
             .try_for_each(|(run, label)| output::result(format_args!("{run:3}  {label}")))?;
         return Ok(Outcome::Fine);
     }
-    session::carry_out(sweep, arguments.strict, Progress::new(), |folder| {
+    session::carry_out((sweep, shown), arguments.strict, Progress::new(), |folder| {
         output::status(format_args!(
             "The finished runs are kept. To go on: {}",
             resume_command(arguments, folder)

@@ -1,18 +1,20 @@
 //! The warnings and failures of all runs, each said once.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
-use pmbench_schema::{Run, Status, Warning};
+use pmbench_schema::{Status, Warning};
 
-use crate::summary::{Summary, list_some};
+use crate::summary::Summary;
+use crate::words::{distinct, list};
 
 const MAX_NAMES: usize = 5;
 
 pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
-    let runs = &summary.results.runs;
+    let runs =
+        || summary.points.iter().flat_map(|point| point.runs.iter().map(move |run| (point, run)));
     let describe = |warning: Warning| {
-        let affected: Vec<_> = runs.iter().filter(|run| run.has(warning)).collect();
-        let first = affected.first()?;
+        let affected: Vec<_> = runs().filter(|(_, run)| run.has(warning)).collect();
+        let (_, first) = affected.iter().min_by_key(|(_, run)| run.run)?;
         let next_step = match warning {
             Warning::SensorFailed if !first.note.is_empty() => &first.note,
             _ => warning.next_step(),
@@ -21,8 +23,8 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
             "{} in {} of {} runs ({}): {}\n  next: {next_step}",
             warning.code(),
             affected.len(),
-            runs.len(),
-            targets_of(summary, &affected),
+            runs().count(),
+            list(&distinct(affected.iter().map(|(point, _)| summary.label(point))), MAX_NAMES),
             warning.finding(),
         ))
     };
@@ -30,34 +32,37 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
 }
 
 /// How a command's bytes were found deserves a remark at times.
-pub(crate) fn remarks(summary: &Summary) -> Option<String> {
-    summary.results.manifest.config.command.as_ref()?;
-    let mut notes = summary.results.runs.iter().flat_map(|run| run.note.split(". "));
-    notes.find(|note| note.contains("`--bytes`") || note.contains("`--count")).map(String::from)
+pub(crate) fn remarks(summary: &Summary) -> Vec<String> {
+    let commands =
+        summary.sources.iter().filter(|source| source.results.manifest.config.command.is_some());
+    let remarks = commands.filter_map(|source| {
+        let mut notes = source.results.runs.iter().flat_map(|run| run.note.split(". "));
+        notes.find(|note| note.contains("`--bytes`") || note.contains("`--count")).map(String::from)
+    });
+    distinct(remarks)
+}
+
+pub(crate) fn machines(summary: &Summary) -> Vec<String> {
+    let used = BTreeSet::from_iter(summary.targets.iter().map(|target| target.source));
+    let mut sources = used.into_iter().map(|at| &summary.sources[at]);
+    let first = sources.next();
+    sources.filter_map(|other| first?.differs_in_machine(other)).collect()
 }
 
 /// One entry for each target with failed runs, with the cause of the first.
 pub(crate) fn failures(summary: &Summary) -> Vec<String> {
-    let mut by_target: BTreeMap<usize, Vec<&Run>> = BTreeMap::new();
-    for point in &summary.points {
-        let failed = point.runs.iter().filter(|run| run.status == Status::Failed);
-        failed.for_each(|run| by_target.entry(point.target).or_default().push(run));
-    }
-    let describe = |(&target, runs): (&usize, &Vec<&Run>)| {
-        let first = runs.iter().min_by_key(|run| run.run)?;
-        let others = match runs.len() - 1 {
+    let describe = |target: usize| {
+        let runs = summary.points_of(target).iter().flat_map(|point| &point.runs);
+        let failed: Vec<_> = runs.filter(|run| run.status == Status::Failed).collect();
+        let first = failed.iter().min_by_key(|run| run.run)?;
+        let others = match failed.len() - 1 {
             0 => String::new(),
             others => format!(" (and {others} more; runs.csv has each cause)"),
         };
         Some(format!(
             "run {} on {} failed{others}: {}",
-            first.run, summary.targets[target], first.error
+            first.run, summary.targets[target].label, first.error
         ))
     };
-    by_target.iter().filter_map(describe).collect()
-}
-
-fn targets_of(summary: &Summary, runs: &[&Run]) -> String {
-    let named = |name: &&str| runs.iter().any(|run| run.target == *name);
-    list_some(&summary.targets.iter().copied().filter(named).collect::<Vec<_>>(), MAX_NAMES)
+    (0..summary.targets.len()).filter_map(describe).collect()
 }

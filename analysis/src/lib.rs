@@ -1,14 +1,28 @@
-//! Turns a result folder into statistics, tables and figures. It knows nothing
-//! of running: result folder → [`Summary`] → tables and figures.
+//! Turns stored results into statistics, tables, figures and a page. It knows
+//! nothing of running: [`Inputs`] → summary → [`Report`] or [`Comparison`].
 
+mod compare;
+mod comparison;
+mod document;
 mod doubts;
 mod figure;
+mod input;
 mod marks;
 mod metric;
+mod options;
+mod output;
+mod page;
 mod parameter;
 mod report;
 mod statistics;
 mod summary;
 mod table;
+mod words;
 
-pub use report::Report;
+pub use compare::Tolerance;
+pub use comparison::{Comparison, Question};
+pub use input::Inputs;
+pub use options::Options;
+pub use output::check_destination;
+pub use report::{Report, Written};
+pub use table::format::Format;

@@ -3,8 +3,12 @@
 use std::fmt;
 use std::time::Duration;
 
+use anyhow::Result;
+use pmbench_config::values::{choice, flag, number};
 use pmbench_schema::Run;
-use pmbench_schema::units::{format_duration, format_size};
+use pmbench_schema::units::{format_duration, format_size, parse_duration, parse_size};
+
+use crate::words::printable;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Parameter {
@@ -24,7 +28,7 @@ pub(crate) enum Parameter {
 }
 
 /// Ordered as readers expect: numbers by size, words by the alphabet.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Value {
     /// The parameter does not apply to the run.
     Absent,
@@ -53,9 +57,39 @@ impl Parameter {
         Self::Numjobs,
     ];
 
+    pub(crate) const KEYS: [&str; Self::ALL.len()] = {
+        let (mut keys, mut at) = ([""; Self::ALL.len()], 0);
+        while at < keys.len() {
+            keys[at] = Self::ALL[at].key();
+            at += 1;
+        }
+        keys
+    };
+
+    /// A value as `[workload]` would give it.
+    pub(crate) fn parse(self, text: &str) -> Result<Value> {
+        let word = |words: &[&'static str]| {
+            choice(words, |word| word)(text).map(|word| Value::Word(word.into()))
+        };
+        let count = |text| number(0..=u64::MAX)(text).map(Value::Count);
+        match self {
+            Self::Rw => Ok(Value::Word(text.trim().to_lowercase())),
+            Self::Sync => match flag(text) {
+                Ok(on) => Ok(Value::Word(if on { "sync" } else { "none" }.into())),
+                Err(_) => word(&["none", "sync", "dsync"]),
+            },
+            Self::Numa => count(text.trim_start_matches("node"))
+                .or_else(|_| word(&["any", "local", "remote"])),
+            Self::Bs | Self::Size => parse_size(text).map(Value::Bytes),
+            Self::Direct | Self::Invalidate => flag(text).map(Value::Flag),
+            Self::Runtime | Self::RampTime => parse_duration(text).map(Value::Time),
+            Self::Rwmixread | Self::Fsync | Self::Fdatasync | Self::Numjobs => count(text),
+        }
+    }
+
     pub(crate) fn of(self, run: &Run) -> Value {
         let count = |count: Option<u32>| count.map(|count| Value::Count(count.into()));
-        let word = |word: &str| (!word.is_empty()).then(|| Value::Word(word.into()));
+        let word = |word: &str| (!word.is_empty()).then(|| Value::Word(printable(word)));
         let time =
             |seconds: Option<f64>| Duration::try_from_secs_f64(seconds?).ok().map(Value::Time);
         match self {
@@ -77,7 +111,7 @@ impl Parameter {
     }
 
     /// As in the config.
-    pub(crate) fn key(self) -> &'static str {
+    pub(crate) const fn key(self) -> &'static str {
         self.words().0
     }
 
@@ -91,7 +125,7 @@ impl Parameter {
         self.words().2
     }
 
-    fn words(self) -> (&'static str, &'static str, &'static str) {
+    const fn words(self) -> (&'static str, &'static str, &'static str) {
         match self {
             Self::Rw => ("rw", "rw", "Access pattern"),
             Self::Rwmixread => ("rwmixread", "rwmixread", "Reads (%)"),

@@ -1,65 +1,139 @@
-//! Everything that is derived from one result folder.
+//! Everything that is derived from some results: tables, findings, figures and the page.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use pmbench_schema::Results;
+use anyhow::Result;
+use rayon::prelude::*;
 
+use crate::compare::{self, Pairing, sentences};
+use crate::figure::Figures;
+use crate::output::{Folder, Texts};
+use crate::page::Page;
 use crate::summary::Summary;
-use crate::{doubts, figure, table};
+use crate::table::format::Format;
+use crate::{Inputs, Options, document, doubts, table};
 
-const SUMMARY_FILE: &str = "summary.csv";
-const FIGURES_FOLDER: &str = "figures";
+/// A longer table is left to its files, unless it is the summary or is asked for.
+const MAX_ROWS_IN_PASSING: usize = 40;
+/// Each holds a whole image in memory.
+const FIGURES_AT_ONCE: usize = 4;
 
 pub struct Report<'a> {
-    summary: Summary<'a>,
+    inputs: &'a Inputs,
+    /// Before the selection.
+    everything: Summary<'a>,
+    texts: Texts,
+    figures: Figures,
+    warnings: Vec<String>,
+}
+
+pub struct Written {
+    pub page: PathBuf,
+    /// The PNG of each.
+    pub figures: Vec<PathBuf>,
 }
 
 impl<'a> Report<'a> {
-    pub fn new(results: &'a Results) -> Self {
-        Self { summary: Summary::new(results) }
+    pub fn new(inputs: &'a Inputs, options: &Options) -> Result<Self> {
+        options.check_targets(&inputs.target_names())?;
+        let everything = Summary::new(&inputs.sources);
+        let summary = everything.select(&options.selection);
+        let mut warnings = [
+            inputs.remarks(),
+            doubts::machines(&summary),
+            doubts::warnings(&summary),
+            doubts::remarks(&summary),
+        ]
+        .concat();
+        if summary.points.is_empty() && !everything.points.is_empty() {
+            warnings
+                .push("`targets` and `only` in [report] leave no run to show; widen them".into());
+        }
+        let mut texts = texts(&summary, options, &mut warnings)?;
+        texts.tables.extend(table::power::rails(&inputs.recordings)?);
+        let mut figures = Figures::new(inputs, &everything, &options.figures)?;
+        warnings.append(&mut figures.warnings);
+        Ok(Self { inputs, everything, texts, figures, warnings })
     }
 
-    /// The summary for a terminal, with its title and caption.
-    pub fn table(&self) -> String {
-        table::terminal::render(&self.summary)
+    /// The table of this name or, without one, the summary and the short tables of measurements.
+    pub fn text(&self, format: Format, table: Option<&str>) -> Result<String> {
+        let is_usual = |table: &table::Table| {
+            !["best", "overload"].contains(&table.name) && table.rows() <= MAX_ROWS_IN_PASSING
+        };
+        self.texts.tables_as(format, table, is_usual)
     }
 
-    /// Each kind of warning that the runs got, with its next step.
-    pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = doubts::warnings(&self.summary);
-        warnings.extend(doubts::remarks(&self.summary));
-        warnings.extend(figure::excess(&self.summary));
-        warnings
+    /// Each doubt about the results or their files, with its next step.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
-    /// Empty only if no run failed.
+    /// Empty only if no run failed, whether it is shown or not.
     pub fn failures(&self) -> Vec<String> {
-        doubts::failures(&self.summary)
+        doubts::failures(&self.everything)
     }
 
-    /// Writes `summary.csv` and the figures, and returns the figures' paths.
-    pub fn write(&self, folder: &Path) -> Result<Vec<PathBuf>> {
-        replace(&folder.join(SUMMARY_FILE), &table::csv::render(&self.summary)?)?;
-        let figures = folder.join(FIGURES_FOLDER);
-        let mut paths = Vec::new();
-        for figure in figure::all(&self.summary) {
-            fs::create_dir_all(&figures)
-                .with_context(|| format!("cannot create {}", figures.display()))?;
-            for (extension, contents) in figure.render()? {
-                let path = paths.push_mut(figures.join(format!("{}.{extension}", figure.name)));
-                replace(path, &contents)?;
+    pub fn write(&self, path: &Path) -> Result<Written> {
+        let (mut folder, figures) = (Folder::open(path)?, &self.figures.all);
+        if !self.inputs.sources.is_empty() {
+            folder.write("summary.csv", &table::summary::frame(&self.everything)?.csv()?)?;
+        }
+        self.texts.write(&mut folder)?;
+        for some in figures.chunks(FIGURES_AT_ONCE) {
+            let rendered: Vec<_> =
+                some.par_iter().map(|figure| figure.render()).collect::<Result<_>>()?;
+            for (figure, files) in some.iter().zip(rendered) {
+                for (ending, contents) in files {
+                    folder.write(&format!("figures/{}.{ending}", figure.name), &contents)?;
+                }
             }
         }
-        Ok(paths)
+        let page = Page {
+            inputs: self.inputs,
+            summary: &self.everything,
+            texts: &self.texts,
+            figures,
+            warnings: &self.warnings,
+        };
+        folder.write("report.html", page.render()?.as_bytes())?;
+        folder.write(
+            "report.tex",
+            document::render(&self.inputs.name(), figures, &self.texts.tables).as_bytes(),
+        )?;
+        folder.close()?;
+        let figures =
+            figures.iter().map(|figure| path.join(format!("figures/{}.png", figure.name)));
+        Ok(Written { page: path.join("report.html"), figures: figures.collect() })
     }
 }
 
-/// A full disk leaves the old file or none, never half of one.
-fn replace(path: &Path, contents: &[u8]) -> Result<()> {
-    let partial = path.with_added_extension("partial");
-    let written = fs::write(&partial, contents).and_then(|()| fs::rename(&partial, path));
-    let written = written.inspect_err(|_| drop(fs::remove_file(&partial)));
-    written.with_context(|| format!("cannot write {}", path.display()))
+fn texts(summary: &Summary, options: &Options, warnings: &mut Vec<String>) -> Result<Texts> {
+    let (points, metrics) = (summary.all(), compare::usual_metrics(summary));
+    let (contests, courses) =
+        (compare::contests(&points, &metrics), compare::courses(summary, &points));
+    // The results of a sweep must not depend on its baseline having run.
+    let baseline = options.baseline.as_ref().and_then(|name| {
+        compare::Baseline::named(summary, name)
+            .inspect_err(|error| warnings.push(format!("there are no ratios: {error}")))
+            .ok()
+    });
+    let pairing =
+        baseline.map(|baseline| Pairing::new(summary, baseline, &metrics)).unwrap_or_default();
+    warnings.extend(pairing.warnings.iter().chain(&pairing.losses).cloned());
+    let tables = [
+        (!points.is_empty()).then(|| table::summary::table(summary)).transpose()?,
+        table::power::domains(summary)?,
+        table::counters::table(summary)?,
+        table::verdicts::ratios(summary, &pairing)?,
+        table::verdicts::best(summary, &contests)?,
+        table::verdicts::overload(summary, &courses)?,
+    ];
+    let findings = [
+        sentences::records(summary, &metrics),
+        sentences::best(summary, &contests),
+        sentences::ratios(summary, &pairing),
+        sentences::overload(summary, &courses),
+    ];
+    Ok(Texts { tables: tables.into_iter().flatten().collect(), findings: findings.concat() })
 }

@@ -5,6 +5,8 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::tree::{Node, Value, parse_value, shown};
 use crate::values::suggest;
 
+const LISTS: [&str; 4] = ["targets", "metrics", "channels", "figures"];
+
 pub fn apply(root: &mut Node, argument: &str) -> Result<()> {
     let origin = format!("--set {}", shown(argument));
     set(root, argument, &origin).context(origin)
@@ -21,22 +23,34 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
         *entry(root, path, origin)? = node(value);
         return Ok(());
     };
+    let mut table = entry(root, section, origin)?;
+    let mut key = key;
+    if let "target" | "collector" | "figure" = section {
+        // A target's name may hold dots, and a figure's key.
+        let parts = if section == "figure" { key.split_once('.') } else { key.rsplit_once('.') };
+        let name;
+        (name, key) = parts.with_context(|| format!("write {section}.NAME.KEY=VALUE"))?;
+        table = element(table, section, name, origin)?;
+    }
     // Shells eat quotes, so `bs=4k,16k` and `bs=[4k,16k]` are lists too.
-    let is_list = section == "workload" || (key.ends_with(".events") && !text.contains('/'));
+    let is_list = section == "workload"
+        || key.starts_with("only.")
+        || LISTS.contains(&key)
+        || (key == "events" && !text.contains('/'));
     if is_list && matches!(value, Value::Text(_)) && text.contains([',', '[']) {
         let items = text.trim_matches(['[', ']']).split(',');
         value = Value::List(items.map(|item| node(parse_value(item.trim(), origin))).collect());
     }
-    let mut table = entry(root, section, origin)?;
-    let mut key = key;
-    if let "target" | "collector" = section {
-        // A target's name may hold dots; a key does not.
-        let name;
-        (name, key) =
-            key.rsplit_once('.').with_context(|| format!("write {section}.NAME.KEY=VALUE"))?;
-        table = element(table, section, name, origin)?;
+    // The keys of `labels` are names of targets, with their dots.
+    let depth = match section {
+        "report" | "figure" if key.starts_with("labels.") => 2,
+        "report" | "figure" => 3,
+        _ => 1,
+    };
+    for part in key.splitn(depth, '.') {
+        table = entry(table, part, origin)?;
     }
-    *entry(table, key, origin)? = node(value);
+    *table = node(value);
     Ok(())
 }
 
@@ -52,8 +66,8 @@ fn entry<'a>(table: &'a mut Node, key: &str, origin: &str) -> Result<&'a mut Nod
     Ok(&mut entries[at].1)
 }
 
-/// Finds a target or collector by its name, else its kind, or by its index from 0.
-/// A collector that the config lacks is added.
+/// Finds a table of a list by its name, else its kind, or by its index from 0.
+/// A collector or a figure that the config lacks is added.
 fn element<'a>(
     list: &'a mut Node,
     section: &str,
@@ -72,9 +86,9 @@ fn element<'a>(
     if let Some(at) = ids.iter().position(|&id| id == name).or(by_index) {
         return Ok(&mut items[at]);
     }
-    ensure!(section == "collector", "no target is named {name:?}; {}", suggest(name, &ids));
-    let kind = Node { origin: origin.into(), value: Value::Text(name.into()) };
-    let table = Value::Table(vec![("kind".into(), kind)]);
+    ensure!(section != "target", "no target is named {name:?}; {}", suggest(name, &ids));
+    let id = Node { origin: origin.into(), value: Value::Text(name.into()) };
+    let table = Value::Table(vec![(if section == "figure" { "name" } else { "kind" }.into(), id)]);
     Ok(items.push_mut(Node { origin: origin.into(), value: table }))
 }
 

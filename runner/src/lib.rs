@@ -27,6 +27,7 @@ mod worker;
 pub use config::{Bytes, Config};
 pub use doctor::{Check, examine_machine};
 pub use interrupt::{install as catch_interrupts, signal as interrupt_signal};
+pub use store::fresh_folder;
 pub use sweep::{Ending, Event, Options, Standing, Sweep};
 pub use watch::Watch;
 pub use worker::{WORKER_COMMAND, worker_main};

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Warning;
+use crate::{Latency, Warning};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -82,6 +82,18 @@ pub struct Run {
 }
 
 impl Run {
+    pub fn with_latency(self, latency: Option<Latency>) -> Self {
+        Self {
+            lat_mean_ns: latency.map(|latency| latency.mean_ns),
+            lat_p50_ns: latency.map(|latency| latency.p50_ns),
+            lat_p90_ns: latency.map(|latency| latency.p90_ns),
+            lat_p99_ns: latency.map(|latency| latency.p99_ns),
+            lat_p999_ns: latency.map(|latency| latency.p999_ns),
+            lat_max_ns: latency.map(|latency| latency.max_ns),
+            ..self
+        }
+    }
+
     pub fn has(&self, warning: Warning) -> bool {
         self.warnings.split(' ').any(|code| code == warning.code())
     }
@@ -121,7 +133,7 @@ impl CounterRow {
     pub const RATIO: &str = "ratio";
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Phase {
     /// The idle baseline, stored under the run that follows it.

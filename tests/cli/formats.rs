@@ -3,10 +3,9 @@
 
 use std::path::{Path, PathBuf};
 
-use pmbench_analysis::Report;
 use pmbench_schema::{EnergyRow, FORMAT, Results, Sample, Status, read_rows};
 
-use crate::support::{Lab, assert_mentions, number};
+use crate::support::{Lab, number};
 
 fn fixture(format: u32) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/results-format-{format}"))
@@ -25,15 +24,17 @@ fn format_1_opens_whole() {
         |row: &csv::StringRecord| row.deserialize::<Sample>(Some(&header)).unwrap().unit == "W";
     assert!(samples.records().map(Result::unwrap).filter(is_watts).count() > 0);
 
-    let (lab, report) = (Lab::new(), Report::new(&results));
-    report.write(&lab.path("")).unwrap();
-    assert_mentions(&report.table(), &["dram", "J/GiB", "simulated", "guest", "2 failed"]);
+    let lab = Lab::new();
+    let ended = lab.run(&format!("report '{}' --out out", fixture(1).display()));
+    ended.expect(0, &[]).prints(&["dram", "J/GiB", "simulated", "guest", "2 failed"]);
+    assert!(lab.path("out/figures/power-rapl.pdf").exists());
     lab.write("stored.csv", std::fs::read(fixture(1).join("summary.csv")).unwrap());
-    let (stored, rebuilt) = (lab.rows("stored.csv"), lab.rows("summary.csv"));
+    let (stored, rebuilt) = (lab.rows("stored.csv"), lab.rows("out/summary.csv"));
     assert_eq!(stored.len(), rebuilt.len());
     for (stored, rebuilt) in stored.iter().zip(&rebuilt) {
         for (column, cell) in stored {
-            let close = || (number(rebuilt, column) / number(stored, column) - 1.0).abs() < 1e-6;
+            let [now, then] = [rebuilt, stored].map(|row| || number(row, column));
+            let close = || (now() - then()).abs() <= then() * 1e-6;
             assert!(rebuilt[column] == *cell || close(), "{column}");
         }
     }

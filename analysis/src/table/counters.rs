@@ -1,57 +1,43 @@
-//! The totals of `counters.csv` for a terminal: a row for each point and counter.
+//! The totals of `counters.csv`: a row for each point and counter.
 
-use std::collections::HashMap;
-
+use anyhow::Result;
 use pmbench_schema::CounterRow;
 use pmbench_schema::units::GIB;
 
-use super::terminal::{Column, lay_out, point_columns, with_margins};
+use super::{Column, Frame, Shown, Table};
 use crate::marks::Mark;
 use crate::statistics::Estimate;
-use crate::summary::{Summary, common_marks};
+use crate::summary::Summary;
 
-pub(crate) fn render(summary: &Summary) -> Option<String> {
-    let mut by_run: HashMap<u32, Vec<&CounterRow>> = HashMap::new();
-    for row in summary.results.counters.iter().filter(|row| row.part.is_empty()) {
-        by_run.entry(row.run).or_default().push(row);
+pub(crate) fn table(summary: &Summary) -> Result<Option<Table>> {
+    let groups = summary.rows_by_point(
+        |results| &results.counters,
+        |row| row.part.is_empty().then_some((row.run, &row.counter)),
+    );
+    if groups.is_empty() {
+        return Ok(None);
     }
-    let (mut points, mut names, mut estimates, mut units) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    for point in &summary.points {
-        let rows: Vec<_> =
-            point.runs.iter().filter_map(|run| by_run.get(&run.run)).flatten().collect();
-        for (at, first) in rows.iter().enumerate() {
-            if rows[..at].iter().all(|earlier| earlier.counter != first.counter) {
-                let same: Vec<_> = rows
-                    .iter()
-                    .filter(|row| row.counter == first.counter)
-                    .map(|row| **row)
-                    .collect();
-                let (estimate, unit) = average(&same);
-                points.push(point);
-                names.push(
-                    first.counter.clone() + if first.simulated { " (simulated)" } else { "" },
-                );
-                estimates.push(estimate);
-                units.push(unit);
-            }
-        }
-    }
-    points.first()?;
-    let mut columns = point_columns(summary, &points);
+    let points = Vec::from_iter(groups.iter().map(|(point, _)| *point));
+    let (estimates, units): (Vec<_>, Vec<_>) = groups.iter().map(|(_, rows)| average(rows)).unzip();
+    let frame = Frame::of_points(summary, &points, &summary.swept)?
+        .text("counter", groups.iter().map(|(_, rows)| &rows[0].counter))?
+        .estimates("value", estimates.into_iter())?
+        .text("unit", units.iter())?
+        .marks(&points)?
+        .flags(Mark::Simulated.word(), groups.iter().map(|(_, rows)| Some(rows[0].simulated)))?;
+
+    let mut columns = frame.show_names(&summary.swept)?;
+    let names = groups.iter().map(|(_, rows)| {
+        rows[0].counter.clone() + if rows[0].simulated { " (simulated)" } else { "" }
+    });
     columns.extend([
-        Column::left("Counter", names),
-        Column::right("Mean", with_margins(&estimates)),
-        Column::left("Unit", units),
+        Column::words("Counter", names),
+        frame.show("value", "Mean", "", Shown::Number)?,
+        frame.show("unit", "Unit", "", Shown::Text)?,
+        Column::notes(&points, |_| Vec::new()),
     ]);
-    // Those that the caption gives for all rows need not be repeated.
-    let common = common_marks(&points);
-    let emulated =
-        points.iter().map(|point| point.has(Mark::Emulated) && !common.contains(&Mark::Emulated));
-    let notes =
-        emulated.map(|emulated| if emulated { Mark::Emulated.word() } else { "" }.to_owned());
-    columns.push(Column::left("Notes", notes.collect()));
-    Some(lay_out(columns))
+    let title = format!("Counters of {}", summary.title(&points));
+    Ok(Some(Table::new("counters", title, summary.caption(&points, &[]), frame, vec![columns])))
 }
 
 /// Per GiB where the bytes are known. Bytes per GiB read best as GiB per GiB.

@@ -85,16 +85,10 @@ impl Conditions<'_> {
             idle_power_w: primary.and_then(|row| row.idle_power_w),
             energy_j_per_gib: primary.and_then(|row| row.energy_j_per_gib),
             simulated: primary.is_some_and(|row| row.simulated),
-            lat_mean_ns: latency.map(|latency| latency.mean_ns),
-            lat_p50_ns: latency.map(|latency| latency.p50_ns),
-            lat_p90_ns: latency.map(|latency| latency.p90_ns),
-            lat_p99_ns: latency.map(|latency| latency.p99_ns),
-            lat_p999_ns: latency.map(|latency| latency.p999_ns),
-            lat_max_ns: latency.map(|latency| latency.max_ns),
             fs: measurement.fs.clone(),
             mapping: measurement.mapping.map(|kind| kind.name().into()),
             note: one_line(&notes.join(". ")),
-            ..self.row.clone()
+            ..self.row.clone().with_latency(*latency)
         };
 
         let idle_seconds = self.idle.map_or(0.0, |idle| idle.seconds);

@@ -11,7 +11,7 @@ use crate::host::entries;
 const DEFAULT_PARENT: &str = "results";
 
 /// `out` if it holds nothing yet; by default `results/NAME-TIMESTAMP`.
-pub(crate) fn fresh_folder(out: Option<&Path>, name: &str) -> Result<PathBuf> {
+pub fn fresh_folder(out: Option<&Path>, name: &str) -> Result<PathBuf> {
     if let Some(out) = out {
         ensure_empty(out)?;
         return Ok(out.into());

@@ -13,7 +13,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-pub(crate) use location::{fresh_folder, latest_folder};
+pub use location::fresh_folder;
+pub(crate) use location::latest_folder;
 use pmbench_schema::{
     COUNTERS_FILE, CounterRow, ENERGY_FILE, EnergyRow, MANIFEST_FILE, Manifest, RUNS_FILE, Run,
     SAMPLES_FILE, Sample, read_rows,

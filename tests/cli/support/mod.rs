@@ -3,6 +3,7 @@
 pub(crate) mod disk;
 pub(crate) mod powercap;
 pub(crate) mod simulator;
+pub(crate) mod synthetic;
 
 use std::collections::HashMap;
 use std::fs::{self, File};

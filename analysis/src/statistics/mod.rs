@@ -1,6 +1,9 @@
 //! The mean of repetitions, with its 95% confidence interval.
 
+mod ratio;
+
 use pmbench_schema::units::decimals;
+pub(crate) use ratio::Ratio;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -9,6 +12,8 @@ pub(crate) struct Estimate {
     /// Half the width of the interval by Student's t. One value has none.
     pub(crate) margin: Option<f64>,
     pub(crate) count: usize,
+    /// The standard error of the mean; 0 for one value.
+    error: f64,
 }
 
 impl Estimate {
@@ -16,12 +21,25 @@ impl Estimate {
         let values: Vec<_> = values.into_iter().filter(|value| value.is_finite()).collect();
         let n = values.len() as f64;
         let mean = values.iter().sum::<f64>() / n;
-        let margin = StudentsT::new(0.0, 1.0, n - 1.0).ok().map(|t| {
-            let variance =
-                values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (n - 1.0);
-            t.inverse_cdf(0.975) * (variance / n).sqrt()
-        });
-        (!values.is_empty()).then_some(Self { mean, margin, count: values.len() })
+        let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+        let error = (squares / (n - 1.0).max(1.0) / n).sqrt();
+        let margin = StudentsT::new(0.0, 1.0, n - 1.0).ok().map(|t| t.inverse_cdf(0.975) * error);
+        (mean.is_finite() && error.is_finite()).then_some(Self {
+            mean,
+            margin,
+            count: values.len(),
+            error,
+        })
+    }
+
+    pub(crate) fn exact(value: f64) -> Self {
+        Self { mean: value, margin: None, count: 1, error: 0.0 }
+    }
+
+    /// In a larger unit, which holds `unit` of the present one.
+    pub(crate) fn per(self, unit: f64) -> Self {
+        let margin = self.margin.map(|margin| margin / unit);
+        Self { mean: self.mean / unit, margin, error: self.error / unit, ..self }
     }
 
     pub(crate) fn low(&self) -> f64 {
@@ -32,15 +50,18 @@ impl Estimate {
         self.mean + self.margin.unwrap_or(0.0)
     }
 
-    /// The mean to three digits, and the margin to the same place. The margin
-    /// is rounded up, so that it never reads as smaller than it is, or as 0.
     pub(crate) fn rounded(&self) -> (String, Option<String>) {
-        let places = decimals(self.mean);
-        let unit = 10f64.powi(places as i32);
-        let margin =
-            self.margin.map(|margin| format!("{:.places$}", (margin * unit).ceil() / unit));
-        (format!("{:.places$}", self.mean), margin)
+        round(self.mean, self.margin)
     }
+}
+
+/// The mean to three digits, and the margin to the same place. The margin is
+/// rounded up, so that it never reads as smaller than it is, or as 0.
+pub(crate) fn round(mean: f64, margin: Option<f64>) -> (String, Option<String>) {
+    let places = decimals(mean).min(9);
+    let unit = 10f64.powi(places as i32);
+    let margin = margin.map(|margin| format!("{:.places$}", (margin * unit).ceil() / unit));
+    (format!("{mean:.places$}"), margin)
 }
 
 #[cfg(test)]
@@ -64,13 +85,13 @@ mod tests {
 
     #[test]
     fn one_value_has_no_interval_and_none_has_no_mean() {
-        assert_eq!(Estimate::of([4.0]), Some(Estimate { mean: 4.0, margin: None, count: 1 }));
+        assert_eq!(Estimate::of([4.0]), Some(Estimate::exact(4.0)));
         assert_eq!(Estimate::of([f64::NAN]), None);
     }
 
     #[test]
     fn a_small_margin_does_not_vanish() {
-        let estimate = Estimate { mean: 12.34, margin: Some(0.001), count: 3 };
+        let estimate = Estimate { mean: 12.34, margin: Some(0.001), count: 3, error: 0.0 };
         assert_eq!(estimate.rounded(), ("12.3".into(), Some("0.1".into())));
     }
 }

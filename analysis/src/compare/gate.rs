@@ -1,0 +1,84 @@
+//! `--fail-above`: a comparison as a regression gate.
+
+use std::fmt;
+use std::str::FromStr;
+
+use anyhow::{Context, Error, Result, ensure};
+
+use super::pairs::{Pair, Pairing, Verdict};
+use crate::summary::Summary;
+
+/// How many times worse than its baseline a value may be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Tolerance(f64);
+
+#[derive(Default)]
+pub(crate) struct Judgement {
+    /// Empty only if the gate is passed.
+    pub(crate) failures: Vec<String>,
+    pub(crate) doubts: Vec<String>,
+}
+
+impl FromStr for Tolerance {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim();
+        let digits = text.trim_end_matches(['%', 'x', '×']);
+        let number = digits.trim().parse::<f64>().ok().filter(|number| number.is_finite());
+        let number = number.context("write a percentage like 10%, or a ratio like 1.1")?;
+        let ratio = match &text[digits.len()..] {
+            "%" => 1.0 + number / 100.0,
+            "x" | "×" => number,
+            _ => {
+                // Read as a ratio, a 5 that meant 5% would let everything pass.
+                ensure!(
+                    (1.0..=2.0).contains(&number),
+                    "{text} could be a percentage or a ratio; write one like 10% or 3x"
+                );
+                number
+            }
+        };
+        ensure!(ratio >= 1.0, "it says how much worse a value may be, so it is at least 0%, or 1");
+        Ok(Self(ratio))
+    }
+}
+
+impl fmt::Display for Tolerance {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}%", ((self.0 - 1.0) * 1e6).round() / 1e4)
+    }
+}
+
+impl Tolerance {
+    pub(crate) fn judge(self, summary: &Summary, pairing: &Pairing) -> Judgement {
+        let settings = summary.loads_differ_in(&summary.all());
+        let describe = |pair: &Pair| {
+            let (ratio, interval) = pair.ratio.rounded();
+            format!(
+                "the {} of {} is {ratio} times that of {} ({})",
+                pair.metric.noun(),
+                summary.heading(pair.point, &[], &settings),
+                summary.label(pair.base),
+                interval.map_or("one run, no interval".into(), |interval| format!(
+                    "95% interval {interval}"
+                )),
+            )
+        };
+        let mut judgement = Judgement::default();
+        // The slack is for binary fractions.
+        for pair in pairing.pairs.iter().filter(|pair| pair.badness() > self.0 * (1.0 + 1e-12)) {
+            match pair.verdict() {
+                Verdict::NoDifference => judgement.doubts.push(format!(
+                    "{}, but no difference is shown; raise `sweep.repetitions`",
+                    describe(pair)
+                )),
+                _ => judgement.failures.push(format!("worse by over {self}: {}", describe(pair))),
+            }
+        }
+        judgement
+            .failures
+            .extend(pairing.losses.iter().map(|loss| format!("cannot be checked: {loss}")));
+        judgement
+    }
+}

@@ -1,0 +1,196 @@
+//! The findings in plain sentences. None says more than the intervals show.
+
+use pmbench_schema::units::format_number;
+
+use super::overload::Trend;
+use super::pairs::Verdict;
+use super::{Contest, Course, Pairing};
+use crate::metric::Metric;
+use crate::parameter::Parameter;
+use crate::summary::{Point, Summary, common_marks};
+use crate::words::{counted, distinct, list};
+
+/// Of one kind. The tables have the rest.
+const MAX_SENTENCES: usize = 8;
+
+fn superlative(metric: Metric) -> String {
+    format!("{} {}", if metric.more_is_better() { "highest" } else { "lowest" }, metric.noun())
+}
+
+fn amount(point: &Point, metric: Metric) -> Option<String> {
+    let (unit, size) = metric.shown_unit();
+    Some(match point.estimate(metric)?.per(size).rounded() {
+        (mean, Some(margin)) => format!("{mean} ± {margin} {unit}"),
+        (mean, None) => format!("{mean} {unit}"),
+    })
+}
+
+/// The best mean of each metric, under any load.
+pub(crate) fn records(summary: &Summary, metrics: &[Metric]) -> Vec<String> {
+    let points = summary.all();
+    let (common, settings) = (common_marks(&points), summary.loads_differ_in(&points));
+    let record = |&metric: &Metric| {
+        let means = Vec::from_iter(
+            points.iter().filter_map(|&point| Some((point, point.estimate(metric)?.mean))),
+        );
+        let domains = distinct(means.iter().map(|(point, _)| point.energy_domain()));
+        let is_fair = means.iter().all(|&(_, mean)| mean > 0.0)
+            && (!metric.needs_meter() || domains.len() == 1);
+        let sign = if metric.more_is_better() { -1.0 } else { 1.0 };
+        let &(point, _) = means
+            .iter()
+            .min_by(|a, b| (sign * a.1).total_cmp(&(sign * b.1)))
+            .filter(|_| is_fair)?;
+        let (amount, place) = (amount(point, metric)?, summary.heading(point, &common, &settings));
+        Some(match means.len() {
+            1 => format!("The {} of {place} is {amount}.", metric.noun()),
+            _ => format!("The {} measured is {amount}: {place}.", superlative(metric)),
+        })
+    };
+    metrics.iter().filter_map(record).collect()
+}
+
+pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<String> {
+    let common = common_marks(&summary.all());
+    let sentence = |contests: &[Contest]| {
+        let title = superlative(contests[0].metric);
+        let winners = contests.iter().filter(|contest| contest.tied.is_empty());
+        let winners = Vec::from_iter(
+            winners.map(|contest| summary.marked_label(&contest.ranking[..1], &common)),
+        );
+        let mut counts = Vec::from_iter(
+            distinct(&winners)
+                .into_iter()
+                .map(|name| (name, winners.iter().filter(|w| *w == name).count())),
+        );
+        counts.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        let (loads, open) = (contests.len(), contests.len() - winners.len());
+        match &counts[..] {
+            [] if contests.iter().all(|contest| !contest.has_intervals) => {
+                format!("There are too few runs to tell which target has the {title}.")
+            }
+            [] => format!(
+                "No target is shown to have the {title}: the intervals allow that the leaders are equal."
+            ),
+            [(only, _)] if loads == 1 => format!("{only} has the {title}."),
+            [(only, _)] if open == 0 => format!("{only} has the {title} at all {loads} loads."),
+            [(first, wins), others @ ..] => {
+                let others: String =
+                    others.iter().map(|(name, wins)| format!(", {name} at {wins}")).collect();
+                let rest = if open > 0 {
+                    format!("; at {open}, no difference is shown between the leaders")
+                } else {
+                    String::new()
+                };
+                format!("{first} has the {title} at {wins} of {loads} loads{others}{rest}.")
+            }
+        }
+    };
+    contests.chunk_by(|a, b| a.metric == b.metric).map(sentence).collect()
+}
+
+pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<String> {
+    let common = common_marks(&summary.all());
+    let groups =
+        pairing.pairs.chunk_by(|a, b| (a.point.target, a.metric) == (b.point.target, b.metric));
+    let sentences = groups.map(|pairs| {
+        let first = &pairs[0];
+        let verdicts =
+            [Verdict::Better, Verdict::Worse, Verdict::NoDifference, Verdict::TooFewRuns];
+        let counts = verdicts.map(|verdict| {
+            (verdict.words(), pairs.iter().filter(|pair| pair.verdict() == verdict).count())
+        });
+        let counts = Vec::from_iter(
+            counts
+                .iter()
+                .filter(|(_, count)| *count > 0)
+                .map(|(words, count)| format!("{words} at {count}")),
+        );
+        let values = pairs.iter().map(|pair| pair.ratio.value);
+        let (least, most) =
+            (values.clone().fold(f64::INFINITY, f64::min), values.fold(0.0, f64::max));
+        let (range, verdict) = match (pairs.len(), first.ratio.rounded()) {
+            (1, (ratio, Some(interval))) => {
+                (format!("{ratio} ({interval})"), first.verdict().words().into())
+            }
+            (1, (ratio, None)) => (ratio, first.verdict().words().into()),
+            (loads, _) => (
+                format!("{} to {}", format_number(least), format_number(most)),
+                format!("{} of {loads} loads", counts.join(", ")),
+            ),
+        };
+        let [ours, theirs] =
+            [first.point, first.base].map(|point| summary.marked_label(&[point], &common));
+        format!(
+            "The {} of {ours} is {range} times that of {theirs}: {verdict}.",
+            first.metric.noun()
+        )
+    });
+    shortened(sentences.collect(), 3 * MAX_SENTENCES, "ratios")
+}
+
+pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Vec<String> {
+    let points = summary.all();
+    let (common, mut settings) = (common_marks(&points), summary.loads_differ_in(&points));
+    settings.retain(|&parameter| parameter != Parameter::Numjobs);
+    let name = |course: &Course| summary.heading(course.peak, &common, &settings);
+
+    let mut limited = Vec::from_iter(courses.iter().filter(|course| course.limits.is_some()));
+    limited
+        .sort_by(|a, b| a.onset.is_none().cmp(&b.onset.is_none()).then(a.kept.total_cmp(&b.kept)));
+    let sentences = limited.into_iter().filter_map(|course| advise(&name(course), course));
+    let mut sentences = shortened(sentences.collect(), MAX_SENTENCES, "overload");
+    let rising =
+        Vec::from_iter(courses.iter().filter(|course| course.trend == Trend::Rising).map(name));
+    if !rising.is_empty() {
+        sentences.push(format!("Bandwidth is highest at the most jobs that were measured, so no limit is known for {}.", list(&rising, 4)));
+    }
+    sentences
+}
+
+fn advise(name: &str, course: &Course) -> Option<String> {
+    let jobs = |point: &Point| counted(point.jobs().unwrap_or(0) as usize, "job");
+    let (limit, most) = course.limits?;
+    let kept = format!(
+        "with {} it has {:.0}% of its peak of {}",
+        jobs(course.last),
+        course.kept * 100.0,
+        amount(course.peak, Metric::Bandwidth)?
+    );
+    let mut text = match course.onset {
+        Some(onset) => format!("Overload of {name} begins at {}: {kept}.", jobs(onset)),
+        None if course.trend == Trend::Unproven => {
+            return Some(format!(
+                "The bandwidth of {name} seems to fall beyond {} ({kept}), but more runs are needed to show it.",
+                jobs(most)
+            ));
+        }
+        None => format!("The bandwidth of {name} gains under 5% beyond {}.", jobs(limit)),
+    };
+    text += &format!(" The recommended limit is {}", jobs(limit));
+    if course.onset.is_some() && most.jobs() != limit.jobs() {
+        text += &format!(", and at most {}", most.jobs()?);
+    }
+    let costs = limit.estimate(Metric::CpuCost).zip(course.last.estimate(Metric::CpuCost));
+    if let Some((there, last)) = costs {
+        text += &format!(
+            "; the CPU cost is {} s/GiB there, and {} with {}",
+            format_number(there.mean),
+            format_number(last.mean),
+            jobs(course.last)
+        );
+    }
+    text.push('.');
+    if let Some(cpus) = course.lacks_cpus {
+        text += &format!(" The jobs had only {}, which may be the cause.", counted(cpus, "CPU"));
+    }
+    Some(text)
+}
+
+fn shortened(mut sentences: Vec<String>, limit: usize, table: &str) -> Vec<String> {
+    if sentences.len() > limit + 1 {
+        let more = sentences.drain(limit..).count();
+        sentences.push(format!("The table of {table} has {more} more."));
+    }
+    sentences
+}

@@ -1,0 +1,160 @@
+//! `pmbench compare`: ratios to a baseline, the best targets, and overload.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::compare::{self, Baseline, Judgement, Pairing, Tolerance, sentences};
+use crate::metric::Metric;
+use crate::output::{Folder, Texts};
+use crate::summary::Summary;
+use crate::table::format::Format;
+use crate::table::verdicts;
+use crate::{Inputs, Options, doubts};
+
+pub struct Question {
+    pub paths: Vec<PathBuf>,
+    /// A target's name or a path. By default it is the first path or, if there
+    /// is only one, its first target.
+    pub baseline: Option<String>,
+    pub metrics: Vec<String>,
+    pub tolerance: Option<Tolerance>,
+}
+
+pub struct Comparison {
+    texts: Texts,
+    warnings: Vec<String>,
+    failures: Vec<String>,
+}
+
+impl Comparison {
+    pub fn new(question: &Question, options: &Options) -> Result<Self> {
+        let asked =
+            question.metrics.iter().map(|name| Metric::parse(name).context("bad `--metric`"));
+        let asked = crate::words::distinct(asked.collect::<Result<Vec<_>>>()?);
+        let (inputs, base_source) = read(question)?;
+        options.check_targets(&inputs.target_names())?;
+        let summary = Summary::new(&inputs.sources).select(&options.selection);
+        let baseline = match (base_source, &question.baseline) {
+            (Some(source), _) => Baseline::Source(source),
+            (None, Some(name)) => Baseline::named(&summary, name)?,
+            (None, None) => Baseline::Target(
+                summary
+                    .points
+                    .first()
+                    .context("there are no runs to compare; finish the sweep")?
+                    .target,
+            ),
+        };
+        let metrics =
+            if asked.is_empty() { compare::usual_metrics(&summary) } else { asked.clone() };
+        let pairing = Pairing::new(&summary, baseline, &metrics);
+
+        // A folder that is the baseline stands for the past, not for rival strategies.
+        let mut points = summary.all();
+        points.retain(|point| baseline != Baseline::Source(summary.targets[point.target].source));
+        let (contests, courses) =
+            (compare::contests(&points, &metrics), compare::courses(&summary, &points));
+        let is_alone = summary.targets.len() == 1;
+        if pairing.pairs.is_empty()
+            && !(is_alone && !courses.is_empty() && question.tolerance.is_none())
+        {
+            let causes = [&pairing.losses[..], &pairing.warnings].concat();
+            let cause = if is_alone {
+                "there is only one target"
+            } else {
+                causes.first().map_or("no run has these metrics", |cause| cause)
+            };
+            bail!(
+                "nothing can be compared with {}: {cause}; give results with the same loads",
+                pairing.baseline
+            );
+        }
+        if let Some(missing) = asked
+            .iter()
+            .find(|&&metric| !is_alone && pairing.pairs.iter().all(|pair| pair.metric != metric))
+        {
+            bail!(
+                "the {} cannot be compared at any load; choose another `--metric`",
+                missing.noun()
+            );
+        }
+
+        let tables = [
+            verdicts::ratios(&summary, &pairing)?,
+            verdicts::best(&summary, &contests)?,
+            verdicts::overload(&summary, &courses)?,
+        ];
+        let findings = [
+            sentences::ratios(&summary, &pairing),
+            sentences::best(&summary, &contests),
+            sentences::overload(&summary, &courses),
+        ];
+        let mut warnings = [
+            inputs.remarks(),
+            doubts::machines(&summary),
+            doubts::warnings(&summary),
+            pairing.warnings.clone(),
+        ]
+        .concat();
+        let Judgement { failures, doubts } = match question.tolerance {
+            Some(tolerance) => tolerance.judge(&summary, &pairing),
+            None => Judgement { doubts: pairing.losses.clone(), ..Judgement::default() },
+        };
+        warnings.extend(doubts);
+        let texts =
+            Texts { tables: tables.into_iter().flatten().collect(), findings: findings.concat() };
+        Ok(Self { texts, warnings, failures })
+    }
+
+    /// The table of this name or, without one, all that `format` can hold, and the findings.
+    pub fn text(&self, format: Format, table: Option<&str>) -> Result<String> {
+        let findings = format.sentences(&self.texts.findings).filter(|_| table.is_none());
+        let tables = self.texts.tables_as(format, table, |_| true)?;
+        Ok(Vec::from_iter([tables].into_iter().chain(findings)).join("\n\n"))
+    }
+
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Empty unless the tolerance is exceeded, or cannot be checked.
+    pub fn failures(&self) -> &[String] {
+        &self.failures
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let mut folder = Folder::open(path)?;
+        self.texts.write(&mut folder)?;
+        folder.write(
+            "comparison.md",
+            format!("{}\n", self.text(Format::Markdown, None)?).as_bytes(),
+        )?;
+        folder.close()
+    }
+}
+
+/// The inputs, and which of their sources is the baseline, unless a target is.
+fn read(question: &Question) -> Result<(Inputs, Option<usize>)> {
+    let mut paths = question.paths.clone();
+    let inputs = Inputs::read(&paths)?;
+    ensure!(
+        inputs.recordings.is_empty(),
+        "a Powenetics recording has no runs to compare; `pmbench report` draws it"
+    );
+    let Some(name) = &question.baseline else {
+        let first = (inputs.sources.len() > 1).then_some(0);
+        return Ok((inputs, first));
+    };
+    let Ok(real) = Path::new(name).canonicalize() else { return Ok((inputs, None)) };
+    let place = paths.iter().position(|path| path.canonicalize().is_ok_and(|path| path == real));
+    if place.is_none() && inputs.target_names().contains(&name.as_str()) {
+        return Ok((inputs, None));
+    }
+    place.map(|at| paths.remove(at));
+    if paths.is_empty() && inputs.target_names().contains(&name.as_str()) {
+        return Ok((inputs, None));
+    }
+    ensure!(!paths.is_empty(), "{name} is its own baseline; name a target, or a second folder");
+    Ok((Inputs::read_against(name.as_ref(), &paths)?, Some(0)))
+}

@@ -1,0 +1,244 @@
+//! The idle baseline and one run of each target over time, by rail or by
+//! domain, as in the thesis's Figures 4.3 to 4.6.
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use pmbench_config::values::suggest;
+use pmbench_schema::units::format_number;
+use pmbench_schema::{Phase, Results, Run, Status};
+
+use super::traces::{self, Channel, Stretch, Trace, is_live};
+use crate::figure::Figures;
+use crate::figure::draw::{Entry, Style, Swatch};
+use crate::input::samples::Samples;
+use crate::marks::Mark;
+use crate::options::FigureOptions;
+use crate::summary::{Point, Summary, common_marks};
+use crate::words::{distinct, list};
+
+/// With the baseline, they fill six rows.
+const MAX_RUNS: usize = 23;
+
+pub(in crate::figure) fn runs_over_time(
+    summary: &Summary,
+    options: &FigureOptions,
+    figures: &mut Figures,
+) -> Result<()> {
+    let is_wanted = |run: &&Run| {
+        run.status == Status::Ok
+            && run.power_w.is_some()
+            && options.repetition.is_none_or(|wanted| run.repetition == wanted)
+    };
+    let chosen = summary
+        .heaviest()
+        .into_iter()
+        .filter_map(|point| Some((point, point.runs.iter().copied().find(is_wanted)?)));
+    let chosen: Vec<_> = chosen.collect();
+    for (at, source) in summary.sources.iter().enumerate() {
+        let mut own = Vec::from_iter(
+            chosen.iter().copied().filter(|(point, _)| summary.targets[point.target].source == at),
+        );
+        let (Some(folder), Some(&(_, first))) = (&source.folder, own.first()) else { continue };
+        if own.len() > MAX_RUNS {
+            own.truncate(MAX_RUNS);
+            figures.warnings.push(format!("power over time shows the first {MAX_RUNS} targets only; choose others with `targets`"));
+        }
+        let baseline = baseline_run(&source.results, first);
+        let phases =
+            own.iter().flat_map(|(_, run)| [(run.run, Phase::Ramp), (run.run, Phase::Window)]);
+        match Samples::read(folder, &phases.chain(baseline.map(|run| (run, Phase::Idle))).collect())
+        {
+            Ok(samples) => {
+                figures.warnings.extend(samples.remark.clone());
+                Scene {
+                    summary,
+                    options,
+                    results: &source.results,
+                    chosen: own,
+                    baseline,
+                    samples,
+                }
+                .draw(figures)?;
+            }
+            // All else can be had without the samples.
+            Err(error) => figures.warnings.push(format!("there is no power over time: {error:#}")),
+        }
+    }
+    Ok(())
+}
+
+/// The run under which the baseline of `run` is stored. A resumed sweep has several.
+fn baseline_run(results: &Results, run: &Run) -> Option<u32> {
+    let (domain, idle) = run.energy_domain.as_ref().zip(run.idle_power_w)?;
+    let distances = results.manifest.baselines.iter().filter_map(|baseline| {
+        Some(((baseline.power_w.get(domain).copied()?? - idle).abs(), baseline.first_run))
+    });
+    distances.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, run)| run)
+}
+
+struct Scene<'a> {
+    summary: &'a Summary<'a>,
+    options: &'a FigureOptions,
+    results: &'a Results,
+    chosen: Vec<(&'a Point<'a>, &'a Run)>,
+    baseline: Option<u32>,
+    samples: Samples,
+}
+
+fn meter_of(channel: &str) -> &str {
+    channel.split('/').next().unwrap_or(channel)
+}
+
+impl Scene<'_> {
+    fn draw(&self, figures: &mut Figures) -> Result<()> {
+        let (points, mut traces) = (self.points(), self.traces());
+        let (marks, primary) =
+            (common_marks(&points), self.chosen[0].1.energy_domain.as_deref().unwrap_or_default());
+        let all = BTreeSet::from_iter(
+            traces.iter().flat_map(|trace| &trace.stretches).map(|stretch| stretch.channel),
+        );
+        let mut live =
+            Vec::from_iter(all.iter().copied().filter(|channel| is_live(&traces, channel)));
+        live.sort_by_key(|&channel| (channel.contains('/'), channel != meter_of(primary)));
+
+        for (suffix, names) in self.sets(&live, figures) {
+            let channels =
+                Vec::from_iter(names.iter().map(|name| self.channel(name, &live, &marks)));
+            let level = if names.contains(&primary) { primary } else { names[0] };
+            for trace in &mut traces {
+                let mut rows = self
+                    .results
+                    .energy
+                    .iter()
+                    .filter(|row| Some(row.run) == trace.run && row.energy_domain == level);
+                trace.idle_level = rows.next().and_then(|row| row.idle_power_w);
+            }
+            let mut figure = traces::figure(&traces, &channels, self.options)?;
+            figure.name = format!("{} {suffix}", self.options.name.as_deref().unwrap_or("power"));
+            if self.summary.sources.len() > 1 {
+                figure.name += &format!(" {}", self.summary.source(points[0]).label);
+            }
+            figure.title = self.summary.title(&points);
+            figure.legend.push(Entry { label: "window".into(), swatch: Swatch::Band });
+            let idle = traces.iter().find_map(|trace| trace.idle_level);
+            figure.legend.extend(
+                idle.map(|_| Entry {
+                    label: format!("idle level of {level}"),
+                    swatch: Swatch::Level,
+                }),
+            );
+
+            let runs = Vec::from_iter(self.chosen.iter().map(|(_, run)| run.run));
+            let mut caption = vec![format!(
+                "One run of each target ({} in runs.csv); the ramp is before time 0.",
+                list(&runs, MAX_RUNS)
+            )];
+            caption.push(idle.map_or("There is no idle baseline.".into(), |watts| {
+                format!("Idle, {level} is at {} W.", format_number(watts))
+            }));
+            let is_dead = |channel: &&str| !live.contains(channel) && meter_of(channel) == suffix;
+            caption.extend(
+                all.iter().any(is_dead).then(|| "Rails without power are left out.".into()),
+            );
+            caption.extend(marks.iter().map(|mark| mark.sentence().to_owned()));
+            figure.caption.splice(0..0, caption);
+            figure.marks.clone_from(&marks);
+            figures.push(figure);
+        }
+        Ok(())
+    }
+
+    fn points(&self) -> Vec<&Point<'_>> {
+        self.chosen.iter().map(|&(point, _)| point).collect()
+    }
+
+    /// The channels of each figure, with the end of its name: every meter's
+    /// total, beside the parts of one meter.
+    fn sets<'c>(&self, live: &[&'c str], figures: &mut Figures) -> Vec<(&'c str, Vec<&'c str>)> {
+        let mut sets = Vec::new();
+        if let Some(wanted) = &self.options.channels {
+            let mut found = Vec::new();
+            for name in wanted {
+                match live.iter().find(|channel| *channel == name) {
+                    Some(channel) => found.push(*channel),
+                    None => figures.warnings.push(format!(
+                        "no channel {name:?} has power in these runs; {}",
+                        suggest(name, live)
+                    )),
+                }
+            }
+            sets.push(("", found));
+        } else {
+            let meters = distinct(
+                live.iter()
+                    .filter(|channel| channel.contains('/'))
+                    .map(|channel| meter_of(channel)),
+            );
+            let with_parts_of = |meter| {
+                Vec::from_iter(
+                    live.iter()
+                        .copied()
+                        .filter(|channel| !channel.contains('/') || meter_of(channel) == meter),
+                )
+            };
+            sets.extend(meters.iter().map(|&meter| (meter, with_parts_of(meter))));
+            sets.extend(meters.is_empty().then(|| ("", live.to_vec())));
+        }
+        sets.retain(|(_, channels)| !channels.is_empty());
+        sets
+    }
+
+    fn channel<'c>(&self, name: &'c str, live: &[&str], marks: &[Mark]) -> Channel<'c> {
+        let mut rows = self.results.energy.iter().filter(|row| row.energy_domain == name);
+        let is_simulated = rows.next().map_or(self.chosen[0].1.simulated, |row| row.simulated);
+        let mark =
+            if is_simulated && !marks.contains(&Mark::Simulated) { " (simulated)" } else { "" };
+        let style = Style(live.iter().position(|channel| *channel == name).unwrap_or(0));
+        Channel { name, label: format!("{name}{mark}"), style, is_simulated }
+    }
+
+    fn traces(&self) -> Vec<Trace<'_>> {
+        let points = self.points();
+        let (common, loads) = (common_marks(&points), self.summary.loads_differ_in(&points));
+        let stretches = |run, phase, name, start| {
+            self.samples.of(run, phase).map(move |(channel, series)| Stretch {
+                channel,
+                phase: name,
+                start,
+                series,
+            })
+        };
+        let length = |run, phase| {
+            self.samples.of(run, phase).map(|(_, series)| series.end()).fold(0.0, f64::max)
+        };
+
+        let idle = self.baseline.map(|run| Trace {
+            heading: "idle".into(),
+            run: Some(self.chosen[0].1.run),
+            marks: common.clone(),
+            stretches: stretches(run, Phase::Idle, "idle", 0.0).collect(),
+            end: length(run, Phase::Idle),
+            ..Trace::default()
+        });
+        let of_run = |&(point, run): &(&Point, &Run)| {
+            let (ramp, window) = (length(run.run, Phase::Ramp), run.seconds.unwrap_or(0.0));
+            Trace {
+                heading: self.summary.heading(point, &common, &loads),
+                run: Some(run.run),
+                marks: Mark::ALL.into_iter().filter(|mark| mark.is_on(run)).collect(),
+                stretches: stretches(run.run, Phase::Ramp, "ramp", -ramp)
+                    .chain(stretches(run.run, Phase::Window, "window", 0.0))
+                    .collect(),
+                start: -ramp,
+                end: length(run.run, Phase::Window).max(window),
+                window: Some(window),
+                idle_level: None,
+            }
+        };
+        idle.filter(|idle| !idle.stretches.is_empty())
+            .into_iter()
+            .chain(self.chosen.iter().map(of_run))
+            .collect()
+    }
+}

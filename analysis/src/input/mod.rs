@@ -1,0 +1,157 @@
+//! What a report is made of: result folders, fio's JSON output, and recordings
+//! of a Powenetics. Each path is recognized by its contents.
+
+mod fio;
+mod machine;
+mod powenetics;
+pub(crate) mod samples;
+mod series;
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use pmbench_schema::{ConfigSource, MANIFEST_FILE, RUNS_FILE, Results, SkippedKind};
+pub(crate) use powenetics::Recording;
+pub(crate) use series::Series;
+
+/// Runs from one machine and one config. Runs of two sources are never averaged.
+pub(crate) struct Source {
+    /// Tells it from the other sources.
+    pub(crate) label: String,
+    /// `None` for fio's output, which says nothing of its machine either.
+    pub(crate) folder: Option<PathBuf>,
+    pub(crate) results: Results,
+}
+
+#[derive(Default)]
+pub struct Inputs {
+    pub(crate) sources: Vec<Source>,
+    pub(crate) recordings: Vec<Recording>,
+}
+
+impl Inputs {
+    pub fn read(paths: &[PathBuf]) -> Result<Self> {
+        Self::read_labelled(paths, labels(paths))
+    }
+
+    /// The first source is `baseline` alone, whatever the others are.
+    pub(crate) fn read_against(baseline: &Path, paths: &[PathBuf]) -> Result<Self> {
+        let all = [&[baseline.into()], paths].concat();
+        let mut first = labels(&all);
+        let rest = first.split_off(1);
+        let mut inputs = Self::read_labelled(&all[..1], first)?;
+        ensure!(
+            !inputs.sources.is_empty(),
+            "{} has no runs, so it is no baseline",
+            baseline.display()
+        );
+        inputs.sources.extend(Self::read_labelled(paths, rest)?.sources);
+        Ok(inputs)
+    }
+
+    fn read_labelled(paths: &[PathBuf], labels: Vec<String>) -> Result<Self> {
+        let (mut inputs, mut loose, mut loose_at) = (Self::default(), Vec::new(), None);
+        let mut seen = Vec::new();
+        for (path, label) in paths.iter().zip(labels) {
+            let real = fs::canonicalize(path).with_context(|| {
+                format!("cannot read {}; name a result folder, fio's JSON output or a Powenetics CSV file", path.display())
+            })?;
+            ensure!(!seen.contains(&real), "{} is given twice; give it once", path.display());
+            seen.push(real);
+            if Self::is_result_folder(path) {
+                let results = Results::read(path)?;
+                inputs.sources.push(Source { label, folder: Some(path.clone()), results });
+            } else if path.is_dir() {
+                inputs.sources.push(fio::read_folder(path, label)?);
+            } else if is_recording(path)? {
+                inputs.recordings.push(Recording::read(path, label)?);
+            } else {
+                loose.push(fio::read_file(path, label)?);
+                loose_at.get_or_insert(inputs.sources.len());
+            }
+        }
+        if let Some(at) = loose_at {
+            inputs.sources.splice(at..at, fio::gather(loose));
+        }
+        Ok(inputs)
+    }
+
+    pub fn is_result_folder(path: &Path) -> bool {
+        path.join(MANIFEST_FILE).exists() || path.join(RUNS_FILE).exists()
+    }
+
+    /// The config that was stored with the results, if they are one folder's.
+    pub fn config(&self) -> ConfigSource {
+        match &self.sources[..] {
+            [only] => only.results.manifest.config.clone(),
+            _ => ConfigSource::default(),
+        }
+    }
+
+    pub fn name(&self) -> String {
+        let sweeps = self.sources.iter().map(|source| source.results.manifest.name.as_str());
+        let recordings = self.recordings.iter().map(|recording| recording.label.as_str());
+        crate::words::list(&crate::words::distinct(sweeps.chain(recordings)), 4)
+    }
+
+    /// Those of the targets that were skipped too.
+    pub(crate) fn target_names(&self) -> Vec<&str> {
+        let names = self.sources.iter().flat_map(|Source { results, .. }| {
+            let skipped = results.manifest.skipped.iter();
+            let skipped = skipped.filter(|skip| skip.kind == SkippedKind::Target);
+            (results.manifest.targets.iter().map(|target| target.name.as_str()))
+                .chain(skipped.map(|skip| skip.name.as_str()))
+                .chain(results.runs.iter().map(|run| run.target.as_str()))
+        });
+        crate::words::distinct(names)
+    }
+
+    pub(crate) fn remarks(&self) -> Vec<String> {
+        let of_sources = self.sources.iter().flat_map(|source| {
+            source.results.remarks.iter().map(|remark| match self.sources.len() {
+                1 => remark.clone(),
+                _ => format!("{}: {remark}", source.label),
+            })
+        });
+        of_sources.chain(self.recordings.iter().filter_map(|r| r.remark.clone())).collect()
+    }
+}
+
+/// The fewest last parts of each path that tell it from the others.
+fn labels(paths: &[PathBuf]) -> Vec<String> {
+    let parts = |path: &PathBuf| {
+        // `.` and `..` name nothing.
+        let named = path.file_name().map(|_| path.clone()).or_else(|| path.canonicalize().ok());
+        let named = named.unwrap_or_default();
+        let bare = if path.is_file() { named.with_extension("") } else { named };
+        Vec::from_iter(bare.iter().map(|part| part.to_string_lossy().into_owned()))
+    };
+    let all: Vec<_> = paths.iter().map(parts).collect();
+    let label = |(parts, path): (&Vec<String>, &PathBuf)| {
+        let mut tails = (0..parts.len()).rev().map(|start| &parts[start..]);
+        let own = tails.find(|tail| all.iter().filter(|other| other.ends_with(tail)).count() == 1);
+        own.map_or_else(|| path.display().to_string(), |tail| tail.join("/"))
+    };
+    all.iter().zip(paths).map(label).collect()
+}
+
+/// Otherwise it has to be fio's output.
+fn is_recording(path: &Path) -> Result<bool> {
+    let shown = path.display();
+    ensure!(path.is_file(), "{shown} is not a plain file; save its contents to one");
+    let mut head = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(64 << 10).read_to_end(&mut head));
+    read.with_context(|| format!("cannot read {shown}"))?;
+    // Without its zero bytes, UTF-16 reads as ASCII does.
+    head.retain(|&byte| byte != 0);
+    let head = String::from_utf8_lossy(&head).to_lowercase();
+    if head.contains("voltage") && head.contains("timestamp") && !head.contains("fio version") {
+        return Ok(true);
+    }
+    if head.contains("bandwidth_gib_s") || head.contains("planned_runs") {
+        bail!("{shown} is a part of a result folder; name the whole folder");
+    }
+    Ok(false)
+}

@@ -1,0 +1,266 @@
+//! `[report]` and `[[figure]]`: what to show, and how. `docs/report.md` describes every key.
+
+mod axes;
+mod selection;
+#[cfg(test)]
+mod tests;
+
+use anyhow::{Context, Result, bail, ensure};
+pub(crate) use axes::{Axes, AxisOptions};
+use pmbench_config::values::{choice, flag, name, number, suggest, text};
+use pmbench_config::{Keys, SWEEP_TABLES, Section};
+use pmbench_schema::ConfigSource;
+pub(crate) use selection::Selection;
+
+use crate::metric::Metric;
+use crate::parameter::Parameter;
+
+const TOP: Keys = Keys("the top level", SWEEP_TABLES, advice);
+const REPORT: Keys = Keys(
+    "[report]",
+    &[
+        "figures",
+        "baseline",
+        "targets",
+        "labels",
+        "only",
+        "width",
+        "height",
+        "caption",
+        "x",
+        "columns",
+        "axis",
+        "channels",
+        "repetition",
+    ],
+    advice,
+);
+const FIGURE: Keys = Keys(
+    "[[figure]]",
+    &[
+        "name",
+        "kind",
+        "title",
+        "metrics",
+        "targets",
+        "labels",
+        "only",
+        "width",
+        "height",
+        "caption",
+        "x",
+        "columns",
+        "axis",
+        "channels",
+        "repetition",
+    ],
+    advice,
+);
+
+/// In points: the text of ACM's, IEEE's and USENIX's pages is at least as wide.
+pub(crate) const ONE_COLUMN: f64 = 240.0;
+pub(crate) const TWO_COLUMNS: f64 = 504.0;
+
+/// How results are to be shown.
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub(crate) selection: Selection,
+    pub(crate) baseline: Option<String>,
+    pub(crate) figures: Vec<FigureOptions>,
+    /// Each target that the config names, and where.
+    mentions: Vec<(String, String)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    #[default]
+    Efficiency,
+    Pareto,
+    Latency,
+    Power,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct FigureOptions {
+    pub(crate) kind: Kind,
+    /// Set if a `[[figure]]` asks for it, which deserves a word if it cannot be drawn.
+    pub(crate) name: Option<String>,
+    pub(crate) title: Option<String>,
+    pub(crate) metrics: Option<Vec<Metric>>,
+    pub(crate) selection: Selection,
+    pub(crate) width: f64,
+    /// Of one panel.
+    pub(crate) height: Option<f64>,
+    pub(crate) has_caption: bool,
+    pub(crate) x: Option<Parameter>,
+    /// `Some(None)` asks for no columns.
+    pub(crate) columns: Option<Option<Parameter>>,
+    pub(crate) axes: Axes,
+    pub(crate) channels: Option<Vec<String>>,
+    pub(crate) repetition: Option<u32>,
+}
+
+impl Kind {
+    const ALL: [Self; 4] = [Self::Efficiency, Self::Pareto, Self::Latency, Self::Power];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Efficiency => "efficiency",
+            Self::Pareto => "pareto",
+            Self::Latency => "latency",
+            Self::Power => "power",
+        }
+    }
+
+    pub(crate) fn heading(self) -> &'static str {
+        match self {
+            Self::Efficiency => "Efficiency",
+            Self::Pareto => "Cost against bandwidth",
+            Self::Latency => "Latency",
+            Self::Power => "Power over time",
+        }
+    }
+}
+
+impl Options {
+    /// Whether an argument of `--set` is about the report.
+    pub fn takes(argument: &str) -> bool {
+        let table = argument.split(['.', '=']).next().unwrap_or_default();
+        matches!(table.trim(), "report" | "figure")
+    }
+
+    pub fn read(source: &ConfigSource) -> Result<Self> {
+        let mut root = pmbench_config::parse(&source.file, &source.text)?;
+        for argument in source.overrides.iter().filter(|argument| Self::takes(argument)) {
+            pmbench_config::apply(&mut root, argument)?;
+        }
+        let top = Section::new(&root, &TOP)?;
+        let (report, mut mentions) = (top.table("report", &REPORT)?, Vec::new());
+        let defaults =
+            FigureOptions { width: TWO_COLUMNS, has_caption: true, ..FigureOptions::default() };
+        let shared = defaults.changed_by(&report, &mut mentions)?;
+        let baseline = report.get("baseline", name)?;
+        mentions.extend(baseline.clone().map(|name| (name, report.origin("baseline").into())));
+
+        let asked = top.tables("figure")?;
+        let kinds = report.list("figures", choice(&Kind::ALL, Kind::name))?;
+        let kinds = kinds.unwrap_or(if asked.is_empty() { Kind::ALL.into() } else { Vec::new() });
+        let mut figures =
+            Vec::from_iter(kinds.into_iter().map(|kind| FigureOptions { kind, ..shared.clone() }));
+        for node in asked {
+            let section = Section::new(node, &FIGURE)?;
+            let figure = shared.changed_by(&section, &mut mentions)?.completed_by(&section)?;
+            let is_twin = |other: &FigureOptions| section.has("name") && other.name == figure.name;
+            ensure!(
+                !figures.iter().any(is_twin),
+                section.error("name", "two figures have this name; change one")
+            );
+            figures.push(figure);
+        }
+        Ok(Self { selection: shared.selection, baseline, figures, mentions })
+    }
+
+    /// A misspelt name would drop a target from a figure without a word.
+    pub fn check_targets(&self, known: &[&str]) -> Result<()> {
+        match self.mentions.iter().find(|(name, _)| !known.contains(&name.as_str())) {
+            Some((name, origin)) => {
+                bail!("{origin}: no target is named {name:?}; {}", suggest(name, known))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+impl FigureOptions {
+    /// With the keys that `[report]` and `[[figure]]` share.
+    fn changed_by(&self, section: &Section, mentions: &mut Vec<(String, String)>) -> Result<Self> {
+        let parameter = choice(&Parameter::ALL, Parameter::key);
+        let columns =
+            |text: &str| if text == "none" { Ok(None) } else { parameter(text).map(Some) };
+        let changed = Self {
+            selection: self.selection.changed_by(section, mentions)?,
+            width: section.get("width", width)?.unwrap_or(self.width),
+            height: section.get("height", |text| length(text, 50.0, 720.0))?.or(self.height),
+            has_caption: section.get("caption", flag)?.unwrap_or(self.has_caption),
+            x: section.get("x", &parameter)?.or(self.x),
+            columns: section.get("columns", columns)?.or(self.columns),
+            axes: self.axes.changed_by(section)?,
+            channels: section.list("channels", text)?.or_else(|| self.channels.clone()),
+            repetition: section.get("repetition", number(1..=1000))?.or(self.repetition),
+            ..self.clone()
+        };
+        ensure!(
+            changed.x.is_none() || changed.x != changed.columns.flatten(),
+            section.error("columns", "`x` and `columns` name the same setting; change one")
+        );
+        Ok(changed)
+    }
+
+    /// With the keys that only `[[figure]]` has.
+    fn completed_by(self, section: &Section) -> Result<Self> {
+        let kind = section.get("kind", choice(&Kind::ALL, Kind::name))?.unwrap_or_default();
+        let metrics = section.list("metrics", Metric::parse)?;
+        ensure!(
+            kind != Kind::Power || metrics.is_none(),
+            section.error(
+                "metrics",
+                "a power figure has no `metrics`; choose its lines with `channels`"
+            )
+        );
+        let name = section.get("name", figure_name)?.unwrap_or_else(|| kind.name().into());
+        Ok(Self {
+            kind,
+            name: Some(name),
+            title: section.get("title", name_of_any_length)?,
+            metrics,
+            ..self
+        })
+    }
+}
+
+fn advice(key: &str, here: &Keys) -> String {
+    match [&REPORT, &FIGURE].into_iter().find(|table| table.1.contains(&key)) {
+        Some(Keys(title, ..)) => format!("`{key}` belongs in {title}"),
+        None => suggest(key, here.1),
+    }
+}
+
+/// It becomes the name of files, which LaTeX must be able to include.
+fn figure_name(value: &str) -> Result<String> {
+    let is_plain = value.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    ensure!(
+        is_plain && !value.starts_with('-'),
+        "{value:?} cannot name a file; use letters, digits, - and _"
+    );
+    name(value)
+}
+
+fn name_of_any_length(value: &str) -> Result<String> {
+    ensure!(value.chars().count() <= 1000, "it is too long; the limit is 1000 characters");
+    Ok(value.into())
+}
+
+fn width(value: &str) -> Result<f64> {
+    match value.trim().to_lowercase().replace([' ', '_'], "-").trim_end_matches('s') {
+        "one-column" => Ok(ONE_COLUMN),
+        "two-column" => Ok(TWO_COLUMNS),
+        _ => length(value, 216.0, 1440.0).context("it is neither one-column nor two-column"),
+    }
+}
+
+/// In points, of which an inch has 72.
+fn length(value: &str, least: f64, most: f64) -> Result<f64> {
+    let units = [("pt", 1.0), ("in", 72.0), ("mm", 72.0 / 25.4), ("cm", 72.0 / 2.54)];
+    let lower = value.trim().to_lowercase();
+    let points = units.iter().find_map(|(unit, points)| {
+        Some(lower.strip_suffix(unit)?.trim().parse::<f64>().ok()? * points)
+    });
+    let points = points.with_context(|| {
+        format!("{value:?} is not a length; write one like \"85mm\", \"3.3in\" or \"240pt\"")
+    })?;
+    ensure!(
+        (least..=most).contains(&points),
+        "{value:?} is outside the limits, {least}pt to {most}pt"
+    );
+    Ok((points * 20.0).round() / 20.0)
+}

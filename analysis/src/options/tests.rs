@@ -1,0 +1,61 @@
+use super::*;
+use crate::parameter::Value;
+
+fn read(text: &str, overrides: &[&str]) -> Result<Options> {
+    let overrides = overrides.iter().map(|&text| text.into()).collect();
+    Options::read(&ConfigSource {
+        file: "lab.toml".into(),
+        text: text.into(),
+        overrides,
+        ..Default::default()
+    })
+}
+
+#[test]
+fn a_figure_starts_from_the_report_and_replaces_the_usual_ones() {
+    let text = "[report]\nwidth = 'one-column'\nonly = { numa = 'local', bs = '4k' }\naxis.power.min = 70\n\
+                [[figure]]\nname = 'a'\nx = 'bs'\nonly.bs = ['4k', 256]\naxis.power.max = 90\n";
+    let overrides = [
+        "workload.bs=1",
+        "figure.a.metrics=power,cpu_s_per_gib",
+        "report.labels.v1.2=New",
+        "figure.a.axis.x.label=Size",
+    ];
+    let options = read(text, &overrides).unwrap();
+    let [figure] = &options.figures[..] else { panic!("{options:?}") };
+    assert_eq!((figure.width, figure.x), (ONE_COLUMN, Some(Parameter::Bs)));
+    assert_eq!(figure.metrics, Some(vec![Metric::Power, Metric::CpuCost]));
+    assert_eq!(
+        figure.selection.only[1],
+        (Parameter::Bs, vec![Value::Bytes(4096), Value::Bytes(256)])
+    );
+    assert_eq!(figure.selection.labels, [("v1.2".into(), "New".into())]);
+    let power = figure.axes.of("power");
+    assert_eq!(
+        (power.min, power.max, figure.axes.of("x").label),
+        (Some(70.0), Some(90.0), Some("Size".into()))
+    );
+    assert_eq!(read("", &[]).unwrap().figures.len(), Kind::ALL.len());
+}
+
+#[test]
+fn mistakes_name_their_place_and_remedy() {
+    for (text, parts) in [
+        ("[reprot]", ["lab.toml:1", "`report`"]),
+        ("[report]\ntitle = 'x'", ["lab.toml:2", "belongs in [[figure]]"]),
+        ("[report]\nwidth = 85", ["two-column", "85mm"]),
+        ("[report]\nwidth = '1mm'", ["outside", "216pt"]),
+        ("[report]\nonly.numjob = 1", ["`only`", "`numjobs`"]),
+        ("[report]\naxis.power = { scale = 'log', min = 0 }", ["lab.toml:2", "above 0"]),
+        ("[report]\naxis.power = { min = 2, max = 1 }", ["`min`", "`max`"]),
+        ("[report]\naxis.power.max = nan", ["`max`", "not a number"]),
+        ("[[figure]]\nname = '../x'", ["lab.toml:2", "letters"]),
+        ("[[figure]]\nmetrics = ['bandwith']", ["lab.toml:2", "`bandwidth`"]),
+        ("[[figure]]\nname = 'a'\n[[figure]]\nname = 'a'", ["lab.toml:4", "two figures"]),
+        ("[report]\ntargets = ['nvoa']", ["lab.toml:2", "did you mean `nova`"]),
+    ] {
+        let checked = read(text, &[]).and_then(|options| options.check_targets(&["nova"]));
+        let message = format!("{:#}", checked.unwrap_err());
+        assert!(parts.iter().all(|part| message.contains(part)), "{message}");
+    }
+}

@@ -1,0 +1,54 @@
+//! Where derived things go: a folder, and standard output.
+
+mod folder;
+
+use anyhow::{Context, Result};
+pub(crate) use folder::Folder;
+pub use folder::check_destination;
+
+use crate::table::Table;
+use crate::table::format::Format;
+
+pub(crate) struct Texts {
+    /// The first is the main one.
+    pub(crate) tables: Vec<Table>,
+    pub(crate) findings: Vec<String>,
+}
+
+impl Texts {
+    /// The table `name` alone. Without one, the first and those that are
+    /// `usual`; a CSV file has room for one table only.
+    pub(crate) fn tables_as(
+        &self,
+        format: Format,
+        name: Option<&str>,
+        usual: impl Fn(&Table) -> bool,
+    ) -> Result<String> {
+        if let Some(name) = name {
+            let names = Vec::from_iter(self.tables.iter().map(|table| table.name));
+            let table = self.tables.iter().find(|table| table.name == name);
+            return format.render(table.with_context(|| {
+                format!("these results have no table {name:?}; they have {}", names.join(", "))
+            })?);
+        }
+        let tables = self
+            .tables
+            .iter()
+            .enumerate()
+            .filter(|(at, table)| *at == 0 || (format != Format::Csv && usual(table)));
+        let parts = tables.map(|(_, table)| format.render(table)).collect::<Result<Vec<_>>>()?;
+        Ok(parts.join("\n\n"))
+    }
+
+    pub(crate) fn write(&self, folder: &mut Folder) -> Result<()> {
+        for table in &self.tables {
+            for (ending, format) in
+                [("csv", Format::Csv), ("md", Format::Markdown), ("tex", Format::Latex)]
+            {
+                let text = format.render(table)? + "\n";
+                folder.write(&format!("tables/{}.{ending}", table.name), text.as_bytes())?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,149 @@
+//! The title and the caption that go with any choice of points.
+
+use std::collections::BTreeSet;
+
+use pmbench_schema::{SkippedKind, Status};
+
+use super::{Point, Summary, common_marks, values};
+use crate::input::Source;
+use crate::metric::Metric;
+use crate::parameter::{Parameter, describe};
+use crate::words::{counted, distinct, list};
+
+impl Summary<'_> {
+    /// The name of the sweep, and the settings that all of `points` share.
+    pub(crate) fn title(&self, points: &[&Point]) -> String {
+        let shared = Parameter::ALL.into_iter().filter_map(|parameter| {
+            let values = values(points.iter().copied(), parameter);
+            let value = values.first().copied().filter(|_| values.len() == 1)?;
+            let matters =
+                self.ever_swept.contains(&parameter) || !parameter.goes_without_saying(value);
+            matters.then_some((parameter, value))
+        });
+        let manifests = Vec::from_iter(
+            self.sources_of(points).into_iter().map(|source| &source.results.manifest),
+        );
+        let details = match manifests[..] {
+            [only] if only.config.command.is_some() => {
+                list(&Vec::from_iter(only.targets.iter().map(|command| &command.description)), 1)
+            }
+            _ => describe(shared),
+        };
+        let names = list(&distinct(manifests.iter().map(|manifest| &manifest.name)), 4);
+        format!("{names}: {details}").trim_end_matches([':', ' ']).into()
+    }
+
+    /// What a reader of `metrics` at `points` must know, in sentences.
+    pub(crate) fn caption(&self, points: &[&Point], metrics: &[Metric]) -> Vec<String> {
+        let counts = BTreeSet::from_iter(
+            points.iter().map(|point| point.ok_runs()).filter(|&count| count > 0),
+        );
+        let mut sentences = Vec::new();
+        sentences.extend(counts.first().zip(counts.last()).map(|counts| match counts {
+            (1, 1) => "One run each, so there are no intervals.".into(),
+            (min, max) if min == max => format!("Means of {min} runs, with 95% intervals."),
+            (min, max) => format!("Means of {min} to {max} runs, with 95% intervals."),
+        }));
+        sentences.extend(common_marks(points).iter().map(|mark| mark.sentence().to_owned()));
+        if !counts.is_empty() {
+            sentences.extend(self.origins(points, metrics));
+        }
+        let runs = points.iter().flat_map(|point| &point.runs);
+        let failed = runs.filter(|run| run.status == Status::Failed).count();
+        sentences.extend((failed > 0).then(|| format!("{} failed.", counted(failed, "run"))));
+
+        let sources = self.sources_of(points);
+        let manifests = || sources.iter().map(|source| &source.results.manifest);
+        let skipped = manifests().flat_map(|manifest| &manifest.skipped);
+        let skipped = distinct(
+            skipped.filter(|skip| skip.kind != SkippedKind::Collector).map(|skip| &skip.name),
+        );
+        sentences.extend((!skipped.is_empty()).then(|| format!("Skipped: {}.", list(&skipped, 6))));
+        if manifests().any(|manifest| manifest.finished.is_none()) {
+            sentences.push("The sweep is unfinished.".into());
+        }
+        if sources.windows(2).any(|pair| pair[0].differs_in_machine(pair[1]).is_some()) {
+            sentences.push("The results may be from different machines.".into());
+        }
+        sentences
+    }
+
+    /// Where the numbers come from, and why some are missing.
+    fn origins(&self, points: &[&Point], metrics: &[Metric]) -> Vec<String> {
+        let has = |metric| points.iter().any(|point| point.estimate(metric).is_some());
+        let lacks = |metric| metrics.contains(&metric) && !has(metric);
+        let (sources, mut sentences) = (self.sources_of(points), Vec::new());
+        let from_fio = sources.iter().filter(|source| source.folder.is_none()).count();
+        let wants_energy = metrics.iter().any(|metric| metric.needs_meter());
+
+        if from_fio > 0 && (wants_energy || metrics.contains(&Metric::CpuCost)) {
+            sentences.push(
+                "fio's output gives no costs: it has no power, and only its own CPU time.".into(),
+            );
+        }
+        if from_fio < sources.len() {
+            let domains = distinct(points.iter().filter_map(|point| point.energy_domain()));
+            let domain = list(&domains, 4);
+            sentences.extend(wants_energy.then(|| match domains.len() {
+                0 => "No power or energy cost: there was no meter.".into(),
+                _ if !has(Metric::Power) => format!("No power or energy cost: the meter ({domain}) failed."),
+                _ if lacks(Metric::EnergyCost) && has(Metric::Bytes) => format!("No energy cost: {domain} has no idle baseline."),
+                1 => format!("Energy domain: {domain}."),
+                _ => format!("The energy domains differ ({domain}), so power and energy cost are not comparable."),
+            }));
+            let commands = points
+                .iter()
+                .filter(|point| self.source(point).results.manifest.config.command.is_some());
+            let counters = commands
+                .flat_map(|point| &point.runs)
+                .filter_map(|run| byte_source(&run.bytes_source));
+            sentences
+                .extend(distinct(counters).into_iter().map(|counter| format!("Bytes: {counter}.")));
+            if lacks(Metric::Bandwidth) {
+                sentences.push("No bandwidth or costs: the bytes are not known.".into());
+            } else if lacks(Metric::CpuCost) {
+                sentences.push("No CPU cost: no CPU time was seen.".into());
+            }
+        }
+        let timeless = points
+            .iter()
+            .filter(|point| point.ok_runs() > 0 && point.estimate(Metric::LatencyP50).is_none());
+        let timeless = distinct(timeless.map(|point| self.label(point)));
+        if !timeless.is_empty() && metrics.iter().any(|metric| metric.is_latency()) {
+            let reason = if from_fio > 0 {
+                "several of fio's jobs or directions need --output-format=json+"
+            } else {
+                "none was recorded"
+            };
+            sentences.push(format!("No latency of {}: {reason}.", list(&timeless, 4)));
+        }
+        sentences
+    }
+
+    /// All of them, if there are no points to tell by.
+    fn sources_of(&self, points: &[&Point]) -> Vec<&Source> {
+        let used =
+            BTreeSet::from_iter(points.iter().map(|point| self.targets[point.target].source));
+        let sources = self.sources.iter().enumerate();
+        sources
+            .filter(|(at, _)| used.is_empty() || used.contains(at))
+            .map(|(_, source)| source)
+            .collect()
+    }
+}
+
+fn byte_source(code: &str) -> Option<String> {
+    let (counter, direction) = code.split_once('-').unwrap_or((code, ""));
+    let direction = if direction == "both" { "read and written" } else { direction };
+    match counter {
+        "option" => Some("as given by --bytes".into()),
+        "fio" => Some("counted by fio".into()),
+        "kernel" => {
+            Some(format!("those {direction} in system calls, by the kernel's I/O counters"))
+        }
+        "storage" => {
+            Some(format!("those {direction} on block devices, by the kernel's I/O counters"))
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,101 @@
+use pmbench_schema::{Manifest, Results, TargetInfo};
+
+use super::*;
+use crate::Inputs;
+
+pub(crate) fn run(target: &str, numjobs: u32, bandwidth: f64) -> Run {
+    Run {
+        target: target.into(),
+        rw: "write".into(),
+        bs_bytes: Some(16384),
+        numjobs: Some(numjobs),
+        numa: "any".into(),
+        runtime_s: Some(30.0),
+        status: Status::Ok,
+        bandwidth_gib_s: Some(bandwidth),
+        cpu_s_per_gib: Some(f64::from(numjobs) / bandwidth),
+        ..Run::default()
+    }
+}
+
+pub(crate) fn source(label: &str, runs: Vec<Run>) -> Source {
+    let manifest =
+        Manifest { name: "test".into(), finished: Some("".into()), ..Manifest::default() };
+    let runs = (1..).zip(runs).map(|(number, run)| Run { run: number, ..run }).collect();
+    Source {
+        label: label.into(),
+        folder: Some("/nowhere".into()),
+        results: Results { manifest, runs, ..Results::default() },
+    }
+}
+
+pub(crate) fn inputs(runs: Vec<Run>) -> Inputs {
+    Inputs { sources: vec![source("test", runs)], ..Inputs::default() }
+}
+
+#[test]
+fn points_follow_the_config_and_count_only_what_was_measured() {
+    let failed = Run { status: Status::Failed, ..run("a", 2, 100.0) };
+    let metered = Run { power_w: Some(80.0), ..run("a", 2, 3.0) };
+    let mut inputs =
+        inputs(vec![run("a", 10, 5.0), failed, run("z", 2, 7.0), run("a", 2, 1.0), metered]);
+    inputs.sources[0].results.manifest.targets =
+        vec![TargetInfo { name: "z".into(), description: "".into() }];
+    let summary = Summary::new(&inputs.sources);
+
+    let order = summary
+        .points
+        .iter()
+        .map(|point| (summary.label(point), point.setting(Parameter::Numjobs).to_string()));
+    assert!(order.eq([("z", "2".into()), ("a", "2".into()), ("a", "10".into())]));
+    assert_eq!(summary.swept, [Parameter::Numjobs]);
+    let seen = |metric| summary.points[1].estimate(metric).map(|e| (e.mean, e.count));
+    assert_eq!(seen(Metric::Bandwidth), Some((2.0, 2)));
+    assert_eq!(seen(Metric::Power), Some((80.0, 1)));
+    assert_eq!(seen(Metric::EnergyCost), None);
+}
+
+#[test]
+fn the_caption_says_what_is_unreal_and_what_is_missing() {
+    let guest = |run| Run { guest: true, ..run };
+    let failed = Run { status: Status::Failed, ..run("a", 2, 1.0) };
+    let emulated = Run { emulated: true, ..run("b", 1, 1.0) };
+    let mut inputs = inputs(vec![guest(run("a", 1, 1.0)), guest(emulated), failed]);
+    inputs.sources[0].results.manifest.finished = None;
+    let summary = Summary::new(&inputs.sources);
+    let points: Vec<_> = summary.points.iter().collect();
+    assert_eq!(summary.title(&points), "test: rw=write, bs=16 KiB, runtime=30 s");
+    assert_eq!(
+        summary.caption(&points, &[Metric::EnergyCost]).join(" "),
+        "One run each, so there are no intervals. Measured in a guest (a virtual machine). \
+             No power or energy cost: there was no meter. 1 run failed. The sweep is unfinished."
+    );
+}
+
+#[test]
+fn two_sources_are_never_averaged_and_a_selection_keeps_each_look() {
+    let sources = [
+        source("old", vec![run("a", 1, 1.0), run("b", 1, 5.0), run("b", 2, 6.0)]),
+        source("new", vec![run("a", 1, 3.0)]),
+    ];
+    let selected = Summary::new(&sources).select(&Selection {
+        targets: Some(vec!["b".into(), "a".into()]),
+        labels: vec![("a".into(), "A".into())],
+        only: vec![(Parameter::Numjobs, vec![Value::Count(1)])],
+    });
+    let seen = selected.points.iter().map(|point| {
+        (
+            selected.label(point),
+            selected.targets[point.target].place,
+            point.estimate(Metric::Bandwidth).unwrap().mean,
+        )
+    });
+    assert!(seen.eq([("b", 1, 5.0), ("A (old)", 0, 1.0), ("A (new)", 2, 3.0)]));
+    assert!(selected.swept.is_empty() && selected.title(&selected.all()).ends_with("numjobs=1"));
+}
+
+#[test]
+fn variants_index_their_lists() {
+    assert!(Metric::ALL.iter().map(|&metric| metric as usize).eq(0..Metric::ALL.len()));
+    assert!(Parameter::ALL.iter().map(|&p| p as usize).eq(0..Parameter::ALL.len()));
+}

@@ -1,0 +1,116 @@
+//! A row for each point: what varied, and what was measured.
+
+use anyhow::Result;
+
+use super::{Column, Frame, Shown, Table};
+use crate::metric::Metric;
+use crate::parameter::Parameter;
+use crate::summary::{Point, Summary};
+
+const METRICS: [Metric; 6] = [
+    Metric::Bandwidth,
+    Metric::CpuCost,
+    Metric::Power,
+    Metric::EnergyCost,
+    Metric::LatencyP50,
+    Metric::LatencyP99,
+];
+/// These are results too where no `runtime` fixes the window.
+const TOTALS: [Metric; 3] = [Metric::Bytes, Metric::Seconds, Metric::CpuSeconds];
+
+/// `summary.csv`, whose columns keep their places from release to release.
+pub(crate) fn frame(summary: &Summary) -> Result<Frame> {
+    let points = summary.all();
+    let each = || points.iter();
+    let frame = Frame::of_points(summary, &points, &[])?
+        .text("engine", each().map(|point| &point.runs[0].engine))?
+        .settings(&points, &Parameter::ALL)?
+        .counts("runs", each().map(|point| Some(point.ok_runs() as u64)))?
+        .counts("failed_runs", each().map(|point| Some(point.failed_runs() as u64)))?
+        .text("energy_domain", each().map(|point| point.energy_domain().unwrap_or_default()))?;
+    let add = |frame: Frame, metric: Metric| {
+        frame.estimates(metric.column(), each().map(|point| point.estimate(metric)))
+    };
+    Metric::ALL
+        .into_iter()
+        .try_fold(frame, add)?
+        .marks(&points)?
+        .text("warnings", each().map(|point| codes(point).join(" ")))
+}
+
+pub(crate) fn table(summary: &Summary) -> Result<Table> {
+    let (points, frame) = (summary.all(), frame(summary)?);
+    let mut columns = frame.show_names(&summary.swept)?;
+    let is_open_ended = points.iter().any(|point| point.runs[0].runtime_s.is_none());
+    for &metric in TOTALS.iter().filter(|_| is_open_ended).chain(&METRICS) {
+        columns.push(Column::of_metric(&frame, metric)?);
+    }
+    columns.push(frame.show("runs", "Runs", "", Shown::Exact)?);
+    columns.push(Column::notes(&points, |row| {
+        let (point, mut notes) = (points[row], Vec::new());
+        let is_ours = summary.source(point).folder.is_some();
+        notes.extend(
+            (is_ours && point.runs[0].engine.starts_with("fio:")).then(|| "through fio".into()),
+        );
+        notes.extend((point.failed_runs() > 0).then(|| format!("{} failed", point.failed_runs())));
+        notes.extend(codes(point));
+        notes
+    }));
+    let caption = summary.caption(&points, &METRICS[..4]);
+    Ok(Table::new("summary", summary.title(&points), caption, frame, vec![columns]))
+}
+
+fn codes(point: &Point) -> Vec<String> {
+    point.warnings().map(|warning| warning.code().into()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use pmbench_schema::{Run, Status};
+
+    use super::*;
+    use crate::summary::tests::{inputs, run};
+    use crate::table::format::Format;
+
+    #[test]
+    fn names_stay_text_and_unmeasured_cells_stay_empty() {
+        let inputs = inputs(vec![run("=1+1,\"", 2, 1.0), run("=1+1,\"", 2, 3.0)]);
+        let text = frame(&Summary::new(&inputs.sources)).unwrap().csv().unwrap();
+        let mut reader = csv::Reader::from_reader(&text[..]);
+        let row: HashMap<String, String> = reader.deserialize().next().unwrap().unwrap();
+        let cells = ["target", "bs_bytes", "bandwidth_gib_s", "bandwidth_gib_s_n", "power_w"];
+        assert_eq!(cells.map(|column| &row[column]), ["'=1+1,\"", "16384", "2.0", "2", ""]);
+        assert!(row["bandwidth_gib_s_ci95"].starts_with("12.706"));
+    }
+
+    #[test]
+    fn the_table_shows_what_varied_and_marks_each_row_that_needs_it() {
+        let inputs = inputs(vec![
+            run("ext4", 1, 1.0),
+            run("ext4", 1, 1.1),
+            Run { status: Status::Failed, ..run("ext4", 2, 1.0) },
+            Run {
+                emulated: true,
+                warnings: "steal".into(),
+                lat_p50_ns: Some(1500),
+                ..run("pm", 1, 25.0)
+            },
+        ]);
+        let expected = "\
+test: rw=write, bs=16 KiB, runtime=30 s
+
+Target  numjobs    Bandwidth        CPU cost  Latency  Runs  Notes
+                       GiB/s           s/GiB      p50
+ext4          1  1.05 ± 0.64   0.955 ± 0.578        -     2
+ext4          2     -              -                -     0  1 failed
+pm            1  25.0         0.0400           1.5 µs     1  emulated, steal
+
+Means of 1 to 2 runs, with 95% intervals.
+No power or energy cost: there was no meter.
+1 run failed.";
+        let table = table(&Summary::new(&inputs.sources)).unwrap();
+        assert_eq!(Format::Terminal.render(&table).unwrap(), expected);
+    }
+}

@@ -1,0 +1,161 @@
+//! The tables of a comparison: ratios, the best targets, and overload.
+
+use anyhow::Result;
+
+use super::{Column, Frame, Shown, Table};
+use crate::compare::{Contest, Course, Pair, Pairing};
+use crate::marks::Mark;
+use crate::metric::Metric;
+use crate::parameter::Parameter;
+use crate::summary::{Point, Summary, common_marks};
+use crate::words::{distinct, list};
+
+const BY_CHANCE: &str = "Where nothing differs, one interval in twenty still leaves out 1.";
+
+pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Table>> {
+    let pairs = &pairing.pairs;
+    if pairs.is_empty() {
+        return Ok(None);
+    }
+    let points = Vec::from_iter(pairs.iter().map(|pair| pair.point));
+    let settings = summary.loads_differ_in(&points);
+    let has = |pair: &Pair, mark| pair.point.has(mark) || pair.base.has(mark);
+    let frame = Frame::of_points(summary, &points, &settings)?
+        .text("baseline", pairs.iter().map(|pair| summary.label(pair.base)))?
+        .text("metric", pairs.iter().map(|pair| pair.metric.column()))?
+        .estimates("value", pairs.iter().map(|pair| pair.point.estimate(pair.metric)))?
+        .estimates("baseline_value", pairs.iter().map(|pair| pair.base.estimate(pair.metric)))?
+        .ratios("ratio", &Vec::from_iter(pairs.iter().map(|pair| Some(pair.ratio))))?
+        .text("verdict", pairs.iter().map(|pair| pair.verdict().words()))?
+        .marks_by(|mark| pairs.iter().map(move |pair| has(pair, mark)))?;
+
+    let both = Vec::from_iter(pairs.iter().flat_map(|pair| [pair.point, pair.base]));
+    let common = common_marks(&both);
+    let notes = pairs.iter().map(|pair| {
+        let marks =
+            Mark::ALL.into_iter().filter(|&mark| has(pair, mark) && !common.contains(&mark));
+        let note = |mark: Mark| {
+            format!("{}{}", if pair.point.has(mark) { "" } else { "baseline " }, mark.word())
+        };
+        Vec::from_iter(marks.map(note)).join(", ")
+    });
+    let mut columns = frame.show_names(&settings)?;
+    columns.extend([
+        Column::words("Metric", pairs.iter().map(|pair| with_unit(pair.metric))),
+        frame.show("baseline_value", "Baseline", "", Shown::Number)?,
+        frame.show("value", "Mean", "", Shown::Number)?,
+    ]);
+    columns.extend(frame.show_ratio("ratio")?);
+    columns.extend([
+        frame.show("verdict", "Verdict", "", Shown::Text)?,
+        Column::words("Notes", notes),
+    ]);
+
+    let mut caption = caption(summary, &both, pairs.iter().map(|pair| pair.metric));
+    caption.insert(0, format!("A ratio is the mean over the baseline's. {BY_CHANCE}"));
+    let title = format!("Ratios to {} in {}", pairing.baseline, summary.title(&both));
+    Ok(Some(Table::new("ratios", title, caption, frame, vec![columns])))
+}
+
+pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Result<Option<Table>> {
+    if contests.is_empty() {
+        return Ok(None);
+    }
+    let points = Vec::from_iter(contests.iter().map(|contest| contest.ranking[0]));
+    let all = Vec::from_iter(contests.iter().flat_map(|contest| contest.ranking.iter().copied()));
+    let (settings, common) = (summary.loads_differ_in(&points), common_marks(&all));
+    let label = |point: &Point| summary.marked_label(&[point], &common);
+    let tied = |contest: &Contest| Vec::from_iter(contest.tied.iter().map(|point| label(point)));
+    let verdict = |contest: &Contest| match contest.tied.len() {
+        _ if !contest.has_intervals => "too few runs to tell".into(),
+        0 => "best".into(),
+        1 if contest.ranking.len() == 2 => "no difference shown".into(),
+        _ => format!("no difference shown from {}", list(&tied(contest), 2)),
+    };
+    let frame = Frame::default()
+        .text("metric", contests.iter().map(|contest| contest.metric.column()))?
+        .settings(&points, &settings)?
+        .text("best", points.iter().map(|point| label(point)))?
+        .estimates(
+            "value",
+            contests.iter().map(|contest| contest.ranking[0].estimate(contest.metric)),
+        )?
+        .text("second", contests.iter().map(|contest| label(contest.ranking[1])))?
+        .ratios("ratio", &Vec::from_iter(contests.iter().map(|contest| contest.lead)))?
+        .text("verdict", contests.iter().map(verdict))?
+        .text("tied_with", contests.iter().map(|contest| tied(contest).join("; ")))?
+        .marks(&points)?;
+
+    let mut columns =
+        vec![Column::words("Metric", contests.iter().map(|contest| with_unit(contest.metric)))];
+    columns.extend(frame.show_names(&settings)?);
+    columns.extend([
+        frame.show("best", "Leader", "", Shown::Text)?,
+        frame.show("value", "Mean", "", Shown::Number)?,
+        frame.show("second", "Second", "", Shown::Text)?,
+    ]);
+    let [ratio, _] = frame.show_ratio("ratio")?;
+    columns.extend([ratio, frame.show("verdict", "Verdict", "", Shown::Text)?]);
+
+    let mut caption = caption(summary, &all, contests.iter().map(|contest| contest.metric));
+    caption.insert(0, "The leader has the best mean, and is best if it is shown to differ from each other target. The ratio is to the second.".into());
+    let title = format!("Best targets in {}", summary.title(&all));
+    Ok(Some(Table::new("best", title, caption, frame, vec![columns])))
+}
+
+pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<Table>> {
+    if courses.is_empty() {
+        return Ok(None);
+    }
+    let points = Vec::from_iter(courses.iter().map(|course| course.peak));
+    let mut settings = summary.loads_differ_in(&points);
+    settings.retain(|&parameter| parameter != Parameter::Numjobs);
+    let jobs = |of: for<'a> fn(&Course<'a>) -> Option<&'a Point<'a>>| {
+        courses.iter().map(move |course| of(course)?.jobs().map(u64::from))
+    };
+    let frame = Frame::of_points(summary, &points, &settings)?
+        .estimates("peak_gib_s", points.iter().map(|point| point.estimate(Metric::Bandwidth)))?
+        .counts("peak_jobs", jobs(|course| Some(course.peak)))?
+        .text("verdict", courses.iter().map(|course| course.trend.words()))?
+        .counts("overload_jobs", jobs(|course| course.onset))?
+        .counts("limit_jobs", jobs(|course| Some(course.limits?.0)))?
+        .counts("limit_max_jobs", jobs(|course| Some(course.limits?.1)))?
+        .counts("most_jobs", jobs(|course| Some(course.last)))?
+        .numbers("bandwidth_kept", courses.iter().map(|course| Some(course.kept)))?
+        .flags(
+            "more_jobs_than_cpus",
+            courses.iter().map(|course| Some(course.lacks_cpus.is_some())),
+        )?
+        .marks(&points)?;
+
+    let mut columns = frame.show_names(&settings)?;
+    columns.extend([
+        frame.show("peak_gib_s", "Peak", "GiB/s", Shown::Number)?,
+        frame.show("peak_jobs", "At", "jobs", Shown::Exact)?,
+        frame.show("bandwidth_kept", "Kept at", "most jobs", Shown::Percent)?,
+        frame.show("verdict", "Verdict", "", Shown::Text)?,
+        frame.show("overload_jobs", "From", "jobs", Shown::Exact)?,
+        frame.show("limit_jobs", "Limit", "jobs", Shown::Exact)?,
+        frame.show("limit_max_jobs", "At most", "jobs", Shown::Exact)?,
+        Column::notes(&points, |row| {
+            Vec::from_iter(courses[row].lacks_cpus.map(|_| "more jobs than CPUs".into()))
+        }),
+    ]);
+    let all = Vec::from_iter(courses.iter().flat_map(|course| course.points.iter().copied()));
+    let mut caption = summary.caption(&all, &[]);
+    caption.insert(0, "Overload begins where bandwidth is shown to be below its peak, and stays over 5% below. The limit is the fewest jobs that come within 5% of the peak.".into());
+    let title = format!("Overload in {}", summary.title(&all));
+    Ok(Some(Table::new("overload", title, caption, frame, vec![columns])))
+}
+
+fn with_unit(metric: Metric) -> String {
+    format!("{} ({})", metric.label(), metric.unit())
+}
+
+fn caption(
+    summary: &Summary,
+    points: &[&Point],
+    metrics: impl Iterator<Item = Metric>,
+) -> Vec<String> {
+    summary.caption(points, &distinct(metrics))
+}

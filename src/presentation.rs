@@ -1,0 +1,75 @@
+//! The options that `report` and `compare` share.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
+use pmbench_analysis::{Format, Options, Written};
+use pmbench_schema::ConfigSource;
+
+#[derive(Args)]
+pub(crate) struct Presentation {
+    /// A TOML config whose [report] and [[figure]] tables apply
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Change one of their keys, as in report.targets=a,b or report.labels.nova=NOVA
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// How tables are printed
+    #[arg(long, value_enum, default_value = "terminal")]
+    format: Printed,
+    /// Print this table alone: summary, power-domains, counters, power-rails, ratios, best or overload
+    #[arg(long, value_name = "NAME")]
+    pub(crate) table: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Printed {
+    Terminal,
+    #[value(alias = "md")]
+    Markdown,
+    Csv,
+    #[value(alias = "tex")]
+    Latex,
+}
+
+impl Presentation {
+    pub(crate) fn format(&self) -> Format {
+        match self.format {
+            Printed::Terminal => Format::Terminal,
+            Printed::Markdown => Format::Markdown,
+            Printed::Csv => Format::Csv,
+            Printed::Latex => Format::Latex,
+        }
+    }
+
+    /// Otherwise, standard output must hold nothing but the tables.
+    pub(crate) fn is_for_terminal(&self) -> bool {
+        self.format == Printed::Terminal
+    }
+
+    /// From `--config`, or else from `stored`, with `--set` and one more such setting.
+    pub(crate) fn options(&self, stored: ConfigSource, more: Option<String>) -> Result<Options> {
+        for argument in &self.set {
+            ensure!(
+                Options::takes(argument),
+                "--set {argument}: stored results cannot be changed; set `report.…` or `figure.NAME.…`"
+            );
+        }
+        let mut source = match &self.config {
+            Some(path) => pmbench_config::read_source(Some(path), &[])?,
+            None => stored,
+        };
+        source.overrides.extend(self.set.iter().cloned().chain(more));
+        Options::read(&source)
+    }
+}
+
+pub(crate) fn locations(written: &Written) -> String {
+    let page = format!("Report:  {}", written.page.display());
+    match &written.figures[..] {
+        [] => page,
+        [only] => format!("Figure:  {}\n{page}", only.display()),
+        [first, ..] => format!("Figures: {}\n{page}", first.with_file_name("").display()),
+    }
+}

@@ -1,0 +1,85 @@
+//! `pmbench report`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::Args;
+use pmbench_analysis::{Inputs, Report, check_destination};
+
+use crate::presentation::{Presentation, locations};
+use crate::{Outcome, output};
+
+const EXAMPLES: &str = "\
+Without --out, each result folder gets its report rebuilt in place. With it, all inputs are drawn
+together; their runs are never averaged. [report] and [[figure]] of a config choose what is shown.
+
+Examples:
+  pmbench report results/nova --width one-column --set report.caption=false
+  pmbench report results/nova --set report.x=bs --set report.only.numjobs=4
+  pmbench report results/nova --format latex --table power-domains
+  pmbench report results/old results/new --config paper.toml --out paper
+  pmbench report fio-*.json powenetics.csv";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct ReportArguments {
+    /// Result folders, fio's JSON output (files, or a folder of repetitions), or Powenetics CSV files
+    #[arg(required = true, value_name = "DIR")]
+    inputs: Vec<PathBuf>,
+    /// A new or empty folder, or an earlier report [default: the result folder, or results/NAME-TIMESTAMP]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Of the figures: one-column, two-column, or a length like 85mm [default: two-column]
+    #[arg(long)]
+    width: Option<String>,
+    #[command(flatten)]
+    presentation: Presentation,
+}
+
+pub(crate) fn run(arguments: &ReportArguments) -> Result<Outcome> {
+    let paths = &arguments.inputs[..];
+    if let Some(out) = &arguments.out {
+        let is_input = matches!(paths, [only] if Inputs::is_result_folder(only) && only.canonicalize().ok() == out.canonicalize().ok());
+        if !is_input {
+            check_destination(out)?;
+        }
+        return report(arguments, paths, Some(out)).map(|()| Outcome::Fine);
+    }
+    let (folders, others): (Vec<_>, Vec<_>) =
+        paths.iter().cloned().partition(|path| Inputs::is_result_folder(path));
+    if !others.is_empty() {
+        report(arguments, &others, None)?;
+    }
+    for folder in &folders {
+        report(arguments, std::slice::from_ref(folder), Some(folder))?;
+    }
+    if folders.len() + others.len().min(1) > 1 {
+        output::status("To draw them together, give --out.");
+    }
+    Ok(Outcome::Fine)
+}
+
+fn report(arguments: &ReportArguments, paths: &[PathBuf], out: Option<&Path>) -> Result<()> {
+    let inputs = Inputs::read(paths)?;
+    let width = arguments.width.as_ref().map(|width| format!("report.width={width}"));
+    let report = Report::new(&inputs, &arguments.presentation.options(inputs.config(), width)?)?;
+    let text =
+        report.text(arguments.presentation.format(), arguments.presentation.table.as_deref())?;
+    let written = match out {
+        Some(out) => report.write(out)?,
+        None => report.write(&pmbench_runner::fresh_folder(None, &inputs.name())?)?,
+    };
+    if !text.is_empty() {
+        output::result(text)?;
+        output::status("");
+    }
+    // A run that failed then is no failure now.
+    report.warnings().iter().chain(&report.failures()).for_each(output::warning);
+    match arguments.presentation.is_for_terminal() {
+        true => output::result(locations(&written)),
+        false => {
+            output::status(locations(&written));
+            Ok(())
+        }
+    }
+}
