@@ -55,29 +55,9 @@ impl Comparison {
         points.retain(|point| baseline != Baseline::Source(summary.targets[point.target].source));
         let (contests, courses) =
             (compare::contests(&points, &metrics), compare::courses(&summary, &points));
-        let is_alone = summary.targets.len() == 1;
-        if pairing.pairs.is_empty()
-            && !(is_alone && !courses.is_empty() && question.tolerance.is_none())
-        {
-            let causes = [&pairing.losses[..], &pairing.warnings].concat();
-            let cause = if is_alone {
-                "there is only one target"
-            } else {
-                causes.first().map_or("no run has these metrics", |cause| cause)
-            };
-            bail!(
-                "nothing can be compared with {}: {cause}; give results with the same loads",
-                pairing.baseline
-            );
-        }
-        if let Some(missing) = asked
-            .iter()
-            .find(|&&metric| !is_alone && pairing.pairs.iter().all(|pair| pair.metric != metric))
-        {
-            bail!(
-                "the {} cannot be compared at any load; choose another `--metric`",
-                missing.noun()
-            );
+        // One target has no ratios, but it may have a limit.
+        if summary.targets.len() > 1 || courses.is_empty() || question.tolerance.is_some() {
+            check_outcome(&summary, &pairing, &asked)?;
         }
 
         let tables = [
@@ -132,6 +112,26 @@ impl Comparison {
         )?;
         folder.close()
     }
+}
+
+/// Having compared nothing must not read as having found nothing.
+fn check_outcome(summary: &Summary, pairing: &Pairing, asked: &[Metric]) -> Result<()> {
+    ensure!(
+        summary.targets.len() > 1,
+        "there is only one target; give a second folder to compare it with"
+    );
+    if let Some(cause) =
+        pairing.losses.iter().chain(&pairing.warnings).next().filter(|_| pairing.pairs.is_empty())
+    {
+        bail!("nothing can be compared with {}: {cause}", pairing.baseline);
+    }
+    if let Some(missing) =
+        asked.iter().find(|&&metric| pairing.pairs.iter().all(|pair| pair.metric != metric))
+    {
+        bail!("the {} cannot be compared at any load; choose another `--metric`", missing.noun());
+    }
+    ensure!(!pairing.pairs.is_empty(), "no run has these metrics; choose others with `--metric`");
+    Ok(())
 }
 
 /// The inputs, and which of their sources is the baseline, unless a target is.

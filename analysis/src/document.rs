@@ -1,8 +1,8 @@
-//! `report.tex`: every figure and table with its caption, to compile or to copy from.
+//! `report.tex`: the findings, and every figure and table with its caption, to compile or to copy from.
 
 use crate::figure::Figure;
 use crate::options::ONE_COLUMN;
-use crate::table::Table;
+use crate::output::Texts;
 use crate::table::format::latex::breakable;
 
 const PREAMBLE: &str = r"% pmbench writes this file anew with each report; copy what you want to change.
@@ -11,17 +11,20 @@ const PREAMBLE: &str = r"% pmbench writes this file anew with each report; copy 
 \usepackage{booktabs,graphicx}
 \renewcommand{\dbltopfraction}{0.95}
 \renewcommand{\textfraction}{0}
+\setlength{\belowcaptionskip}{4pt}
 \emergencystretch=3em
 \begin{document}";
 
-pub(crate) fn render(name: &str, figures: &[Figure], tables: &[Table]) -> String {
+pub(crate) fn render(name: &str, figures: &[Figure], texts: &Texts) -> String {
     let mut parts = vec![PREAMBLE.into(), format!("\\section*{{{}}}", breakable(name))];
+    parts.extend(texts.tables.first().map(|table| breakable(&table.caption.join(" "))));
+    parts.extend(texts.findings.iter().map(|finding| breakable(finding)));
     for some in figures.chunks(8) {
         parts.extend(some.iter().map(float));
         // LaTeX holds only so many floats back.
         parts.push("\\clearpage".into());
     }
-    parts.extend(tables.iter().map(|table| format!("\\input{{tables/{}}}", table.name)));
+    parts.extend(texts.tables.iter().map(|table| format!("\\input{{tables/{}}}", table.name)));
     parts.push("\\end{document}\n".into());
     parts.join("\n\n")
 }

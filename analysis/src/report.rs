@@ -99,7 +99,7 @@ impl<'a> Report<'a> {
         folder.write("report.html", page.render()?.as_bytes())?;
         folder.write(
             "report.tex",
-            document::render(&self.inputs.name(), figures, &self.texts.tables).as_bytes(),
+            document::render(&self.inputs.name(), figures, &self.texts).as_bytes(),
         )?;
         folder.close()?;
         let figures =

@@ -19,13 +19,17 @@ fn the_quick_config_runs_without_root_and_leaves_only_results() {
     assert_eq!(
         lab.list(&folder),
         [
+            ".derived",
             "counters.csv",
             "energy.csv",
             "figures",
             "manifest.json",
+            "report.html",
+            "report.tex",
             "runs.csv",
             "samples.csv",
-            "summary.csv"
+            "summary.csv",
+            "tables"
         ]
     );
     let runs = lab.rows(&format!("{folder}/runs.csv"));

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod bad_input;
+mod compare;
 mod counters;
 mod devices;
 mod energy;
@@ -11,10 +12,13 @@ mod faults;
 mod fio_agreement;
 mod first_steps;
 mod formats;
+mod imports;
 mod job_files;
 mod measure;
 mod meter_faults;
 mod meters;
 mod method;
+mod publishing;
+mod report;
 mod resume;
 mod support;

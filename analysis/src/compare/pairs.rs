@@ -169,7 +169,7 @@ impl<'a> Pairing<'a> {
                     if points.is_empty() { ours } else { theirs }
                 ),
                 false => format!(
-                    "{ours} and {theirs} have no load in common: they differ in {}",
+                    "{ours} and {theirs} have no load in common: they differ in {}; measure both under the same load",
                     keys.join(", ")
                 ),
             });

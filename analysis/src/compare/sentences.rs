@@ -115,7 +115,7 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<String> {
             }
             (1, (ratio, None)) => (ratio, first.verdict().words().into()),
             (loads, _) => (
-                format!("{} to {}", format_number(least), format_number(most)),
+                distinct([least, most].map(format_number)).join(" to "),
                 format!("{} of {loads} loads", counts.join(", ")),
             ),
         };
@@ -181,6 +181,9 @@ fn advise(name: &str, course: &Course) -> Option<String> {
         );
     }
     text.push('.');
+    if course.points.iter().any(|point| point.ok_runs() == 1) {
+        text += " This rests on single runs.";
+    }
     if let Some(cpus) = course.lacks_cpus {
         text += &format!(" The jobs had only {}, which may be the cause.", counted(cpus, "CPU"));
     }

@@ -12,6 +12,7 @@ use crate::table::format::Format;
 pub(crate) struct Texts {
     /// The first is the main one.
     pub(crate) tables: Vec<Table>,
+    /// They leave the marks that all results have to whatever stands around them.
     pub(crate) findings: Vec<String>,
 }
 

@@ -119,7 +119,7 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<T
         .text("verdict", courses.iter().map(|course| course.trend.words()))?
         .counts("overload_jobs", jobs(|course| course.onset))?
         .counts("limit_jobs", jobs(|course| Some(course.limits?.0)))?
-        .counts("limit_max_jobs", jobs(|course| Some(course.limits?.1)))?
+        .counts("limit_max_jobs", jobs(|course| course.onset.and(Some(course.limits?.1))))?
         .counts("most_jobs", jobs(|course| Some(course.last)))?
         .numbers("bandwidth_kept", courses.iter().map(|course| Some(course.kept)))?
         .flags(

@@ -5,7 +5,7 @@ pub(crate) mod powercap;
 pub(crate) mod simulator;
 pub(crate) mod synthetic;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
@@ -27,6 +27,12 @@ const NOBODY: u32 = 65534;
 
 /// A row of a CSV file, by column name, as a user's script would read it.
 pub(crate) type Row = HashMap<String, String>;
+
+#[track_caller]
+pub(crate) fn parse_rows(text: &str) -> Vec<Row> {
+    assert!(text.ends_with('\n'), "it is cut off: {text}");
+    csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect()
+}
 
 pub(crate) fn number(row: &Row, column: &str) -> f64 {
     row[column].parse().unwrap_or_else(|_| panic!("{column} is no number in {row:?}"))
@@ -50,6 +56,13 @@ impl Lab {
     pub(crate) fn with(targets: &str) -> Self {
         let lab = Self::new();
         lab.configure(targets);
+        lab
+    }
+
+    /// With the result folder `out`.
+    pub(crate) fn with_results(results: &synthetic::Synthetic) -> Self {
+        let lab = Self::new();
+        results.write(&lab.path("out")).unwrap();
         lab
     }
 
@@ -123,9 +136,16 @@ impl Lab {
 
     /// Fails unless the file is whole and every row has every column.
     pub(crate) fn rows(&self, name: &str) -> Vec<Row> {
-        let text = self.read(name);
-        assert!(text.ends_with('\n'), "{name} is cut off");
-        csv::Reader::from_reader(text.as_bytes()).deserialize().map(Result::unwrap).collect()
+        parse_rows(&self.read(name))
+    }
+
+    /// Every file below `folder`, by its path from there.
+    pub(crate) fn tree(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {
+        let names = shell(&format!("cd '{}' && find . -type f", self.path(folder).display()));
+        names
+            .lines()
+            .map(|name| (name[2..].into(), fs::read(self.path(folder).join(name)).unwrap()))
+            .collect()
     }
 
     pub(crate) fn runs(&self) -> Vec<Row> {

@@ -6,7 +6,7 @@ use crate::statistics::Estimate;
 
 /// Above this ratio of the largest mean to the smallest, a linear axis would
 /// press the small ones onto its zero line.
-const MAX_LINEAR_RATIO: f64 = 30.0;
+const MAX_LINEAR_RATIO: f64 = 15.0;
 
 #[derive(Clone, Debug, Default)]
 pub(in crate::figure) struct Axis {

@@ -13,7 +13,12 @@ pub(in crate::figure) fn png_and_pdf(svg: &str) -> Result<(Vec<u8>, Vec<u8>)> {
     options.fontdb_mut().load_font_data(super::font::bytes().into());
     let tree = usvg::Tree::from_str(svg, &options)?;
     let pdf = svg2pdf::to_pdf(&tree, Default::default(), svg2pdf::PageOptions { dpi: SVG_DPI });
-    Ok((png(&tree)?, pdf.map_err(|error| anyhow!("cannot make a PDF: {error}"))?))
+    let mut pdf = pdf.map_err(|error| anyhow!("cannot make a PDF: {error}"))?;
+    // Lines and text need nothing later than 1.5, and pdflatex warns of anything that claims to.
+    if pdf.starts_with(b"%PDF-1.7") {
+        pdf[7] = b'5';
+    }
+    Ok((png(&tree)?, pdf))
 }
 
 fn png(tree: &usvg::Tree) -> Result<Vec<u8>> {

@@ -60,7 +60,11 @@ pub(super) fn wrap(mut text: &str, size: f64, room: f64) -> Vec<String> {
         let fitting = ends.partition_point(|&end| width(&text[..end], size) <= room);
         let mut end = ends[fitting.max(1) - 1];
         if end < text.len() && !text[end..].starts_with(' ') {
-            end = text[..end].rfind(' ').filter(|&space| space > 0).unwrap_or(end);
+            let mut spaces = text[..end].rmatch_indices(' ').map(|(at, _)| at).filter(|&at| at > 0);
+            // A number stays with its unit.
+            let after_word =
+                spaces.clone().find(|&at| !text[..at].ends_with(|c: char| c.is_ascii_digit()));
+            end = after_word.or(spaces.next()).unwrap_or(end);
         }
         lines.push(text[..end].to_owned());
         text = text[end..].trim_start();

@@ -82,7 +82,7 @@ fn panels(canvas: &mut Canvas, sheet: &Sheet) {
         Vec::from_iter(sheet.panels.iter().enumerate().map(|(at, panel)| (panel, labelled(at))));
     let rough_width = sheet.width / columns as f64;
     let tallest = if count.div_ceil(columns) > 2 { 92.0 } else { 140.0 };
-    let height = sheet.panel_height.unwrap_or((0.55 * rough_width).clamp(76.0, tallest));
+    let height = sheet.panel_height.unwrap_or((0.46 * rough_width).clamp(80.0, tallest));
 
     let room_left = |column: usize| {
         let rooms = placed

@@ -188,7 +188,7 @@ impl Plot<'_> {
         }
     }
 
-    /// A tag is left out if each place beside its marker is taken.
+    /// A tag is left out if each place beside its marker is taken, or nearer to another tagged one.
     fn draw_tags(&self, canvas: &mut Canvas, marked: &[(Option<&str>, Position)]) {
         let mut taken = Vec::from_iter(marked.iter().map(|&(_, at)| Area::around(at, 6.0, 6.0)));
         for (tag, (x, y)) in marked.iter().filter_map(|&(tag, at)| Some((tag?, at))) {
@@ -198,7 +198,13 @@ impl Plot<'_> {
                 [(dx, dy), (dx, -dy), (-dx, dy), (-dx, -dy)].map(|(dx, dy)| (x + dx, y + dy));
             let is_free = |&at: &Position| {
                 let own = Area::around(at, width, SMALL);
-                self.area.encloses(own) && !taken.iter().any(|other| other.overlaps(own))
+                let distance = |to: Position| (to.0 - at.0).hypot(to.1 - at.1);
+                let is_clear = marked
+                    .iter()
+                    .all(|&(tag, other)| tag.is_none() || distance(other) >= distance((x, y)));
+                is_clear
+                    && self.area.encloses(own)
+                    && !taken.iter().any(|other| other.overlaps(own))
             };
             if let Some(at) = corners.into_iter().find(is_free) {
                 canvas.text(tag, at, SMALL, Anchor::Centre);

@@ -6,24 +6,42 @@ use crate::table::{Column, Table, height};
 use crate::words::printable;
 
 /// What fits a page.
-const ROWS_PER_FLOAT: usize = 48;
+const LINES_PER_FLOAT: usize = 48;
 /// In characters: what fits one column, and both at each size of type.
-const ONE_COLUMN: usize = 52;
-const SIZES: [(usize, &str); 2] = [(112, "small"), (126, "footnotesize")];
+const ONE_COLUMN: usize = 46;
+const SIZES: [(usize, &str); 2] = [(104, "small"), (114, "footnotesize")];
 /// Longer text is wrapped, so that a note or a name cannot push a table off the page.
 const MAX_CELL: usize = 24;
 
 pub(super) fn render(table: &Table) -> String {
     let mut floats = Vec::new();
     for block in &table.blocks {
-        for start in (0..height(block).max(1)).step_by(ROWS_PER_FLOAT) {
-            let rows = start..height(block).min(start + ROWS_PER_FLOAT);
+        for rows in pages(block) {
             // LaTeX holds only so many floats back.
             let flush = if floats.len() % 8 == 7 { "\\clearpage\n" } else { "" };
             floats.push(format!("{flush}{}", float(table, block, rows, floats.is_empty())));
         }
     }
     floats.join("\n\n")
+}
+
+fn pages(block: &[Column]) -> Vec<Range<usize>> {
+    let (mut pages, mut start, mut used) = (Vec::new(), 0, 0);
+    for row in 0..height(block) {
+        // Ragged lines are about two thirds full.
+        let lines = |column: &Column| match column.cells[row].text.chars().count() {
+            length if length > MAX_CELL => length.div_ceil(MAX_CELL * 2 / 3),
+            _ => 1,
+        };
+        let lines = block.iter().map(lines).max().unwrap_or(1);
+        if used + lines > LINES_PER_FLOAT && row > start {
+            pages.push(start..row);
+            (start, used) = (row, 0);
+        }
+        used += lines;
+    }
+    pages.push(start..height(block));
+    pages
 }
 
 fn float(table: &Table, block: &[Column], rows: Range<usize>, is_first: bool) -> String {
@@ -35,10 +53,13 @@ fn float(table: &Table, block: &[Column], rows: Range<usize>, is_first: bool) ->
         _ => if column.is_numeric { "r" } else { "l" }.into(),
     };
     let line = |cell: &dyn Fn(&Column) -> String| {
-        let text = |column: &Column| match length(column) > MAX_CELL {
+        let text = |column: &Column| {
+            if length(column) <= MAX_CELL {
+                return escape(&cell(column));
+            }
             // Unlike \raggedright, this leaves the meaning of \\ alone.
-            true => format!("\\rightskip=0pt plus 1fil\\relax {}", breakable(&cell(column))),
-            false => escape(&cell(column)),
+            let ragged = if column.is_numeric { "parfillskip=0pt\\leftskip" } else { "rightskip" };
+            format!("\\{ragged}=0pt plus 1fil\\relax {}", breakable(&cell(column)))
         };
         format!("    {} \\\\", Vec::from_iter(block.iter().map(text)).join(" & "))
     };
@@ -87,7 +108,7 @@ fn escape(text: &str) -> String {
     let mut escaped = String::new();
     for c in printable(text).chars() {
         let command = match c {
-            '&' | '%' | '$' | '#' | '_' | '{' | '}' => &format!("\\{c}"),
+            '&' | '%' | '#' | '_' | '{' | '}' => &format!("\\{c}"),
             // At the start of a row, these would be arguments of the \\ before.
             '[' | ']' | '*' | '(' if escaped.is_empty() => &format!("{{{c}}}"),
             // TeX would join these to the character before.
@@ -100,6 +121,8 @@ fn escape(text: &str) -> String {
             '>' => "\\textgreater{}",
             '|' => "\\textbar{}",
             '"' => "\\texttt{\\char34}",
+            // In text, this one comes from a bitmap font, which publishers refuse.
+            '$' => "$\\$$",
             '±' => "$\\pm$",
             'µ' | 'μ' => "$\\mu$",
             '×' => "$\\times$",
