@@ -16,6 +16,11 @@ use synthetic::Synthetic;
 
 const ROUNDS: usize = 5;
 
+struct Cost {
+    seconds: f64,
+    peak_mb: f64,
+}
+
 fn main() -> Result<()> {
     let thesis = || Synthetic {
         samples: 300,
@@ -42,7 +47,7 @@ fn main() -> Result<()> {
         "| Input | samples.csv | Figures | Time | Ratio | Peak memory |\n|---|---|---|---|---|---|"
     );
     for (at, ((name, _), folder)) in cases.iter().zip(&folders).enumerate() {
-        let median = |of: &dyn Fn(&[(f64, f64)]) -> f64| {
+        let median = |of: &dyn Fn(&[Cost]) -> f64| {
             let mut values = Vec::from_iter(rounds.iter().map(|round| of(round)));
             values.sort_by(f64::total_cmp);
             values[ROUNDS / 2]
@@ -51,17 +56,17 @@ fn main() -> Result<()> {
             "| {name} | {} | {} | {:.2} s | {:.1} | {:.0} MB |",
             format_size_roughly(fs::metadata(folder.join("samples.csv"))?.len()),
             fs::read_dir(folder.join("figures"))?.count() / 4,
-            median(&|round| round[at].0),
-            median(&|round| round[at].0 / round[0].0),
-            median(&|round| round[at].1),
+            median(&|round| round[at].seconds),
+            median(&|round| round[at].seconds / round[0].seconds),
+            median(&|round| round[at].peak_mb),
         );
     }
     Ok(())
 }
 
-/// Seconds, and megabytes at the peak. GNU time gives the child's own peak,
+/// GNU time gives the child's own peak,
 /// which `getrusage` here would mix with that of earlier children.
-fn report(folder: &Path) -> Result<(f64, f64)> {
+fn report(folder: &Path) -> Result<Cost> {
     let start = Instant::now();
     let mut command = Command::new("time");
     command.args(["-f", "%M", env!("CARGO_BIN_EXE_pmbench"), "report"]).arg(folder);
@@ -70,5 +75,5 @@ fn report(folder: &Path) -> Result<(f64, f64)> {
         (start.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
     ensure!(output.status.success(), "{errors}");
     let kibibytes: f64 = errors.lines().last().unwrap_or_default().parse()?;
-    Ok((seconds, kibibytes * 1024.0 / 1e6))
+    Ok(Cost { seconds, peak_mb: kibibytes * 1024.0 / 1e6 })
 }

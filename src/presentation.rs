@@ -66,10 +66,12 @@ impl Presentation {
 }
 
 pub(crate) fn locations(written: &Written) -> String {
+    let figures = match &written.figures[..] {
+        [] => None,
+        [only] => Some(format!("Figure:  {}", only.display())),
+        [first, ..] => Some(format!("Figures: {}", first.with_file_name("").display())),
+    };
+    let tables = written.tables.as_ref().map(|tables| format!("Tables:  {}", tables.display()));
     let page = format!("Report:  {}", written.page.display());
-    match &written.figures[..] {
-        [] => page,
-        [only] => format!("Figure:  {}\n{page}", only.display()),
-        [first, ..] => format!("Figures: {}\n{page}", first.with_file_name("").display()),
-    }
+    Vec::from_iter(tables.into_iter().chain(figures).chain([page])).join("\n")
 }

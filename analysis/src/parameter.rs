@@ -89,7 +89,8 @@ impl Parameter {
 
     pub(crate) fn of(self, run: &Run) -> Value {
         let count = |count: Option<u32>| count.map(|count| Value::Count(count.into()));
-        let word = |word: &str| (!word.is_empty()).then(|| Value::Word(printable(word)));
+        let word =
+            |word: &str| (!word.is_empty()).then(|| Value::Word(printable(word).to_lowercase()));
         let time =
             |seconds: Option<f64>| Duration::try_from_secs_f64(seconds?).ok().map(Value::Time);
         match self {

@@ -29,6 +29,7 @@ pub struct Report<'a> {
 
 pub struct Written {
     pub page: PathBuf,
+    pub tables: Option<PathBuf>,
     /// The PNG of each.
     pub figures: Vec<PathBuf>,
 }
@@ -104,7 +105,11 @@ impl<'a> Report<'a> {
         folder.close()?;
         let figures =
             figures.iter().map(|figure| path.join(format!("figures/{}.png", figure.name)));
-        Ok(Written { page: path.join("report.html"), figures: figures.collect() })
+        Ok(Written {
+            page: path.join("report.html"),
+            tables: self.texts.tables.first().map(|_| path.join("tables/")),
+            figures: figures.collect(),
+        })
     }
 }
 

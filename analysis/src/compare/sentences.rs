@@ -159,12 +159,10 @@ fn advise(name: &str, course: &Course) -> Option<String> {
     );
     let mut text = match course.onset {
         Some(onset) => format!("Overload of {name} begins at {}: {kept}.", jobs(onset)),
-        None if course.trend == Trend::Unproven => {
-            return Some(format!(
-                "The bandwidth of {name} seems to fall beyond {} ({kept}), but more runs are needed to show it.",
-                jobs(most)
-            ));
-        }
+        None if course.trend == Trend::Unproven => format!(
+            "The bandwidth of {name} seems to fall beyond {} ({kept}), but more runs are needed to show it.",
+            jobs(most)
+        ),
         None => format!("The bandwidth of {name} gains under 5% beyond {}.", jobs(limit)),
     };
     text += &format!(" The recommended limit is {}", jobs(limit));

@@ -1,4 +1,6 @@
 use pmbench_schema::{ConfigSource, Run, Status};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
 use super::draw::{Anchor, Canvas, Swatch};
 use super::*;
@@ -193,4 +195,28 @@ fn names_stay_text_and_the_files_are_reproducible() {
     assert!(svg.starts_with("<svg width=\"504pt\"") && svg.ends_with("</svg>\n"));
     assert!(svg.contains("&lt;a href=&quot;x&quot;&gt;&amp;") && svg.contains("@font-face"));
     assert!(png.starts_with(b"\x89PNG") && pdf.starts_with(b"%PDF"));
+}
+
+fn any_value() -> impl Strategy<Value = f64> {
+    let sign = prop_oneof![6 => Just(1.0), 1 => Just(-1.0), 1 => Just(0.0)];
+    (sign, 1.0..10.0, prop_oneof![-3..4, -300..300])
+        .prop_map(|(sign, digits, power)| sign * digits * 10f64.powi(power))
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn any_numbers_and_any_axis_stay_legible(
+        points in prop::collection::vec((1..4u32, any_value(), any_value()), 1..7),
+        axis in prop::sample::select(&["", "scale = 'log'", "min = 3", "max = -2", "scale = 'log', max = 1e-3", "min = 1, max = 1.0001"][..]),
+    ) {
+        let runs = points.iter().map(|&(jobs, bandwidth, cost)| Run { cpu_s_per_gib: Some(cost), ..run("a", jobs, bandwidth) });
+        let config = format!("[report]\nwidth = 'one-column'\naxis.bandwidth = {{ {axis} }}");
+        for figure in configured(runs.collect(), &config).all {
+            let canvas = draw::lay_out(&figure.sheet());
+            assert_legible(&canvas);
+            canvas.into_svg().unwrap();
+        }
+    }
 }

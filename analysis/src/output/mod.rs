@@ -2,7 +2,7 @@
 
 mod folder;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 pub(crate) use folder::Folder;
 pub use folder::check_destination;
 
@@ -26,6 +26,7 @@ impl Texts {
         usual: impl Fn(&Table) -> bool,
     ) -> Result<String> {
         if let Some(name) = name {
+            ensure!(!self.tables.is_empty(), "there are no runs to show, and so no table {name:?}");
             let names = Vec::from_iter(self.tables.iter().map(|table| table.name));
             let table = self.tables.iter().find(|table| table.name == name);
             return format.render(table.with_context(|| {

@@ -6,6 +6,8 @@ use pmbench_schema::units::decimals;
 pub(crate) use ratio::Ratio;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+pub(crate) const MAX_PLACES: usize = 9;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Estimate {
     pub(crate) mean: f64,
@@ -51,17 +53,18 @@ impl Estimate {
     }
 
     pub(crate) fn rounded(&self) -> (String, Option<String>) {
-        round(self.mean, self.margin)
+        round(self.mean, self.margin, MAX_PLACES)
     }
 }
 
 /// The mean to three digits, and the margin to the same place. The margin is
 /// rounded up, so that it never reads as smaller than it is, or as 0.
-pub(crate) fn round(mean: f64, margin: Option<f64>) -> (String, Option<String>) {
-    let places = decimals(mean).min(9);
+pub(crate) fn round(mean: f64, margin: Option<f64>, max_places: usize) -> (String, Option<String>) {
+    let places = decimals(mean).min(max_places);
     let unit = 10f64.powi(places as i32);
     let margin = margin.map(|margin| format!("{:.places$}", (margin * unit).ceil() / unit));
-    (format!("{mean:.places$}"), margin)
+    // Adding zero takes the sign from −0.
+    (format!("{:.places$}", (mean * unit).round() / unit + 0.0), margin)
 }
 
 #[cfg(test)]
@@ -93,5 +96,6 @@ mod tests {
     fn a_small_margin_does_not_vanish() {
         let estimate = Estimate { mean: 12.34, margin: Some(0.001), count: 3, error: 0.0 };
         assert_eq!(estimate.rounded(), ("12.3".into(), Some("0.1".into())));
+        assert_eq!(round(-1e-14, Some(1e-14), 2), ("0.00".into(), Some("0.01".into())));
     }
 }

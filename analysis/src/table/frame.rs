@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use pmbench_schema::text::spreadsheet_text;
-use pmbench_schema::units::{format_duration, format_number, format_size, format_size_roughly};
+use pmbench_schema::units::{format_duration, format_size, format_size_roughly};
 use polars::prelude::{AnyValue, Column as Data, CsvWriter, DataFrame, IdxCa, IdxSize, SerWriter};
 
 use super::{Cell, Column};
 use crate::marks::Mark;
 use crate::parameter::{Parameter, Value};
-use crate::statistics::{Estimate, Ratio, round};
+use crate::statistics::{Estimate, MAX_PLACES, Ratio, round};
 use crate::summary::{Point, Summary};
 
 pub(super) const UNMEASURED: &str = "-";
@@ -25,6 +25,8 @@ pub(super) enum Shown {
     Exact,
     /// To three digits, with the margin in `NAME_ci95` if there is that column.
     Number,
+    /// Likewise, but no finer than a meter can tell.
+    Watts,
     Nanoseconds,
     Seconds,
     Size,
@@ -176,13 +178,12 @@ impl Frame {
         let margins = self.floats(&format!("{name}_ci95")).unwrap_or_default();
         let data = self.0.column(name)?;
         let cell = |row: usize| {
-            let value = data.get(row)?;
+            let (value, margin) = (data.get(row)?, margins.get(row).copied().flatten());
             let order = value.extract::<f64>().filter(|_| shown != Shown::Text);
             let (text, margin) = match (value, order) {
                 (AnyValue::Null, _) => (UNMEASURED.into(), None),
-                (_, Some(number)) if shown == Shown::Number => {
-                    round(number, margins.get(row).copied().flatten())
-                }
+                (_, Some(number)) if shown == Shown::Number => round(number, margin, MAX_PLACES),
+                (_, Some(number)) if shown == Shown::Watts => round(number, margin, 2),
                 (_, Some(number)) => (write(number, shown), None),
                 (value, None) => (value.str_value().into_owned(), None),
             };
@@ -248,7 +249,6 @@ fn write(number: f64, shown: Shown) -> String {
         Shown::Size => format_size(number as u64),
         Shown::RoughSize => format_size_roughly(number.round() as u64),
         Shown::Percent => format!("{:.1}%", number * 100.0).replace("-0.0%", "0.0%"),
-        Shown::Number => format_number(number),
-        Shown::Exact | Shown::Text => number.to_string(),
+        _ => number.to_string(),
     }
 }

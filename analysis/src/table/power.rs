@@ -123,7 +123,7 @@ pub(crate) fn domains(summary: &Summary) -> Result<Option<Table>> {
             let own = frame.take(names.iter().map(row))?;
             let heading = summary.heading(point, &common, &loads);
             columns.extend([
-                own.show("rise_w", &heading, "W", Shown::Number)?,
+                own.show("rise_w", &heading, "W", Shown::Watts)?,
                 own.show("share", "", "share", Shown::Percent)?,
             ]);
         }
@@ -159,7 +159,7 @@ pub(crate) fn rails(recordings: &[Recording]) -> Result<Option<Table>> {
     let columns = vec![
         frame.show("recording", "Recording", "", Shown::Text)?,
         frame.show("rail", "Rail", "", Shown::Text)?,
-        frame.show("power_w", "Power", "W", Shown::Number)?,
+        frame.show("power_w", "Power", "W", Shown::Watts)?,
         frame.show("share", "Share", "", Shown::Percent)?,
     ];
     let lengths = recordings

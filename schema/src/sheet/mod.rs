@@ -136,7 +136,12 @@ impl Sheet {
     /// The row, by the names of its columns.
     pub fn parse<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         let cells = (0..self.keys.len()).map(|at| (self.keys[at].as_str(), self.cell_at(at)));
-        T::deserialize(MapDeserializer::new(cells)).map_err(|error| self.error(error))
+        T::deserialize(MapDeserializer::new(cells)).map_err(|error| {
+            match error.to_string().strip_prefix("missing field ") {
+                Some(name) => anyhow!("{} has no column {name}; restore it", self.path.display()),
+                None => self.error(error),
+            }
+        })
     }
 
     fn cell_at(&self, column: usize) -> Cell<'_> {

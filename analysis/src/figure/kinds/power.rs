@@ -130,12 +130,16 @@ impl Scene<'_> {
             );
 
             let runs = Vec::from_iter(self.chosen.iter().map(|(_, run)| run.run));
-            let mut caption = vec![format!(
-                "One run of each target ({} in runs.csv); the ramp is before time 0.",
-                list(&runs, MAX_RUNS)
-            )];
+            let mut caption =
+                vec![format!("One run of each target ({} in runs.csv).", list(&runs, MAX_RUNS))];
+            caption.extend(
+                traces
+                    .iter()
+                    .any(|trace| trace.start < 0.0)
+                    .then(|| "The ramp is before time 0.".into()),
+            );
             caption.push(idle.map_or("There is no idle baseline.".into(), |watts| {
-                format!("Idle, {level} is at {} W.", format_number(watts))
+                format!("The idle level is {} W.", format_number(watts))
             }));
             let is_dead = |channel: &&str| !live.contains(channel) && meter_of(channel) == suffix;
             caption.extend(
