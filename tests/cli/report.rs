@@ -205,5 +205,6 @@ fn a_sweep_checks_its_figures_first_and_stores_them_for_later_reports() {
     // How results look is no part of what was measured.
     lab.sweep("--set workload.bs=4k,64k --resume --set figure.sizes.title=Later").expect(0, &[]);
     assert_mentions(&lab.read("out/figures/sizes.svg"), &["Later"]);
+    lab.run("measure --config test.toml --set name=other --out command -- true").expect(0, &[]);
     lab.run("report out --set workload.bs=1k").expect(2, &["cannot be changed"]);
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, ensure};
 
 use super::pairs::{Pair, Pairing, Verdict};
-use crate::summary::Summary;
+use crate::summary::{Summary, common_marks};
 
 /// How many times worse than its baseline a value may be.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,13 +52,14 @@ impl fmt::Display for Tolerance {
 
 impl Tolerance {
     pub(crate) fn judge(self, summary: &Summary, pairing: &Pairing) -> Judgement {
+        let common = common_marks(&summary.all());
         let settings = summary.loads_differ_in(&summary.all());
         let describe = |pair: &Pair| {
             let (ratio, interval) = pair.ratio.rounded();
             format!(
                 "the {} of {} is {ratio} times that of {} ({})",
                 pair.metric.noun(),
-                summary.heading(pair.point, &[], &settings),
+                summary.heading(pair.point, &common, &settings),
                 summary.label(pair.base),
                 interval.map_or("one run, no interval".into(), |interval| format!(
                     "95% interval {interval}"

@@ -131,6 +131,10 @@ impl Options {
 
     pub fn read(source: &ConfigSource) -> Result<Self> {
         let mut root = pmbench_config::parse(&source.file, &source.text)?;
+        // The config of a matrix lends its meters to a command or a job file, but not its figures.
+        if root.has("target") && (source.command.is_some() || source.job_file.is_some()) {
+            root = pmbench_config::parse(&source.file, "")?;
+        }
         for argument in source.overrides.iter().filter(|argument| Self::takes(argument)) {
             pmbench_config::apply(&mut root, argument)?;
         }

@@ -56,7 +56,9 @@ pub(crate) fn table(summary: &Summary) -> Result<Table> {
         notes.extend(codes(point));
         notes
     }));
-    let caption = summary.caption(&points, &METRICS[..4]);
+    // Only fio could have given the latency that it lacks.
+    let has_fio = summary.sources.iter().any(|source| source.folder.is_none());
+    let caption = summary.caption(&points, if has_fio { &METRICS } else { &METRICS[..4] });
     Ok(Table::new("summary", summary.title(&points), caption, frame, vec![columns]))
 }
 

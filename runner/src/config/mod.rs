@@ -108,7 +108,7 @@ impl Config {
         let top = Section::new(&root, &KEYS)?;
         let unused = work.is_some() && (top.has("workload") || top.has("target"));
         let notes = Vec::from_iter(
-            unused.then(|| format!("[workload] and [[target]] of {} are not used", source.file)),
+            unused.then(|| format!("only [sweep] and [[collector]] of {} are used", source.file)),
         );
         let name = top.get("name", values::name)?.unwrap_or_else(|| default_name(&source));
         let work = match work {
