@@ -17,10 +17,8 @@ use crate::progress::Progress;
 pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<(Sweep, Options)> {
     let shown = Options::read(config.source())?;
     let sweep = Sweep::plan(config, options)?;
-    let skipped = sweep.skipped().iter().filter(|skip| skip.kind == SkippedKind::Target);
-    let names =
-        sweep.targets().iter().map(|target| &target.name).chain(skipped.map(|skip| &skip.name));
-    shown.check_targets(&Vec::from_iter(names.map(String::as_str)))?;
+    let names = Vec::from_iter(sweep.targets().iter().map(|target| target.name.as_str()));
+    shown.check_targets(&names, sweep.skipped())?;
     Ok((sweep, shown))
 }
 

@@ -33,8 +33,9 @@ impl Comparison {
             question.metrics.iter().map(|name| Metric::parse(name).context("bad `--metric`"));
         let asked = crate::words::distinct(asked.collect::<Result<Vec<_>>>()?);
         let (inputs, base_source) = read(question)?;
-        options.check_targets(&inputs.target_names())?;
-        let summary = Summary::new(&inputs.sources).select(&options.selection);
+        let everything = Summary::new(&inputs.sources);
+        options.check_targets(&everything.names(), &inputs.skipped())?;
+        let summary = everything.select(&options.selection);
         let baseline = match (base_source, &question.baseline) {
             (Some(source), _) => Baseline::Source(source),
             (None, Some(name)) => Baseline::named(&summary, name)?,
@@ -148,11 +149,11 @@ fn read(question: &Question) -> Result<(Inputs, Option<usize>)> {
     };
     let Ok(real) = Path::new(name).canonicalize() else { return Ok((inputs, None)) };
     let place = paths.iter().position(|path| path.canonicalize().is_ok_and(|path| path == real));
-    if place.is_none() && inputs.target_names().contains(&name.as_str()) {
-        return Ok((inputs, None));
-    }
     place.map(|at| paths.remove(at));
-    if paths.is_empty() && inputs.target_names().contains(&name.as_str()) {
+    // A folder that happens to have a target's name is meant only if it is one of several inputs.
+    if (place.is_none() || paths.is_empty())
+        && Summary::new(&inputs.sources).names().contains(&name.as_str())
+    {
         return Ok((inputs, None));
     }
     ensure!(!paths.is_empty(), "{name} is its own baseline; name a target, or a second folder");

@@ -36,8 +36,8 @@ pub struct Written {
 
 impl<'a> Report<'a> {
     pub fn new(inputs: &'a Inputs, options: &Options) -> Result<Self> {
-        options.check_targets(&inputs.target_names())?;
         let everything = Summary::new(&inputs.sources);
+        options.check_targets(&everything.names(), &inputs.skipped())?;
         let summary = everything.select(&options.selection);
         let mut warnings = [
             inputs.remarks(),

@@ -12,7 +12,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_schema::{ConfigSource, MANIFEST_FILE, RUNS_FILE, Results, SkippedKind};
+use pmbench_schema::{ConfigSource, MANIFEST_FILE, RUNS_FILE, Results, Skipped};
 pub(crate) use powenetics::Recording;
 pub(crate) use series::Series;
 
@@ -96,16 +96,8 @@ impl Inputs {
         crate::words::list(&crate::words::distinct(sweeps.chain(recordings)), 4)
     }
 
-    /// Those of the targets that were skipped too.
-    pub(crate) fn target_names(&self) -> Vec<&str> {
-        let names = self.sources.iter().flat_map(|Source { results, .. }| {
-            let skipped = results.manifest.skipped.iter();
-            let skipped = skipped.filter(|skip| skip.kind == SkippedKind::Target);
-            (results.manifest.targets.iter().map(|target| target.name.as_str()))
-                .chain(skipped.map(|skip| skip.name.as_str()))
-                .chain(results.runs.iter().map(|run| run.target.as_str()))
-        });
-        crate::words::distinct(names)
+    pub(crate) fn skipped(&self) -> Vec<Skipped> {
+        self.sources.iter().flat_map(|source| source.results.manifest.skipped.clone()).collect()
     }
 
     pub(crate) fn remarks(&self) -> Vec<String> {

@@ -9,53 +9,22 @@ use anyhow::{Context, Result, bail, ensure};
 pub(crate) use axes::{Axes, AxisOptions};
 use pmbench_config::values::{choice, flag, name, number, suggest, text};
 use pmbench_config::{Keys, SWEEP_TABLES, Section};
-use pmbench_schema::ConfigSource;
+use pmbench_schema::{ConfigSource, Skipped, SkippedKind};
 pub(crate) use selection::Selection;
 
 use crate::metric::Metric;
 use crate::parameter::Parameter;
 
 const TOP: Keys = Keys("the top level", SWEEP_TABLES, advice);
-const REPORT: Keys = Keys(
-    "[report]",
-    &[
-        "figures",
-        "baseline",
-        "targets",
-        "labels",
-        "only",
-        "width",
-        "height",
-        "caption",
-        "x",
-        "columns",
-        "axis",
-        "channels",
-        "repetition",
-    ],
-    advice,
-);
-const FIGURE: Keys = Keys(
-    "[[figure]]",
-    &[
-        "name",
-        "kind",
-        "title",
-        "metrics",
-        "targets",
-        "labels",
-        "only",
-        "width",
-        "height",
-        "caption",
-        "x",
-        "columns",
-        "axis",
-        "channels",
-        "repetition",
-    ],
-    advice,
-);
+/// With the keys that both tables have.
+macro_rules! and_shared {
+    ($($own:literal),*) => {
+        &[$($own,)* "targets", "labels", "only", "width", "height", "caption",
+          "x", "columns", "axis", "channels", "repetition"]
+    };
+}
+const REPORT: Keys = Keys("[report]", and_shared!["figures", "baseline"], advice);
+const FIGURE: Keys = Keys("[[figure]]", and_shared!["name", "kind", "title", "metrics"], advice);
 
 /// In points: the text of ACM's, IEEE's and USENIX's pages is at least as wide.
 pub(crate) const ONE_COLUMN: f64 = 240.0;
@@ -165,10 +134,26 @@ impl Options {
     }
 
     /// A misspelt name would drop a target from a figure without a word.
-    pub fn check_targets(&self, known: &[&str]) -> Result<()> {
-        match self.mentions.iter().find(|(name, _)| !known.contains(&name.as_str())) {
+    pub fn check_targets(&self, measured: &[&str], skipped: &[Skipped]) -> Result<()> {
+        let skipped = || skipped.iter().filter(|skip| skip.kind != SkippedKind::Collector);
+        // A skipped point is named by its target, a space, and its placement.
+        let was_skipped = |name: &str| {
+            skipped().any(|skip| {
+                skip.name
+                    .strip_prefix(name)
+                    .is_some_and(|rest| rest.is_empty() || rest.starts_with(' '))
+            })
+        };
+        match self
+            .mentions
+            .iter()
+            .find(|(name, _)| !measured.contains(&name.as_str()) && !was_skipped(name))
+        {
             Some((name, origin)) => {
-                bail!("{origin}: no target is named {name:?}; {}", suggest(name, known))
+                let known = Vec::from_iter(
+                    measured.iter().copied().chain(skipped().map(|skip| skip.name.as_str())),
+                );
+                bail!("{origin}: no target is named {name:?}; {}", suggest(name, &known))
             }
             None => Ok(()),
         }

@@ -54,8 +54,17 @@ fn mistakes_name_their_place_and_remedy() {
         ("[[figure]]\nname = 'a'\n[[figure]]\nname = 'a'", ["lab.toml:4", "two figures"]),
         ("[report]\ntargets = ['nvoa']", ["lab.toml:2", "did you mean `nova`"]),
     ] {
-        let checked = read(text, &[]).and_then(|options| options.check_targets(&["nova"]));
+        let checked = read(text, &[]).and_then(|options| options.check_targets(&["nova"], &[]));
         let message = format!("{:#}", checked.unwrap_err());
         assert!(parts.iter().all(|part| message.contains(part)), "{message}");
     }
+}
+
+#[test]
+fn a_target_that_this_machine_skips_may_be_named() {
+    let skip =
+        |kind, name: &str| Skipped { kind, name: name.into(), reason: String::new(), runs: 1 };
+    let skipped = [skip(SkippedKind::Target, "nova"), skip(SkippedKind::Point, "dram numa=remote")];
+    let check = |targets| read("", &[targets]).unwrap().check_targets(&[], &skipped).is_ok();
+    assert!(check("report.targets=nova,dram") && !check("report.targets=dra"));
 }

@@ -121,6 +121,11 @@ impl<'a> Summary<'a> {
         Self { ever_swept: self.ever_swept.clone(), is_narrowed, ..selected }
     }
 
+    /// Every name that a target answers to.
+    pub(crate) fn names(&self) -> Vec<&str> {
+        distinct(self.targets.iter().flat_map(|target| [target.name, &target.full_name]))
+    }
+
     pub(crate) fn all(&self) -> Vec<&Point<'a>> {
         self.points.iter().collect()
     }
