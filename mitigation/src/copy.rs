@@ -22,6 +22,7 @@ pub struct Copier {
     read: Routine,
     /// Flushes a line that a write covers only in part.
     flush: unsafe fn(*const u8),
+    kind: Store,
 }
 
 impl Copier {
@@ -32,6 +33,16 @@ impl Copier {
         if !store.is_supported() {
             return Err(Unsupported(store.name()));
         }
+        Ok(Self::supported(store, isa))
+    }
+
+    /// Non-temporal stores, as wide as this CPU has them.
+    pub fn fastest() -> Self {
+        Self::supported(Store::NonTemporal, Isa::best())
+    }
+
+    /// The caller has checked both.
+    fn supported(store: Store, isa: Isa) -> Self {
         let [non_temporal, with_clwb, with_clflushopt, read] = match isa {
             Isa::Avx512 => AVX512,
             Isa::Avx2 => AVX2,
@@ -43,7 +54,11 @@ impl Copier {
             Store::NonTemporal if Store::Clflushopt.is_supported() => (non_temporal, clflushopt),
             Store::NonTemporal => (non_temporal, clflush),
         };
-        Ok(Self { write, read, flush })
+        Self { write, read, flush, kind: store }
+    }
+
+    pub(crate) fn kind(&self) -> Store {
+        self.kind
     }
 
     /// Copies `src` to `dst`, gets it past the caches and fences. If `dst` is
@@ -53,6 +68,14 @@ impl Copier {
     /// If the lengths differ.
     #[inline]
     pub fn write(&self, dst: &mut [u8], src: &[u8]) {
+        self.store(dst, src);
+        self.fence();
+    }
+
+    /// The caller must [`fence`](Self::fence) before anyone else sees `dst`,
+    /// since non-temporal stores are not in order with others.
+    #[inline]
+    pub(crate) fn store(&self, dst: &mut [u8], src: &[u8]) {
         assert_eq!(dst.len(), src.len(), "source and destination differ in length");
         let head = (dst.as_ptr().addr().wrapping_neg() % LINE).min(dst.len());
         let lines = (dst.len() - head) / LINE;
@@ -62,6 +85,10 @@ impl Copier {
         // aligned; `&mut` makes them disjoint; `new` checked the CPU.
         unsafe { (self.write)(dst[head..].as_mut_ptr(), src[head..].as_ptr(), lines) };
         self.write_part(&mut dst[tail..], &src[tail..]);
+    }
+
+    #[inline]
+    pub(crate) fn fence(&self) {
         // SAFETY: every x86-64 CPU has `sfence`.
         unsafe { _mm_sfence() };
     }

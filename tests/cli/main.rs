@@ -14,6 +14,7 @@ mod first_steps;
 mod formats;
 mod imports;
 mod job_files;
+mod kernel_module;
 mod measure;
 mod meter_faults;
 mod meters;

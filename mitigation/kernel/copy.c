@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+/* Sends each copy its way. */
+
+#include <linux/export.h>
+#include <linux/libnvdimm.h>
+#include <linux/pagemap.h>
+#include <linux/sched.h>
+#include <linux/string.h>
+#include <linux/uaccess.h>
+#include <linux/uio.h>
+
+#include "internal.h"
+#include "pm_mitigation.h"
+
+/* A longer write queues again, so that it cannot keep others waiting for long. */
+#define MAX_TURN (BATCH_PAGES * PAGE_SIZE)
+
+/*
+ * The kernel's routine stores past the cache, and writes back the unaligned
+ * head and tail, for which there are no such stores. Unlike the function behind
+ * it, it has had one name in all versions.
+ */
+static size_t copy_on_cpu(void *dst, const void __user *src, size_t len)
+{
+	struct iovec segment = { .iov_base = (void __user *)src, .iov_len = len };
+	struct iov_iter iter;
+	size_t copied;
+
+	iov_iter_init(&iter, WRITE, &segment, 1, len);
+	copied = _copy_from_iter_flushcache(dst, len, &iter);
+	/* Next to a fault, it goes on with cached stores. */
+	if (unlikely(copied && copied < len))
+		arch_wb_cache_pmem(dst, copied);
+	return copied;
+}
+
+/* A fault may wait for a disk or for a process, so none is served inside the gate. */
+static size_t copy_in_gate(struct gate *gate, enum way way, void *dst, const void __user *src,
+			   size_t len)
+{
+	size_t copied;
+
+	len = min(len, MAX_TURN);
+	do {
+		pm_gate_enter(gate);
+		pagefault_disable();
+		copied = copy_on_cpu(dst, src, len);
+		pagefault_enable();
+		/* The stores have drained before the next writer begins. */
+		wmb();
+		pm_gate_leave(gate);
+		/* The copy reads ahead, so it must not even come near what stays unreadable. */
+		if (!copied)
+			len -= fault_in_readable(src, len);
+	} while (!copied && len && !fatal_signal_pending(current));
+	pm_count(way, copied);
+	return copied;
+}
+
+/* Another CPU or a DMA engine does not see our address space, so it gets pages. */
+static size_t copy_elsewhere(struct gate *gate, enum strategy strategy, void *dst,
+			     const void __user *src, size_t len)
+{
+	struct batch batch = { .dst = dst, .offset = offset_in_page(src) };
+	size_t wanted = min_t(size_t, DIV_ROUND_UP(batch.offset + len, PAGE_SIZE), BATCH_PAGES);
+	int pinned = pin_user_pages_fast((unsigned long)src & PAGE_MASK, wanted, 0, batch.pages);
+	bool is_done = true;
+
+	/* Some memory can be read but not pinned. */
+	if (pinned <= 0)
+		return copy_in_gate(gate, WAY_FALLBACK, dst, src, len);
+	batch.count = pinned;
+	batch.len = min_t(size_t, len, pinned * PAGE_SIZE - batch.offset);
+	if (strategy == STRATEGY_WORKQUEUE)
+		pm_worker_copy(gate, &batch);
+	else
+		is_done = pm_dma_copy(gate, &batch);
+	unpin_user_pages(batch.pages, batch.count);
+	return is_done ? batch.len : copy_in_gate(gate, WAY_FALLBACK, dst, src, batch.len);
+}
+
+/* Returns how much it copied before the first byte that cannot be read. */
+size_t pm_copy_from_user(void *dst, const void __user *src, size_t len)
+{
+	enum strategy strategy = smp_load_acquire(&pm_strategy);
+	bool is_offloaded = strategy == STRATEGY_WORKQUEUE || strategy == STRATEGY_DMA;
+	bool may_sleep = !faulthandler_disabled() && !irqs_disabled() && !rcu_preempt_depth();
+	size_t done = 0, step;
+	struct gate *gate;
+
+	if (!len || !access_ok(src, len))
+		return 0;
+	if (strategy == STRATEGY_NONE || !may_sleep || (is_offloaded && len < READ_ONCE(pm_min_size))) {
+		done = copy_on_cpu(dst, src, len);
+		pm_count(WAY_DIRECT, done);
+		return done;
+	}
+	gate = pm_gate_of(dst);
+	do {
+		if (is_offloaded)
+			step = copy_elsewhere(gate, strategy, dst + done, src + done, len - done);
+		else
+			step = copy_in_gate(gate, WAY_SEMAPHORE, dst + done, src + done, len - done);
+		done += step;
+	} while (step && done < len);
+	return done;
+}
+
+int ep_write_pmem(void *dst, const void *src, size_t len)
+{
+	size_t left;
+
+	/* A kernel source is metadata, as a rule: small, and often written under a spinlock. */
+	if ((unsigned long)src >= TASK_SIZE_MAX) {
+		memcpy_flushcache(dst, src, len);
+		pm_count(WAY_DIRECT, len);
+		return 0;
+	}
+	left = len - pm_copy_from_user(dst, (const void __force __user *)src, len);
+	return min_t(size_t, left, INT_MAX);
+}
+EXPORT_SYMBOL_GPL(ep_write_pmem);

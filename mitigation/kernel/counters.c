@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: GPL-2.0-only OR MIT
+/* How many bytes went which way since the module was loaded. */
+
+#include <linux/percpu.h>
+#include <linux/sysfs.h>
+
+#include "internal.h"
+
+static const char *const names[WAYS] = {
+	[WAY_DIRECT] = "direct",
+	[WAY_SEMAPHORE] = "semaphore",
+	[WAY_WORKQUEUE] = "workqueue",
+	[WAY_DMA] = "dma",
+	[WAY_FALLBACK] = "fallback",
+	[WAY_OFF_NODE] = "off_node",
+};
+
+static DEFINE_PER_CPU(u64[WAYS], totals);
+
+void pm_count(enum way way, size_t bytes)
+{
+	this_cpu_add(totals[way], bytes);
+}
+
+int pm_print_counters(char *buffer)
+{
+	int way, cpu, len = 0;
+
+	for (way = 0; way < WAYS; way++) {
+		u64 sum = 0;
+
+		for_each_possible_cpu(cpu)
+			sum += READ_ONCE(per_cpu(totals[way], cpu));
+		len += sysfs_emit_at(buffer, len, "%s %llu\n", names[way], sum);
+	}
+	return len;
+}

@@ -1,0 +1,61 @@
+//! Where stores go: to the memory as it is, or through the model of Optane.
+
+use std::sync::Arc;
+
+use crate::optane::{Distance, Optane};
+use crate::{Copier, Store};
+
+/// The memory of one device, and the routine that copies to it. Clones of an
+/// emulated one share its bandwidth.
+#[derive(Clone, Debug)]
+pub struct Medium {
+    copier: Copier,
+    emulation: Option<(Arc<Optane>, Distance)>,
+}
+
+impl Medium {
+    pub fn new(copier: Copier) -> Self {
+        Self { copier, emulation: None }
+    }
+
+    /// DRAM that stalls its writers as one Optane module at that distance would.
+    pub fn emulated_optane(copier: Copier, distance: Distance) -> Self {
+        Self { copier, emulation: Some((Arc::new(Optane::new()), distance)) }
+    }
+
+    /// As a thread on the memory's own node sees it.
+    pub(crate) fn nearby(&self) -> Self {
+        let emulation = self.emulation.clone().map(|(optane, _)| (optane, Distance::Local));
+        Self { emulation, ..*self }
+    }
+
+    #[inline]
+    pub(crate) fn write(&self, dst: &mut [u8], src: &[u8]) {
+        self.store(dst, src);
+        self.copier.fence();
+    }
+
+    /// Nothing is durable, or in order, until the next fence.
+    #[inline]
+    pub(crate) fn store(&self, dst: &mut [u8], src: &[u8]) {
+        match &self.emulation {
+            None => self.copier.store(dst, src),
+            Some((optane, distance)) => {
+                let is_cached = self.copier.kind() != Store::NonTemporal;
+                let _stall = optane.begin(dst.as_ptr().addr(), dst.len(), *distance, is_cached);
+                self.copier.store(dst, src);
+            }
+        }
+    }
+
+    pub(crate) fn fence(&self) {
+        self.copier.fence();
+    }
+}
+
+/// The widest non-temporal stores that this CPU has.
+impl Default for Medium {
+    fn default() -> Self {
+        Self::new(Copier::fastest())
+    }
+}

@@ -1,0 +1,200 @@
+//! What a guest has, and its initramfs.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::archive::Archive;
+use crate::{Kernel, find_program, programs};
+
+#[derive(Clone, Debug)]
+pub struct Guest {
+    pub kernel: Kernel,
+    /// Each of the two nodes has half of the CPUs and of the memory.
+    pub cpus: u32,
+    pub memory_bytes: u64,
+    pub accelerator: Accelerator,
+    /// More for the kernel's command line.
+    pub append: String,
+    pub devices: Vec<Device>,
+    /// Loaded in order, after the drivers of the devices.
+    pub modules: Vec<Module>,
+    /// Programs of the host, by their names in the guest. Their libraries come along.
+    pub programs: Vec<(String, PathBuf)>,
+    /// By their absolute paths in the guest.
+    pub files: Vec<(String, Vec<u8>)>,
+    /// For busybox's shell. It starts in `/work`.
+    pub script: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Accelerator {
+    /// KVM if it gets the guest up, and else TCG.
+    #[default]
+    Auto,
+    Kvm,
+    Tcg,
+}
+
+/// It starts as zeroes, and ends with the guest.
+#[derive(Clone, Debug)]
+pub struct Device {
+    /// Where the guest has it, whatever its kernel calls it.
+    pub path: PathBuf,
+    pub kind: DeviceKind,
+    /// 0 or 1.
+    pub node: u32,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DeviceKind {
+    Fsdax,
+    Devdax,
+    Nvme,
+}
+
+#[derive(Clone, Debug)]
+pub enum Module {
+    /// One of the kernel's own, if it has that and not built in.
+    Optional(String),
+    /// One of the kernel's own, or a `.ko` file, with its arguments.
+    Required(String, String),
+}
+
+impl DeviceKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Fsdax => "fsdax",
+            Self::Devdax => "devdax",
+            Self::Nvme => "nvme",
+        }
+    }
+
+    fn drivers(self) -> &'static [&'static str] {
+        match self {
+            Self::Fsdax => &["nd_pmem", "nfit"],
+            Self::Devdax => &["nd_pmem", "device_dax", "dax_pmem", "nfit"],
+            Self::Nvme => &["crc64_rocksoft_generic", "crct10dif_generic", "nvme"],
+        }
+    }
+}
+
+impl Guest {
+    pub fn new(kernel: Kernel) -> Self {
+        Self {
+            kernel,
+            cpus: 4,
+            memory_bytes: 1 << 30,
+            accelerator: Accelerator::Auto,
+            append: String::new(),
+            devices: Vec::new(),
+            modules: Vec::new(),
+            programs: Vec::new(),
+            files: Vec::new(),
+            script: String::new(),
+        }
+    }
+
+    /// Adds the driver of a file system, and its `mkfs` if the host has one.
+    pub fn add_file_system(&mut self, name: &str) {
+        // Both ask for their checksum at run time, so no list of dependencies has it.
+        self.modules.extend(
+            ["crc32c_generic", &name.to_lowercase()].map(|name| Module::Optional(name.into())),
+        );
+        let mkfs = format!("mkfs.{name}");
+        self.programs.extend(find_program(&mkfs).map(|path| (mkfs, path)));
+        if name.starts_with("ext") {
+            self.files.extend(
+                std::fs::read("/etc/mke2fs.conf")
+                    .ok()
+                    .map(|text| ("/etc/mke2fs.conf".into(), text)),
+            );
+        }
+    }
+
+    /// Each device with its number among the NVDIMMs, or among the disks.
+    pub(crate) fn slots(&self) -> impl Iterator<Item = (usize, &Device)> {
+        let of_kind = |is_disk| {
+            self.devices
+                .iter()
+                .filter(move |device| (device.kind == DeviceKind::Nvme) == is_disk)
+                .enumerate()
+        };
+        of_kind(false).chain(of_kind(true))
+    }
+
+    pub(crate) fn write_initramfs(&self, path: &Path) -> Result<()> {
+        let mut archive = Archive::create(path)?;
+        let busybox = find_program("busybox")
+            .context("busybox is missing; install busybox-static, or run setup/guest")?;
+        programs::add(&mut archive, "/bin/busybox", &busybox)?;
+        for (name, path) in &self.programs {
+            programs::add(&mut archive, &format!("/sbin/{name}"), path)?;
+        }
+        let mut devices = String::new();
+        for (slot, Device { path, kind, .. }) in self.slots() {
+            let name = path
+                .to_str()
+                .filter(|name| !name.contains(char::is_control) && name.trim() == *name);
+            writeln!(
+                devices,
+                "{} {slot} {}",
+                kind.name(),
+                name.with_context(|| format!("a guest cannot have {path:?}; rename it"))?
+            )?;
+        }
+        let modules = self.add_modules(&mut archive)?;
+        let texts = [
+            ("/init", include_str!("../guest/init")),
+            ("/script", &self.script),
+            ("/etc/devices", &devices),
+            ("/etc/modules", &modules),
+        ];
+        for (name, text) in texts {
+            archive.add(name, text.as_bytes())?;
+        }
+        self.files.iter().try_for_each(|(name, contents)| archive.add(name, contents))?;
+        archive.finish()
+    }
+
+    /// Returns the list for `init`: a file and its arguments on each line.
+    fn add_modules(&self, archive: &mut Archive) -> Result<String> {
+        let drivers = self.devices.iter().flat_map(|device| device.kind.drivers());
+        let drivers = Vec::from_iter(drivers.map(|&name| Module::Optional(name.into())));
+        let (index, mut loads) = (self.kernel.module_index()?, Vec::<(PathBuf, &str)>::new());
+        for module in drivers.iter().chain(&self.modules) {
+            let (files, arguments) = match module {
+                Module::Optional(name) => (index.with_dependencies(name).unwrap_or_default(), ""),
+                Module::Required(name, arguments) => (index.require(name)?, arguments.as_str()),
+            };
+            ensure!(
+                !arguments.contains(char::is_control),
+                "the arguments {arguments:?} hold a control character; remove that"
+            );
+            let last = files.len().saturating_sub(1);
+            for (at, file) in files.into_iter().enumerate() {
+                let own = if at == last { arguments } else { "" };
+                match loads.iter_mut().find(|(earlier, _)| *earlier == file) {
+                    Some((_, earlier)) if !own.is_empty() => *earlier = own,
+                    Some(_) => {}
+                    None => loads.push((file, own)),
+                }
+            }
+        }
+        let mut list = String::new();
+        for (at, (file, arguments)) in loads.iter().enumerate() {
+            let name = file
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .replace(char::is_whitespace, "_");
+            let contents = std::fs::read(file)
+                .with_context(|| format!("cannot read the module {}", file.display()))?;
+            archive.add(&format!("/modules/{at}/{name}"), &contents)?;
+            writeln!(list, "/modules/{at}/{name} {arguments}")?;
+        }
+        Ok(list)
+    }
+}

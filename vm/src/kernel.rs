@@ -1,0 +1,155 @@
+//! A guest's kernel, its modules, and modules that are built for it.
+
+use std::collections::HashMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
+
+/// Where `setup/guest` unpacks kernels, unless `PMBENCH_KERNELS` says otherwise.
+const STOCK_FOLDER: &str = "/var/cache/pmbench/kernels";
+
+#[derive(Clone, Debug)]
+pub struct Kernel {
+    pub image: PathBuf,
+    /// As `make modules_install` leaves it: with `modules.dep`, and `build` for the headers.
+    pub modules: Option<PathBuf>,
+}
+
+/// Modules in a folder that goes with this value.
+pub struct Built(TempDir);
+
+#[derive(Default)]
+pub(crate) struct Index {
+    /// Each module's file comes after those that it needs.
+    files: HashMap<String, Vec<PathBuf>>,
+    built_in: Vec<String>,
+}
+
+impl Kernel {
+    /// The latest that `setup/guest` has prepared of a series such as `6.12`,
+    /// or else of the oldest series, which is the release's own.
+    pub fn stock(series: Option<&str>) -> Result<Self> {
+        let folder = std::env::var_os("PMBENCH_KERNELS").map_or(STOCK_FOLDER.into(), PathBuf::from);
+        let homes = fs::read_dir(&folder).into_iter().flatten().flatten().map(|entry| entry.path());
+        let mut found =
+            Vec::from_iter(homes.filter(|home| home.join("vmlinuz").is_file()).map(|home| {
+                (version(&home.file_name().unwrap_or_default().to_string_lossy()), home)
+            }));
+        found.sort();
+        let wanted = series
+            .map(version)
+            .or_else(|| Some(found.first()?.0.iter().take(2).copied().collect()));
+        let (_, home) = found.iter().rfind(|(version, _)| version.starts_with(wanted.as_deref().unwrap_or_default())).with_context(|| {
+            let series = series.map(|series| format!(" {series}")).unwrap_or_default();
+            format!("{} has no Linux{series} for a guest; run `setup/guest{series}`, or name an image as `kernel` in [vm]", folder.display())
+        })?;
+        Ok(Self { image: home.join("vmlinuz"), modules: Some(home.join("modules")) })
+    }
+
+    /// Builds the modules of `sources`, which are the names and the texts of
+    /// files, a `Kbuild` among them. `variables` are for `make`.
+    pub fn build(&self, sources: &[(&str, &str)], variables: &[&str]) -> Result<Built> {
+        let headers = self
+            .modules
+            .as_ref()
+            .map(|modules| modules.join("build"))
+            .filter(|headers| headers.join("Makefile").exists());
+        let headers = headers.context("the kernel's headers are missing; set `module_tree` in [vm] to a folder whose `build` leads to them")?;
+        let folder = tempfile::tempdir()?;
+        for (name, text) in sources {
+            let path = folder.path().join(name);
+            path.parent()
+                .map_or(Ok(()), fs::create_dir_all)
+                .and_then(|()| fs::write(&path, text))?;
+        }
+        let jobs = std::thread::available_parallelism().map_or(1, usize::from);
+        let mut make = Command::new("make");
+        make.args(["-s", &format!("-j{jobs}"), "-C"])
+            .arg(headers)
+            .arg(format!("M={}", folder.path().display()));
+        let output = make
+            .args(variables)
+            .arg("modules")
+            .output()
+            .context("cannot run make; install make and gcc")?;
+        let errors = String::from_utf8_lossy(&output.stderr);
+        ensure!(
+            output.status.success(),
+            "make failed:\n{}",
+            Vec::from_iter(errors.lines().take(20)).join("\n")
+        );
+        Ok(Built(folder))
+    }
+
+    pub(crate) fn module_index(&self) -> Result<Index> {
+        let Some(folder) = &self.modules else { return Ok(Index::default()) };
+        let list = fs::read_to_string(folder.join("modules.dep"));
+        let list = list.with_context(|| {
+            format!("cannot read modules.dep in {}; run depmod for that kernel", folder.display())
+        })?;
+        let entry = |(file, needs): (&str, &str)| {
+            (
+                module_name(file),
+                needs
+                    .split_whitespace()
+                    .rev()
+                    .chain([file])
+                    .map(|file| folder.join(file))
+                    .collect(),
+            )
+        };
+        Ok(Index {
+            files: list.lines().filter_map(|line| line.split_once(':')).map(entry).collect(),
+            built_in: fs::read_to_string(folder.join("modules.builtin"))
+                .unwrap_or_default()
+                .lines()
+                .map(module_name)
+                .collect(),
+        })
+    }
+}
+
+impl Built {
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+}
+
+impl Index {
+    pub(crate) fn with_dependencies(&self, name: &str) -> Option<Vec<PathBuf>> {
+        self.files.get(&name.replace('-', "_")).cloned()
+    }
+
+    /// `name` may be a file too, which may need modules of the kernel.
+    pub(crate) fn require(&self, name: &str) -> Result<Vec<PathBuf>> {
+        if !name.contains(".ko") {
+            let built_in = self.built_in.contains(&name.replace('-', "_")).then(Vec::new);
+            return self.with_dependencies(name).or(built_in).with_context(|| {
+                format!("the guest's kernel has no module {name}; give the path of a .ko file")
+            });
+        }
+        let contents = fs::read(name).with_context(|| format!("cannot read the module {name}"))?;
+        let needs =
+            contents.split(|&byte| byte == 0).find_map(|field| field.strip_prefix(b"depends="));
+        let needs = String::from_utf8_lossy(needs.unwrap_or_default());
+        Ok(needs
+            .split(',')
+            .filter_map(|need| self.with_dependencies(need))
+            .flatten()
+            .chain([name.into()])
+            .collect())
+    }
+}
+
+/// `kernel/fs/dm-mod.ko.xz` is `dm_mod`.
+fn module_name(file: &str) -> String {
+    let name = Path::new(file).file_name().unwrap_or_default().to_string_lossy();
+    name.split('.').next().unwrap_or_default().replace('-', "_")
+}
+
+fn version(text: &str) -> Vec<u32> {
+    text.split(|c: char| !c.is_ascii_digit()).filter_map(|number| number.parse().ok()).collect()
+}

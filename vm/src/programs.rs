@@ -1,0 +1,70 @@
+//! Programs of the host, and what they need to run in a guest.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, bail};
+
+use crate::archive::Archive;
+
+/// Searches the system's folders too, which an ordinary user's PATH lacks.
+pub fn find_program(name: &str) -> Option<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let folders = std::env::split_paths(&path).chain(["/usr/sbin", "/sbin"].map(PathBuf::from));
+    folders.map(|folder| folder.join(name)).find(|file| file.is_absolute() && file.is_file())
+}
+
+pub(crate) fn add(archive: &mut Archive, name: &str, program: &Path) -> Result<()> {
+    if archive.has(name) {
+        return Ok(());
+    }
+    archive.add(
+        name,
+        &read_loadable(program).with_context(|| format!("cannot read {}", program.display()))?,
+    )?;
+    // It fails on a static program or a script, and lists nothing.
+    let listed =
+        Command::new("ldd").arg(program).output().context("cannot run ldd; install libc-bin")?;
+    for line in String::from_utf8_lossy(&listed.stdout).lines() {
+        let line = line.rsplit_once(" (").map_or(line, |(start, _)| start).trim();
+        let (name, path) = match line.split_once(" => ") {
+            Some((library, "not found")) => {
+                bail!("{} needs {library}, which is missing; install it", program.display())
+            }
+            Some((loader, path)) if loader.starts_with('/') => (loader.into(), path),
+            Some((library, path)) => (format!("/lib/{library}"), path),
+            None if line.starts_with('/') => (line.into(), line),
+            None => continue,
+        };
+        if !archive.has(&name) {
+            archive.add(&name, &fs::read(path).with_context(|| format!("cannot read {path}"))?)?;
+        }
+    }
+    Ok(())
+}
+
+/// An ELF file up to the end of its last segment. The symbols and the debugging
+/// information after that are often most of it, and would fill the guest's memory.
+fn read_loadable(path: &Path) -> Result<Vec<u8>> {
+    let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+    file.by_ref().take(4096).read_to_end(&mut bytes)?;
+    let rest =
+        end_of_segments(&bytes).map_or(u64::MAX, |end| end.saturating_sub(bytes.len() as u64));
+    file.take(rest).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+fn end_of_segments(head: &[u8]) -> Option<u64> {
+    let number = |at: u64, len: usize| {
+        let bytes = head.get(at as usize..)?.get(..len)?;
+        Some(bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+    };
+    head.starts_with(b"\x7fELF\x02\x01").then_some(())?;
+    let (table, entry_bytes, entries) = (number(32, 8)?, number(54, 2)?, number(56, 2)?);
+    (0..entries).try_fold(0, |end: u64, at| {
+        let entry = table.checked_add(at * entry_bytes).filter(|&entry| entry < 4096)?;
+        Some(end.max(number(entry + 8, 8)?.checked_add(number(entry + 32, 8)?)?))
+    })
+}

@@ -1,0 +1,182 @@
+//! A guest from its boot to the end of its script, or to its death.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow};
+
+use crate::machine::{CONSOLE, ERRORS, INITRAMFS, Machine};
+use crate::{Accelerator, Guest};
+
+const POLL: Duration = Duration::from_millis(100);
+/// A KVM that works takes a few seconds.
+const KVM_BOOT_LIMIT: Duration = Duration::from_secs(30);
+const BOOT_LIMIT: Duration = Duration::from_secs(300);
+/// How a kernel starts to say that something is wrong with it.
+const COMPLAINTS: [&str; 8] = [
+    "BUG:",
+    "Oops",
+    "WARNING: CPU:",
+    "general protection fault",
+    "blocked for more than",
+    "rcu: INFO:",
+    "Out of memory:",
+    "Kernel panic",
+];
+
+/// An error from either method ends the guest.
+pub trait Listener {
+    /// One that the script printed.
+    fn line(&mut self, line: &str) -> Result<()>;
+
+    /// Called ten times a second while nothing comes, with how long that has been.
+    fn silence(&mut self, _so_far: Duration) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl<F: FnMut(&str) -> Result<()>> Listener for F {
+    fn line(&mut self, line: &str) -> Result<()> {
+        self(line)
+    }
+
+    fn silence(&mut self, so_far: Duration) -> Result<()> {
+        anyhow::ensure!(so_far < BOOT_LIMIT, "the guest hangs");
+        Ok(())
+    }
+}
+
+pub struct Ended {
+    /// The script's exit status, or why there is none.
+    pub status: Result<u8>,
+    /// What the kernel logged at the level of a warning or above.
+    pub console: String,
+    pub used_kvm: bool,
+}
+
+impl Ended {
+    /// The first line of an oops, a warning, a hang or the like.
+    pub fn complaint(&self) -> Option<&str> {
+        self.console.lines().find(|line| COMPLAINTS.iter().any(|start| line.contains(start)))
+    }
+}
+
+struct Session<'a> {
+    machine: Machine,
+    lines: Receiver<String>,
+    folder: &'a Path,
+}
+
+impl Guest {
+    /// An error means that no guest was started.
+    pub fn run(&self, listener: &mut dyn Listener) -> Result<Ended> {
+        let scratch = tempfile::Builder::new()
+            .prefix("pmbench-vm-")
+            .tempdir()
+            .context("cannot use TMPDIR")?;
+        let folder = scratch.path();
+        self.write_initramfs(&folder.join(INITRAMFS))?;
+        let mut used_kvm = match self.accelerator {
+            Accelerator::Auto => File::options().read(true).write(true).open("/dev/kvm").is_ok(),
+            chosen => chosen == Accelerator::Kvm,
+        };
+        let status = loop {
+            let mut session = Session::start(self, folder, used_kvm)?;
+            // Within another virtual machine, KVM often exists and does not work.
+            let may_retry = used_kvm && self.accelerator == Accelerator::Auto;
+            match session.boot(if may_retry { KVM_BOOT_LIMIT } else { BOOT_LIMIT }, listener) {
+                Ok(Ok(())) => break session.follow(listener),
+                Ok(Err(_)) if may_retry => used_kvm = false,
+                Ok(Err(error)) | Err(error) => break Err(error),
+            }
+        };
+        let mut ended = Ended { status, console: read_log(folder, CONSOLE), used_kvm };
+        if let Some(complaint) = ended.complaint().map(str::to_owned) {
+            ended.status =
+                ended.status.map_err(|error| anyhow!("{error:#}; its kernel said: {complaint}"));
+        }
+        Ok(ended)
+    }
+}
+
+impl<'a> Session<'a> {
+    fn start(guest: &Guest, folder: &'a Path, with_kvm: bool) -> Result<Self> {
+        let mut machine = Machine::start(guest, folder, with_kvm)?;
+        let (output, (sender, lines)) =
+            (machine.0.stdout.take().context("QEMU has no output")?, mpsc::channel());
+        std::thread::Builder::new().spawn(move || {
+            let mut lines = BufReader::new(output).split(b'\n').map_while(Result::ok);
+            lines.try_for_each(|line| sender.send(String::from_utf8_lossy(&line).into_owned()))
+        })?;
+        Ok(Self { machine, lines, folder })
+    }
+
+    /// The outer error is the listener's, and the inner one the guest's.
+    fn next_line(
+        &mut self,
+        limit: Duration,
+        listener: &mut dyn Listener,
+    ) -> Result<Result<String>> {
+        let start = Instant::now();
+        loop {
+            let errors = match self.lines.recv_timeout(POLL) {
+                Ok(line) => return Ok(Ok(line)),
+                Err(RecvTimeoutError::Timeout) => read_log(self.folder, ERRORS),
+                Err(RecvTimeoutError::Disconnected) => {
+                    let (status, errors) = (self.machine.0.wait()?, read_log(self.folder, ERRORS));
+                    let cause = errors.lines().next_back().filter(|_| !status.success());
+                    return Ok(Err(cause.map_or_else(
+                        || anyhow!("the guest stopped ({status})"),
+                        |cause| anyhow!("{cause}"),
+                    )));
+                }
+            };
+            // QEMU then keeps the guest frozen, for a debugger.
+            if errors.contains("KVM internal error") || errors.contains("KVM: entry failed") {
+                return Ok(Err(anyhow!(
+                    "KVM cannot run the guest; set `accelerator = \"tcg\"` in [vm]"
+                )));
+            }
+            if start.elapsed() > limit {
+                return Ok(Err(anyhow!(
+                    "the guest did not come up; its kernel needs an initramfs, devtmpfs and two serial ports"
+                )));
+            }
+            listener.silence(start.elapsed())?;
+        }
+    }
+
+    fn boot(&mut self, limit: Duration, listener: &mut dyn Listener) -> Result<Result<()>> {
+        loop {
+            match self.next_line(limit, listener)? {
+                Ok(line) if !line.ends_with("\x04up") => {}
+                outcome => return Ok(outcome.map(drop)),
+            }
+        }
+    }
+
+    fn follow(&mut self, listener: &mut dyn Listener) -> Result<u8> {
+        // A signal comes after a line break of its own.
+        let mut has_blank = false;
+        loop {
+            let line = self.next_line(Duration::MAX, listener)??;
+            if let Some(signal) = line.strip_prefix('\x04') {
+                let status = signal.strip_prefix("exit ").and_then(|status| status.parse().ok());
+                return status.context("the guest could not be set up; the reason is above");
+            }
+            if std::mem::replace(&mut has_blank, line.is_empty()) {
+                listener.line("")?;
+            }
+            if !line.is_empty() {
+                listener.line(&line)?;
+            }
+        }
+    }
+}
+
+fn read_log(folder: &Path, name: &str) -> String {
+    String::from_utf8_lossy(&fs::read(folder.join(name)).unwrap_or_default()).replace('\r', "")
+}
