@@ -27,6 +27,7 @@ const SWEEP_EXAMPLES: &str = "\
 Examples:
   pmbench sweep quick.toml --set workload.bs=4k,64k --set target.tmpfs.engine=nt
   pmbench sweep nova.toml --dry-run
+  pmbench sweep nova.toml --vm --quick
   pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova
   pmbench sweep job.fio --config meters.toml --set workload.numjobs=1,2,4";
 
@@ -59,6 +60,8 @@ pub(crate) enum Command {
     Meter(MeterCommand),
     #[command(name = pmbench_runner::WORKER_COMMAND, hide = true)]
     Worker { jobs: u32 },
+    #[command(name = pmbench_runner::GUEST_COMMAND, hide = true)]
+    Guest,
 }
 
 #[derive(Args)]
@@ -90,6 +93,10 @@ pub(crate) struct SweepArguments {
     /// Allow the sweep to DESTROY everything on this device; give it once for each device
     #[arg(long, value_name = "DEVICE")]
     pub(crate) format_device: Vec<PathBuf>,
+    /// Rehearse in a QEMU guest with two NUMA nodes and a stand-in for each device of the config.
+    /// No device of this machine is touched
+    #[arg(long)]
+    pub(crate) vm: bool,
 }
 
 #[cfg(test)]

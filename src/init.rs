@@ -16,15 +16,30 @@ pub(crate) enum BuiltIn {
     Nova,
     /// The whole energy pipeline, on simulated meters
     SimulatedLab,
+    /// Overload and each strategy against it, on emulated Optane; it runs anywhere
+    Mitigation,
+    /// The strategies over block sizes
+    AccessSizes,
+    /// The PM ring buffer, by committers and alignment
+    Ring,
+    /// Stock ext4-DAX with each kernel strategy, for `sweep --vm`
+    Vm,
 }
 
 pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
+    macro_rules! config {
+        ($file:literal) => {
+            ($file, include_str!(concat!("../configs/", $file)))
+        };
+    }
     let (file, text) = match name {
-        BuiltIn::Quick => ("quick.toml", include_str!("../configs/quick.toml")),
-        BuiltIn::Nova => ("nova.toml", include_str!("../configs/nova.toml")),
-        BuiltIn::SimulatedLab => {
-            ("simulated-lab.toml", include_str!("../configs/simulated-lab.toml"))
-        }
+        BuiltIn::Quick => config!("quick.toml"),
+        BuiltIn::Nova => config!("nova.toml"),
+        BuiltIn::SimulatedLab => config!("simulated-lab.toml"),
+        BuiltIn::Mitigation => config!("mitigation.toml"),
+        BuiltIn::AccessSizes => config!("access-sizes.toml"),
+        BuiltIn::Ring => config!("ring.toml"),
+        BuiltIn::Vm => config!("vm.toml"),
     };
     match File::create_new(file) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
@@ -35,6 +50,7 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         }),
     }
     .with_context(|| format!("cannot write {file} (change to a folder that you can write to)"))?;
-    output::result(format_args!("Wrote {file}. Next: pmbench sweep {file}"))?;
+    let option = if matches!(name, BuiltIn::Vm) { " --vm" } else { "" };
+    output::result(format_args!("Wrote {file}. Next: pmbench sweep {file}{option}"))?;
     Ok(Outcome::Fine)
 }

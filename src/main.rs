@@ -9,6 +9,7 @@ mod meter;
 mod output;
 mod presentation;
 mod progress;
+mod rehearsal;
 mod report;
 mod session;
 mod sweep;
@@ -16,6 +17,7 @@ mod sweep;
 use std::process::ExitCode;
 
 use clap::Parser;
+use pmbench_runner::Ending;
 
 use cli::Command;
 
@@ -24,6 +26,15 @@ enum Outcome {
     Fine,
     Failed,
     Interrupted { signal: u8 },
+}
+
+impl From<Ending> for Outcome {
+    fn from(ending: Ending) -> Self {
+        match ending {
+            Ending::Complete => Self::Fine,
+            Ending::Interrupted { signal } => Self::Interrupted { signal },
+        }
+    }
 }
 
 fn main() -> ExitCode {
@@ -35,6 +46,7 @@ fn main() -> ExitCode {
         Command::Report(arguments) => report::run(&arguments),
         Command::Compare(arguments) => compare::run(&arguments),
         Command::Meter(command) => meter::run(command),
+        Command::Guest => rehearsal::in_guest(),
         Command::Worker { jobs } => pmbench_runner::worker_main(jobs),
     };
     ExitCode::from(match outcome {

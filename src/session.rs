@@ -17,9 +17,30 @@ use crate::progress::Progress;
 pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<(Sweep, Options)> {
     let shown = Options::read(config.source())?;
     let sweep = Sweep::plan(config, options)?;
-    let names = Vec::from_iter(sweep.targets().iter().map(|target| target.name.as_str()));
+    let names = Vec::from_iter(sweep.targets().iter().map(|target| target.name.clone()));
     shown.check_targets(&names, sweep.skipped())?;
     Ok((sweep, shown))
+}
+
+/// `--dry-run`.
+pub(crate) fn preview(
+    sweep: &Sweep,
+    strict: bool,
+    print: fn(&str) -> Result<()>,
+) -> Result<Outcome> {
+    print(&overview(sweep))?;
+    sweep.check(strict)?;
+    print("\nRun  Point")?;
+    sweep.pending().try_for_each(|(run, label)| print(&format!("{run:3}  {label}")))?;
+    Ok(Outcome::Fine)
+}
+
+pub(crate) fn begin(sweep: &mut Sweep, strict: bool) -> Result<()> {
+    output::status(overview(sweep));
+    sweep.check(strict)?;
+    sweep.open_folder()?;
+    output::status("");
+    Ok(())
 }
 
 /// `unfinished` is told the result folder if not all runs were done.
@@ -29,18 +50,22 @@ pub(crate) fn carry_out(
     progress: Progress,
     unfinished: impl Fn(&Path),
 ) -> Result<Outcome> {
-    output::status(overview(&sweep));
-    sweep.check(strict)?;
-    sweep.open_folder()?;
-    output::status("");
-
+    begin(&mut sweep, strict)?;
     let folder = sweep.folder().to_owned();
     let ending = sweep.run(&mut |event| progress.show(event));
     drop(progress);
+    Ok(wrap_up(ending, &folder, &shown, unfinished))
+}
 
-    // Whatever ended the sweep, the finished runs get their summary.
-    let outcome = match (ending, conclude(&folder, &shown)) {
-        (Ok(Ending::Complete), Ok(outcome)) => return Ok(outcome),
+/// Whatever ended the sweep, the finished runs get their summary.
+pub(crate) fn wrap_up(
+    ending: Result<Ending>,
+    folder: &Path,
+    shown: &Options,
+    unfinished: impl Fn(&Path),
+) -> Outcome {
+    let outcome = match (ending, conclude(folder, shown)) {
+        (Ok(Ending::Complete), Ok(outcome)) => return outcome,
         (Ok(Ending::Interrupted { signal }), concluded) => {
             concluded.err().inspect(|error| output::error(format_args!("{error:#}")));
             output::status("Interrupted.");
@@ -51,8 +76,8 @@ pub(crate) fn carry_out(
             Outcome::Failed
         }
     };
-    unfinished(&folder);
-    Ok(outcome)
+    unfinished(folder);
+    outcome
 }
 
 /// What will run and what will not, with each cause and remedy.

@@ -7,7 +7,7 @@ use pmbench_runner::{Config, Options};
 
 use crate::cli::SweepArguments;
 use crate::progress::Progress;
-use crate::{Outcome, output, session};
+use crate::{Outcome, output, rehearsal, session};
 
 pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
     let config = Config::load(
@@ -21,23 +21,22 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
         resume: arguments.resume,
         dry_run: arguments.dry_run,
         format_devices: arguments.format_device.clone(),
+        is_rehearsal: false,
     };
-    let (sweep, shown) = session::plan(config, &options)?;
-    if arguments.dry_run {
-        output::result(session::overview(&sweep))?;
-        sweep.check(arguments.strict)?;
-        output::result("\nRun  Point")?;
-        sweep
-            .pending()
-            .try_for_each(|(run, label)| output::result(format_args!("{run:3}  {label}")))?;
-        return Ok(Outcome::Fine);
-    }
-    session::carry_out((sweep, shown), arguments.strict, Progress::new(), |folder| {
+    let unfinished = |folder: &Path| {
         output::status(format_args!(
             "The finished runs are kept. To go on: {}",
             resume_command(arguments, folder)
         ));
-    })
+    };
+    if arguments.vm {
+        return rehearsal::on_host(&config, &options, arguments.strict, unfinished);
+    }
+    let (sweep, shown) = session::plan(config, &options)?;
+    if arguments.dry_run {
+        return session::preview(&sweep, arguments.strict, |text| output::result(text));
+    }
+    session::carry_out((sweep, shown), arguments.strict, Progress::new(), unfinished)
 }
 
 /// The user's own command line, so that `--set` and the rest stay the same.

@@ -73,6 +73,7 @@ impl Comparison {
         ];
         let mut warnings = [
             inputs.remarks(),
+            options.absent_variants(&everything.names()),
             doubts::machines(&summary),
             doubts::warnings(&summary),
             pairing.warnings.clone(),
@@ -151,8 +152,7 @@ fn read(question: &Question) -> Result<(Inputs, Option<usize>)> {
     let place = paths.iter().position(|path| path.canonicalize().is_ok_and(|path| path == real));
     place.map(|at| paths.remove(at));
     // A folder that happens to have a target's name is meant only if it is one of several inputs.
-    if (place.is_none() || paths.is_empty())
-        && Summary::new(&inputs.sources).names().contains(&name.as_str())
+    if (place.is_none() || paths.is_empty()) && Summary::new(&inputs.sources).names().contains(name)
     {
         return Ok((inputs, None));
     }

@@ -25,6 +25,10 @@ pub(crate) enum Parameter {
     RampTime,
     Numa,
     Numjobs,
+    Strategy,
+    Limit,
+    Committers,
+    Alignment,
 }
 
 /// Ordered as readers expect: numbers by size, words by the alphabet.
@@ -41,7 +45,7 @@ pub(crate) enum Value {
 
 impl Parameter {
     /// In the order of the variants, so that `as usize` indexes it.
-    pub(crate) const ALL: [Self; 13] = [
+    pub(crate) const ALL: [Self; 17] = [
         Self::Rw,
         Self::Rwmixread,
         Self::Bs,
@@ -55,7 +59,16 @@ impl Parameter {
         Self::RampTime,
         Self::Numa,
         Self::Numjobs,
+        Self::Strategy,
+        Self::Limit,
+        Self::Committers,
+        Self::Alignment,
     ];
+
+    /// These are settings of a target, not of its load. Each combination counts
+    /// as a target of its own, unless a figure has one of them on an axis.
+    pub(crate) const OF_TARGETS: [Self; 4] =
+        [Self::Strategy, Self::Limit, Self::Committers, Self::Alignment];
 
     pub(crate) const KEYS: [&str; Self::ALL.len()] = {
         let (mut keys, mut at) = ([""; Self::ALL.len()], 0);
@@ -73,17 +86,22 @@ impl Parameter {
         };
         let count = |text| number(0..=u64::MAX)(text).map(Value::Count);
         match self {
-            Self::Rw => Ok(Value::Word(text.trim().to_lowercase())),
+            Self::Rw | Self::Strategy => Ok(Value::Word(text.trim().to_lowercase())),
             Self::Sync => match flag(text) {
                 Ok(on) => Ok(Value::Word(if on { "sync" } else { "none" }.into())),
                 Err(_) => word(&["none", "sync", "dsync"]),
             },
             Self::Numa => count(text.trim_start_matches("node"))
                 .or_else(|_| word(&["any", "local", "remote"])),
-            Self::Bs | Self::Size => parse_size(text).map(Value::Bytes),
+            Self::Bs | Self::Size | Self::Alignment => parse_size(text).map(Value::Bytes),
             Self::Direct | Self::Invalidate => flag(text).map(Value::Flag),
             Self::Runtime | Self::RampTime => parse_duration(text).map(Value::Time),
-            Self::Rwmixread | Self::Fsync | Self::Fdatasync | Self::Numjobs => count(text),
+            Self::Rwmixread
+            | Self::Fsync
+            | Self::Fdatasync
+            | Self::Numjobs
+            | Self::Limit
+            | Self::Committers => count(text),
         }
     }
 
@@ -107,6 +125,10 @@ impl Parameter {
             Self::RampTime => time(run.ramp_time_s),
             Self::Numa => count(run.numa.parse().ok()).or_else(|| word(&run.numa)),
             Self::Numjobs => count(run.numjobs),
+            Self::Strategy => run.strategy.as_deref().and_then(word),
+            Self::Limit => count(run.limit),
+            Self::Committers => count(run.committers),
+            Self::Alignment => run.alignment_bytes.map(|bytes| Value::Bytes(bytes.into())),
         }
         .unwrap_or(Value::Absent)
     }
@@ -141,6 +163,10 @@ impl Parameter {
             Self::RampTime => ("ramp_time", "ramp_time_s", "Ramp time"),
             Self::Numa => ("numa", "numa", "NUMA placement"),
             Self::Numjobs => ("numjobs", "numjobs", "Jobs"),
+            Self::Strategy => ("strategy", "strategy", "Strategy"),
+            Self::Limit => ("limit", "limit", "Limit"),
+            Self::Committers => ("committers", "committers", "Committers"),
+            Self::Alignment => ("alignment", "alignment_bytes", "Alignment"),
         }
     }
 

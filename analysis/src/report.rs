@@ -44,6 +44,7 @@ impl<'a> Report<'a> {
             doubts::machines(&summary),
             doubts::warnings(&summary),
             doubts::remarks(&summary),
+            options.absent_variants(&everything.names()),
         ]
         .concat();
         if summary.points.is_empty() && !everything.points.is_empty() {
@@ -78,7 +79,7 @@ impl<'a> Report<'a> {
     pub fn write(&self, path: &Path) -> Result<Written> {
         let (mut folder, figures) = (Folder::open(path)?, &self.figures.all);
         if !self.inputs.sources.is_empty() {
-            folder.write("summary.csv", &table::summary::frame(&self.everything)?.csv()?)?;
+            folder.write("summary.csv", &table::summary::file(&self.everything)?)?;
         }
         self.texts.write(&mut folder)?;
         for some in figures.chunks(FIGURES_AT_ONCE) {

@@ -5,7 +5,17 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::tree::{Node, Value, parse_value, shown};
 use crate::values::suggest;
 
-const LISTS: [&str; 4] = ["targets", "metrics", "channels", "figures"];
+const LISTS: [&str; 9] = [
+    "targets",
+    "metrics",
+    "channels",
+    "figures",
+    "committers",
+    "alignment",
+    "mitigation.strategy",
+    "mitigation.limit",
+    "programs",
+];
 
 pub fn apply(root: &mut Node, argument: &str) -> Result<()> {
     let origin = format!("--set {}", shown(argument));
@@ -27,7 +37,11 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
     let mut key = key;
     if let "target" | "collector" | "figure" = section {
         // A target's name may hold dots, and a figure's key.
-        let parts = if section == "figure" { key.split_once('.') } else { key.rsplit_once('.') };
+        let parts = match key.rfind(".mitigation.") {
+            _ if section == "figure" => key.split_once('.'),
+            Some(at) => Some((&key[..at], &key[at + 1..])),
+            None => key.rsplit_once('.'),
+        };
         let name;
         (name, key) = parts.with_context(|| format!("write {section}.NAME.KEY=VALUE"))?;
         table = element(table, section, name, origin)?;
@@ -45,6 +59,7 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
     let depth = match section {
         "report" | "figure" if key.starts_with("labels.") => 2,
         "report" | "figure" => 3,
+        "target" => 2,
         _ => 1,
     };
     for part in key.splitn(depth, '.') {

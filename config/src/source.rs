@@ -8,7 +8,7 @@ use pmbench_schema::text::{decode, read_small_bytes};
 
 /// The top level of a sweep config. The analysis reads the last two, and the runner the rest.
 pub const SWEEP_TABLES: &[&str] =
-    &["name", "workload", "sweep", "target", "collector", "report", "figure"];
+    &["name", "workload", "sweep", "target", "collector", "vm", "report", "figure"];
 
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let failure =

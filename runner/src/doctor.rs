@@ -9,6 +9,7 @@ use pmbench_schema::units::{format_duration, format_size_roughly};
 
 use crate::config::RaplSource;
 use crate::host::{Device, Host, entries, file_name};
+use crate::module::{Module, OURS};
 use crate::sensors::open_rapl;
 use crate::target::{FileSystem, find_program};
 
@@ -39,12 +40,29 @@ pub fn examine_machine() -> Vec<Check> {
             devices(&host, "bus/dax/devices", |dax| dax.devdax_alignment().is_some(), "devdax"),
         ),
         ("formatting", formatting()),
+        ("kernel mitigation", module(&host)),
+        ("guest for --vm", guest()),
     ];
     for fs in &FileSystem::ALL {
         let available = fs.ensure_available().map(|()| "available".into());
         checks.push((fs.mount_type, available.map_err(|error| error.to_string())));
     }
     checks.into_iter().map(|(topic, outcome)| Check { topic: topic.into(), outcome }).collect()
+}
+
+fn module(host: &Host) -> Result<String, String> {
+    let loaded = Module::loaded(&host.sysfs).map(|module| format!("{} is loaded", module.name));
+    loaded.ok_or(format!(
+        "{OURS} is not loaded; build it with `make -C mitigation/kernel`, and load it with insmod"
+    ))
+}
+
+fn guest() -> Result<String, String> {
+    let missing =
+        ["qemu-system-x86_64", "busybox"].into_iter().find(|name| find_program(name).is_none());
+    missing.map_or(Ok(()), |name| Err(format!("{name} is missing; run setup/guest")))?;
+    let kernel = pmbench_vm::Kernel::stock(None).map_err(|error| error.to_string())?;
+    Ok(format!("QEMU, with {}", kernel.image.display()))
 }
 
 fn machine(Host { machine, .. }: &Host) -> String {

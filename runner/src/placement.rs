@@ -23,6 +23,8 @@ pub(crate) struct Placement {
     pub(crate) cpus: Vec<usize>,
     pub(crate) bind_buffers: Option<u32>,
     pub(crate) bind_data: Option<u32>,
+    /// The node of a workqueue.
+    pub(crate) bind_workers: Option<u32>,
 }
 
 /// The error says why the placement is impossible.
@@ -79,7 +81,14 @@ pub(crate) fn resolve(numa: Numa, home: Home, topology: &Topology) -> Result<Pla
     // With one node there is nothing to bind, and containers often forbid the call.
     let bind = |node: Option<u32>| node.filter(|_| only_node.is_none());
     let bind_data = bind(data_node).filter(|_| matches!(home, Home::Memory(_)));
-    Ok(Placement { cpu_node, data_node, cpus, bind_buffers: bind(cpu_node), bind_data })
+    Ok(Placement {
+        cpu_node,
+        data_node,
+        cpus,
+        bind_buffers: bind(cpu_node),
+        bind_data,
+        bind_workers: bind(data_node),
+    })
 }
 
 #[cfg(test)]
@@ -112,7 +121,10 @@ mod tests {
         assert_eq!(place(Numa::Remote, 3).cpus, [0, 1]);
         assert_eq!(place(Numa::Remote, 0).cpus, [4, 6]);
         assert_eq!(place(Numa::Node(1), 3).cpus, [2, 3]);
-        assert_eq!(place(Numa::Any, 3), Placement { data_node: Some(3), ..Default::default() });
+        assert_eq!(
+            place(Numa::Any, 3),
+            Placement { data_node: Some(3), bind_workers: Some(3), ..Default::default() }
+        );
     }
 
     #[test]

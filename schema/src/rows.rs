@@ -79,6 +79,12 @@ pub struct Run {
     pub error: String,
     /// Who counted the bytes.
     pub bytes_source: String,
+
+    pub strategy: Option<String>,
+    pub limit: Option<u32>,
+    pub min_size_bytes: Option<u64>,
+    pub committers: Option<u32>,
+    pub alignment_bytes: Option<u32>,
 }
 
 impl Run {

@@ -15,10 +15,11 @@ pub enum Warning {
     MeterGap,
     MeterLag,
     IncludesSetup,
+    SoftwareDma,
 }
 
 impl Warning {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::BusyIdle,
         Self::Steal,
         Self::Unsteady,
@@ -31,6 +32,7 @@ impl Warning {
         Self::MeterGap,
         Self::MeterLag,
         Self::IncludesSetup,
+        Self::SoftwareDma,
     ];
 
     pub fn code(self) -> &'static str {
@@ -107,6 +109,11 @@ impl Warning {
                 "includes-setup",
                 "the window holds time in which fio counted no bytes (start, layout or ramp), and that is in the costs",
                 "run longer, or give the job file to `pmbench sweep` and remove `create_serialize=0`",
+            ),
+            Self::SoftwareDma => (
+                "software-dma",
+                "a software provider played the DMA engine, so the copies were the CPU's and the costs are not those of DMA",
+                "measure on a machine with I/OAT or DSA, and without pm_soft_dma",
             ),
         }
     }

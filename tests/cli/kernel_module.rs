@@ -1,5 +1,6 @@
 //! The kernel module in a guest, under ext4 and XFS. `mitigation/kernel/test/run.sh` has the steps.
 
+use std::fmt::Write;
 use std::fs;
 
 use pmbench_vm::{Accelerator, Device, DeviceKind, Guest, Kernel};
@@ -41,7 +42,7 @@ fn passes_on(series: &str) {
     ["ext4", "xfs"].into_iter().for_each(|name| guest.add_file_system(name));
 
     let mut output = String::new();
-    let ended = guest.run(&mut |line: &str| Ok(output += &format!("{line}\n"))).unwrap();
+    let ended = guest.run(&mut |line: &str| Ok(writeln!(output, "{line}")?)).unwrap();
     assert!(
         matches!(ended.status, Ok(0)) && ended.complaint().is_none(),
         "{:?}\n{output}\n{}",

@@ -52,7 +52,7 @@ impl Baseline {
         let named = summary.targets.iter().position(|target| target.answers_to(name));
         named.map(Self::Target).with_context(|| {
         let mut skipped = summary.sources.iter().flat_map(|source| &source.results.manifest.skipped);
-        let names = Vec::from_iter(summary.targets.iter().map(|target| target.full_name.as_str()));
+        let names = Vec::from_iter(summary.targets.iter().map(|target| target.label.as_str()));
         match skipped.find(|skip| skip.name == name) {
             Some(skip) => format!("the baseline {name} was skipped: {}", skip.reason),
             None => format!("the baseline {name:?} is neither a result folder nor a target that is shown; {}", suggest(name, &names)),
@@ -132,7 +132,10 @@ impl<'a> Pairing<'a> {
             return self.add(summary, ours, base, metrics);
         }
         let namesake = |at: usize, among: &[usize]| {
-            among.iter().copied().find(|&other| target(other).name == target(at).name)
+            among.iter().copied().find(|&other| {
+                (target(other).name, &target(other).variant)
+                    == (target(at).name, &target(at).variant)
+            })
         };
         for &at in ours {
             match namesake(at, bases) {

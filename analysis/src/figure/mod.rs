@@ -14,6 +14,7 @@ use draw::{Arrangement, Entry, Panel, Sheet, export};
 use crate::Inputs;
 use crate::marks::Mark;
 use crate::options::{FigureOptions, Kind, ONE_COLUMN, TWO_COLUMNS};
+use crate::parameter::Parameter;
 use crate::summary::Summary;
 use crate::table::Frame;
 
@@ -46,7 +47,13 @@ impl Figures {
     ) -> Result<Self> {
         let mut figures = Self::default();
         for options in wishes {
-            let (summary, before) = (everything.select(&options.selection), figures.all.len());
+            let axes = Vec::from_iter(options.x.into_iter().chain(options.columns.flatten()));
+            let own = axes
+                .iter()
+                .any(|axis| Parameter::OF_TARGETS.contains(axis))
+                .then(|| Summary::with_axes(everything.sources, &axes));
+            let (summary, before) =
+                (own.as_ref().unwrap_or(everything).select(&options.selection), figures.all.len());
             match options.kind {
                 Kind::Efficiency | Kind::Latency => kinds::grids(&summary, options, &mut figures)?,
                 Kind::Pareto => kinds::fronts(&summary, options, &mut figures)?,

@@ -133,8 +133,21 @@ impl Options {
         Ok(Self { selection: shared.selection, baseline, figures, mentions })
     }
 
+    /// A warning for each variant that is named and has no runs.
+    pub(crate) fn absent_variants(&self, measured: &[String]) -> Vec<String> {
+        let absent =
+            self.mentions.iter().filter(|(name, _)| name.contains('/') && !measured.contains(name));
+        let known = Vec::from_iter(measured.iter().map(String::as_str));
+        absent
+            .map(|(name, origin)| {
+                format!("{origin}: {name:?} has no runs; {}", suggest(name, &known))
+            })
+            .collect()
+    }
+
     /// A misspelt name would drop a target from a figure without a word.
-    pub fn check_targets(&self, measured: &[&str], skipped: &[Skipped]) -> Result<()> {
+    /// Which variants of a target have run is not checked, since that varies as a sweep goes on.
+    pub fn check_targets(&self, measured: &[String], skipped: &[Skipped]) -> Result<()> {
         let skipped = || skipped.iter().filter(|skip| skip.kind != SkippedKind::Collector);
         // A skipped point is named by its target, a space, and its placement.
         let was_skipped = |name: &str| {
@@ -144,14 +157,17 @@ impl Options {
                     .is_some_and(|rest| rest.is_empty() || rest.starts_with(' '))
             })
         };
-        match self
-            .mentions
-            .iter()
-            .find(|(name, _)| !measured.contains(&name.as_str()) && !was_skipped(name))
-        {
+        let is_known = |name: &str| {
+            let mut targets = name.match_indices('/').map(|(at, _)| &name[..at]).chain([name]);
+            targets.any(|target| measured.iter().any(|own| own == target) || was_skipped(target))
+        };
+        match self.mentions.iter().find(|(name, _)| !is_known(name)) {
             Some((name, origin)) => {
                 let known = Vec::from_iter(
-                    measured.iter().copied().chain(skipped().map(|skip| skip.name.as_str())),
+                    measured
+                        .iter()
+                        .map(String::as_str)
+                        .chain(skipped().map(|skip| skip.name.as_str())),
                 );
                 bail!("{origin}: no target is named {name:?}; {}", suggest(name, &known))
             }

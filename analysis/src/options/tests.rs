@@ -54,7 +54,8 @@ fn mistakes_name_their_place_and_remedy() {
         ("[[figure]]\nname = 'a'\n[[figure]]\nname = 'a'", ["lab.toml:4", "two figures"]),
         ("[report]\ntargets = ['nvoa']", ["lab.toml:2", "did you mean `nova`"]),
     ] {
-        let checked = read(text, &[]).and_then(|options| options.check_targets(&["nova"], &[]));
+        let checked =
+            read(text, &[]).and_then(|options| options.check_targets(&["nova".into()], &[]));
         let message = format!("{:#}", checked.unwrap_err());
         assert!(parts.iter().all(|part| message.contains(part)), "{message}");
     }

@@ -13,13 +13,16 @@ use crate::words::{counted, distinct, list};
 impl Summary<'_> {
     /// The name of the sweep, and the settings that all of `points` share.
     pub(crate) fn title(&self, points: &[&Point]) -> String {
-        let shared = Parameter::ALL.into_iter().filter_map(|parameter| {
-            let values = values(points.iter().copied(), parameter);
-            let value = values.first().copied().filter(|_| values.len() == 1)?;
-            let matters =
-                self.ever_swept.contains(&parameter) || !parameter.goes_without_saying(value);
-            matters.then_some((parameter, value))
-        });
+        let shared = Parameter::ALL
+            .into_iter()
+            .filter(|parameter| !self.splitting.contains(parameter))
+            .filter_map(|parameter| {
+                let values = values(points.iter().copied(), parameter);
+                let value = values.first().copied().filter(|_| values.len() == 1)?;
+                let matters =
+                    self.ever_swept.contains(&parameter) || !parameter.goes_without_saying(value);
+                matters.then_some((parameter, value))
+            });
         let manifests = Vec::from_iter(
             self.sources_of(points).into_iter().map(|source| &source.results.manifest),
         );

@@ -2,6 +2,7 @@
 
 mod caption;
 mod point;
+mod target;
 #[cfg(test)]
 pub(crate) mod tests;
 
@@ -9,13 +10,14 @@ use std::collections::{BTreeMap, HashMap};
 
 use pmbench_schema::{Results, Run, Status};
 pub(crate) use point::{Point, common_marks, values};
+use target::{Target, Targets};
 
 use crate::input::Source;
 use crate::marks::Mark;
 use crate::metric::Metric;
 use crate::options::Selection;
 use crate::parameter::{Parameter, Value};
-use crate::words::{distinct, printable};
+use crate::words::distinct;
 
 pub(crate) struct Summary<'a> {
     pub(crate) sources: &'a [Source],
@@ -27,48 +29,58 @@ pub(crate) struct Summary<'a> {
     pub(crate) swept: Vec<Parameter>,
     /// Those that did before any selection.
     ever_swept: Vec<Parameter>,
+    /// Those that the names of the targets stand for.
+    splitting: Vec<Parameter>,
     /// Whether a selection has named the targets or the loads that it wants.
     pub(crate) is_narrowed: bool,
 }
 
-#[derive(Clone)]
-pub(crate) struct Target<'a> {
-    pub(crate) source: usize,
-    /// As in its config.
-    pub(crate) name: &'a str,
-    /// With its source, if another source has the name too.
-    pub(crate) full_name: String,
-    pub(crate) label: String,
-    /// Its place before any selection, which decides its look in every figure.
-    pub(crate) place: usize,
-}
-
 impl<'a> Summary<'a> {
     pub(crate) fn new(sources: &'a [Source]) -> Self {
-        let targets = find_targets(sources);
-        let places: HashMap<_, _> = targets.iter().map(|t| ((t.source, t.name), t.place)).collect();
+        Self::with_axes(sources, &[])
+    }
+
+    /// A setting of targets that is among `axes` is treated as one of their loads.
+    pub(crate) fn with_axes(sources: &'a [Source], axes: &[Parameter]) -> Self {
+        let splitting = Vec::from_iter(
+            Parameter::OF_TARGETS.into_iter().filter(|parameter| !axes.contains(parameter)),
+        );
+        let targets = Targets::find(sources, splitting.clone());
         let mut groups: BTreeMap<_, Vec<&Run>> = BTreeMap::new();
         for (at, source) in sources.iter().enumerate() {
             for run in &source.results.runs {
                 let settings = Parameter::ALL.map(|parameter| parameter.of(run));
-                groups.entry((places[&(at, run.target.as_str())], settings)).or_default().push(run);
+                groups.entry((targets.place_of(at, run), settings)).or_default().push(run);
             }
         }
         let points =
             groups.into_iter().map(|((target, settings), runs)| Point::new(target, settings, runs));
-        let mut summary = Self::of(sources, targets, points.collect());
-        for length in [Parameter::Runtime, Parameter::RampTime] {
-            if !summary.varies_within_a_target(length) {
-                summary
-                    .points
-                    .iter_mut()
-                    .for_each(|point| point.load[length as usize] = Value::Absent);
-            }
+        let mut points: Vec<_> = points.collect();
+        let is_swept = |&length: &Parameter| {
+            points
+                .chunk_by(|a, b| a.target == b.target)
+                .any(|points| values(points, length).len() > 1)
+        };
+        let lengths = Vec::from_iter(
+            [Parameter::Runtime, Parameter::RampTime]
+                .into_iter()
+                .filter(|length| !is_swept(length)),
+        );
+        for point in &mut points {
+            lengths
+                .iter()
+                .chain(&splitting)
+                .for_each(|&parameter| point.load[parameter as usize] = Value::Absent);
         }
-        summary
+        Self::of(sources, targets.all, points, splitting)
     }
 
-    fn of(sources: &'a [Source], targets: Vec<Target<'a>>, points: Vec<Point<'a>>) -> Self {
+    fn of(
+        sources: &'a [Source],
+        targets: Vec<Target<'a>>,
+        points: Vec<Point<'a>>,
+        splitting: Vec<Parameter>,
+    ) -> Self {
         let varies = |&parameter: &Parameter| {
             // A share of reads that only the mixed patterns have is no sweep.
             let values = values(&points, parameter).into_iter();
@@ -77,8 +89,20 @@ impl<'a> Summary<'a> {
                 .count()
                 > 1
         };
-        let swept: Vec<_> = Parameter::ALL.into_iter().filter(varies).collect();
-        Self { sources, targets, points, ever_swept: swept.clone(), swept, is_narrowed: false }
+        let swept: Vec<_> = Parameter::ALL
+            .into_iter()
+            .filter(|parameter| !splitting.contains(parameter))
+            .filter(varies)
+            .collect();
+        Self {
+            sources,
+            targets,
+            points,
+            ever_swept: swept.clone(),
+            swept,
+            splitting,
+            is_narrowed: false,
+        }
     }
 
     pub(crate) fn select(&self, selection: &Selection) -> Self {
@@ -95,19 +119,13 @@ impl<'a> Summary<'a> {
         };
         let relabelled = |&at: &usize| {
             let mut target = self.targets[at].clone();
-            if let Some((name, label)) =
-                selection.labels.iter().rfind(|(name, _)| target.answers_to(name))
-            {
-                // Namesakes from two sources stay apart.
-                target.label = printable(&target.full_name.replacen(name, label, 1));
+            for (name, label) in &selection.labels {
+                target.relabel(name, label);
             }
             target
         };
         let is_wanted = |point: &&Point| {
-            selection
-                .only
-                .iter()
-                .all(|(parameter, values)| values.contains(point.setting(*parameter)))
+            selection.only.iter().all(|(parameter, values)| is_kept(point, *parameter, values))
         };
         let points = chosen.iter().enumerate().flat_map(|(target, &at)| {
             self.points_of(at)
@@ -115,15 +133,19 @@ impl<'a> Summary<'a> {
                 .filter(is_wanted)
                 .map(move |point| point.clone().of_target(target))
         });
-        let selected =
-            Self::of(self.sources, chosen.iter().map(relabelled).collect(), points.collect());
+        let selected = Self::of(
+            self.sources,
+            chosen.iter().map(relabelled).collect(),
+            points.collect(),
+            self.splitting.clone(),
+        );
         let is_narrowed = selection.targets.is_some() || !selection.only.is_empty();
         Self { ever_swept: self.ever_swept.clone(), is_narrowed, ..selected }
     }
 
     /// Every name that a target answers to.
-    pub(crate) fn names(&self) -> Vec<&str> {
-        distinct(self.targets.iter().flat_map(|target| [target.name, &target.full_name]))
+    pub(crate) fn names(&self) -> Vec<String> {
+        distinct(self.targets.iter().flat_map(Target::names))
     }
 
     pub(crate) fn all(&self) -> Vec<&Point<'a>> {
@@ -218,33 +240,9 @@ impl<'a> Summary<'a> {
     }
 }
 
-fn find_targets(sources: &[Source]) -> Vec<Target<'_>> {
-    let names = sources.iter().map(|Source { results, .. }| {
-        let planned = results.manifest.targets.iter().map(|target| target.name.as_str());
-        distinct(planned.chain(results.runs.iter().map(|run| run.target.as_str())))
-    });
-    let names: Vec<_> = names.collect();
-    let mut targets = Vec::new();
-    for (source, own) in names.iter().enumerate() {
-        for &name in own {
-            let full_name = match names.iter().filter(|names| names.contains(&name)).count() {
-                1 => name.to_owned(),
-                _ => format!("{name} ({})", sources[source].label),
-            };
-            targets.push(Target {
-                source,
-                name,
-                label: printable(&full_name),
-                full_name,
-                place: targets.len(),
-            });
-        }
-    }
-    targets
-}
-
-impl Target<'_> {
-    pub(crate) fn answers_to(&self, name: &str) -> bool {
-        self.name == name || self.full_name == name
-    }
+/// A limit that a strategy lacks is no reason to drop the strategy.
+fn is_kept(point: &Point, parameter: Parameter, values: &[Value]) -> bool {
+    let value = point.setting(parameter);
+    values.contains(value)
+        || (*value == Value::Absent && Parameter::OF_TARGETS.contains(&parameter))
 }

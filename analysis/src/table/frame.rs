@@ -235,10 +235,10 @@ impl Frame {
 fn shown_as(parameter: Parameter) -> Shown {
     use Parameter::*;
     match parameter {
-        Bs | Size => Shown::Size,
+        Bs | Size | Alignment => Shown::Size,
         Runtime | RampTime => Shown::Seconds,
-        Rwmixread | Fsync | Fdatasync | Numjobs => Shown::Exact,
-        Rw | Sync | Direct | Invalidate | Numa => Shown::Text,
+        Rwmixread | Fsync | Fdatasync | Numjobs | Limit | Committers => Shown::Exact,
+        Rw | Sync | Direct | Invalidate | Numa | Strategy => Shown::Text,
     }
 }
 

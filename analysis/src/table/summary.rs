@@ -19,7 +19,13 @@ const METRICS: [Metric; 6] = [
 const TOTALS: [Metric; 3] = [Metric::Bytes, Metric::Seconds, Metric::CpuSeconds];
 
 /// `summary.csv`, whose columns keep their places from release to release.
-pub(crate) fn frame(summary: &Summary) -> Result<Frame> {
+/// Its targets have the names of their config, and columns for their variants.
+pub(crate) fn file(summary: &Summary) -> Result<Vec<u8>> {
+    let names = summary.points.iter().map(|point| summary.targets[point.target].names()[1].clone());
+    frame(summary)?.text("target", names)?.csv()
+}
+
+fn frame(summary: &Summary) -> Result<Frame> {
     let points = summary.all();
     let each = || points.iter();
     let frame = Frame::of_points(summary, &points, &[])?
@@ -79,7 +85,7 @@ mod tests {
     #[test]
     fn names_stay_text_and_unmeasured_cells_stay_empty() {
         let inputs = inputs(vec![run("=1+1,\"", 2, 1.0), run("=1+1,\"", 2, 3.0)]);
-        let text = frame(&Summary::new(&inputs.sources)).unwrap().csv().unwrap();
+        let text = file(&Summary::new(&inputs.sources)).unwrap();
         let mut reader = csv::Reader::from_reader(&text[..]);
         let row: HashMap<String, String> = reader.deserialize().next().unwrap().unwrap();
         let cells = ["target", "bs_bytes", "bandwidth_gib_s", "bandwidth_gib_s_n", "power_w"];

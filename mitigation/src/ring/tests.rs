@@ -93,10 +93,13 @@ fn version_1_opens_whole() {
     assert_eq!(Ring::open(&mut memory, 1, Medium::default()).unwrap().append(b"more"), Ok(4));
 }
 
+/// Its offset, and its bytes.
+type Word = (usize, [u8; 8]);
+
 /// Keeps every word that is stored, in groups that each end with a fence.
 struct Recorder<'a> {
     base: usize,
-    groups: &'a Mutex<Vec<Vec<(usize, [u8; 8])>>>,
+    groups: &'a Mutex<Vec<Vec<Word>>>,
 }
 
 impl Stores for Recorder<'_> {

@@ -3,12 +3,14 @@
 use pmbench_config::Keys;
 use pmbench_config::values::suggest;
 
-const TABLES: [&Keys; 5] = [
+const TABLES: [&Keys; 7] = [
     &super::KEYS,
     &super::workload::KEYS,
     &super::method::KEYS,
     &super::target::KEYS,
     &super::collector::KEYS,
+    &super::variants::KEYS,
+    &super::vm::KEYS,
 ];
 
 /// Names from fio and elsewhere that are too far from ours for a spelling match.

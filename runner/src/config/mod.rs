@@ -8,6 +8,8 @@ mod source;
 mod target;
 #[cfg(test)]
 mod tests;
+mod variants;
+mod vm;
 mod workload;
 
 use std::path::Path;
@@ -23,6 +25,7 @@ use pmbench_schema::ConfigSource;
 use pmbench_schema::units::format_duration;
 use serde::Serialize;
 pub(crate) use target::{Backing, Device, Target};
+pub(crate) use vm::Vm;
 pub(crate) use workload::numa;
 
 use crate::jobfile::{self, JobFile};
@@ -46,6 +49,8 @@ pub struct Config {
     pub(crate) method: Method,
     #[serde(rename = "collector")]
     pub(crate) collectors: Vec<Collector>,
+    #[serde(skip)]
+    pub(crate) vm: Vm,
     #[serde(skip)]
     pub(crate) source: ConfigSource,
     /// Where `sweep.energy_domain` stands, which only the machine can check.
@@ -122,9 +127,10 @@ impl Config {
         let method = method::read(&sweep, matches!(work, Work::Matrix(_)), quick)?;
         let collectors =
             collector::read(top.tables("collector")?, shortest_window(&work, &method))?;
+        let vm = vm::read(&top.table("vm", &vm::KEYS)?)?;
         let energy_domain_origin = sweep.origin("energy_domain").into();
         let config =
-            Self { name, quick, work, method, collectors, source, energy_domain_origin, notes };
+            Self { name, quick, work, method, collectors, vm, source, energy_domain_origin, notes };
         config.check_extent().map_err(|error| top.error("workload", error))?;
         config.check_domain().map_err(|error| sweep.error("energy_domain", error))?;
         Ok(config)

@@ -10,8 +10,10 @@ use pmbench_mitigation::{Isa, Store};
 use serde::Serialize;
 
 use super::advice::advice;
+use super::variants;
 use super::workload::MAX_NODE;
-use crate::engine::EngineKind;
+use crate::engine::{EngineKind, RingKind};
+use crate::mitigation::Mitigation;
 use crate::target::{FileSystem, template};
 
 pub(super) const KEYS: Keys = Keys(
@@ -33,6 +35,10 @@ pub(super) const KEYS: Keys = Keys(
         "mount",
         "unmount",
         "extra_devices",
+        "mitigation",
+        "committers",
+        "alignment",
+        "chunk_size",
     ],
     advice,
 );
@@ -47,6 +53,15 @@ pub(crate) struct Target {
     /// The NUMA node of the data, where sysfs does not tell.
     pub(crate) node: Option<u32>,
     pub(crate) backing: Backing,
+    pub(crate) mitigation: Option<Mitigation>,
+    /// What sets it apart from the other variants of its name, as in ` limit=2`.
+    pub(crate) variant: String,
+}
+
+impl Target {
+    pub(crate) fn label(&self) -> String {
+        format!("{}{}", self.name, self.variant)
+    }
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -54,7 +69,9 @@ pub(crate) enum Backing {
     Directory(PathBuf),
     Device(Box<Device>),
     Devdax(PathBuf),
-    Memory,
+    Memory {
+        as_optane: bool,
+    },
     /// For the `null` engine.
     Nothing,
 }
@@ -84,12 +101,10 @@ pub(super) fn read(tables: &[Node]) -> Result<Vec<Target>> {
         let backing = backing(&section)?;
         let engine = engine(&section, &backing)?;
         let backing = if engine == EngineKind::Null { Backing::Nothing } else { backing };
-        targets.push(Target {
-            name,
-            engine,
-            node: section.get("node", number(0..=MAX_NODE))?,
-            backing,
-        });
+        let node = section.get("node", number(0..=MAX_NODE))?;
+        let plain =
+            Target { name, engine, node, backing, mitigation: None, variant: String::new() };
+        targets.extend(variants::expand(&section, plain)?);
     }
     Ok(targets)
 }
@@ -109,8 +124,11 @@ fn backing(section: &Section) -> Result<Backing> {
         Some("device") => Backing::Device(Box::new(device(section)?)),
         Some("devdax") => Backing::Devdax(section.require("devdax", path)?),
         Some(_) => {
-            section.require("memory", choice(&["dram"], |kind| kind))?;
-            Backing::Memory
+            let kind = choice(
+                &[false, true],
+                |as_optane| if as_optane { "emulated-optane" } else { "dram" },
+            );
+            Backing::Memory { as_optane: section.require("memory", kind)? }
         }
         None => Backing::Nothing,
     })
@@ -118,9 +136,14 @@ fn backing(section: &Section) -> Result<Backing> {
 
 fn engine(section: &Section, backing: &Backing) -> Result<EngineKind> {
     let isa = section.get("isa", isa)?.flatten();
-    let mapped = |&store| EngineKind::Mapped { store, isa };
+    let mapped = |&store| EngineKind::Mapped { store, isa, ring: None };
     let mut engines = vec![EngineKind::Sync, EngineKind::Psync, EngineKind::Null];
     engines.extend(Store::ALL.iter().map(mapped));
+    engines.extend(Store::ALL.iter().map(|&store| EngineKind::Mapped {
+        store,
+        isa,
+        ring: Some(RingKind::default()),
+    }));
     let has_files = matches!(backing, Backing::Directory(_) | Backing::Device(_));
     let default = if has_files { EngineKind::Sync } else { mapped(&Store::NonTemporal) };
     let engine = section.get("engine", choice(&engines, EngineKind::name))?.unwrap_or(default);
@@ -132,9 +155,10 @@ fn engine(section: &Section, backing: &Backing) -> Result<EngineKind> {
         (_, Backing::Nothing) if engine != EngineKind::Null => {
             ("name", format!("this target needs one of {}", BACKINGS.join(", ")))
         }
-        (EngineKind::Sync | EngineKind::Psync, _) if !has_files => {
-            ("engine", "this target has no files; use the engine nt, clwb or clflushopt".into())
-        }
+        (EngineKind::Sync | EngineKind::Psync, _) if !has_files => (
+            "engine",
+            "this target has no files; use the engine nt, clwb, clflushopt or ring".into(),
+        ),
         _ if section.has("isa") && !engine.is_mapped() => {
             ("isa", "`isa` needs a mapped engine: nt, clwb or clflushopt".into())
         }

@@ -45,7 +45,7 @@ fn lists_multiply_and_defaults_fill_in() {
     );
     assert_eq!(
         config.targets()[0].engine,
-        EngineKind::Mapped { store: Store::NonTemporal, isa: None }
+        EngineKind::Mapped { store: Store::NonTemporal, isa: None, ring: None }
     );
 }
 

@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::io;
 
-use pmbench_mitigation::Copier;
+use pmbench_mitigation::{Copier, Writer};
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
@@ -35,19 +35,22 @@ impl MappingKind {
     }
 }
 
-pub(crate) struct Mapped {
+pub(crate) struct Mapped<'a> {
     mapping: Mapping,
+    /// For reads.
     copier: Copier,
+    writer: &'a Writer,
     needs_msync: bool,
     sync_each_write: bool,
 }
 
-impl Mapped {
+impl<'a> Mapped<'a> {
     /// Touches every page as the load will, so that no fault is timed.
     pub(crate) fn new(
         mut mapping: Mapping,
         kind: MappingKind,
         copier: Copier,
+        writer: &'a Writer,
         load: &Load,
     ) -> io::Result<Self> {
         for page in mapping.chunks_mut(4096) {
@@ -58,13 +61,13 @@ impl Mapped {
         }
         let needs_msync = kind == MappingKind::Shared;
         let sync_each_write = needs_msync && load.sync != SyncMode::None;
-        let mut engine = Self { mapping, copier, needs_msync, sync_each_write };
+        let mut engine = Self { mapping, copier, writer, needs_msync, sync_each_write };
         engine.flush(false)?;
         Ok(engine)
     }
 }
 
-impl Engine for Mapped {
+impl Engine for Mapped<'_> {
     #[inline]
     fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let block = &self.mapping[offset as usize..][..buffer.len()];
@@ -74,7 +77,7 @@ impl Engine for Mapped {
 
     #[inline]
     fn write(&mut self, offset: u64, buffer: &[u8]) -> io::Result<()> {
-        self.copier.write(&mut self.mapping[offset as usize..][..buffer.len()], buffer);
+        self.writer.write(&mut self.mapping[offset as usize..][..buffer.len()], buffer);
         if self.sync_each_write { self.mapping.sync(offset as usize, buffer.len()) } else { Ok(()) }
     }
 

@@ -4,6 +4,7 @@ mod buffers;
 mod mapped;
 mod null;
 mod pattern;
+mod ring;
 mod syscall;
 
 use std::io;
@@ -13,6 +14,7 @@ pub(crate) use mapped::{Mapped, MappingKind};
 pub(crate) use null::Null;
 pub(crate) use pattern::Pattern;
 use pmbench_mitigation::{Isa, Store};
+pub(crate) use ring::{Appender, RingKind};
 use serde::{Deserialize, Serialize};
 pub(crate) use syscall::Syscall;
 
@@ -42,6 +44,8 @@ pub(crate) enum EngineKind {
         /// `None` is the widest that the CPU has.
         #[serde(with = "isa_name")]
         isa: Option<Isa>,
+        /// With it, writes are appended to a ring buffer.
+        ring: Option<RingKind>,
     },
 }
 
@@ -51,7 +55,10 @@ impl EngineKind {
             Self::Sync => "sync",
             Self::Psync => "psync",
             Self::Null => "null",
-            Self::Mapped { store, .. } => store.name(),
+            Self::Mapped { store, ring: None, .. } => store.name(),
+            Self::Mapped { store: Store::NonTemporal, .. } => "ring",
+            Self::Mapped { store: Store::Clwb, .. } => "ring-clwb",
+            Self::Mapped { store: Store::Clflushopt, .. } => "ring-clflushopt",
         }
     }
 
@@ -59,10 +66,14 @@ impl EngineKind {
         matches!(self, Self::Mapped { .. })
     }
 
+    pub(crate) fn ring(self) -> Option<RingKind> {
+        if let Self::Mapped { ring, .. } = self { ring } else { None }
+    }
+
     /// The instructions that a mapped engine uses on this machine.
     pub(crate) fn instructions(self) -> Option<(Store, Isa)> {
         match self {
-            Self::Mapped { store, isa } => Some((store, isa.unwrap_or_else(Isa::best))),
+            Self::Mapped { store, isa, .. } => Some((store, isa.unwrap_or_else(Isa::best))),
             _ => None,
         }
     }

@@ -15,7 +15,11 @@ use procfs::Current;
 pub(crate) use topology::Topology;
 pub(crate) use usage::ensure_unused;
 
+pub(crate) const SYSFS: &str = "/sys";
+
 pub(crate) struct Host {
+    /// This is the guest of `sweep --vm`, whose PM is DRAM.
+    pub(crate) is_rehearsal: bool,
     pub(crate) sysfs: PathBuf,
     pub(crate) topology: Topology,
     pub(crate) machine: Machine,
@@ -23,7 +27,7 @@ pub(crate) struct Host {
 
 impl Host {
     pub(crate) fn detect() -> Self {
-        let sysfs = PathBuf::from("/sys");
+        let sysfs = PathBuf::from(SYSFS);
         let topology = Topology::detect(&sysfs);
         let cpuinfo = procfs::CpuInfo::current().ok();
         let system = sysfs.join("devices/system");
@@ -46,7 +50,7 @@ impl Host {
                 .and_then(|info| info.flags(0))
                 .is_some_and(|flags| flags.contains(&"hypervisor")),
         };
-        Self { sysfs, topology, machine }
+        Self { is_rehearsal: false, sysfs, topology, machine }
     }
 }
 

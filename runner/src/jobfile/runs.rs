@@ -93,9 +93,17 @@ impl JobRuns {
             course.seed =
                 Random::new(self.seed ^ course.seed, u64::from(repeat) << 32 | job.section as u64)
                     .next();
-            teams.push(Team { load, engine, data, placement: placement.clone(), course });
+            teams.push(Team {
+                load,
+                engine,
+                data,
+                placement: placement.clone(),
+                mitigation: Default::default(),
+                course,
+            });
         }
-        let (mut measurement, bytes) = worker::measure(teams, jobs[0].ramp_time, None, rig)?;
+        let (mut measurement, totals) = worker::measure(teams, jobs[0].ramp_time, None, rig, None)?;
+        let bytes = totals.by_team;
         unlinked.iter().for_each(|path| drop(std::fs::remove_file(path)));
 
         let cache_bytes = self.topology.cache_bytes(jobs.iter().map(|job| job.numjobs).sum());

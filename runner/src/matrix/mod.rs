@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use pmbench_schema::Run;
+use pmbench_schema::{Run, Warning};
 use survey::{Site, Survey};
 
-use crate::config::{Backing, Matrix};
+use crate::config::{Backing, Matrix, Target};
 use crate::experiment::{Experiment, Overview};
 use crate::host::{Host, Topology};
 use crate::measure::{Measurement, Rig, Usage};
@@ -75,7 +75,7 @@ impl Experiment for MatrixRuns {
     fn label(&self, planned: Planned) -> String {
         let settings = self.matrix.loads[planned.load].settings();
         let swept = self.swept.iter().map(|&at| format!(" {}={}", settings[at].0, settings[at].1));
-        self.matrix.targets[planned.target].name.clone() + &String::from_iter(swept)
+        self.matrix.targets[planned.target].label() + &String::from_iter(swept)
     }
 
     fn duration(&self, planned: Planned) -> Option<Duration> {
@@ -83,8 +83,14 @@ impl Experiment for MatrixRuns {
     }
 
     fn row(&self, planned: Planned) -> Run {
-        let (engine, site) = (self.matrix.targets[planned.target].engine, self.site(planned));
+        let (Target { engine, mitigation, .. }, site) =
+            (&self.matrix.targets[planned.target], self.site(planned));
         Run {
+            strategy: mitigation.map(|mitigation| mitigation.strategy.name().into()),
+            limit: mitigation.and_then(|mitigation| mitigation.limit),
+            min_size_bytes: mitigation.and_then(|mitigation| mitigation.min_size),
+            committers: engine.ring().map(|ring| ring.committers),
+            alignment_bytes: engine.ring().map(|ring| ring.alignment),
             engine: engine.name().into(),
             isa: engine.instructions().map(|(_, isa)| isa.name().into()),
             cpu_node: site.and_then(|(_, placement)| placement.cpu_node),
@@ -109,18 +115,40 @@ impl Experiment for MatrixRuns {
         leftovers: &mut Leftovers,
     ) -> Result<Measurement> {
         let (site, placement) = self.site(planned).context("a skipped point was planned")?;
-        let (load, engine) =
-            (self.matrix.loads[planned.load], self.matrix.targets[planned.target].engine);
+        let (load, settings) =
+            (self.matrix.loads[planned.load], &self.matrix.targets[planned.target]);
+        let (engine, mitigation) = (settings.engine, settings.mitigation.unwrap_or_default());
         ensure_memory(load.buffer_bytes())?;
+        site.setup.iter().try_for_each(|setup| setup.apply(&mut leftovers.parameters))?;
         let provided = site.target.provide(&load, leftovers)?;
         let course = Course::endless(Random::new(self.seed, planned.run.into()).next());
-        let team = Team { load, engine, data: provided.data, placement: placement.clone(), course };
-        let (mut measurement, _) =
-            worker::measure(vec![team], load.ramp_time, Some(load.runtime), rig)?;
+        let team = Team {
+            load,
+            engine,
+            data: provided.data,
+            placement: placement.clone(),
+            mitigation,
+            course,
+        };
+        let mut counters = site.setup.as_ref().and_then(|setup| setup.counters());
+        let probe = counters.as_mut().map(|counters| counters as _);
+        let (mut measurement, totals) =
+            worker::measure(vec![team], load.ramp_time, Some(load.runtime), rig, probe)?;
+        counters.iter().try_for_each(|counters| counters.verify(&load, totals.written))?;
 
         let usage =
             Usage { load, engine, mapping: measurement.mapping, page_cache: provided.page_cache };
-        measurement.doubts.extend(usage.doubts(self.topology.cache_bytes(load.numjobs)));
+        // No cache makes the model any faster.
+        let is_model = matches!(settings.backing, Backing::Memory { as_optane: true });
+        measurement
+            .doubts
+            .extend(usage.doubts(self.topology.cache_bytes(load.numjobs).filter(|_| !is_model)));
+        measurement.doubts.extend(
+            site.setup
+                .as_ref()
+                .filter(|setup| setup.has_software_dma)
+                .map(|_| Warning::SoftwareDma),
+        );
         Ok(Measurement { fs: provided.fs, ..measurement })
     }
 }

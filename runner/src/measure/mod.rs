@@ -20,7 +20,7 @@ pub(crate) struct Sampled {
     /// Over the window.
     pub(crate) counts: Vec<Count>,
     /// Over the ramp too.
-    slow_counts: Vec<Count>,
+    pub(crate) slow_counts: Vec<Count>,
 }
 
 /// What was moved in the window, and who says so.

@@ -29,12 +29,18 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    pub(crate) fn create(folder: &Path, manifest: &Manifest) -> Result<Self> {
+    /// Makes `folder` if need be, and locks it while it is empty.
+    pub(crate) fn claim(folder: &Path) -> Result<Self> {
         fs::create_dir_all(folder).with_context(|| {
             format!("cannot create {} (choose another `--out`)", folder.display())
         })?;
         let store = Self::lock(folder)?;
         location::ensure_empty(folder)?;
+        Ok(store)
+    }
+
+    pub(crate) fn create(folder: &Path, manifest: &Manifest) -> Result<Self> {
+        let store = Self::claim(folder)?;
         store.write_manifest(manifest)?;
         for (name, header) in headers()? {
             replace_file(&folder.join(name), &header)?;

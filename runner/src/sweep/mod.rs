@@ -31,6 +31,18 @@ pub struct Options {
     pub dry_run: bool,
     /// Devices whose contents may be destroyed.
     pub format_devices: Vec<PathBuf>,
+    /// This is the guest of `sweep --vm`.
+    pub is_rehearsal: bool,
+}
+
+impl Options {
+    pub(crate) fn folder(&self, name: &str) -> Result<PathBuf> {
+        match (&self.out, self.resume) {
+            (Some(out), true) => Ok(out.clone()),
+            (None, true) => latest_folder(name),
+            (out, false) => fresh_folder(out.as_deref(), name),
+        }
+    }
 }
 
 /// What a running sweep tells its user.
@@ -81,13 +93,10 @@ pub struct Sweep {
 impl Sweep {
     /// Writes nothing, except that a resume repairs its folder and cleans up.
     pub fn plan(config: Config, options: &Options) -> Result<Self> {
-        let host = Host::detect();
+        let mut host = Host { is_rehearsal: options.is_rehearsal, ..Host::detect() };
+        host.machine.guest |= host.is_rehearsal;
         let order = plan::order(&config);
-        let folder = match (&options.out, options.resume) {
-            (Some(out), true) => out.clone(),
-            (None, true) => latest_folder(&config.name)?,
-            (out, false) => fresh_folder(out.as_deref(), &config.name)?,
-        };
+        let folder = options.folder(&config.name)?;
         // Before the survey, which would find the devices of a killed run in use.
         let earlier =
             options.resume.then(|| resume::open(&folder, &config, &host, &order, options.dry_run));

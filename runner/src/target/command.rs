@@ -1,7 +1,6 @@
 //! Runs the programs that format, mount and unmount.
 
 use std::io::{Read, Seek, SeekFrom};
-use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -15,15 +14,8 @@ const SETUP_LIMIT: Duration = Duration::from_secs(1800);
 const CLEANUP_LIMIT: Duration = Duration::from_secs(300);
 const SHOWN_BYTES: u64 = 400;
 
-/// Searches the system's folders too, which an ordinary user's PATH lacks.
-pub(crate) fn find(program: &str) -> Option<PathBuf> {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let folders = std::env::split_paths(&path).chain(["/usr/sbin", "/sbin"].map(PathBuf::from));
-    folders.map(|folder| folder.join(program)).find(|file| file.is_absolute() && file.is_file())
-}
-
 pub(super) fn program(name: &str) -> Command {
-    Command::new(find(name).unwrap_or_else(|| name.into()))
+    Command::new(super::find_program(name).unwrap_or_else(|| name.into()))
 }
 
 pub(super) fn shell(script: &str) -> Command {

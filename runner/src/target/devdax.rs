@@ -46,6 +46,8 @@ impl Target for Devdax {
             description: format!("device DAX {}", self.raw.path().display()),
             home: Home::Device(self.node.or_else(|| device.numa_node())),
             emulated: device.is_emulated_pm(),
+            is_pm: true,
+            fs: None,
         }
     }
 

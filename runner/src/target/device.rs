@@ -158,6 +158,8 @@ impl Target for Device {
             description: format!("{fs} on {}", paths.join(", ")),
             home: Home::Device(self.node.or_else(|| self.raw.device().numa_node())),
             emulated: self.all().any(|raw| raw.device().is_emulated_pm()),
+            is_pm: self.all().any(|raw| raw.device().supports_dax()),
+            fs: Some(fs),
         }
     }
 

@@ -63,7 +63,9 @@ impl Directory {
         let facts = Facts {
             description: format!("{fs} at {shown}"),
             home,
-            emulated: device.is_some_and(|device| device.is_emulated_pm()),
+            emulated: device.as_ref().is_some_and(Device::is_emulated_pm),
+            is_pm: device.is_some_and(|device| device.supports_dax()),
+            fs: Some(fs),
         };
         Ok(Self { path, mount, facts })
     }

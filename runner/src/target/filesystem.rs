@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 
-use super::command;
+use super::find_program;
 
 pub(crate) struct FileSystem {
     /// As in the mount table. PMFS, WineFS and OdinFS share one magic number,
@@ -84,7 +84,7 @@ impl FileSystem {
         let name = self.mount_type;
         let listed = std::fs::read_to_string("/proc/filesystems").unwrap_or_default();
         let loads_on_mount = || {
-            command::find("modprobe").is_some_and(|modprobe| {
+            find_program("modprobe").is_some_and(|modprobe| {
                 let dry_run =
                     Command::new(modprobe).args(["-n", "-q", &format!("fs-{name}")]).output();
                 dry_run.is_ok_and(|output| output.status.success())
@@ -96,7 +96,7 @@ impl FileSystem {
             name.to_lowercase()
         );
         if let Some(Mkfs { program, package, .. }) = &self.mkfs {
-            ensure!(command::find(program).is_some(), "{program} is missing; install {package}");
+            ensure!(find_program(program).is_some(), "{program} is missing; install {package}");
         }
         Ok(())
     }

@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{command, template};
 use crate::config::{Backing, Target};
-use crate::host::{entries, file_name, mounts};
+use crate::host::{SYSFS, entries, file_name, mounts};
+use crate::module::Changes;
 use crate::store::replace_file;
 use crate::worker::JOB_FILE_PREFIX;
 
@@ -42,6 +43,7 @@ struct Mounted {
 pub(crate) struct Leftovers {
     path: PathBuf,
     list: Vec<Leftover>,
+    pub(crate) parameters: Changes,
 }
 
 impl Leftovers {
@@ -64,7 +66,7 @@ impl Leftovers {
                 folder.display()
             );
         }
-        Ok(Self { path, list })
+        Ok(Self { path, list, parameters: Changes::open(results)? })
     }
 
     pub(super) fn data_folder(&mut self, parent: &Path) -> Result<PathBuf> {
@@ -138,7 +140,12 @@ impl Leftovers {
             format!("cannot clean up {}: {error:#}", folder.display())
         };
         let unsaved = self.save().err().map(|error| format!("{error:#}"));
-        problems.into_iter().map(describe).chain(unsaved).collect()
+        problems
+            .into_iter()
+            .map(describe)
+            .chain(unsaved)
+            .chain(self.parameters.undo(SYSFS.as_ref()))
+            .collect()
     }
 }
 

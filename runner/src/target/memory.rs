@@ -10,12 +10,20 @@ use crate::placement::Home;
 use crate::worker::Data;
 
 pub(super) struct Memory {
+    pub(super) as_optane: bool,
     pub(super) node: Option<u32>,
 }
 
 impl Target for Memory {
     fn facts(&self) -> Facts {
-        Facts { description: "DRAM".into(), home: Home::Memory(self.node), emulated: false }
+        let description = if self.as_optane { "a model of Optane in DRAM" } else { "DRAM" }.into();
+        Facts {
+            description,
+            home: Home::Memory(self.node),
+            emulated: self.as_optane,
+            is_pm: false,
+            fs: None,
+        }
     }
 
     fn admits(&self, load: &Load) -> Result<()> {
@@ -24,7 +32,7 @@ impl Target for Memory {
 
     fn provide(&self, load: &Load, _: &mut Leftovers) -> Result<Provided> {
         self.admits(load)?;
-        Ok(Data::Memory.into())
+        Ok(Data::Memory { as_optane: self.as_optane }.into())
     }
 }
 
@@ -34,7 +42,13 @@ pub(super) struct Nothing {
 
 impl Target for Nothing {
     fn facts(&self) -> Facts {
-        Facts { description: "no storage".into(), home: Home::Memory(self.node), emulated: false }
+        Facts {
+            description: "no storage".into(),
+            home: Home::Memory(self.node),
+            emulated: false,
+            is_pm: false,
+            fs: None,
+        }
     }
 
     fn provide(&self, _: &Load, _: &mut Leftovers) -> Result<Provided> {

@@ -13,12 +13,12 @@ pub(crate) mod template;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
-pub(crate) use command::find as find_program;
 pub(crate) use directory::{Directory, settle};
 pub(crate) use filesystem::FileSystem;
 pub(crate) use leftovers::Leftovers;
 pub(crate) use memory::ensure_memory;
 use pmbench_mitigation::Copier;
+pub(crate) use pmbench_vm::find_program;
 pub(crate) use raw::{Expendable, Found};
 
 use crate::config::{self, Backing};
@@ -47,6 +47,10 @@ pub(crate) struct Facts {
     pub(crate) description: String,
     pub(crate) home: Home,
     pub(crate) emulated: bool,
+    /// Whether it is on a device with DAX.
+    pub(crate) is_pm: bool,
+    /// The label of its file system, if it has one.
+    pub(crate) fs: Option<String>,
 }
 
 pub(crate) struct Provided {
@@ -78,7 +82,7 @@ pub(crate) fn open(
     let node = target.node;
     Ok(match &target.backing {
         Backing::Nothing => Box::new(memory::Nothing { node }),
-        Backing::Memory => Box::new(memory::Memory { node }),
+        &Backing::Memory { as_optane } => Box::new(memory::Memory { node, as_optane }),
         Backing::Directory(path) => Box::new(directory::Directory::open(path, true, node, host)?),
         Backing::Devdax(path) => Box::new(devdax::Devdax::open(path, node, host, expendable)?),
         Backing::Device(settings) => {

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sys::signal::Signal;
+use pmbench_collectors::Probe;
 use pmbench_schema::Warning;
 
 use super::board::{Board, Phase, Traffic};
@@ -19,21 +20,33 @@ use crate::measure::{Measurement, Moved, Rig, Workload, has_few_operations};
 /// How long the jobs may take over their last operation.
 const STOP_LIMIT: Duration = Duration::from_secs(120);
 
-/// Runs `teams` side by side, and gives each one's bytes too. With `runtime`,
+/// In bytes.
+pub(crate) struct Totals {
+    /// In the window.
+    pub(crate) by_team: Vec<u64>,
+    /// From the start of the ramp to the end of the last job.
+    pub(crate) written: u64,
+}
+
+/// Runs `teams` side by side. With `runtime`,
 /// the window is that long and the jobs run on through its end; without, it
-/// lasts until the last job has ended.
+/// lasts until the last job has ended. `probe` covers all that the jobs do, but for
+/// writing their data.
 pub(crate) fn measure(
     teams: Vec<Team>,
     ramp: Duration,
     runtime: Option<Duration>,
     rig: &mut Rig,
-) -> Result<(Measurement, Vec<u64>)> {
+    mut probe: Option<&mut dyn Probe>,
+) -> Result<(Measurement, Totals)> {
     let spec = Spec { teams, parent: std::process::id() };
     let (board, file) =
         Board::create(spec.jobs().count() as u32).context("cannot share memory with the jobs")?;
     let mut worker = Worker::start(&spec, &board, file)?;
     worker.await_phase(Phase::Ready, rig.tick)?;
-    let sampled = rig.sample(&mut worker, Some(&mut Traffic(&board)), ramp, runtime)?;
+    probe.iter_mut().for_each(|probe| probe.start());
+    let mut sampled = rig.sample(&mut worker, Some(&mut Traffic(&board)), ramp, runtime)?;
+    sampled.slow_counts.extend(probe.map(Probe::stop).unwrap_or_default());
     let Report { latency, operations, mapping } =
         worker.report.context("the jobs gave no report")?;
 
@@ -61,7 +74,7 @@ pub(crate) fn measure(
     {
         measurement.doubts.push(Warning::FewOperations);
     }
-    Ok((measurement, team_bytes))
+    Ok((measurement, Totals { by_team: team_bytes, written: board.totals()[1] }))
 }
 
 /// Dropping it kills the process.

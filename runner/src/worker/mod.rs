@@ -6,9 +6,11 @@
 //! prints one [`Report`] or error.
 
 mod board;
+mod data;
 mod handle;
 mod job;
 mod process;
+mod shared;
 mod timed;
 
 use std::path::PathBuf;
@@ -22,13 +24,16 @@ pub use process::{WORKER_COMMAND, worker_main};
 
 use crate::engine::{EngineKind, MappingKind};
 use crate::load::Load;
+use crate::mitigation::Mitigation;
 use crate::placement::Placement;
 
 /// Where the jobs find or make their data.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Data {
     Nothing,
-    Memory,
+    Memory {
+        as_optane: bool,
+    },
     /// Each job makes its own file in this empty folder.
     Files {
         folder: PathBuf,
@@ -81,6 +86,8 @@ pub(crate) struct Team {
     pub(crate) engine: EngineKind,
     pub(crate) data: Data,
     pub(crate) placement: Placement,
+    /// Of a mapped engine.
+    pub(crate) mitigation: Mitigation,
     pub(crate) course: Course,
 }
 

@@ -16,6 +16,7 @@ use pmbench_schema::Latency;
 
 use super::board::{Board, Phase};
 use super::job::{Job, Outcome};
+use super::shared::Shared;
 use super::{Report, Spec, Team};
 use crate::sys::Clock;
 
@@ -48,6 +49,11 @@ fn run(jobs: u32) -> Result<Report> {
     crate::interrupt::survive_file_size_limit()?;
     let (board, clock) = (Board::open(&file, jobs)?, Clock::new());
 
+    let mut memories = Vec::from_iter(spec.teams.iter().map(|_| None));
+    let shared =
+        spec.teams.iter().zip(&mut memories).map(|(team, memory)| Shared::new(team, memory));
+    let shared: Vec<_> = shared.collect::<Result<_>>()?;
+
     let (prepared, awake, ended) =
         (Barrier::new(jobs as usize), AtomicU32::new(0), AtomicU32::new(0));
     let start_together = || {
@@ -74,9 +80,11 @@ fn run(jobs: u32) -> Result<Report> {
 
     let outcomes: Vec<Outcome> = thread::scope(|scope| {
         let spawn = |((team, number), slot): ((usize, u32), _)| {
+            let shared = &shared[team];
             let (team, board, start_together, announce_end) =
                 (&spec.teams[team], &board, &start_together, &announce_end);
-            let job = Job { team, number, board, slot, clock, start_together, announce_end };
+            let job =
+                Job { shared, team, number, board, slot, clock, start_together, announce_end };
             let fail = move |error| finish(Err(explain(number, &error, team)));
             let body = move || job.run().unwrap_or_else(fail);
             let spawned = thread::Builder::new().spawn_scoped(scope, body);

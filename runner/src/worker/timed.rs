@@ -130,10 +130,11 @@ impl Every {
 mod tests {
     use std::io;
 
-    use pmbench_mitigation::{Copier, Isa, Store};
+    use pmbench_mitigation::ring::{Layout, Ring};
+    use pmbench_mitigation::{Copier, Isa, Medium, Store, Strategy, Writer};
 
     use super::*;
-    use crate::engine::{Mapped, MappingKind, Null, Syscall};
+    use crate::engine::{Appender, Mapped, MappingKind, Null, Syscall};
     use crate::load::Rw;
     use crate::sys::{Mapping, allocations};
 
@@ -217,13 +218,42 @@ mod tests {
 
     #[test]
     fn mapped_engines_read_what_they_wrote() {
-        for &store in Store::ALL.iter().filter(|store| store.is_supported()) {
+        let strategies = [
+            Strategy::None,
+            Strategy::Semaphore { limit: 1 },
+            Strategy::Workqueue { limit: 1 },
+            Strategy::Adaptive,
+        ];
+        let stores = Store::ALL.iter().filter(|store| store.is_supported());
+        for (&store, strategy) in
+            stores.flat_map(|store| strategies.map(|strategy| (store, strategy)))
+        {
             let file = tempfile::tempfile().unwrap();
             file.set_len(LOAD.size).unwrap();
             let mapping = Mapping::shared(&file, 0, BS * BLOCKS).unwrap();
             let copier = Copier::new(store, Isa::best()).unwrap();
-            check(Mapped::new(mapping, MappingKind::Shared, copier, &LOAD).unwrap(), true);
+            let writer =
+                Writer::builder(strategy).medium(Medium::new(copier)).min_size(0).build().unwrap();
+            check(Mapped::new(mapping, MappingKind::Shared, copier, &writer, &LOAD).unwrap(), true);
         }
+    }
+
+    #[test]
+    fn the_ring_goes_round_without_allocating() {
+        let mut memory = vec![0; 16 << 10];
+        let ring = Ring::format(
+            &mut memory,
+            Layout { chunk_bytes: 4096, alignment: 256 },
+            1,
+            Medium::default(),
+        )
+        .unwrap();
+        let before = allocations::count();
+        (0..100).for_each(|_| Appender(&ring).write(0, &[7; BS]).unwrap());
+        assert_eq!(allocations::count(), before);
+        drop(ring);
+        let found = pmbench_mitigation::ring::recover(&memory).unwrap();
+        assert!(found.entries.last().is_some_and(|entry| entry.id >= 100 && entry.body == [7; BS]));
     }
 
     #[test]

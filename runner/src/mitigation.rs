@@ -1,0 +1,68 @@
+//! How a target's writes are kept from overloading it: by the library for mapped
+//! engines, and by a kernel module for system calls.
+
+use pmbench_mitigation::Strategy as Library;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Strategy {
+    #[default]
+    None,
+    Semaphore,
+    Workqueue,
+    Dma,
+    Adaptive,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Mitigation {
+    pub(crate) strategy: Strategy,
+    /// Only where the strategy has one.
+    pub(crate) limit: Option<u32>,
+    /// Smaller copies stay with their caller. Only where the strategy hands copies on.
+    pub(crate) min_size: Option<u64>,
+}
+
+impl Strategy {
+    pub(crate) const ALL: [Self; 5] =
+        [Self::None, Self::Semaphore, Self::Workqueue, Self::Dma, Self::Adaptive];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Semaphore => "semaphore",
+            Self::Workqueue => "workqueue",
+            Self::Dma => "dma",
+            Self::Adaptive => "adaptive",
+        }
+    }
+
+    pub(crate) fn has_limit(self) -> bool {
+        self == Self::Semaphore || self.hands_on()
+    }
+
+    pub(crate) fn hands_on(self) -> bool {
+        matches!(self, Self::Workqueue | Self::Dma)
+    }
+}
+
+impl Mitigation {
+    pub(crate) fn in_user_space(self) -> anyhow::Result<Library> {
+        let limit = self.limit.unwrap_or(1);
+        Ok(match self.strategy {
+            Strategy::None => Library::None,
+            Strategy::Semaphore => Library::Semaphore { limit },
+            Strategy::Workqueue => Library::Workqueue { limit },
+            Strategy::Adaptive => Library::Adaptive,
+            Strategy::Dma => anyhow::bail!(
+                "a mapped engine has no DMA; use the engine sync or psync on a DAX file system"
+            ),
+        })
+    }
+
+    /// `semaphore of 3`.
+    pub(crate) fn describe(self) -> String {
+        self.strategy.name().to_owned()
+            + &self.limit.map(|limit| format!(" of {limit}")).unwrap_or_default()
+    }
+}

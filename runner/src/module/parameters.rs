@@ -1,0 +1,73 @@
+//! Changes to a module's parameters, written down before they are made, so that
+//! even a sweep that was killed can be undone.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::Module;
+use crate::store::replace_file;
+
+const FILE: &str = "leftover-parameters.json";
+
+#[derive(Serialize, Deserialize)]
+struct Change {
+    module: String,
+    parameter: String,
+    before: String,
+}
+
+pub(crate) struct Changes {
+    path: PathBuf,
+    list: Vec<Change>,
+}
+
+impl Changes {
+    pub(crate) fn open(results: &Path) -> Result<Self> {
+        let path = results.join(FILE);
+        let list = match fs::read(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+            read => read.and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)),
+        };
+        Ok(Self {
+            list: list.with_context(|| {
+                format!("cannot read {} (set the parameters by hand and delete it)", path.display())
+            })?,
+            path,
+        })
+    }
+
+    pub(super) fn set(&mut self, module: &Module, parameter: &str, value: &str) -> Result<()> {
+        let before = module.read(parameter)?;
+        if before == value {
+            return Ok(());
+        }
+        self.list.push(Change { module: module.name.into(), parameter: parameter.into(), before });
+        replace_file(&self.path, &serde_json::to_vec_pretty(&self.list)?)?;
+        write(module, parameter, value)
+    }
+
+    /// Newest first. A module that has gone took its parameters along.
+    pub(crate) fn undo(&mut self, sysfs: &Path) -> Vec<String> {
+        let module = Module::loaded(sysfs);
+        let undo = |Change { module: name, parameter, before }| {
+            // The list may come from anyone, along with their results.
+            let is_plain = parameter.chars().all(|c| c.is_ascii_lowercase() || c == '_');
+            let module = module.as_ref().filter(|module| module.name == name && is_plain)?;
+            write(module, &parameter, &before).err().map(|error| format!("{error:#}"))
+        };
+        let problems = self.list.drain(..).rev().filter_map(undo).collect();
+        let _ = fs::remove_file(&self.path);
+        problems
+    }
+}
+
+fn write(module: &Module, parameter: &str, value: &str) -> Result<()> {
+    let written = fs::write(module.path(parameter), format!("{value}\n"));
+    written.with_context(|| {
+        format!("cannot set `{parameter}` of {} to {value} (the kernel log says why)", module.name)
+    })
+}

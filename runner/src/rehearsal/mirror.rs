@@ -1,0 +1,138 @@
+//! Keeps the host's result folder equal to the guest's. Between the guest's
+//! ordinary lines of text, a line that starts with STX is a message in JSON.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use pmbench_schema::{COUNTERS_FILE, ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, SAMPLES_FILE};
+use serde::{Deserialize, Serialize};
+
+use crate::store::{Store, replace_file};
+
+/// As in the guest, the row in `runs.csv` comes last and makes a run count.
+pub(super) const FILES: [&str; 5] =
+    [SAMPLES_FILE, ENERGY_FILE, COUNTERS_FILE, RUNS_FILE, MANIFEST_FILE];
+const START: char = '\x02';
+/// A serial port costs CPU time, which would count in the window.
+const HEARTBEAT: Duration = Duration::from_secs(60);
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Message {
+    /// For standard output.
+    Result(String),
+    Patch(Patch),
+    Alive,
+}
+
+/// From `offset` on, the file is `text`.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Patch {
+    name: String,
+    offset: u64,
+    text: String,
+}
+
+impl Message {
+    pub(super) fn parse(line: &str) -> Result<Option<Self>> {
+        let parsed = line.strip_prefix(START).map(serde_json::from_str).transpose();
+        parsed.context("a message from the guest is damaged")
+    }
+
+    /// It has left the port on return, and so costs nothing in the next window.
+    fn send(&self) -> Result<()> {
+        let mut port = io::stderr().lock();
+        port.write_all(format!("{START}{}\n", serde_json::to_string(self)?).as_bytes())?;
+        let _ = nix::sys::termios::tcdrain(&port);
+        Ok(())
+    }
+}
+
+/// The guest's side.
+pub struct Mirror {
+    folder: PathBuf,
+    /// How much of each file the host has.
+    known: [u64; FILES.len()],
+    last_sign: Instant,
+}
+
+impl Mirror {
+    /// Before anything has touched `folder`, which is then as the host has it.
+    pub fn new(folder: &Path) -> Self {
+        let known = FILES.map(|name| fs::metadata(folder.join(name)).map_or(0, |file| file.len()));
+        Self { folder: folder.into(), known, last_sign: Instant::now() }
+    }
+
+    pub fn print(text: &str) -> Result<()> {
+        Message::Result(text.into()).send()
+    }
+
+    pub fn beat(&mut self) -> Result<()> {
+        if self.last_sign.elapsed() < HEARTBEAT {
+            return Ok(());
+        }
+        self.last_sign = Instant::now();
+        Message::Alive.send()
+    }
+
+    /// Sends what has changed. A resume only shortens files, and all else appends.
+    pub fn update(&mut self) -> Result<()> {
+        for (name, known) in FILES.into_iter().zip(&mut self.known) {
+            let (mut file, mut text) = (File::open(self.folder.join(name))?, String::new());
+            let len = file.metadata()?.len();
+            let offset = if name == MANIFEST_FILE || len < *known { 0 } else { *known };
+            file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_to_string(&mut text))?;
+            if !text.is_empty() {
+                Message::Patch(Patch { name: name.into(), offset, text }).send()?;
+            }
+            *known = len;
+        }
+        self.last_sign = Instant::now();
+        Ok(())
+    }
+}
+
+/// The host's side.
+pub(super) struct Receiver {
+    folder: PathBuf,
+    /// Holds the folder's lock. A resume has it from the start.
+    store: Option<Store>,
+    has_started: bool,
+}
+
+impl Receiver {
+    pub(super) fn new(folder: PathBuf, store: Option<Store>) -> Self {
+        Self { folder, store, has_started: false }
+    }
+
+    pub(super) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub(super) fn has_started(&self) -> bool {
+        self.has_started
+    }
+
+    pub(super) fn apply(&mut self, Patch { name, offset, text }: &Patch) -> Result<()> {
+        ensure!(FILES.contains(&name.as_str()), "the guest sent {name:?}, which is no result");
+        if self.store.is_none() {
+            self.store = Some(Store::claim(&self.folder)?);
+        }
+        let path = self.folder.join(name);
+        if *offset == 0 {
+            replace_file(&path, text.as_bytes())?;
+        } else {
+            let appended = File::options().write(true).open(&path).and_then(|file| {
+                let written =
+                    file.write_all_at(text.as_bytes(), *offset).and_then(|()| file.sync_data());
+                written.inspect_err(|_| drop(file.set_len(*offset)))
+            });
+            appended.with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        self.has_started |= name == MANIFEST_FILE;
+        Ok(())
+    }
+}

@@ -1,0 +1,170 @@
+//! `sweep --vm`. The guest runs this very binary on stand-ins for the config's
+//! devices, and sends its result folder over a serial port as it grows.
+
+mod equipment;
+mod mirror;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use equipment::Equipment;
+pub use mirror::Mirror;
+use mirror::{FILES, Message, Receiver};
+use pmbench_schema::ConfigSource;
+use pmbench_schema::units::format_duration;
+use pmbench_vm::Listener;
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Config, Work};
+use crate::store::{Store, replace_file};
+use crate::{Ending, Options, interrupt};
+
+/// The hidden command under which the binary must carry out [`Request::read`].
+pub const GUEST_COMMAND: &str = "__guest";
+const REQUEST_FILE: &str = "/request.json";
+const GUEST_FOLDER: &str = "/guest-results";
+const LOG_FILE: &str = "guest.log";
+/// The guest gives a sign of life every minute, except while it formats.
+const SILENCE_LIMIT: Duration = Duration::from_secs(900);
+
+/// What the host asks of the guest.
+#[derive(Serialize, Deserialize)]
+pub struct Request {
+    source: ConfigSource,
+    quick: bool,
+    resume: bool,
+    devices: Vec<PathBuf>,
+    pub dry_run: bool,
+    pub strict: bool,
+}
+
+impl Request {
+    pub fn read() -> Result<(Self, Config, Options)> {
+        let request =
+            std::fs::read(REQUEST_FILE).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let request: Self = request.context("this command is for pmbench's own use")?;
+        let options = Options {
+            out: Some(GUEST_FOLDER.into()),
+            resume: request.resume,
+            dry_run: request.dry_run,
+            format_devices: request.devices.clone(),
+            is_rehearsal: true,
+        };
+        let config = Config::parse(request.source.clone(), request.quick)?;
+        Ok((request, config, options))
+    }
+}
+
+/// What a guest tells its user.
+pub enum Said<'a> {
+    Result(&'a str),
+    Status(&'a str),
+    Warning(&'a str),
+}
+
+/// A guest that is ready to boot.
+pub struct Rehearsal {
+    equipment: Equipment,
+    receiver: Receiver,
+}
+
+impl Rehearsal {
+    /// `options.format_devices` is not needed, and not used: the guest has no device of the host.
+    pub fn plan(config: &Config, options: &Options, strict: bool) -> Result<Self> {
+        let Work::Matrix(matrix) = &config.work else {
+            bail!(
+                "`--vm` rehearses a TOML config, since a job file names files of this machine; write its jobs as [workload]"
+            )
+        };
+        let folder = options.folder(&config.name)?;
+        let store = (options.resume && !options.dry_run && folder.is_dir())
+            .then(|| Store::lock(&folder))
+            .transpose()?;
+        let mut equipment = Equipment::new(matrix, &config.vm)?;
+        let guest = &mut equipment.guest;
+        for name in FILES.iter().filter(|_| options.resume) {
+            guest.files.extend(
+                std::fs::read(folder.join(name))
+                    .ok()
+                    .map(|contents| (format!("{GUEST_FOLDER}/{name}"), contents)),
+            );
+        }
+        let request = Request {
+            source: config.source.clone(),
+            quick: config.quick,
+            resume: options.resume,
+            devices: guest.devices.iter().map(|device| device.path.clone()).collect(),
+            dry_run: options.dry_run,
+            strict,
+        };
+        guest.files.push((REQUEST_FILE.into(), serde_json::to_vec(&request)?));
+        guest.programs.push((
+            "pmbench".into(),
+            std::env::current_exe().context("cannot find pmbench's own file")?,
+        ));
+        guest.script = format!("pmbench {GUEST_COMMAND}");
+        Ok(Self { equipment, receiver: Receiver::new(folder, store) })
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.receiver.folder()
+    }
+
+    /// The guest and its devices, a line each.
+    pub fn description(&self) -> &[String] {
+        &self.equipment.description
+    }
+
+    /// Whether the guest got as far as its result folder.
+    pub fn has_results(&self) -> bool {
+        self.receiver.has_started()
+    }
+
+    /// The guest has given the reason for an error that it could.
+    pub fn run(&mut self, say: &mut dyn FnMut(Said)) -> Result<Ending> {
+        interrupt::install()?;
+        let ended = self.equipment.guest.run(&mut Relay { receiver: &mut self.receiver, say })?;
+        if self.has_results() {
+            replace_file(&self.folder().join(LOG_FILE), ended.console.as_bytes())?;
+        }
+        if let Some(signal) = interrupt::signal() {
+            return Ok(Ending::Interrupted { signal });
+        }
+        if let (Ok(_), Some(complaint)) = (&ended.status, ended.complaint()) {
+            say(Said::Warning(&format!(
+                "the guest's kernel complained, and {LOG_FILE} has more: {complaint}"
+            )));
+        }
+        ensure!(ended.status? == 0, "the sweep in the guest stopped; the reason is above");
+        Ok(Ending::Complete)
+    }
+}
+
+struct Relay<'a> {
+    receiver: &'a mut Receiver,
+    say: &'a mut dyn FnMut(Said),
+}
+
+impl Listener for Relay<'_> {
+    fn line(&mut self, line: &str) -> Result<()> {
+        match Message::parse(line)? {
+            None => (self.say)(Said::Status(
+                &line.replace(GUEST_FOLDER, &self.receiver.folder().to_string_lossy()),
+            )),
+            Some(Message::Result(text)) => (self.say)(Said::Result(&text)),
+            Some(Message::Patch(patch)) => self.receiver.apply(&patch)?,
+            Some(Message::Alive) => {}
+        }
+        interrupt::check()
+    }
+
+    fn silence(&mut self, so_far: Duration) -> Result<()> {
+        ensure!(
+            so_far < SILENCE_LIMIT,
+            "the guest has hung for {}",
+            format_duration(SILENCE_LIMIT)
+        );
+        interrupt::check()
+    }
+}
