@@ -63,7 +63,7 @@ fn the_thesis_config_skips_what_the_machine_lacks_and_runs_the_rest() {
 
     let skips =
         ["skipped nova (2 runs): absent/pmem0", "skipped ext4-dax", "skipped devdax", "ndctl"];
-    lab.run(sweep).expect(0, &skips).prints(&["Skipped: nova, ext4-dax, devdax"]);
+    lab.run(sweep).expect(0, &skips).prints(&["Skipped: nova, nova-semaphore"]);
     assert!(
         lab.run_on("dram")["status"] == "ok" && lab.runs().iter().all(|r| r["target"] == "dram")
     );

@@ -13,7 +13,7 @@ use crate::{Accelerator, Guest};
 
 const POLL: Duration = Duration::from_millis(100);
 /// A KVM that works takes a few seconds.
-const KVM_BOOT_LIMIT: Duration = Duration::from_secs(30);
+const KVM_BOOT_LIMIT: Duration = Duration::from_secs(15);
 const BOOT_LIMIT: Duration = Duration::from_secs(300);
 /// How a kernel starts to say that something is wrong with it.
 const COMPLAINTS: [&str; 8] = [
@@ -36,6 +36,9 @@ pub trait Listener {
     fn silence(&mut self, _so_far: Duration) -> Result<()> {
         Ok(())
     }
+
+    /// The guest boots again, with TCG.
+    fn gave_up_kvm(&mut self) {}
 }
 
 impl<F: FnMut(&str) -> Result<()>> Listener for F {
@@ -54,7 +57,6 @@ pub struct Ended {
     pub status: Result<u8>,
     /// What the kernel logged at the level of a warning or above.
     pub console: String,
-    pub used_kvm: bool,
 }
 
 impl Ended {
@@ -79,21 +81,31 @@ impl Guest {
             .context("cannot use TMPDIR")?;
         let folder = scratch.path();
         self.write_initramfs(&folder.join(INITRAMFS))?;
-        let mut used_kvm = match self.accelerator {
+        let mut with_kvm = match self.accelerator {
             Accelerator::Auto => File::options().read(true).write(true).open("/dev/kvm").is_ok(),
             chosen => chosen == Accelerator::Kvm,
         };
         let status = loop {
-            let mut session = Session::start(self, folder, used_kvm)?;
+            let mut session = Session::start(self, folder, with_kvm)?;
             // Within another virtual machine, KVM often exists and does not work.
-            let may_retry = used_kvm && self.accelerator == Accelerator::Auto;
+            let may_retry = with_kvm && self.accelerator == Accelerator::Auto;
             match session.boot(if may_retry { KVM_BOOT_LIMIT } else { BOOT_LIMIT }, listener) {
-                Ok(Ok(())) => break session.follow(listener),
-                Ok(Err(_)) if may_retry => used_kvm = false,
+                Ok(Ok(())) => {
+                    // QEMU has them, and they are large. So not even SIGKILL leaves them behind.
+                    let files = fs::read_dir(folder)?
+                        .flatten()
+                        .filter(|file| file.file_name() != CONSOLE && file.file_name() != ERRORS);
+                    files.for_each(|file| drop(fs::remove_file(file.path())));
+                    break session.follow(listener);
+                }
+                Ok(Err(_)) if may_retry => {
+                    listener.gave_up_kvm();
+                    with_kvm = false;
+                }
                 Ok(Err(error)) | Err(error) => break Err(error),
             }
         };
-        let mut ended = Ended { status, console: read_log(folder, CONSOLE), used_kvm };
+        let mut ended = Ended { status, console: read_log(folder, CONSOLE) };
         if let Some(complaint) = ended.complaint().map(str::to_owned) {
             ended.status =
                 ended.status.map_err(|error| anyhow!("{error:#}; its kernel said: {complaint}"));

@@ -23,7 +23,7 @@ const SAMPLE_BYTES: u64 = 1 << 20;
 const SAMPLES: usize = 5;
 const EPOCH: Duration = Duration::from_millis(5);
 /// After a change, writers need this long to wake, or to finish.
-const SETTLING: Duration = Duration::from_millis(1);
+const SETTLING: Duration = Duration::from_millis(2);
 
 thread_local! {
     /// For whichever device it writes to next. With several, that evens out.

@@ -1,4 +1,7 @@
 //! Finds the lowest limit that keeps the bandwidth, one epoch at a time.
+//!
+//! A new load gets a climb up a ladder of limits. After that, only the rungs
+//! next to the limit are tried, now and then, since overload can be very slow.
 
 use super::UNLIMITED;
 
@@ -9,8 +12,8 @@ const LIGHT_LOAD: f64 = 1.25;
 const ENOUGH: f64 = 0.92;
 /// Beyond this factor on the rate, the load is another one.
 const CHANGE: f64 = 1.3;
-/// In epochs. Trying other limits has its cost, so a limit that is found again is kept longer.
-const MIN_HOLD: u32 = 25;
+/// In epochs. Trying other limits has its cost, so one that stands the test is kept longer.
+const MIN_HOLD: u32 = 6;
 const MAX_HOLD: u32 = 400;
 
 #[derive(Clone, Copy)]
@@ -23,11 +26,15 @@ pub(super) struct Epoch {
 #[derive(Default)]
 pub(super) struct Search {
     step: Step,
-    /// Without a limit, and then with each on the ladder that has been tried.
-    free_rate: f64,
+    /// Of the climb.
     rates: [f64; LADDER.len()],
-    /// The last outcome, and for how long it was to be held.
-    found: (u32, u32),
+    /// The highest under this load, with a limit or without.
+    best_rate: f64,
+    /// The limit's place on the ladder; beyond its top, there is no limit.
+    rung: usize,
+    /// With that limit, smoothed.
+    rate: f64,
+    hold: u32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -35,58 +42,90 @@ enum Step {
     /// Without a limit.
     #[default]
     Watching,
-    Trying(usize),
+    Climbing(usize),
     Holding {
-        rate: f64,
         epochs_left: u32,
         has_doubt: bool,
+    },
+    TryingLower,
+    TryingHigher {
+        has_won_once: bool,
     },
 }
 
 impl Search {
     /// Takes what the last limit gave, and returns the next.
-    pub(super) fn next(&mut self, epoch: Epoch) -> u32 {
+    pub(super) fn next(&mut self, Epoch { rate, writers }: Epoch) -> u32 {
         self.step = match self.step {
-            Step::Watching if epoch.writers < LIGHT_LOAD => Step::Watching,
+            Step::Watching if writers < LIGHT_LOAD => Step::Watching,
             Step::Watching => {
-                self.free_rate = epoch.rate;
-                Step::Trying(0)
+                self.best_rate = rate;
+                Step::Climbing(0)
             }
-            Step::Trying(rung) => {
-                self.rates[rung] = epoch.rate;
-                self.conclude(rung + 1).unwrap_or(Step::Trying(rung + 1))
+            Step::Climbing(rung) => self.climb(rung, rate),
+            Step::Holding { epochs_left, has_doubt } => self.hold(epochs_left, has_doubt, rate),
+            Step::TryingLower if rate >= ENOUGH * self.best_rate => {
+                self.settle_on(self.rung - 1, rate)
             }
-            Step::Holding { rate, epochs_left, has_doubt } => {
-                // One odd epoch may be the scheduler's doing.
-                let is_odd = !(rate / CHANGE..=rate * CHANGE).contains(&epoch.rate);
-                match epochs_left == 0 || (is_odd && has_doubt) {
-                    true => Step::Watching,
-                    false => {
-                        Step::Holding { rate, epochs_left: epochs_left - 1, has_doubt: is_odd }
-                    }
+            Step::TryingLower => Step::TryingHigher { has_won_once: false },
+            // A higher limit costs CPU time, so it has to win twice.
+            Step::TryingHigher { has_won_once } if self.rate < ENOUGH * rate => {
+                match has_won_once {
+                    true => self.settle_on(self.rung + 1, rate),
+                    false => Step::TryingHigher { has_won_once: true },
                 }
             }
+            Step::TryingHigher { .. } => self.settle_on(self.rung, self.rate),
         };
-        match self.step {
-            Step::Watching => UNLIMITED,
-            Step::Trying(rung) => LADDER[rung],
-            Step::Holding { .. } => self.found.0,
+        let rung = match self.step {
+            Step::Watching => LADDER.len(),
+            Step::Climbing(rung) => rung,
+            Step::Holding { .. } => self.rung,
+            Step::TryingLower => self.rung - 1,
+            Step::TryingHigher { .. } => self.rung + 1,
+        };
+        LADDER.get(rung).copied().unwrap_or(UNLIMITED)
+    }
+
+    /// It ends when two more rungs have brought nothing.
+    fn climb(&mut self, rung: usize, rate: f64) -> Step {
+        self.rates[rung] = rate;
+        let rates = &self.rates[..=rung];
+        let top = rates.iter().copied().fold(0.0, f64::max);
+        let lowest = |goal: f64| rates.iter().position(|&rate| rate >= ENOUGH * goal);
+        if rung + 1 < LADDER.len() && lowest(top).is_some_and(|lowest| lowest + 2 > rung) {
+            return Step::Climbing(rung + 1);
+        }
+        self.best_rate = self.best_rate.max(top);
+        match lowest(self.best_rate) {
+            Some(rung) => {
+                self.hold = 0;
+                self.settle_on(rung, self.rates[rung])
+            }
+            None => self.settle_on(LADDER.len(), self.best_rate),
         }
     }
 
-    /// The search ends when two more rungs have brought nothing.
-    fn conclude(&mut self, tried: usize) -> Option<Step> {
-        let rates = &self.rates[..tried];
-        let best = rates.iter().copied().fold(0.0, f64::max);
-        let lowest = |goal: f64| rates.iter().position(|&rate| rate >= ENOUGH * goal);
-        if tried < LADDER.len() && lowest(best).is_some_and(|rung| rung + 2 >= tried) {
-            return None;
+    fn hold(&mut self, epochs_left: u32, has_doubt: bool, rate: f64) -> Step {
+        // One odd epoch may be the scheduler's doing.
+        let is_odd = !(self.rate / CHANGE..=self.rate * CHANGE).contains(&rate);
+        self.rate += if is_odd { 0.0 } else { (rate - self.rate) / 4.0 };
+        match epochs_left {
+            // The load has changed at once, or ebbed away.
+            _ if (is_odd && has_doubt) || self.rate * CHANGE < self.best_rate => Step::Watching,
+            1.. => Step::Holding { epochs_left: epochs_left - 1, has_doubt: is_odd },
+            0 if self.rung == LADDER.len() => Step::Watching,
+            0 if self.rung == 0 => Step::TryingHigher { has_won_once: false },
+            0 => Step::TryingLower,
         }
-        let (limit, rate) = lowest(best.max(self.free_rate))
-            .map_or((UNLIMITED, self.free_rate), |rung| (LADDER[rung], rates[rung]));
-        let hold = if limit == self.found.0 { (self.found.1 * 4).min(MAX_HOLD) } else { MIN_HOLD };
-        self.found = (limit, hold);
-        Some(Step::Holding { rate, epochs_left: hold, has_doubt: false })
+    }
+
+    fn settle_on(&mut self, rung: usize, rate: f64) -> Step {
+        // Without a limit, the test is a whole climb.
+        let least = if rung == LADDER.len() { 10 * MIN_HOLD } else { MIN_HOLD };
+        self.hold = if rung == self.rung { (self.hold * 2).clamp(least, MAX_HOLD) } else { least };
+        (self.rung, self.rate, self.best_rate) = (rung, rate, self.best_rate.max(rate));
+        Step::Holding { epochs_left: self.hold, has_doubt: false }
     }
 }
 
@@ -123,6 +162,23 @@ mod tests {
             let limits = play(&mut search, &mut limit, threads, device);
             let share = limits.iter().filter(|&&limit| limit == expected).count();
             assert!(share > 930, "{threads} threads had {expected} in {share} epochs");
+        }
+    }
+
+    #[test]
+    fn a_limit_that_bad_luck_chose_is_soon_corrected() {
+        for (misleading, device, expected) in [
+            ([1.9, 1.0, 1.9, 1.9, 1.9], (|_| 1.9) as fn(f64) -> f64, 1),
+            ([1.0; 5], |writers| writers.min(2.0), 2),
+        ] {
+            let mut search = Search::default();
+            let mut limit = misleading.map(|rate| search.next(Epoch { rate, writers: 8.0 }))[4];
+            assert_ne!(limit, expected);
+            let limits = play(&mut search, &mut limit, 8, device);
+            assert!(
+                limits[..100].iter().filter(|&&limit| limit == expected).count() > 75,
+                "{limits:?}"
+            );
         }
     }
 }

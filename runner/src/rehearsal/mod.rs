@@ -159,6 +159,12 @@ impl Listener for Relay<'_> {
         interrupt::check()
     }
 
+    fn gave_up_kvm(&mut self) {
+        (self.say)(Said::Status(
+            "  note: KVM did not get the guest up; `accelerator = \"tcg\"` in [vm] saves the attempt",
+        ));
+    }
+
     fn silence(&mut self, so_far: Duration) -> Result<()> {
         ensure!(
             so_far < SILENCE_LIMIT,

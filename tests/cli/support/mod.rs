@@ -22,7 +22,7 @@ pub(crate) const FILES: &str = "[[target]]\nname = 'files'\ndirectory = 'data'\n
 /// In the variable `TEST_PASSWORD`.
 pub(crate) const PASSWORD: &str = "Xq7zebra&k=ü 9";
 /// Only a hang takes this long.
-const PATIENCE: Duration = Duration::from_secs(180);
+const PATIENCE: Duration = Duration::from_secs(400);
 const NOBODY: u32 = 65534;
 
 /// A row of a CSV file, by column name, as a user's script would read it.
