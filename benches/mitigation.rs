@@ -74,8 +74,8 @@ fn optane(numa: &str) -> Result<()> {
 
 fn dram() -> Result<()> {
     let points = sweep(
-        "workload = { rw = 'randwrite', bs = '16k', size = '256MiB', runtime = '1s', ramp_time = '200ms' }
-         sweep = { repetitions = 15, idle = 0 }
+        "workload = { rw = 'randwrite', bs = '16k', size = '128MiB', runtime = '300ms', ramp_time = '50ms' }
+         sweep = { repetitions = 61, idle = 0 }
          [[target]]
          name = 'dram'
          memory = 'dram'
@@ -83,7 +83,7 @@ fn dram() -> Result<()> {
     )?;
     let (none, adaptive) = (find(&points, "none", 1)?, find(&points, "adaptive", 1)?);
     println!(
-        "\nOne job on DRAM, medians of 15 runs: none {}; adaptive {}; ratios {}.",
+        "\nOne job on DRAM, medians of 61 runs: none {}; adaptive {}; ratios {}.",
         values(none),
         values(adaptive),
         ratios(adaptive, none)
