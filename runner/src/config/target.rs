@@ -59,6 +59,10 @@ pub(crate) struct Target {
 }
 
 impl Target {
+    pub(crate) fn is_model_of_optane(&self) -> bool {
+        matches!(self.backing, Backing::Memory { as_optane: true })
+    }
+
     pub(crate) fn label(&self) -> String {
         format!("{}{}", self.name, self.variant)
     }

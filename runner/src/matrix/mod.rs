@@ -139,7 +139,7 @@ impl Experiment for MatrixRuns {
         let usage =
             Usage { load, engine, mapping: measurement.mapping, page_cache: provided.page_cache };
         // No cache makes the model any faster.
-        let is_model = matches!(settings.backing, Backing::Memory { as_optane: true });
+        let is_model = settings.is_model_of_optane();
         measurement
             .doubts
             .extend(usage.doubts(self.topology.cache_bytes(load.numjobs).filter(|_| !is_model)));

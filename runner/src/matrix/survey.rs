@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Error, Result, anyhow};
 use pmbench_schema::{Skipped, SkippedKind, TargetInfo};
 
-use crate::config::{self, Backing, Matrix};
+use crate::config::{self, Matrix};
 use crate::host::Host;
 use crate::load::{Load, Numa};
 use crate::mitigation::Strategy;
@@ -180,7 +180,7 @@ fn place(
     facts: &Facts,
     host: &Host,
 ) -> Result<Placement, Refusal> {
-    let is_model = matches!(settings.backing, Backing::Memory { as_optane: true });
+    let is_model = settings.is_model_of_optane();
     refuse_if(
         is_model && load.rw.reads(),
         &["rw"],
