@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser};
 
 use crate::compare::CompareArguments;
+use crate::crash::CrashCommand;
 use crate::init::BuiltIn;
 use crate::measure::MeasureArguments;
 use crate::meter::MeterCommand;
@@ -19,9 +20,11 @@ First steps:
   pmbench measure -- CMD     measure any command
   pmbench compare DIR        which target is best, and by how much
   pmbench report DIR         tables and figures, as a paper needs them
+  pmbench init ext4-dax      write a crash test of a file system
+  pmbench crash fs FILE      run it in a virtual machine
 
-Exit status: 0 done and nothing wrong; 1 a run or a gate failed; 2 bad usage,
-bad input, or nothing could run; 128+N stopped by signal N.";
+Exit status: 0 done and nothing wrong; 1 a run or a gate failed, or a finding is
+an error; 2 bad usage, bad input, or nothing could run; 128+N stopped by signal N.";
 
 const SWEEP_EXAMPLES: &str = "\
 Examples:
@@ -31,7 +34,7 @@ Examples:
   pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova
   pmbench sweep job.fio --config meters.toml --set workload.numjobs=1,2,4";
 
-/// Measures what a persistent-memory storage stack costs in CPU time and energy
+/// Measures what a persistent-memory storage stack costs, and tests whether it survives a crash
 #[derive(Parser)]
 #[command(name = "pmbench", version, after_help = TASKS, max_term_width = 100)]
 pub(crate) enum Command {
@@ -58,6 +61,9 @@ pub(crate) enum Command {
     /// Watch a power meter, relay one over TCP, or simulate one
     #[command(subcommand)]
     Meter(MeterCommand),
+    /// Test whether a file system survives a power failure, and explain where it does not
+    #[command(subcommand)]
+    Crash(CrashCommand),
     #[command(name = pmbench_runner::WORKER_COMMAND, hide = true)]
     Worker { jobs: u32 },
     #[command(name = pmbench_runner::GUEST_COMMAND, hide = true)]

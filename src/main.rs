@@ -2,6 +2,7 @@
 
 mod cli;
 mod compare;
+mod crash;
 mod doctor;
 mod init;
 mod measure;
@@ -46,6 +47,7 @@ fn main() -> ExitCode {
         Command::Report(arguments) => report::run(&arguments),
         Command::Compare(arguments) => compare::run(&arguments),
         Command::Meter(command) => meter::run(command),
+        Command::Crash(command) => crash::run(&command),
         Command::Guest => rehearsal::in_guest(),
         Command::Worker { jobs } => pmbench_runner::worker_main(jobs),
     };

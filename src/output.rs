@@ -30,11 +30,6 @@ pub(crate) fn error(text: impl Display) {
     status(format_args!("error: {text}"));
 }
 
-/// `1 run`, `2 runs`.
-pub(crate) fn runs(count: usize) -> String {
-    format!("{count} run{}", if count == 1 { "" } else { "s" })
-}
-
 /// Control characters from users' files and paths must not drive the terminal.
 fn write(mut to: impl Write, text: impl Display) -> io::Result<()> {
     let mut line = text.to_string().replace(|c: char| c.is_control() && c != '\n', "\u{fffd}");

@@ -16,6 +16,13 @@ pub(crate) struct Progress {
     bar: ProgressBar,
 }
 
+/// Hidden unless standard error is a terminal.
+pub(crate) fn bar() -> ProgressBar {
+    let style = ProgressStyle::with_template(TEMPLATE);
+    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
+    ProgressBar::no_length().with_style(style)
+}
+
 impl Progress {
     /// Without a bar, for a command that prints to the same terminal.
     pub(crate) fn plain() -> Self {
@@ -23,9 +30,7 @@ impl Progress {
     }
 
     pub(crate) fn new() -> Self {
-        let style = ProgressStyle::with_template(TEMPLATE);
-        let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
-        Self { bar: ProgressBar::no_length().with_style(style) }
+        Self { bar: bar() }
     }
 
     pub(crate) fn show(&self, event: Event) {

@@ -7,7 +7,7 @@ use clap::Args;
 use pmbench_analysis::{Inputs, Report, check_destination};
 
 use crate::presentation::{Presentation, locations};
-use crate::{Outcome, output};
+use crate::{Outcome, crash, output};
 
 const EXAMPLES: &str = "\
 Without --out, each result folder gets its report rebuilt in place. With it, all inputs are drawn
@@ -38,6 +38,11 @@ pub(crate) struct ReportArguments {
 
 pub(crate) fn run(arguments: &ReportArguments) -> Result<Outcome> {
     let paths = &arguments.inputs[..];
+    if let ([folder], None) = (paths, &arguments.out)
+        && let Some(rebuilt) = crash::rebuild_report(folder)
+    {
+        return rebuilt.map(|()| Outcome::Fine);
+    }
     if let Some(out) = &arguments.out {
         let is_input = matches!(paths, [only] if Inputs::is_result_folder(only) && only.canonicalize().ok() == out.canonicalize().ok());
         if !is_input {

@@ -6,10 +6,11 @@ use anyhow::Result;
 use pmbench_analysis::{Format, Inputs, Options, Report};
 use pmbench_runner::{Config, Ending, Sweep};
 use pmbench_schema::SkippedKind;
+use pmbench_schema::text::count;
 use pmbench_schema::units::format_duration;
 
 use crate::Outcome;
-use crate::output::{self, runs};
+use crate::output;
 use crate::presentation::locations;
 use crate::progress::Progress;
 
@@ -88,10 +89,10 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
     };
     let mut lines = vec![match (sweep.pending().len(), sweep.finished_before()) {
         (0, 0) => format!("{}: no runs", sweep.name()),
-        (0, done) => format!("{}: all {} are finished", sweep.name(), runs(done)),
-        (pending, 0) => format!("{}: {}, {time}", sweep.name(), runs(pending)),
+        (0, done) => format!("{}: all {} are finished", sweep.name(), count(done, "run")),
+        (pending, 0) => format!("{}: {}, {time}", sweep.name(), count(pending, "run")),
         (pending, done) => {
-            format!("{}: {} after the {done} finished, {time}", sweep.name(), runs(pending))
+            format!("{}: {} after the {done} finished, {time}", sweep.name(), count(pending, "run"))
         }
     }];
     lines.extend(sweep.targets().iter().map(|t| format!("  target {}: {}", t.name, t.description)));
@@ -103,7 +104,12 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
     lines.extend(sweep.energy_domain().map(|domain| format!("  energy domain: {domain}")));
     lines.extend(sweep.skipped().iter().map(|skip| match skip.kind {
         SkippedKind::Collector => format!("  skipped collector {}: {}", skip.name, skip.reason),
-        _ => format!("  skipped {} ({}): {}", skip.name, runs(skip.runs as usize), skip.reason),
+        _ => format!(
+            "  skipped {} ({}): {}",
+            skip.name,
+            count(skip.runs as usize, "run"),
+            skip.reason
+        ),
     }));
     lines.extend(sweep.notes().iter().map(|note| format!("  note: {note}")));
     lines.join("\n")

@@ -1,5 +1,7 @@
 //! Small help with sentences.
 
+pub(crate) use pmbench_schema::text::count as counted;
+
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::hash::Hash;
@@ -11,11 +13,6 @@ pub(crate) fn list(names: &[impl Display], limit: usize) -> String {
         0 => shown,
         more => format!("{shown} and {more} more"),
     }
-}
-
-/// `1 run`, `2 runs`.
-pub(crate) fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Each item once, where it first appears.

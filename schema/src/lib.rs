@@ -9,6 +9,7 @@ pub mod units;
 mod folder;
 mod latency;
 mod manifest;
+mod replace;
 mod rows;
 mod sheet;
 mod warning;
@@ -21,6 +22,7 @@ pub use manifest::{
     Baseline, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Skipped, SkippedKind,
     TargetInfo,
 };
+pub use replace::{replace_file, replace_with};
 pub use rows::{CounterRow, EnergyRow, Phase, Run, Sample, Status};
 pub use sheet::Sheet;
 pub use warning::Warning;

@@ -61,6 +61,29 @@ pub fn spreadsheet_text(text: &str) -> String {
     if looks_like_formula(text) { format!("'{text}") } else { text.into() }
 }
 
+/// For HTML and XML, in text and in attributes alike.
+pub fn escape(text: &str) -> String {
+    let mut escaped = String::new();
+    for c in text.chars() {
+        match c {
+            '<' => escaped.push_str("&lt;"),
+            '>' => escaped.push_str("&gt;"),
+            '&' => escaped.push_str("&amp;"),
+            '"' => escaped.push_str("&quot;"),
+            '\'' => escaped.push_str("&#39;"),
+            '\n' | '\t' => escaped.push(c),
+            _ if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') => escaped.push('\u{fffd}'),
+            _ => escaped.push(c),
+        }
+    }
+    escaped
+}
+
+/// `1 run`, `2 runs`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
 /// A file name made from `text` that cannot leave its folder or hide in it.
 pub fn file_name(text: &str) -> String {
     let words = text.split(|c: char| !c.is_alphanumeric() && c != '_');

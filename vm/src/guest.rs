@@ -22,6 +22,8 @@ pub struct Guest {
     pub modules: Vec<Module>,
     /// Programs of the host, by their names in the guest. Their libraries come along.
     pub programs: Vec<(String, PathBuf)>,
+    /// Like those, but given by their code.
+    pub embedded_programs: Vec<(String, &'static [u8])>,
     /// By their absolute paths in the guest.
     pub files: Vec<(String, Vec<u8>)>,
     /// For busybox's shell. It starts in `/work`.
@@ -72,7 +74,7 @@ impl DeviceKind {
         }
     }
 
-    fn drivers(self) -> &'static [&'static str] {
+    pub(crate) fn drivers(self) -> &'static [&'static str] {
         match self {
             Self::Fsdax => &["nd_pmem", "nfit"],
             Self::Devdax => &["nd_pmem", "device_dax", "dax_pmem", "nfit"],
@@ -92,6 +94,7 @@ impl Guest {
             devices: Vec::new(),
             modules: Vec::new(),
             programs: Vec::new(),
+            embedded_programs: Vec::new(),
             files: Vec::new(),
             script: String::new(),
         }
@@ -100,9 +103,8 @@ impl Guest {
     /// Adds the driver of a file system, and its `mkfs` if the host has one.
     pub fn add_file_system(&mut self, name: &str) {
         // Both ask for their checksum at run time, so no list of dependencies has it.
-        self.modules.extend(
-            ["crc32c_generic", &name.to_lowercase()].map(|name| Module::Optional(name.into())),
-        );
+        let drivers = ["crc32c_generic", &name.to_lowercase()];
+        self.modules.splice(0..0, drivers.map(|name| Module::Optional(name.into())));
         let mkfs = format!("mkfs.{name}");
         self.programs.extend(find_program(&mkfs).map(|path| (mkfs, path)));
         if name.starts_with("ext") {
@@ -132,6 +134,9 @@ impl Guest {
         programs::add(&mut archive, "/bin/busybox", &busybox)?;
         for (name, path) in &self.programs {
             programs::add(&mut archive, &format!("/sbin/{name}"), path)?;
+        }
+        for (name, code) in &self.embedded_programs {
+            programs::add_embedded(&mut archive, &format!("/sbin/{name}"), code)?;
         }
         let mut devices = String::new();
         for (slot, Device { path, kind, .. }) in self.slots() {

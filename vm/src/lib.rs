@@ -1,16 +1,24 @@
-//! Runs a script in a QEMU guest with two NUMA nodes, persistent memory and NVMe.
+//! QEMU guests with persistent memory and NVMe: one with two NUMA nodes that runs
+//! a script, and a [`Testbed`] for crash tests.
 //!
-//! The guest has only an initramfs: no network, no shared folder, and no device
+//! A guest has only an initramfs: no network, no shared folder, and no device
 //! of the host. So any kernel with a serial port will do.
 
+mod anonymous;
 mod archive;
 mod guest;
 mod kernel;
 mod machine;
+mod process;
 mod programs;
 mod session;
+mod software;
+mod testbed;
 
 pub use guest::{Accelerator, Device, DeviceKind, Guest, Module};
 pub use kernel::{Built, Kernel};
+pub use process::{end_with_us, qemu_for_tracing};
 pub use programs::find_program;
-pub use session::{Ended, Listener};
+pub use session::{Ended, Listener, complaint};
+pub use software::Software;
+pub use testbed::{Blueprint, Silence, Testbed};

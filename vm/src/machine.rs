@@ -1,76 +1,36 @@
-//! QEMU's command line, and its process.
+//! The machine of a guest that runs a script: two NUMA nodes, NVDIMMs and disks.
 
 use std::fs::File;
-use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
 
-use anyhow::{Context, Result};
-use nix::sys::prctl;
-use nix::sys::signal::Signal;
+use anyhow::Result;
 
-use crate::{DeviceKind, Guest, find_program};
+use crate::process::Process;
+use crate::{DeviceKind, Guest};
 
 pub(crate) const INITRAMFS: &str = "initramfs";
 pub(crate) const CONSOLE: &str = "console";
 pub(crate) const ERRORS: &str = "errors";
-const QEMU: &str = "qemu-system-x86_64";
 /// Linux adds memory in sections of this size.
 const SECTION_MIB: u64 = 128;
 
-/// Dropping it ends QEMU, and so does the end of the thread that started it.
-pub(crate) struct Machine(pub(crate) Child);
-
-impl Machine {
-    /// `folder` has the initramfs, and gets the logs and the disks. Standard
-    /// output is the guest's second serial port.
-    pub(crate) fn start(guest: &Guest, folder: &Path, with_kvm: bool) -> Result<Self> {
-        let qemu = find_program(QEMU).with_context(|| {
-            format!("{QEMU} is missing; install qemu-system-x86, or run setup/guest")
-        })?;
-        let image = guest.kernel.image.canonicalize();
-        let image = image
-            .with_context(|| format!("cannot read the kernel {}", guest.kernel.image.display()))?;
-        let mut command = Command::new(qemu);
+/// `folder` has the initramfs, and gets the logs and the disks.
+pub(crate) fn start(guest: &Guest, folder: &Path, with_kvm: bool) -> Result<Process> {
+    let (options, errors) = (options(guest, folder, with_kvm)?, File::create(folder.join(ERRORS))?);
+    Process::start(guest, "numa_balancing=disable", errors, |command| {
         // No option then holds a path, in which a comma would start another.
-        command
-            .current_dir(folder)
-            .args(options(guest, folder, with_kvm)?.iter().flat_map(|line| line.split(' ')));
-        // Warnings go to the console too, and a panic ends QEMU.
-        let line = format!(
-            "console=ttyS0 loglevel=5 panic=-1 oops=panic numa_balancing=disable {}",
-            guest.append
-        );
-        command.arg("-kernel").arg(image).args(["-initrd", INITRAMFS, "-append", line.trim_end()]);
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(File::create(folder.join(ERRORS))?)
-            .process_group(0);
-        #[allow(unsafe_code)]
-        // SAFETY: the closure makes one system call, which is safe after a fork.
-        unsafe {
-            command.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?))
-        };
-        command.spawn().map(Self).with_context(|| format!("cannot start {QEMU}"))
-    }
-}
-
-impl Drop for Machine {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
+        command.current_dir(folder).args(options.iter().flat_map(|line| line.split(' ')));
+    })
 }
 
 fn options(guest: &Guest, folder: &Path, with_kvm: bool) -> Result<Vec<String>> {
     let mebibytes = |bytes: u64| bytes.div_ceil(1 << 20).next_multiple_of(SECTION_MIB);
     let (cores, node_mib) = (guest.cpus.div_ceil(2), mebibytes(guest.memory_bytes / 2));
     let mut options = vec![
-        "-nodefaults -no-user-config -display none -no-reboot -machine pc,nvdimm=on".into(),
+        "-machine pc,nvdimm=on".into(),
         if with_kvm { "-accel kvm -cpu host" } else { "-accel tcg -cpu max,la57=off" }.into(),
         format!("-smp {},sockets=2,cores={cores},threads=1", 2 * cores),
-        format!("-serial file:{CONSOLE} -chardev stdio,id=out,signal=off -serial chardev:out"),
+        format!("-serial file:{CONSOLE} -initrd {INITRAMFS}"),
     ];
     for node in 0..2 {
         let (first, last) = (node * cores, (node + 1) * cores - 1);

@@ -1,12 +1,13 @@
 //! Programs of the host, and what they need to run in a guest.
 
 use std::fs::{self, File};
-use std::io::Read;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, bail};
 
+use crate::anonymous::{anonymous, path};
 use crate::archive::Archive;
 
 /// Searches the system's folders too, which an ordinary user's PATH lacks.
@@ -45,11 +46,18 @@ pub(crate) fn add(archive: &mut Archive, name: &str, program: &Path) -> Result<(
     Ok(())
 }
 
+pub(crate) fn add_embedded(archive: &mut Archive, name: &str, code: &[u8]) -> Result<()> {
+    // ldd needs a file.
+    let mut file = anonymous(0)?;
+    file.write_all(code)?;
+    add(archive, name, path(&file).as_ref())
+}
+
 /// An ELF file up to the end of its last segment. The symbols and the debugging
 /// information after that are often most of it, and would fill the guest's memory.
 fn read_loadable(path: &Path) -> Result<Vec<u8>> {
     let (mut file, mut bytes) = (File::open(path)?, Vec::new());
-    file.by_ref().take(4096).read_to_end(&mut bytes)?;
+    (&mut file).take(4096).read_to_end(&mut bytes)?;
     let rest =
         end_of_segments(&bytes).map_or(u64::MAX, |end| end.saturating_sub(bytes.len() as u64));
     file.take(rest).read_to_end(&mut bytes)?;

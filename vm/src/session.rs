@@ -1,14 +1,14 @@
 //! A guest from its boot to the end of its script, or to its death.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 
-use crate::machine::{CONSOLE, ERRORS, INITRAMFS, Machine};
+use crate::machine::{self, CONSOLE, ERRORS, INITRAMFS};
+use crate::process::Process;
 use crate::{Accelerator, Guest};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -16,8 +16,9 @@ const POLL: Duration = Duration::from_millis(100);
 const KVM_BOOT_LIMIT: Duration = Duration::from_secs(15);
 const BOOT_LIMIT: Duration = Duration::from_secs(300);
 /// How a kernel starts to say that something is wrong with it.
-const COMPLAINTS: [&str; 8] = [
+const COMPLAINTS: [&str; 9] = [
     "BUG:",
+    "kernel BUG at",
     "Oops",
     "WARNING: CPU:",
     "general protection fault",
@@ -60,15 +61,18 @@ pub struct Ended {
 }
 
 impl Ended {
-    /// The first line of an oops, a warning, a hang or the like.
     pub fn complaint(&self) -> Option<&str> {
-        self.console.lines().find(|line| COMPLAINTS.iter().any(|start| line.contains(start)))
+        complaint(&self.console)
     }
 }
 
+/// The first line of an oops, a warning, a hang or the like in a kernel's log.
+pub fn complaint(log: &str) -> Option<&str> {
+    log.lines().find(|line| COMPLAINTS.iter().any(|start| line.contains(start)))
+}
+
 struct Session<'a> {
-    machine: Machine,
-    lines: Receiver<String>,
+    process: Process,
     folder: &'a Path,
 }
 
@@ -116,14 +120,7 @@ impl Guest {
 
 impl<'a> Session<'a> {
     fn start(guest: &Guest, folder: &'a Path, with_kvm: bool) -> Result<Self> {
-        let mut machine = Machine::start(guest, folder, with_kvm)?;
-        let (output, (sender, lines)) =
-            (machine.0.stdout.take().context("QEMU has no output")?, mpsc::channel());
-        std::thread::Builder::new().spawn(move || {
-            let mut lines = BufReader::new(output).split(b'\n').map_while(Result::ok);
-            lines.try_for_each(|line| sender.send(String::from_utf8_lossy(&line).into_owned()))
-        })?;
-        Ok(Self { machine, lines, folder })
+        Ok(Self { process: machine::start(guest, folder, with_kvm)?, folder })
     }
 
     /// The outer error is the listener's, and the inner one the guest's.
@@ -134,11 +131,12 @@ impl<'a> Session<'a> {
     ) -> Result<Result<String>> {
         let start = Instant::now();
         loop {
-            let errors = match self.lines.recv_timeout(POLL) {
+            let errors = match self.process.lines.recv_timeout(POLL) {
                 Ok(line) => return Ok(Ok(line)),
                 Err(RecvTimeoutError::Timeout) => read_log(self.folder, ERRORS),
                 Err(RecvTimeoutError::Disconnected) => {
-                    let (status, errors) = (self.machine.0.wait()?, read_log(self.folder, ERRORS));
+                    let (status, errors) =
+                        (self.process.child.wait()?, read_log(self.folder, ERRORS));
                     let cause = errors.lines().next_back().filter(|_| !status.success());
                     return Ok(Err(cause.map_or_else(
                         || anyhow!("the guest stopped ({status})"),

@@ -6,11 +6,13 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 
+use pmbench_schema::text::escape;
+
 use crate::figure::{Figure, font};
 use crate::marks::Mark;
 use crate::output::Texts;
 use crate::summary::Summary;
-use crate::table::format::html::{self, escape};
+use crate::table::format::html;
 use crate::{Inputs, doubts};
 
 /// More would make the page slow to open.

@@ -1,7 +1,8 @@
 //! What the results rest on: the machine, the targets and the config.
 
+use pmbench_schema::text::escape;
+
 use crate::input::Source;
-use crate::table::format::html::escape;
 
 pub(super) fn machines(sources: &[Source]) -> String {
     each(sources, |source| {

@@ -1,12 +1,10 @@
 //! `[vm]`: the guest that `--vm` rehearses the config in.
 
-use std::path::PathBuf;
-
 use anyhow::{Result, ensure};
-use pmbench_config::values::{choice, flag, number, path, size, text, words};
+use pmbench_config::values::{choice, flag, number, size};
 use pmbench_config::{Keys, Section};
 use pmbench_schema::units::{MIB, TIB};
-use pmbench_vm::Accelerator;
+use pmbench_vm::{Accelerator, Software};
 
 use super::advice::advice;
 
@@ -29,13 +27,7 @@ pub(super) const KEYS: Keys = Keys(
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Vm {
-    /// A series of the stock kernel, or an image.
-    pub(crate) kernel: Option<String>,
-    pub(crate) module_tree: Option<PathBuf>,
-    /// Each name or file, with its arguments.
-    pub(crate) modules: Vec<(String, String)>,
-    pub(crate) append: String,
-    pub(crate) programs: Vec<String>,
+    pub(crate) software: Software,
     pub(crate) cpus: Option<u32>,
     pub(crate) ram_bytes: Option<u64>,
     pub(crate) device_bytes: Option<u64>,
@@ -44,12 +36,6 @@ pub(crate) struct Vm {
 }
 
 pub(super) fn read(section: &Section) -> Result<Vm> {
-    let module = |value: &str| {
-        let all = words(value)?;
-        let (name, arguments) =
-            all.split_first().ok_or_else(|| anyhow::anyhow!("it names no module"))?;
-        Ok((name.clone(), arguments.join(" ")))
-    };
     let cpus = |value: &str| {
         let cpus: u32 = number(2..=254)(value)?;
         ensure!(cpus.is_multiple_of(2), "the two nodes have half each; give an even number");
@@ -64,11 +50,7 @@ pub(super) fn read(section: &Section) -> Result<Vm> {
             }
         });
     Ok(Vm {
-        kernel: section.get("kernel", text)?,
-        module_tree: section.get("module_tree", path)?,
-        modules: section.list("modules", module)?.unwrap_or_default(),
-        append: section.get("append", text)?.unwrap_or_default(),
-        programs: section.list("programs", text)?.unwrap_or_default(),
+        software: Software::read(section)?,
         cpus: section.get("cpus", cpus)?,
         ram_bytes: section.get("ram", size(512 * MIB..=TIB))?,
         device_bytes: section.get("device_size", size(128 * MIB..=TIB))?,

@@ -22,7 +22,6 @@ use super::translate::{DONE, READY, Translation};
 use crate::child::{Child, await_readable};
 use crate::interrupt;
 use crate::measure::{Measurement, Moved, Rig, Workload};
-use crate::sys::end_with_us;
 
 const END_LIMIT: Duration = Duration::from_secs(600);
 const TERMINATION_LIMIT: Duration = Duration::from_secs(10);
@@ -44,7 +43,8 @@ pub(super) fn measure(
         .args(["--output-format=json+", "--eta=never", &path_of(&file)])
         .envs(translation.environment.iter().cloned());
     command.stdin(OwnedFd::from(theirs)).stdout(report.try_clone()?).stderr(log.try_clone()?);
-    let child = Child::spawn(end_with_us(&mut command)).context("cannot run fio")?;
+    let child = Child::spawn(pmbench_vm::end_with_us(&mut command, nix::sys::signal::SIGTERM))
+        .context("cannot run fio")?;
     // Our copy of its end of the socket must go, or we would never see it close.
     drop(command);
     let mut running = Running {

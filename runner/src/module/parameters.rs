@@ -6,10 +6,10 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use pmbench_schema::replace_file;
 use serde::{Deserialize, Serialize};
 
 use super::Module;
-use crate::store::replace_file;
 
 const FILE: &str = "leftover-parameters.json";
 

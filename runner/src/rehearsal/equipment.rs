@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use pmbench_schema::units::{GIB, MIB, format_size_roughly};
-use pmbench_vm::{Built, Device, DeviceKind, Guest, Kernel, Module, find_program};
+use pmbench_vm::{Built, Device, DeviceKind, Guest, Module};
 
 use crate::config::{Backing, Matrix, Target, Vm};
 use crate::load::Load;
@@ -58,13 +58,12 @@ impl Equipment {
         let needed = most(|load| load.total_bytes() + u64::from(load.numjobs) * 2 * MIB);
         let device_bytes =
             vm.device_bytes.unwrap_or((needed + needed / 4 + 128 * MIB).max(MIN_DEVICE_BYTES));
-        let mut guest = Guest::new(kernel(vm)?);
+        let mut guest = vm.software.guest(Path::new(""))?;
         // One node must hold all of a run's data.
         guest.memory_bytes = vm
             .ram_bytes
             .unwrap_or(guest.memory_bytes + 2 * (data_bytes + most(Load::buffer_bytes)));
-        (guest.cpus, guest.accelerator, guest.append) =
-            (vm.cpus.unwrap_or(guest.cpus), vm.accelerator, vm.append.clone());
+        (guest.cpus, guest.accelerator) = (vm.cpus.unwrap_or(guest.cpus), vm.accelerator);
 
         for target in &matrix.targets {
             for device in stand_ins(target, device_bytes) {
@@ -76,26 +75,14 @@ impl Equipment {
                 guest.add_file_system(&settings.fs);
             }
         }
-        for name in &vm.programs {
-            let path = if name.contains('/') { Some(name.into()) } else { find_program(name) };
-            let path = path.with_context(|| {
-                format!("`programs` in [vm] has {name}, which this machine lacks; install it")
-            })?;
-            guest.programs.push((crate::host::file_name(&path).into(), path));
-        }
         let mut equipment = Self { description: describe(&guest), guest, built: None };
         equipment.add_our_module(matrix, vm);
-        equipment.guest.modules.extend(
-            vm.modules
-                .iter()
-                .map(|(name, arguments)| Module::Required(name.clone(), arguments.clone())),
-        );
         Ok(equipment)
     }
 
     /// If it does not build, the guest skips the targets that need it.
     fn add_our_module(&mut self, matrix: &Matrix, vm: &Vm) {
-        let files = || vm.modules.iter().map(|(name, _)| Path::new(name));
+        let files = || vm.software.modules.iter().map(|(name, _)| Path::new(name));
         let is_given = files()
             .any(|file| file.file_stem().is_some_and(|name| name == OURS || name == ORIGINAL));
         let calls_it = |file| {
@@ -137,22 +124,6 @@ impl Equipment {
                 .push(format!("  note: cannot build {OURS} for this kernel: {error:#}")),
         }
     }
-}
-
-fn kernel(vm: &Vm) -> Result<Kernel> {
-    let is_series = |name: &str| name.chars().all(|c| c.is_ascii_digit() || c == '.');
-    let mut kernel = match vm.kernel.as_deref() {
-        Some(image) if !is_series(image) => {
-            ensure!(
-                Path::new(image).is_file(),
-                "the kernel {image} does not exist; name a bzImage, or a series such as \"6.12\""
-            );
-            Kernel { image: image.into(), modules: None }
-        }
-        series => Kernel::stock(series)?,
-    };
-    kernel.modules = vm.module_tree.clone().or(kernel.modules);
-    Ok(kernel)
 }
 
 /// A device's name tells its kind where the target does not, and its first number its node.

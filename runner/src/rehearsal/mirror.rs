@@ -8,10 +8,11 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use pmbench_schema::replace_file;
 use pmbench_schema::{COUNTERS_FILE, ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, SAMPLES_FILE};
 use serde::{Deserialize, Serialize};
 
-use crate::store::{Store, replace_file};
+use crate::store::Store;
 
 /// As in the guest, the row in `runs.csv` comes last and makes a run count.
 pub(super) const FILES: [&str; 5] =

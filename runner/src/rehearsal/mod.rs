@@ -12,12 +12,13 @@ use equipment::Equipment;
 pub use mirror::Mirror;
 use mirror::{FILES, Message, Receiver};
 use pmbench_schema::ConfigSource;
+use pmbench_schema::replace_file;
 use pmbench_schema::units::format_duration;
 use pmbench_vm::Listener;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Config, Work};
-use crate::store::{Store, replace_file};
+use crate::store::Store;
 use crate::{Ending, Options, interrupt};
 
 /// The hidden command under which the binary must carry out [`Request::read`].

@@ -28,7 +28,7 @@ pub(super) fn ensure_empty(folder: &Path) -> Result<()> {
     ensure!(
         entries(folder).is_empty(),
         "{shown} is not empty, and results are never overwritten; choose another `--out`, \
-         or go on with that sweep by `--resume`"
+         or, if they were cut short, go on by `--resume`"
     );
     Ok(())
 }

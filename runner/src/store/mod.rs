@@ -8,7 +8,7 @@ mod spool;
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -19,6 +19,7 @@ use pmbench_schema::{
     COUNTERS_FILE, CounterRow, ENERGY_FILE, EnergyRow, MANIFEST_FILE, Manifest, RUNS_FILE, Run,
     SAMPLES_FILE, Sample, read_rows,
 };
+use pmbench_schema::{replace_file, replace_with};
 use serde::Serialize;
 pub(crate) use spool::Spool;
 
@@ -160,24 +161,4 @@ fn to_csv(rows: &[impl Serialize], header: bool) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new().has_headers(header).from_writer(Vec::new());
     rows.iter().try_for_each(|row| writer.serialize(row))?;
     Ok(writer.into_inner()?)
-}
-
-/// Readers see the old contents or the new, even after a power failure.
-pub(crate) fn replace_file(path: &Path, contents: &[u8]) -> Result<()> {
-    replace_with(path, |to| to.write_all(contents))
-}
-
-fn replace_with(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let partial = path.with_added_extension("partial");
-    let replaced = File::create(&partial).and_then(|file| {
-        let mut writer = BufWriter::new(file);
-        write(&mut writer)?;
-        writer.into_inner()?.sync_data()?;
-        fs::rename(&partial, path)?;
-        // Not every file system can sync a folder.
-        let _ = path.parent().map(|folder| File::open(folder)?.sync_all());
-        Ok(())
-    });
-    let replaced = replaced.inspect_err(|_| drop(fs::remove_file(&partial)));
-    replaced.with_context(|| format!("cannot write {}", path.display()))
 }

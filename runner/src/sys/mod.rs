@@ -6,9 +6,7 @@ pub(crate) mod allocations;
 mod clock;
 mod mapping;
 mod numa;
-mod parent;
 
 pub(crate) use clock::Clock;
 pub(crate) use mapping::{Mapping, SharedWords};
 pub(crate) use numa::bind_memory;
-pub(crate) use parent::end_with_us;

@@ -9,13 +9,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use pmbench_schema::replace_file;
 use serde::{Deserialize, Serialize};
 
 use super::{command, template};
 use crate::config::{Backing, Target};
 use crate::host::{SYSFS, entries, file_name, mounts};
 use crate::module::Changes;
-use crate::store::replace_file;
 use crate::worker::JOB_FILE_PREFIX;
 
 const FILE: &str = "leftovers.json";

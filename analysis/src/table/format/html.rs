@@ -1,5 +1,7 @@
 //! A table for the page, whose script sorts it.
 
+use pmbench_schema::text::escape;
+
 use crate::table::{Cell, Column, Table, height};
 
 pub(crate) fn render(table: &Table) -> String {
@@ -36,21 +38,4 @@ fn lay_out(block: &[Column]) -> String {
         String::from_iter(block.iter().map(heading)),
         String::from_iter((0..height(block)).map(row)),
     )
-}
-
-/// For text and for attributes alike.
-pub(crate) fn escape(text: &str) -> String {
-    let mut escaped = String::new();
-    for c in text.chars() {
-        match c {
-            '<' => escaped.push_str("&lt;"),
-            '>' => escaped.push_str("&gt;"),
-            '&' => escaped.push_str("&amp;"),
-            '"' => escaped.push_str("&quot;"),
-            '\'' => escaped.push_str("&#39;"),
-            _ if c.is_control() && !matches!(c, '\n' | '\t') => escaped.push('\u{fffd}'),
-            _ => escaped.push(c),
-        }
-    }
-    escaped
 }

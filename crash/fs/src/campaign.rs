@@ -1,0 +1,310 @@
+//! Runs the tests of a config: some threads trace them, and all cores recover their images.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::{Mutex, PoisonError};
+use std::thread;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use pmbench_model::Image;
+use pmbench_schema::text::count;
+use pmbench_schema::units::format_size;
+use pmbench_tester::report::Report;
+use pmbench_tester::{Checked, TestResult};
+use pmbench_trace::Reader;
+use rayon::ThreadPool;
+
+use crate::config::{Config, promise_name};
+use crate::folder::{FORMAT, Folder, Manifest};
+use crate::guest::{Factory, Role, code_digest};
+use crate::lab::{Lab, Recoverer};
+use crate::record::{Recorder, Recording};
+use crate::suite::{self, Ace, Test};
+use crate::{MustStop, promise};
+
+/// Tracing a test takes about this fraction of the time for its images.
+const JOBS_PER_TRACER: usize = 8;
+
+pub struct Request<'a> {
+    pub config: &'a Path,
+    /// The arguments of `--set`.
+    pub overrides: &'a [String],
+    /// Built-in names, files or folders, in place of the config's.
+    pub tests: &'a [String],
+    pub ace: Option<Ace>,
+}
+
+pub struct Campaign {
+    config: Config,
+    manifest: Manifest,
+    tests: Vec<Test>,
+}
+
+pub enum Progress<'a> {
+    Started {
+        done: usize,
+        total: usize,
+    },
+    /// So far, and with those that explain or confirm a finding.
+    Recovered {
+        images: usize,
+    },
+    Finished {
+        done: usize,
+        total: usize,
+        result: &'a TestResult,
+    },
+}
+
+struct Run<'a> {
+    config: &'a Config,
+    folder: &'a Folder,
+    lab: Lab<'a>,
+    pool: ThreadPool,
+    due: Vec<&'a Test>,
+    total: usize,
+    next: AtomicUsize,
+    done: AtomicUsize,
+    has_failed: AtomicBool,
+    show: &'a (dyn Fn(Progress) + Sync),
+}
+
+impl Campaign {
+    /// Checks all that can be checked without a guest.
+    pub fn plan(request: &Request) -> Result<Self> {
+        let source = pmbench_config::read_source(Some(request.config), request.overrides)?;
+        let config = Config::read(&source)?;
+        let wanted = if request.tests.is_empty() && request.ace.is_none() {
+            &config.tests
+        } else {
+            request.tests
+        };
+        let sources = suite::choose(wanted, request.ace, config.fs.needs_sync)?;
+        let tests = sources.iter().map(Test::compile).collect::<Result<_>>()?;
+        let qemu = pmbench_vm::qemu_for_tracing()?;
+        let guest = config.software.guest(Path::new(""))?;
+        let manifest = Manifest {
+            format: FORMAT,
+            pmbench: env!("CARGO_PKG_VERSION").into(),
+            name: config.name.clone(),
+            started: jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S%.3fZ").to_string(),
+            qemu,
+            code_digest: code_digest(&guest)?,
+            kernel: guest.kernel.image,
+            working_folder: std::env::current_dir().context("cannot find the current folder")?,
+            config: source,
+            tests: sources,
+        };
+        Ok(Self { config, manifest, tests })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.config.name
+    }
+
+    /// One line.
+    pub fn describe(&self) -> String {
+        let facts = Vec::from_iter(
+            facts(&self.config).iter().map(|(name, value)| format!("{name} {value}")),
+        );
+        format!("{}: {}, {}", self.config.name, count(self.tests.len(), "test"), facts.join(", "))
+    }
+
+    /// Each test's name and description.
+    pub fn tests(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.tests.iter().map(|test| (&*test.name, &*test.description))
+    }
+
+    /// `out` is new or empty or, to resume, the folder of this campaign.
+    pub fn run(
+        self,
+        out: &Path,
+        resumes: bool,
+        jobs: usize,
+        must_stop: MustStop,
+        show: &(dyn Fn(Progress) + Sync),
+    ) -> Result<Report> {
+        let Self { config, manifest, tests } = self;
+        let tracers = Factory::new(&config, Path::new(""), Role::Tracing, must_stop)?;
+        let images = AtomicUsize::new(1);
+        let recovered = || show(Progress::Recovered { images: images.fetch_add(1, SeqCst) });
+        let lab = Lab::new(&config, Path::new(""), must_stop, &recovered)?;
+        let earlier = resumes.then(|| Folder::open(out)).transpose()?;
+        let (mut due, mut _lock) = (Vec::from_iter(&tests), None);
+        if let Some(earlier) = &earlier {
+            manifest
+                .check_is_like(&earlier.manifest)
+                .with_context(|| format!("cannot resume {}", out.display()))?;
+            _lock = Some(earlier.lock()?);
+            let results =
+                tests.iter().map(|test| earlier.result(&test.name)).collect::<Result<Vec<_>>>()?;
+            due = tests
+                .iter()
+                .zip(results)
+                .filter(|(_, result)| result.is_none())
+                .map(|(test, _)| test)
+                .collect();
+        }
+        let (total, done) = (tests.len(), tests.len() - due.len());
+        show(Progress::Started { done, total });
+
+        let mut first = Recorder::new(&config, &tracers);
+        let base = thread::scope(|scope| {
+            (1..jobs.min(4 * due.len())).for_each(|_| drop(scope.spawn(|| lab.warm_up())));
+            (!due.is_empty()).then(|| first.format()).transpose()
+        })?;
+        // Only now, so that a config that does not work leaves no folder behind.
+        let folder = earlier.map_or_else(|| Folder::create(out, manifest), Ok)?;
+        let _lock = _lock.map_or_else(|| folder.lock(), Ok)?;
+        if let Some(base) = base {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
+            let (next, has_failed) = Default::default();
+            let run = Run {
+                config: &config,
+                folder: &folder,
+                lab,
+                pool,
+                due,
+                total,
+                next,
+                done: done.into(),
+                has_failed,
+                show,
+            };
+            let others =
+                (1..jobs.div_ceil(JOBS_PER_TRACER)).map(|_| Recorder::new(&config, &tracers));
+            run.all([first].into_iter().chain(others), &base, jobs)?;
+        }
+        report(&folder)
+    }
+}
+
+impl<'a> Run<'a> {
+    fn all(
+        &self,
+        recorders: impl Iterator<Item = Recorder<'a>>,
+        base: &Image,
+        jobs: usize,
+    ) -> Result<()> {
+        let (sender, receiver) = sync_channel(jobs);
+        let receiver = Mutex::new(receiver);
+        let note = |result: Result<()>| result.inspect_err(|_| self.has_failed.store(true, SeqCst));
+        thread::scope(|scope| {
+            let mut threads = Vec::from_iter(recorders.map(|recorder| {
+                let sender = sender.clone();
+                scope.spawn(move || note(self.trace_tests(recorder, base, &sender)))
+            }));
+            drop(sender);
+            // One more than cores, since a test waits for its last images at each step.
+            threads.extend((0..=jobs).map(|_| scope.spawn(|| self.check_tests(&receiver, note))));
+            let results = Vec::from_iter(threads.into_iter().map(|thread| thread.join()));
+            results.into_iter().try_for_each(|result| {
+                result.unwrap_or_else(|_| Err(anyhow!("a thread has panicked")))
+            })
+        })
+    }
+
+    fn trace_tests(
+        &self,
+        mut recorder: Recorder,
+        base: &Image,
+        to: &SyncSender<(&'a Test, Recording)>,
+    ) -> Result<()> {
+        while let Some(&test) =
+            self.due.get(self.next.fetch_add(1, SeqCst)).filter(|_| !self.has_failed.load(SeqCst))
+        {
+            let recording = recorder.record(test, base, &self.folder.trace_path(&test.name)?);
+            let _ =
+                to.send((test, recording.with_context(|| format!("cannot trace {}", test.name))?));
+        }
+        Ok(())
+    }
+
+    /// After a failure it only empties the channel, so that no tracer waits for ever.
+    fn check_tests(
+        &self,
+        from: &Mutex<Receiver<(&Test, Recording)>>,
+        note: impl Fn(Result<()>) -> Result<()>,
+    ) -> Result<()> {
+        let recordings =
+            std::iter::from_fn(|| from.lock().unwrap_or_else(PoisonError::into_inner).recv().ok());
+        let wanted = recordings.filter(|_| !self.has_failed.load(SeqCst));
+        wanted.map(|(test, recording)| note(self.check(test, recording))).fold(Ok(()), Result::and)
+    }
+
+    fn check(&self, test: &Test, recording: Recording) -> Result<()> {
+        let checked = match recording {
+            Recording::Ended(result) => Checked { result: *result, witnesses: Vec::new() },
+            Recording::Traced(boundaries) => {
+                let compares_times = test.compares_times || self.config.compares_times;
+                let promises =
+                    promise::operations(&boundaries, self.config.fs.needs_sync, compares_times);
+                let subject = Recoverer { lab: &self.lab, compares_times };
+                let trace = Reader::open(&self.folder.trace_path(&test.name)?)?;
+                let checked = pmbench_tester::check(
+                    &test.name,
+                    &subject,
+                    trace,
+                    &promises,
+                    self.config.options,
+                    &self.pool,
+                );
+                checked.with_context(|| format!("cannot check {}", test.name))?
+            }
+        };
+        self.folder.store(&checked, self.config.sizes)?;
+        let done = self.done.fetch_add(1, SeqCst) + 1;
+        (self.show)(Progress::Finished { done, total: self.total, result: &checked.result });
+        Ok(())
+    }
+}
+
+fn facts(config: &Config) -> Vec<(&'static str, String)> {
+    let options = config.options;
+    vec![
+        ("promise", promise_name(config.fs.needs_sync).into()),
+        ("model", options.model.name().into()),
+        ("strategy", options.strategy.name().into()),
+        ("max_images", options.max_images.to_string()),
+        ("seed", options.seed.to_string()),
+    ]
+}
+
+/// That of a finished campaign, from its folder. None if the folder is not a campaign's.
+pub fn stored_report(path: &Path) -> Option<Result<Report>> {
+    Folder::is_one(path).then(|| report(&Folder::open(path)?))
+}
+
+fn report(folder: &Folder) -> Result<Report> {
+    let Manifest { name, pmbench, started, qemu, kernel, config: source, tests, .. } =
+        &folder.manifest;
+    let config = Config::read(source)?;
+    let results = tests.iter().map(|test| folder.result(&test.name)).collect::<Result<Vec<_>>>()?;
+    let missing = results.iter().filter(|result| result.is_none()).count();
+    ensure!(
+        missing == 0,
+        "{} lacks {}; finish it with `--resume`",
+        folder.path.display(),
+        count(missing, "test")
+    );
+    let devices = [("PM", config.sizes.pm), ("NVMe", config.sizes.disk)]
+        .into_iter()
+        .filter(|device| device.1 > 0);
+    let devices = Vec::from_iter(
+        devices.map(|(name, bytes)| format!("{} of emulated {name}", format_size(bytes))),
+    );
+    let mut details = vec![
+        ("guest", format!("QEMU {qemu}, one CPU, {}", devices.join(" and "))),
+        ("kernel", kernel.display().to_string()),
+        ("started", format!("{started}, by pmbench {pmbench}")),
+        ("config", source.text.clone()),
+    ];
+    details.extend(source.overrides.iter().map(|argument| ("set", argument.clone())));
+    Ok(Report {
+        name: name.clone(),
+        facts: facts(&config),
+        details,
+        tests: results.into_iter().flatten().collect(),
+    })
+}

@@ -1,0 +1,191 @@
+//! A running guest, and the talk with its agent.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use pmbench_agent::{COMMANDS, Reply, Request, SETUP_FILE, Setup};
+use pmbench_schema::units::format_duration;
+use pmbench_vm::{Blueprint, Module, Silence, Testbed, complaint};
+use xxhash_rust::xxh3::Xxh3Default;
+
+use crate::MustStop;
+use crate::config::Config;
+
+const AGENT: &[u8] = include_bytes!(env!("PMBENCH_AGENT"));
+const PLUGIN: &[u8] = include_bytes!(env!("PMBENCH_PLUGIN"));
+const BOOT_LIMIT: Duration = Duration::from_secs(300);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Tracing,
+    Recovering,
+}
+
+/// Boots guests of one role.
+pub(crate) struct Factory {
+    blueprint: Blueprint,
+    plugin_options: String,
+    must_stop: MustStop,
+}
+
+pub(crate) struct Guest {
+    pub(crate) testbed: Testbed,
+    must_stop: MustStop,
+}
+
+pub(crate) struct Answer {
+    /// Else how the guest crashed or hung.
+    pub(crate) reply: Result<Reply, String>,
+    /// What the kernel logged meanwhile, with levels.
+    log: String,
+}
+
+impl Factory {
+    /// Relative paths of the config start at `folder`.
+    pub(crate) fn new(
+        config: &Config,
+        folder: &Path,
+        role: Role,
+        must_stop: MustStop,
+    ) -> Result<Self> {
+        let Config { fs, sizes, .. } = config;
+        let mut guest = config.software.guest(folder)?;
+        guest.memory_bytes = config.ram_bytes;
+        if let Some(driver) = &fs.driver {
+            guest.add_file_system(driver);
+        }
+        let devices = [("/dev/pmem0", sizes.pm), ("/dev/nvme0n1", sizes.disk)];
+        let setup = Setup {
+            format: fs.format.clone(),
+            mount: fs.mount.clone(),
+            unmount: fs.unmount.clone(),
+            fsck: fs.fsck.clone(),
+            needs_sync: fs.needs_sync,
+            devices: devices
+                .iter()
+                .filter(|device| device.1 > 0)
+                .map(|device| device.0.into())
+                .collect(),
+            capacity_bytes: sizes.pm + sizes.disk,
+            traces_tests: role == Role::Tracing,
+        };
+        guest.files.push((SETUP_FILE.into(), serde_json::to_vec(&setup)?));
+        guest.embedded_programs.push(("pmbench-agent".into(), AGENT));
+        let links =
+            String::from_iter(COMMANDS.map(|name| format!("ln -s pmbench-agent /sbin/{name}\n")));
+        guest.script = links + "exec pmbench-agent </dev/ttyS1\n";
+        let plugin_options = match role {
+            Role::Tracing if config.traces_reads => "stores=on,reads=all",
+            Role::Tracing => "stores=on,reads=off",
+            Role::Recovering if config.options.strategy.needs_reads() && sizes.pm > 0 => {
+                "stores=off,reads=first"
+            }
+            Role::Recovering => "stores=off,reads=off",
+        };
+        let blueprint = Blueprint::new(guest, sizes.pm, sizes.disk, PLUGIN)?;
+        Ok(Self { blueprint, plugin_options: plugin_options.into(), must_stop })
+    }
+
+    pub(crate) fn boot(&self) -> Result<Guest> {
+        let (mut testbed, mut said) = (self.blueprint.boot(&self.plugin_options)?, Vec::new());
+        let cause = loop {
+            match testbed.receive(BOOT_LIMIT, &self.must_stop) {
+                Ok(line) if line.starts_with('{') => {
+                    testbed.take_log();
+                    return Ok(Guest { testbed, must_stop: self.must_stop });
+                }
+                Ok(line) if line.ends_with("\x04up") || line.is_empty() => {}
+                Ok(line) if line.starts_with('\x04') => break said.join("; "),
+                Ok(line) => said.push(line),
+                Err(silence) => {
+                    let (how, log) =
+                        (describe(silence, BOOT_LIMIT)?, without_levels(&testbed.take_log()));
+                    let last = complaint(&log).or(log.lines().next_back());
+                    break format!(
+                        "{how}: {}",
+                        last.unwrap_or(
+                            "its kernel needs an initramfs, devtmpfs and two serial ports"
+                        )
+                    );
+                }
+            }
+        };
+        bail!("the guest did not come up: {cause}")
+    }
+}
+
+/// Of the kernel, and of the modules that are given as files: it changes when one is built anew.
+pub(crate) fn code_digest(guest: &pmbench_vm::Guest) -> Result<String> {
+    let files = guest.modules.iter().filter_map(|module| match module {
+        Module::Required(name, _) if name.contains(".ko") => Some(Path::new(name)),
+        _ => None,
+    });
+    let mut hasher = Xxh3Default::new();
+    for file in files.chain([&*guest.kernel.image]) {
+        let remedy =
+            || format!("cannot read {}; build it, or correct its path in [vm]", file.display());
+        hasher.update(&std::fs::read(file).with_context(remedy)?);
+    }
+    Ok(format!("{:032x}", hasher.digest128()))
+}
+
+/// An error unless it is the guest's doing.
+fn describe(silence: Silence, limit: Duration) -> Result<String> {
+    match silence {
+        Silence::Ended => Ok("the kernel has stopped".into()),
+        Silence::TimedOut => Ok(format!("no answer within {}", format_duration(limit))),
+        Silence::QemuFailed(cause) => Err(anyhow!("QEMU has failed: {cause}")),
+        Silence::Stopped => Err(anyhow!("interrupted")),
+    }
+}
+
+/// The level, if the line has one, and the message without its time.
+fn split_level(line: &str) -> (Option<u8>, &str) {
+    let parts = line.strip_prefix('<').and_then(|rest| rest.split_once('>'));
+    let (level, text) =
+        parts.map_or((None, line), |(level, text)| (level.parse::<u8>().ok(), text));
+    (level.map(|level| level % 8), text)
+}
+
+fn without_levels(log: &str) -> String {
+    log.lines().flat_map(|line| [split_level(line).1, "\n"]).collect()
+}
+
+impl Guest {
+    pub(crate) fn ask(&mut self, request: &Request, limit: Duration) -> Result<Answer> {
+        self.testbed.send(&serde_json::to_string(request)?);
+        let reply = match self.testbed.receive(limit, &self.must_stop) {
+            Ok(line) => {
+                serde_json::from_str(&line).map_err(|_| format!("the agent has died: {line:.200}"))
+            }
+            Err(silence) => Err(describe(silence, limit)?),
+        };
+        let log = self.testbed.take_log();
+        let reply = match complaint(&log) {
+            Some(complaint) => Err(split_level(complaint).1.into()),
+            None => reply,
+        };
+        Ok(Answer { reply, log })
+    }
+}
+
+impl Answer {
+    pub(crate) fn log(&self) -> String {
+        without_levels(&self.log)
+    }
+
+    /// The first message at the level of an error or above.
+    pub(crate) fn logged_error(&self, ignored: &[String]) -> Option<&str> {
+        let errors = self
+            .log
+            .lines()
+            .map(split_level)
+            .filter(|(level, _)| level.is_some_and(|level| level <= 3));
+        errors.map(|(_, text)| text).find(|text| !ignored.iter().any(|part| text.contains(part)))
+    }
+
+    pub(crate) fn leaves_guest_usable(&self) -> bool {
+        self.reply.as_ref().is_ok_and(|reply| !reply.is_spoilt)
+    }
+}

@@ -1,0 +1,138 @@
+//! The warm guests that recover crash images.
+
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use anyhow::Result;
+use pmbench_agent::{Request, Tree};
+use pmbench_model::{Image, LineSet};
+use pmbench_tester::{Isolation, Outcome, Recovery, Subject};
+use pmbench_trace::{Event, Reader, Symbol};
+
+use crate::config::Config;
+use crate::guest::{Factory, Guest, Role};
+use crate::{MustStop, media};
+
+/// Then a guest is replaced, so that what a file system leaks cannot add up.
+const IMAGES_PER_GUEST: usize = 2000;
+/// Code that a file system calls to store, and is not to blame for when it does.
+const DRIVERS: [&str; 6] = ["nd_pmem", "libnvdimm", "dax", "nvme", "nvme_core", "dm_mod"];
+const HELPERS: [&str; 12] = [
+    "memcpy",
+    "memset",
+    "memmove",
+    "copy_",
+    "copyin",
+    "clear_",
+    "rep_",
+    "flushcache",
+    "clflush",
+    "wb_cache",
+    "clean_cache",
+    "strcpy",
+];
+
+pub(crate) struct Lab<'a> {
+    config: &'a Config,
+    factory: Factory,
+    after_each: &'a (dyn Fn() + Sync),
+    /// Each with the number of images that it has seen.
+    idle: Mutex<Vec<(Guest, usize)>>,
+}
+
+/// The lab as one test uses it.
+pub(crate) struct Recoverer<'a> {
+    pub(crate) lab: &'a Lab<'a>,
+    pub(crate) compares_times: bool,
+}
+
+impl<'a> Lab<'a> {
+    pub(crate) fn new(
+        config: &'a Config,
+        folder: &Path,
+        must_stop: MustStop,
+        after_each: &'a (dyn Fn() + Sync),
+    ) -> Result<Self> {
+        Ok(Self {
+            config,
+            factory: Factory::new(config, folder, Role::Recovering, must_stop)?,
+            after_each,
+            idle: Mutex::default(),
+        })
+    }
+
+    /// Boots a guest before it is needed. If that fails, it will again then.
+    pub(crate) fn warm_up(&self) {
+        if let Ok(guest) = self.factory.boot() {
+            self.idle().push((guest, 0));
+        }
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<(Guest, usize)>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<Tree>> {
+        let is_clean = isolation == Isolation::Clean || self.config.has_clean_guests;
+        let waiting = if is_clean { None } else { self.idle().pop() };
+        let (mut guest, seen) =
+            waiting.map_or_else(|| self.factory.boot().map(|guest| (guest, 0)), Ok)?;
+        media::load(&guest.testbed, self.config.sizes, image)?;
+        let answer = guest.ask(&Request::Recover, self.config.timeout)?;
+        (self.after_each)();
+        let has_reads = answer.reply.is_ok() && self.config.options.strategy.needs_reads();
+        let reads = has_reads.then(|| lines_read(&guest)).transpose()?;
+        if answer.leaves_guest_usable() && !is_clean && seen + 1 < IMAGES_PER_GUEST {
+            self.idle().push((guest, seen + 1));
+        }
+        let (log, logged) =
+            (answer.log(), answer.logged_error(&self.config.fs.ignored_log).map(String::from));
+        let outcome = match answer.reply {
+            Err(how) => Outcome::Crash(how),
+            Ok(reply) => match (reply.error, logged) {
+                (None, None) => Outcome::State(reply.tree),
+                (Some(error), None) => Outcome::Error(error),
+                (None, Some(logged)) => Outcome::Error(format!("the kernel logged: {logged}")),
+                (Some(error), Some(logged)) => {
+                    Outcome::Error(format!("{error}; the kernel logged: {logged}"))
+                }
+            },
+        };
+        Ok(Recovery { outcome, reads, log })
+    }
+}
+
+fn lines_read(guest: &Guest) -> Result<LineSet> {
+    let (mut trace, mut lines) = (Reader::open(&guest.testbed.trace())?, LineSet::default());
+    while let Some(record) = trace.read()? {
+        if let Event::Read { address, .. } = record.event {
+            lines.insert(address);
+        }
+    }
+    Ok(lines)
+}
+
+pub(crate) fn without_times(mut tree: Tree) -> Tree {
+    tree.0.iter_mut().for_each(|entry| entry.times = None);
+    tree
+}
+
+impl Subject for Recoverer<'_> {
+    type State = Tree;
+
+    fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<Tree>> {
+        let mut recovery = self.lab.recover(image, isolation)?;
+        if let (Outcome::State(tree), false) = (&mut recovery.outcome, self.compares_times) {
+            *tree = without_times(std::mem::take(tree));
+        }
+        Ok(recovery)
+    }
+
+    fn own_frame<'a>(&self, stack: &'a [Symbol]) -> Option<&'a Symbol> {
+        let is_own =
+            |symbol: &&Symbol| !symbol.module.is_empty() && !DRIVERS.contains(&&*symbol.module);
+        let is_no_helper =
+            |symbol: &&Symbol| !HELPERS.iter().any(|part| symbol.function.contains(part));
+        stack.iter().find(is_own).or(stack.iter().find(is_no_helper)).or(stack.first())
+    }
+}

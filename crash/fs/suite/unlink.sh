@@ -1,0 +1,4 @@
+# Removes a file that holds data.
+printf 'contents' >note
+checkpoint unlink
+rm note

@@ -1,0 +1,120 @@
+//! The contents of both media, at a cost that follows the change and not the size.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use pmbench_trace::{Event, Medium, SECTOR_BYTES};
+use xxhash_rust::xxh3::xxh3_128;
+
+const PAGE_BYTES: u64 = 4096;
+type Page = [u8; PAGE_BYTES as usize];
+static ZEROES: Page = [0; _];
+
+/// The sum of a hash for each line and sector that is not all zeroes. So one
+/// that changes is taken out and put in again, whatever else the image holds.
+pub type Digest = u128;
+
+/// Zeroes where nothing was written. Clones share their pages until one changes.
+#[derive(Clone, Debug, Default)]
+pub struct Image {
+    pages: OrdMap<(Medium, u64), Arc<Page>>,
+    digest: Digest,
+}
+
+pub(crate) fn digest_of(medium: Medium, address: u64, unit: &[u8]) -> Digest {
+    if unit == &ZEROES[..unit.len()] {
+        return 0;
+    }
+    let mut input = [0; SECTOR_BYTES as usize + 8];
+    input[..8].copy_from_slice(&(address | medium as u64).to_le_bytes());
+    input[8..][..unit.len()].copy_from_slice(unit);
+    xxh3_128(&input[..8 + unit.len()])
+}
+
+/// Cuts `data` at the multiples of `bytes`, and gives each piece with its address.
+pub(crate) fn pieces(address: u64, data: &[u8], bytes: u64) -> impl Iterator<Item = (u64, &[u8])> {
+    let (mut address, mut rest) = (address, data);
+    std::iter::from_fn(move || {
+        let len = (rest.len() as u64).min(bytes - address % bytes);
+        let piece = rest.split_off(..len as usize).filter(|piece| !piece.is_empty())?;
+        address += len;
+        Some((address - len, piece))
+    })
+}
+
+impl Image {
+    pub fn digest(&self) -> Digest {
+        self.digest
+    }
+
+    pub fn write(&mut self, medium: Medium, address: u64, data: &[u8]) {
+        let bytes = medium.unit_bytes();
+        for (at, piece) in pieces(address, data, bytes) {
+            if piece != &ZEROES[..piece.len()] || self.page(medium, at).is_some() {
+                self.edit(medium, at - at % bytes, |unit| {
+                    unit[(at % bytes) as usize..][..piece.len()].copy_from_slice(piece);
+                });
+            }
+        }
+    }
+
+    /// Carries out what an event writes, as if nothing could be lost.
+    pub fn apply(&mut self, event: Event) {
+        match event {
+            Event::Contents { medium, address, data } => self.write(medium, address, data),
+            Event::Store { address, data, .. } => self.write(Medium::Pm, address, data),
+            Event::DiskWrite { address, data } => self.write(Medium::Disk, address, data),
+            _ => {}
+        }
+    }
+
+    /// The events that make this image of zeroes, in the order of their addresses.
+    pub fn contents(&self) -> impl Iterator<Item = Event<'_>> {
+        self.written().map(|(medium, address, data)| Event::Contents { medium, address, data })
+    }
+
+    /// Writes one medium, of `bytes`, to a file that reads as zeroes from `offset` on.
+    pub fn save(&self, medium: Medium, bytes: u64, file: &File, offset: u64) -> io::Result<()> {
+        let mut pages = self.written().filter(|&(of, address, _)| of == medium && address < bytes);
+        pages.try_for_each(|(_, address, data)| {
+            file.write_all_at(&data[..PAGE_BYTES.min(bytes - address) as usize], offset + address)
+        })
+    }
+
+    /// The first line or sector in which the two differ.
+    pub fn difference(&self, other: &Self) -> Option<(Medium, u64)> {
+        let units = self.written().chain(other.written()).flat_map(|(medium, page, _)| {
+            (page..page + PAGE_BYTES)
+                .step_by(medium.unit_bytes() as usize)
+                .map(move |at| (medium, at))
+        });
+        units.filter(|&(medium, at)| self.unit(medium, at) != other.unit(medium, at)).min()
+    }
+
+    pub(crate) fn unit(&self, medium: Medium, address: u64) -> &[u8] {
+        let page = self.page(medium, address).unwrap_or(&ZEROES);
+        &page[(address % PAGE_BYTES) as usize..][..medium.unit_bytes() as usize]
+    }
+
+    pub(crate) fn edit(&mut self, medium: Medium, address: u64, change: impl FnOnce(&mut [u8])) {
+        let page = self.pages.entry((medium, address / PAGE_BYTES));
+        let page = Arc::make_mut(page.or_insert_with(|| Arc::new(ZEROES)));
+        let unit = &mut page[(address % PAGE_BYTES) as usize..][..medium.unit_bytes() as usize];
+        let before = digest_of(medium, address, unit);
+        change(unit);
+        self.digest =
+            self.digest.wrapping_sub(before).wrapping_add(digest_of(medium, address, unit));
+    }
+
+    fn page(&self, medium: Medium, address: u64) -> Option<&Page> {
+        self.pages.get(&(medium, address / PAGE_BYTES)).map(Arc::as_ref)
+    }
+
+    fn written(&self) -> impl Iterator<Item = (Medium, u64, &[u8])> {
+        let pages = self.pages.iter().filter(|(_, page)| ***page != ZEROES);
+        pages.map(|(&(medium, number), page)| (medium, number * PAGE_BYTES, &page[..]))
+    }
+}

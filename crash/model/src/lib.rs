@@ -1,0 +1,39 @@
+//! What a power failure could leave of a trace.
+//!
+//! A [`Replay`] keeps what is persistent and what is still in flight. At each
+//! [`Site`] it can give a [`FailurePoint`], from which crash images are chosen.
+//! `docs/crash-models.md` defines the models.
+
+mod image;
+mod point;
+mod replay;
+mod select;
+mod sites;
+
+pub use image::{Digest, Image};
+pub use point::{Choice, FailurePoint, Pending, Unit};
+pub use replay::Replay;
+pub use select::{LineSet, Search, Selection};
+pub use sites::{Site, SiteKind, Walk};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Model {
+    /// Each cache line keeps a prefix of its own stores.
+    #[default]
+    Px86,
+    /// A subset of the lines, all cut at one prefix of the cached stores.
+    Suvi,
+    /// Caches are persistent.
+    Eadr,
+}
+
+impl Model {
+    pub const ALL: [Self; 3] = [Self::Px86, Self::Suvi, Self::Eadr];
+
+    pub fn name(self) -> &'static str {
+        ["px86", "suvi", "eadr"][self as usize]
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,100 @@
+//! Where in a trace crash images are made.
+//!
+//! Stores only add to what a crash could leave. So it is enough to look just
+//! before an event takes something away, if anything was added since the last look.
+
+use pmbench_trace::{Event, Flush, Mark, Medium, Record, Stack};
+
+use crate::{Model, Replay};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Site {
+    /// The power fails just before this event.
+    pub event: u64,
+    pub stack: Stack,
+    pub kind: SiteKind,
+    /// The latest checkpoint, unless there was none yet or the test has ended.
+    pub operation: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SiteKind {
+    /// A `clwb` or `clflushopt`. The next site has all its images too.
+    Flush,
+    /// A fence or a `clflush`, or the last stores of an operation.
+    Fence,
+    DiskSync,
+    /// Between two operations, or at the end of the trace.
+    Checkpoint,
+}
+
+/// A replay that stops at each site.
+pub struct Walk {
+    replay: Replay,
+    model: Model,
+    operation: Option<u32>,
+    /// For each medium: whether images were added since its last site.
+    has_grown: [bool; 2],
+    /// Whether the last event that matters was a checkpoint or the like.
+    is_at_rest: bool,
+    next_event: u64,
+}
+
+impl Walk {
+    pub fn new(model: Model) -> Self {
+        let (replay, has_grown) = (Replay::new(model), [false; 2]);
+        Self { replay, model, operation: None, has_grown, is_at_rest: false, next_event: 0 }
+    }
+
+    pub fn replay(&self) -> &Replay {
+        &self.replay
+    }
+
+    pub fn step(&mut self, record: &Record, visit: &mut impl FnMut(Site, &Replay)) {
+        let Record { number: event, stack, .. } = *record;
+        let site = |kind, operation| Site { event, stack, kind, operation };
+        self.next_event = event + 1;
+        let before = match record.event {
+            Event::Store { .. } | Event::DiskWrite { .. } => {
+                (self.has_grown, self.is_at_rest) = ([true; 2], false);
+                None
+            }
+            Event::Flush { kind: Flush::Clflush, .. } | Event::Fence(_) => self.look(Medium::Pm),
+            Event::Flush { address, .. } if self.replay.is_dirty(address) => Some(SiteKind::Flush),
+            Event::DiskSync { .. } => self.look(Medium::Disk),
+            Event::Mark(Mark::Start) => None,
+            // Under px86, the checkpoint itself has all these images.
+            Event::Mark(_) if self.model != Model::Px86 => self.look(Medium::Pm),
+            _ => None,
+        };
+        if let Some(kind) = before {
+            visit(site(kind, self.operation), &self.replay);
+        }
+        // A line that is cut at its flush is a state that suvi's one prefix did not allow before.
+        self.has_grown[Medium::Pm as usize] |= self.model == Model::Suvi
+            && matches!(record.event, Event::Fence(_) | Event::Flush { kind: Flush::Clflush, .. })
+            && self.replay.awaits_fence();
+        self.replay.apply(record);
+        if let Event::Mark(mark @ (Mark::Checkpoint(_) | Mark::Success | Mark::Failure)) =
+            record.event
+        {
+            self.operation = if let Mark::Checkpoint(number) = mark { Some(number) } else { None };
+            self.is_at_rest = self.operation.is_none();
+            visit(site(SiteKind::Checkpoint, self.operation), &self.replay);
+        }
+    }
+
+    /// The end of a trace is a failure point.
+    pub fn finish(mut self, visit: &mut impl FnMut(Site, &Replay)) {
+        if !self.is_at_rest {
+            let event = Event::Mark(Mark::Success);
+            self.step(&Record { number: self.next_event, stack: Stack::NONE, event }, visit);
+        }
+    }
+
+    fn look(&mut self, medium: Medium) -> Option<SiteKind> {
+        let is_due = self.replay.is_in_flight(medium)
+            && std::mem::take(&mut self.has_grown[medium as usize]);
+        is_due.then_some([SiteKind::Fence, SiteKind::DiskSync][medium as usize])
+    }
+}

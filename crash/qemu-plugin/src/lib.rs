@@ -1,0 +1,19 @@
+//! A QEMU plugin that traces what a guest with one CPU does to PM and to an NVMe disk.
+//!
+//! It takes `memory=FILE` (the guest's memory), `ram=BYTES` (how much of that is
+//! below 4 GiB), `pm=BYTES` (the rest, from 4 GiB on), `disk=BYTES`, `trace=FILE`,
+//! `stores=on|off` and `reads=off|all|first`. With `first`, only the first read of
+//! each line is an event. The guest steers it by `pmbench_trace::Hypercall`s.
+
+#![cfg_attr(test, allow(dead_code))]
+
+mod instruction;
+mod memory;
+mod nvme;
+// Only QEMU has the functions that it calls.
+#[cfg(not(test))]
+#[allow(unsafe_code)]
+mod qemu;
+mod settings;
+mod shadow;
+mod tracer;

@@ -1,0 +1,122 @@
+//! Turns what the guest does into events.
+
+use std::fs::File;
+
+use anyhow::{Context, Result};
+use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Mark, Stack, Writer};
+use rustc_hash::FxHashSet;
+
+use crate::memory::Memory;
+use crate::nvme::Controller;
+use crate::settings::{Reads, Settings};
+use crate::shadow::Shadow;
+
+pub(crate) fn is_kernel(address: u64) -> bool {
+    address >> 63 == 1
+}
+
+pub(crate) struct Tracer {
+    settings: &'static Settings,
+    memory: Memory,
+    controller: Controller,
+    pub(crate) log: Log,
+    read_lines: FxHashSet<u64>,
+    /// Who made the last store or flush, unless a fence has come since.
+    unfenced: Option<u64>,
+}
+
+#[derive(Default)]
+pub(crate) struct Log {
+    /// Between the hypercalls `Start` and `End`.
+    writer: Option<Writer<File>>,
+    pub(crate) shadow: Shadow,
+}
+
+impl Log {
+    fn write(&mut self, pc: u64, event: Event) -> Result<()> {
+        let Some(writer) = &mut self.writer else { return Ok(()) };
+        let callers = match is_kernel(pc) {
+            true => self.shadow.callers(|caller, call| writer.frame(caller, call)),
+            false => Stack::NONE,
+        };
+        let stack = if pc == 0 { Stack::NONE } else { writer.frame(callers, pc) };
+        writer.write(stack, event).context("cannot write the trace")
+    }
+}
+
+impl Tracer {
+    pub(crate) fn new(settings: &'static Settings) -> Result<Self> {
+        let file = File::open(&settings.memory).context("cannot open the guest's memory")?;
+        Ok(Self {
+            settings,
+            memory: Memory { file, ram_bytes: settings.ram_bytes },
+            controller: Controller::default(),
+            log: Log::default(),
+            read_lines: FxHashSet::default(),
+            unfenced: None,
+        })
+    }
+
+    pub(crate) fn mark(&mut self, mark: Mark) -> Result<()> {
+        if mark == Mark::Start {
+            let file = File::create(&self.settings.trace).context("cannot create the trace")?;
+            self.log.writer = Some(Writer::new(file, self.settings.sizes)?);
+            self.log.shadow.forget_stacks();
+            self.controller.restart();
+            self.read_lines.clear();
+            self.unfenced = None;
+        }
+        self.log.write(0, Event::Mark(mark))
+    }
+
+    pub(crate) fn end(&mut self) -> Result<()> {
+        let finished = self.log.writer.take().map(Writer::finish).transpose();
+        finished.map(drop).context("cannot write the trace")
+    }
+
+    pub(crate) fn store(
+        &mut self,
+        pc: u64,
+        address: u64,
+        data: &[u8],
+        non_temporal: bool,
+    ) -> Result<()> {
+        self.unfenced = Some(self.log.shadow.context());
+        self.log.write(pc, Event::Store { address, data, non_temporal })
+    }
+
+    pub(crate) fn read(&mut self, pc: u64, address: u64, bytes: u64) -> Result<()> {
+        if self.settings.reads == Reads::All {
+            return self.log.write(pc, Event::Read { address, bytes });
+        }
+        for line in address / LINE_BYTES..=(address + bytes - 1) / LINE_BYTES {
+            if self.read_lines.insert(line) {
+                self.log.write(0, Event::Read { address: line * LINE_BYTES, bytes: LINE_BYTES })?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn flush(&mut self, pc: u64, kind: Flush, cr3: u64, address: u64) -> Result<()> {
+        let physical = self.memory.translate(cr3, address);
+        let Some(address) = physical.and_then(|at| self.settings.pm_offset(at)) else {
+            return Ok(());
+        };
+        self.unfenced = Some(self.log.shadow.context());
+        self.log.write(pc, Event::Flush { address, kind })
+    }
+
+    /// A locked instruction counts only in the task that stored. One in an
+    /// interrupt that happened to come would hide a missing fence.
+    pub(crate) fn fence(&mut self, pc: u64, kind: Fence) -> Result<()> {
+        if kind == Fence::Locked && self.unfenced != Some(self.log.shadow.context()) {
+            return Ok(());
+        }
+        self.unfenced = None;
+        self.log.write(pc, Event::Fence(kind))
+    }
+
+    pub(crate) fn store_to_controller(&mut self, pc: u64, register: u64, value: u64) -> Result<()> {
+        self.controller.store(register, value, &self.memory, &mut |event| self.log.write(pc, event))
+    }
+}

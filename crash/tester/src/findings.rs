@@ -1,0 +1,193 @@
+//! What a test has shown, as it is stored. `docs/crash-results.md` describes each field.
+
+use pmbench_trace::Symbol;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct TestResult {
+    pub name: String,
+    pub status: Status,
+    /// Why it was skipped, or has failed.
+    pub reason: String,
+    pub operations: Vec<Operation>,
+    pub findings: Vec<Finding>,
+    pub states: Vec<StateText>,
+    pub coverage: Coverage,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Status {
+    #[default]
+    Checked,
+    Skipped,
+    /// Before any crash.
+    Failed,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Operation {
+    pub test: String,
+    pub checkpoint: u32,
+    pub label: String,
+    pub verdict: Verdict,
+    pub states: usize,
+    pub final_states: usize,
+    pub breaks_promise: bool,
+    /// The ids of the findings that say how.
+    pub findings: Vec<String>,
+    /// In the order in which they appear.
+    pub state_names: Vec<String>,
+    pub final_state_names: Vec<String>,
+    pub first_event: u64,
+    pub last_event: u64,
+}
+
+/// From the best to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    Atomic,
+    NotAtomic,
+    MultipleFinalStates,
+    ExtractionError,
+    RecoveryCrash,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StateText {
+    pub name: String,
+    pub text: String,
+    /// Whether an image that loses nothing has it. Else it takes a lost or reordered store.
+    pub in_program_order: bool,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Finding {
+    pub id: String,
+    pub rule: String,
+    pub severity: Severity,
+    pub message: String,
+    pub location: Location,
+    pub test: String,
+    pub checkpoint: Option<u32>,
+    /// The power fails just before this event of the trace.
+    pub event: Option<u64>,
+    /// Whether a recovery where nothing else had run gave the same.
+    pub confirmed: bool,
+    /// What the recovery of its image gives: a state, or else the verdict.
+    pub outcome: String,
+    pub diff: String,
+    pub lost: Vec<Lost>,
+    /// Of the last store before the crash, if none was lost.
+    pub stack: Vec<String>,
+    pub log: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Severity {
+    #[default]
+    Error,
+    Performance,
+    Hint,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Location {
+    pub file: Option<String>,
+    pub line: Option<u32>,
+    pub function: Option<String>,
+    pub module: Option<String>,
+}
+
+/// The stores of one call stack that an image lacks.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Lost {
+    pub medium: String,
+    /// Of the first store.
+    pub event: u64,
+    pub address: u64,
+    pub bytes: u64,
+    pub why: String,
+    /// From the innermost frame outwards.
+    pub stack: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Coverage {
+    pub failure_points: usize,
+    /// Distinct within a test, and recovered.
+    pub images: usize,
+    pub capped: bool,
+    pub sampled: Vec<Sampled>,
+    /// Over all failure points: lines that did not vary, since no recovery read them.
+    pub unread_lines: usize,
+    /// Failure points that `fast` passed over.
+    pub repeated_stacks: usize,
+    /// Not recovered, since their operation had already crashed several recoveries.
+    pub skipped_images: usize,
+}
+
+/// A failure point with more images than the cap.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sampled {
+    pub test: String,
+    pub event: u64,
+    pub images: usize,
+    /// The binary logarithm of a bound on the number of all its images.
+    pub log2_of_all: f64,
+}
+
+impl TestResult {
+    pub fn skipped(name: &str, reason: String) -> Self {
+        Self { name: name.into(), status: Status::Skipped, reason, ..Self::default() }
+    }
+
+    /// A test that did not get as far as its crashes is a finding too.
+    pub fn failed(name: &str, reason: String, log: String) -> Self {
+        let (test, rule) = (name.to_owned(), "test-failed".to_owned());
+        let message = format!("{name} could not be checked: {reason}");
+        let findings = vec![Finding {
+            id: format!("{name}.{rule}"),
+            rule,
+            message,
+            test,
+            log,
+            ..Finding::default()
+        }];
+        Self { status: Status::Failed, findings, ..Self::skipped(name, reason) }
+    }
+}
+
+impl Verdict {
+    pub fn name(self) -> &'static str {
+        ["atomic", "not-atomic", "multiple-final-states", "extraction-error", "recovery-crash"]
+            [self as usize]
+    }
+}
+
+impl Coverage {
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.failure_points += other.failure_points;
+        self.images += other.images;
+        self.capped |= other.capped;
+        self.sampled.extend_from_slice(&other.sampled);
+        self.unread_lines += other.unread_lines;
+        self.repeated_stacks += other.repeated_stacks;
+        self.skipped_images += other.skipped_images;
+    }
+}
+
+impl From<&Symbol> for Location {
+    fn from(symbol: &Symbol) -> Self {
+        let known = |text: &String| Some(text.clone()).filter(|text| !text.is_empty());
+        let line = Some(symbol.line).filter(|&line| line > 0);
+        Self {
+            file: known(&symbol.file),
+            line,
+            function: known(&symbol.function),
+            module: known(&symbol.module),
+        }
+    }
+}

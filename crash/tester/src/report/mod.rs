@@ -1,0 +1,185 @@
+//! The results of a campaign for the terminal, for scripts, for a browser and for CI.
+
+mod html;
+mod junit;
+mod terminal;
+
+use std::path::Path;
+
+use anyhow::Result;
+use pmbench_schema::replace_file;
+use pmbench_schema::text::count;
+use serde_json::json;
+
+pub use terminal::explain;
+
+use crate::{Coverage, Finding, Operation, Severity, Status, TestResult, Verdict};
+
+/// Of `findings.json`.
+const FORMAT: u32 = 1;
+
+pub struct Report {
+    pub name: String,
+    /// How the results came about, as names and values. The first line of each output has them.
+    pub facts: Vec<(&'static str, String)>,
+    /// More of those, for the page.
+    pub details: Vec<(&'static str, String)>,
+    pub tests: Vec<TestResult>,
+}
+
+/// As in Table 10.1 of the Suvi thesis.
+const LEGEND: [(&str, &str); 5] = [
+    ("✓", "atomic"),
+    ("A", "not atomic"),
+    ("S", "multiple final states"),
+    ("E", "extraction error"),
+    ("C", "recovery crash or hang"),
+];
+const ALLOWED: &str = "A letter in parentheses breaks no promise.";
+
+impl Report {
+    pub fn has_errors(&self) -> bool {
+        self.findings().any(|finding| finding.severity == Severity::Error)
+    }
+
+    pub fn coverage(&self) -> Coverage {
+        let mut sum = Coverage::default();
+        self.tests.iter().for_each(|test| sum.add(&test.coverage));
+        sum
+    }
+
+    /// Writes `findings.json`, `report.html` and `junit.xml`.
+    pub fn write(&self, folder: &Path) -> Result<()> {
+        let status = |test: &TestResult| json!({"name": test.name, "status": test.status, "reason": test.reason});
+        let findings = json!({
+            "format": FORMAT,
+            "name": self.name,
+            "settings": serde_json::Map::from_iter(self.facts.iter().map(|(name, value)| (name.to_string(), json!(value)))),
+            "findings": Vec::from_iter(self.findings()),
+            "operations": Vec::from_iter(self.tests.iter().flat_map(|test| &test.operations)),
+            "tests": Vec::from_iter(self.tests.iter().map(status)),
+            "coverage": self.coverage(),
+        });
+        replace_file(&folder.join("findings.json"), format!("{findings:#}\n").as_bytes())?;
+        replace_file(&folder.join("report.html"), html::page(self).as_bytes())?;
+        replace_file(&folder.join("junit.xml"), junit::suites(self).as_bytes())
+    }
+
+    fn findings(&self) -> impl Iterator<Item = &Finding> {
+        self.tests.iter().flat_map(|test| &test.findings)
+    }
+
+    fn heading(&self) -> String {
+        Vec::from_iter(self.facts.iter().map(|(name, value)| format!("{name} {value}"))).join(", ")
+    }
+
+    /// What was checked, and then each thing that was left out.
+    fn summary(&self) -> Vec<String> {
+        let Coverage {
+            failure_points,
+            images,
+            sampled,
+            unread_lines,
+            repeated_stacks,
+            skipped_images,
+            ..
+        } = self.coverage();
+        let having = |status| self.tests.iter().filter(|test| test.status == status).count();
+        let errors = self.findings().filter(|finding| finding.severity == Severity::Error).count();
+        let largest = sampled.iter().map(|point| point.log2_of_all).fold(0.0, f64::max);
+        let sentences = [
+            (
+                1,
+                format!(
+                    "{} in {} at {} of {}.",
+                    count(errors, "error"),
+                    count(images, "crash image"),
+                    count(failure_points, "failure point"),
+                    count(having(Status::Checked), "test")
+                ),
+            ),
+            (
+                having(Status::Failed),
+                format!("Failed before any crash: {}.", count(having(Status::Failed), "test")),
+            ),
+            (
+                having(Status::Skipped),
+                format!("Skipped: {}.", count(having(Status::Skipped), "test")),
+            ),
+            (
+                sampled.len(),
+                format!(
+                    "Only a seeded sample was checked at {}; the largest has up to {} images. Raise `--max-images`, or change `--seed`, for others.",
+                    count(sampled.len(), "failure point"),
+                    power(largest)
+                ),
+            ),
+            (
+                unread_lines,
+                format!(
+                    "Not varied, since no recovery read them: {}.",
+                    count(unread_lines, "cache line")
+                ),
+            ),
+            (
+                repeated_stacks,
+                format!(
+                    "Passed over, since their call stack had been seen: {}.",
+                    count(repeated_stacks, "failure point")
+                ),
+            ),
+            (
+                skipped_images,
+                format!(
+                    "Not checked, since their operation had crashed several recoveries: {}.",
+                    count(skipped_images, "image")
+                ),
+            ),
+        ];
+        sentences
+            .into_iter()
+            .filter_map(|(number, sentence)| (number > 0).then_some(sentence))
+            .collect()
+    }
+}
+
+fn power(log2: f64) -> String {
+    if log2 < 20.0 { format!("{:.0}", log2.exp2()) } else { format!("2^{:.0}", log2.ceil()) }
+}
+
+impl Operation {
+    fn letter(&self) -> String {
+        let letter = LEGEND[self.verdict as usize].0;
+        if self.breaks_promise || self.verdict == Verdict::Atomic {
+            letter.into()
+        } else {
+            format!("({letter})")
+        }
+    }
+
+    fn title(&self) -> String {
+        if self.label.is_empty() { self.checkpoint.to_string() } else { self.label.clone() }
+    }
+}
+
+impl TestResult {
+    /// Its cell in the table: that of its worst operation.
+    pub fn cell(&self) -> String {
+        let worst = self
+            .operations
+            .iter()
+            .max_by_key(|operation| (operation.breaks_promise, operation.verdict));
+        worst.map_or(
+            if self.status == Status::Skipped { "skipped" } else { "failed" }.into(),
+            Operation::letter,
+        )
+    }
+
+    fn outline(&self) -> String {
+        let each = self
+            .operations
+            .iter()
+            .map(|operation| format!("{} {}", operation.title(), operation.letter()));
+        Vec::from_iter(each).join(", ") + &self.reason
+    }
+}

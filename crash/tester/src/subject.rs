@@ -1,0 +1,90 @@
+//! What the tester needs of the thing that it tests.
+
+use std::fmt::Display;
+use std::hash::Hash;
+
+use anyhow::Result;
+use pmbench_model::{Image, LineSet};
+use pmbench_trace::Symbol;
+
+pub trait Subject: Sync {
+    /// All that a user can see after a recovery. Equal states have equal texts.
+    type State: Clone + Display + Eq + Hash + Send + Sync;
+
+    /// Called from several threads at once. An error is the tester's failure, not the subject's.
+    fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<Self::State>>;
+
+    /// The innermost frame of the code under test.
+    fn own_frame<'a>(&self, stack: &'a [Symbol]) -> Option<&'a Symbol> {
+        stack.first()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Isolation {
+    /// Where other images have been recovered.
+    Warm,
+    /// Where nothing else has run.
+    Clean,
+}
+
+pub struct Recovery<S> {
+    pub outcome: Outcome<S>,
+    /// The lines of PM that it read, if that is known.
+    pub reads: Option<LineSet>,
+    pub log: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outcome<S> {
+    State(S),
+    /// The recovery, or the reading of the state, reported an error.
+    Error(String),
+    /// It crashed or hung.
+    Crash(String),
+}
+
+/// What one operation must keep to.
+pub trait Promise<S> {
+    fn label(&self) -> &str;
+
+    /// No crash shows a state between the one before and the one after.
+    fn is_atomic(&self) -> bool;
+
+    /// Once it has returned, every crash leaves the same state.
+    fn is_durable(&self) -> bool;
+
+    /// What a state lacks that must be there once the operation has returned.
+    fn lacks_at_end(&self, state: &S) -> Option<String>;
+
+    /// What a state lacks that was durable before, and that the operation does not touch.
+    fn lacks_throughout(&self, state: &S) -> Option<String>;
+
+    /// What the running system showed at the end.
+    fn running_state(&self) -> S;
+}
+
+impl<S> Outcome<S> {
+    pub(crate) fn state(&self) -> Option<&S> {
+        if let Self::State(state) = self { Some(state) } else { None }
+    }
+}
+
+impl<S: Eq> Outcome<S> {
+    /// Messages may hold addresses and the like, so they need not agree.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        std::mem::discriminant(self) == std::mem::discriminant(other)
+            && self.state() == other.state()
+    }
+}
+
+/// Outcomes that are alike have the same text.
+impl<S: Display> Display for Outcome<S> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::State(state) => state.fmt(f),
+            Self::Error(_) => writeln!(f, "{}", crate::Verdict::ExtractionError.name()),
+            Self::Crash(_) => writeln!(f, "{}", crate::Verdict::RecoveryCrash.name()),
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The records within the chunks of the binary format, and their decoder.
+
+use anyhow::{Context, Result};
+
+use crate::chunks::ChunkReader;
+use crate::{Event, Fence, Flush, Mark, Medium, Sizes, Stack, Stacks, Symbol};
+
+/// The high half of a record's first byte. The low half tells its variants apart.
+pub(crate) mod tag {
+    pub(crate) const FRAME: u8 = 0x00;
+    pub(crate) const SYMBOL: u8 = 0x10;
+    pub(crate) const CONTENTS: u8 = 0x20;
+    pub(crate) const STORE: u8 = 0x30;
+    pub(crate) const READ: u8 = 0x40;
+    pub(crate) const FLUSH: u8 = 0x50;
+    pub(crate) const FENCE: u8 = 0x60;
+    pub(crate) const DISK_WRITE: u8 = 0x70;
+    pub(crate) const DISK_SYNC: u8 = 0x80;
+    pub(crate) const MARK: u8 = 0x90;
+}
+
+const MALFORMED: &str = "a record is malformed; record the trace again";
+
+pub(crate) struct Decoder {
+    chunks: ChunkReader,
+    chunk: Vec<u8>,
+    at: usize,
+    /// Each address is stored as its distance from the one before.
+    address: u64,
+    writes: Vec<u64>,
+}
+
+struct Cursor<'a> {
+    chunk: &'a [u8],
+    at: &'a mut usize,
+}
+
+impl Decoder {
+    pub(crate) fn new(mut chunks: ChunkReader) -> Result<(Self, Sizes)> {
+        let (mut chunk, mut at) = (Vec::new(), 0);
+        chunks.read(&mut chunk)?;
+        let mut cursor = Cursor { chunk: &chunk, at: &mut at };
+        let (pm, disk) = cursor.number().zip(cursor.number()).context(MALFORMED)?;
+        Ok((Self { chunks, chunk, at, address: 0, writes: Vec::new() }, Sizes { pm, disk }))
+    }
+
+    pub(crate) fn next(&mut self, stacks: &mut Stacks) -> Result<Option<(Stack, Event<'_>)>> {
+        loop {
+            match self.chunk.get(self.at) {
+                None if self.chunk.is_empty() => return Ok(None),
+                None => {
+                    self.chunks.read(&mut self.chunk)?;
+                    self.at = 0;
+                }
+                Some(&(tag::FRAME | tag::SYMBOL)) => self.define(stacks).context(MALFORMED)?,
+                Some(_) => return self.event(stacks).context(MALFORMED).map(Some),
+            }
+        }
+    }
+
+    fn define(&mut self, stacks: &mut Stacks) -> Option<()> {
+        let mut cursor = Cursor { chunk: &self.chunk, at: &mut self.at };
+        if cursor.byte()? == tag::FRAME {
+            let frame = (cursor.stack(stacks)?, cursor.number()?);
+            stacks.frames.push(frame);
+        } else {
+            let (address, offset, line) = (cursor.number()?, cursor.number()?, cursor.number()?);
+            let mut text = || String::from_utf8(cursor.bytes()?.into()).ok();
+            let (function, module, file) = (text()?, text()?, text()?);
+            let line = line.try_into().ok()?;
+            stacks.name(address, Symbol { function, offset, module, file, line });
+        }
+        Some(())
+    }
+
+    fn event(&mut self, stacks: &Stacks) -> Option<(Stack, Event<'_>)> {
+        let mut cursor = Cursor { chunk: &self.chunk, at: &mut self.at };
+        let (first, stack) = (cursor.byte()?, cursor.stack(stacks)?);
+        let variant = usize::from(first & 0xf);
+        let flag = [false, true].get(variant).copied();
+        let mut address = |cursor: &mut Cursor| {
+            let zigzag = cursor.number()?;
+            self.address = self.address.wrapping_add(zigzag >> 1 ^ (zigzag & 1).wrapping_neg());
+            Some(self.address)
+        };
+        let event = match first & 0xf0 {
+            tag::CONTENTS => Event::Contents {
+                medium: *Medium::ALL.get(variant)?,
+                address: address(&mut cursor)?,
+                data: cursor.bytes()?,
+            },
+            tag::STORE => Event::Store {
+                address: address(&mut cursor)?,
+                data: cursor.bytes()?,
+                non_temporal: flag?,
+            },
+            tag::READ => Event::Read { address: address(&mut cursor)?, bytes: cursor.number()? },
+            tag::FLUSH => {
+                Event::Flush { address: address(&mut cursor)?, kind: *Flush::ALL.get(variant)? }
+            }
+            tag::FENCE => Event::Fence(*Fence::ALL.get(variant)?),
+            tag::DISK_WRITE => {
+                Event::DiskWrite { address: address(&mut cursor)?, data: cursor.bytes()? }
+            }
+            tag::DISK_SYNC => {
+                self.writes.clear();
+                for _ in 0..cursor.number()? {
+                    self.writes.push(cursor.number()?);
+                }
+                Event::DiskSync { writes: &self.writes, is_flush: flag? }
+            }
+            tag::MARK => Event::Mark(match variant {
+                0 => Mark::Start,
+                1 => Mark::Checkpoint(cursor.number()?.try_into().ok()?),
+                2 => Mark::Success,
+                3 => Mark::Failure,
+                _ => return None,
+            }),
+            _ => return None,
+        };
+        Some((stack, event))
+    }
+}
+
+impl<'a> Cursor<'a> {
+    fn byte(&mut self) -> Option<u8> {
+        let byte = *self.chunk.get(*self.at)?;
+        *self.at += 1;
+        Some(byte)
+    }
+
+    /// LEB128.
+    fn number(&mut self) -> Option<u64> {
+        let mut number = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.byte()?;
+            number |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Some(number);
+            }
+        }
+        None
+    }
+
+    fn bytes(&mut self) -> Option<&'a [u8]> {
+        let len = self.number()? as usize;
+        let bytes = self.chunk.get(*self.at..)?.get(..len)?;
+        *self.at += len;
+        Some(bytes)
+    }
+
+    fn stack(&mut self, stacks: &Stacks) -> Option<Stack> {
+        self.number().filter(|&id| id <= stacks.frames.len() as u64).map(|id| Stack(id as u32))
+    }
+}

@@ -1,0 +1,145 @@
+//! The events of a trace. Addresses count from the start of their medium.
+
+use crate::Stack;
+
+pub const LINE_BYTES: u64 = 64;
+/// The most that a disk writes atomically.
+pub const SECTOR_BYTES: u64 = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Medium {
+    Pm,
+    Disk,
+}
+
+/// In bytes; 0 for a medium that is absent, or whose size the trace does not say.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sizes {
+    pub pm: u64,
+    pub disk: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Record<'a> {
+    /// Events are numbered from 0.
+    pub number: u64,
+    pub stack: Stack,
+    pub event: Event<'a>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event<'a> {
+    /// What a medium holds before the traced program starts.
+    Contents {
+        medium: Medium,
+        address: u64,
+        data: &'a [u8],
+    },
+    Store {
+        address: u64,
+        data: &'a [u8],
+        non_temporal: bool,
+    },
+    Read {
+        address: u64,
+        bytes: u64,
+    },
+    Flush {
+        address: u64,
+        kind: Flush,
+    },
+    Fence(Fence),
+    /// Whole sectors were handed to the disk. Writes are numbered from 0, among themselves.
+    DiskWrite {
+        address: u64,
+        data: &'a [u8],
+    },
+    /// The disk reported these writes as durable: by a flush, or else by FUA.
+    DiskSync {
+        writes: &'a [u64],
+        is_flush: bool,
+    },
+    Mark(Mark),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flush {
+    Clflush,
+    Clflushopt,
+    Clwb,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fence {
+    Sfence,
+    Mfence,
+    Locked,
+    /// It flushes every line too.
+    Wbinvd,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mark {
+    Start,
+    /// Ends one operation, and starts the one with this number.
+    Checkpoint(u32),
+    Success,
+    Failure,
+}
+
+impl Medium {
+    pub const ALL: [Self; 2] = [Self::Pm, Self::Disk];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pm => "pm",
+            Self::Disk => "nvme",
+        }
+    }
+
+    /// What reaches the medium as a whole: a cache line, or a sector.
+    pub fn unit_bytes(self) -> u64 {
+        match self {
+            Self::Pm => LINE_BYTES,
+            Self::Disk => SECTOR_BYTES,
+        }
+    }
+}
+
+impl Sizes {
+    pub fn of(self, medium: Medium) -> u64 {
+        match medium {
+            Medium::Pm => self.pm,
+            Medium::Disk => self.disk,
+        }
+    }
+}
+
+impl Event<'_> {
+    /// The medium, the address and the length of what it writes or reads.
+    pub fn extent(&self) -> Option<(Medium, u64, u64)> {
+        match *self {
+            Self::Contents { medium, address, data } => Some((medium, address, data.len() as u64)),
+            Self::Store { address, data, .. } => Some((Medium::Pm, address, data.len() as u64)),
+            Self::Read { address, bytes } => Some((Medium::Pm, address, bytes)),
+            Self::DiskWrite { address, data } => Some((Medium::Disk, address, data.len() as u64)),
+            _ => None,
+        }
+    }
+}
+
+impl Flush {
+    pub(crate) const ALL: [Self; 3] = [Self::Clflush, Self::Clflushopt, Self::Clwb];
+
+    pub fn name(self) -> &'static str {
+        ["clflush", "clflushopt", "clwb"][self as usize]
+    }
+}
+
+impl Fence {
+    pub const ALL: [Self; 4] = [Self::Sfence, Self::Mfence, Self::Locked, Self::Wbinvd];
+
+    pub fn name(self) -> &'static str {
+        ["sfence", "mfence", "locked", "wbinvd"][self as usize]
+    }
+}

@@ -1,0 +1,21 @@
+//! What a program did to persistent memory and to a disk, as a stream of events.
+//!
+//! `docs/traces.md` describes both formats that [`Reader`] takes.
+
+mod binary;
+mod chunks;
+mod event;
+mod hypercall;
+mod reader;
+mod stacks;
+mod vinter;
+mod writer;
+
+pub use event::{Event, Fence, Flush, LINE_BYTES, Mark, Medium, Record, SECTOR_BYTES, Sizes};
+pub use hypercall::Hypercall;
+pub use reader::Reader;
+pub use stacks::{Stack, Stacks, Symbol};
+pub use writer::Writer;
+
+#[cfg(test)]
+mod tests;
