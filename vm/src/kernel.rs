@@ -135,8 +135,12 @@ impl Index {
         let needs =
             contents.split(|&byte| byte == 0).find_map(|field| field.strip_prefix(b"depends="));
         let needs = String::from_utf8_lossy(needs.unwrap_or_default());
+        // libcrc32c asks for its checksum at run time, so no list of dependencies has it.
         Ok(needs
             .split(',')
+            .flat_map(|need| {
+                (need == "libcrc32c").then_some("crc32c_generic").into_iter().chain([need])
+            })
             .filter_map(|need| self.with_dependencies(need))
             .flatten()
             .chain([name.into()])

@@ -21,4 +21,4 @@ pub use process::{end_with_us, qemu_for_tracing};
 pub use programs::find_program;
 pub use session::{Ended, Listener, complaint};
 pub use software::Software;
-pub use testbed::{Blueprint, Silence, Testbed};
+pub use testbed::{Blueprint, Media, Silence, Testbed};

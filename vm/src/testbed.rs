@@ -21,11 +21,18 @@ const MAX_LOG_BYTES: u64 = 256 << 10;
 const APPEND: &str = "noreplace-smp nokaslr console_msg_format=syslog printk.time=0 mitigations=off \
                       init_on_alloc=0 cryptomgr.notests no_timer_check tsc=reliable";
 
+/// In bytes. The guest gets `/dev/pmem0` and `/dev/nvme0n1`, unless their size is 0.
+#[derive(Clone, Copy)]
+pub struct Media {
+    pub pm: u64,
+    pub disk: u64,
+    pub sector: u64,
+}
+
 /// What it takes to boot any number of equal guests.
 pub struct Blueprint {
     guest: Guest,
-    pm_bytes: u64,
-    disk_bytes: u64,
+    media: Media,
     initramfs: File,
     plugin: File,
 }
@@ -53,26 +60,20 @@ pub enum Silence {
 }
 
 impl Blueprint {
-    /// The guest gets `/dev/pmem0` and `/dev/nvme0n1`, unless their size is 0.
-    /// Its RAM must be at most 3 GiB.
-    pub fn new(
-        mut guest: Guest,
-        pm_bytes: u64,
-        disk_bytes: u64,
-        plugin_code: &[u8],
-    ) -> Result<Self> {
-        let pm = ["nd_pmem", "nd_e820"].iter().filter(|_| pm_bytes > 0);
-        let disk = DeviceKind::Nvme.drivers().iter().filter(|_| disk_bytes > 0);
+    /// The guest's RAM must be at most 3 GiB.
+    pub fn new(mut guest: Guest, media: Media, plugin_code: &[u8]) -> Result<Self> {
+        let pm = ["nd_pmem", "nd_e820"].iter().filter(|_| media.pm > 0);
+        let disk = DeviceKind::Nvme.drivers().iter().filter(|_| media.disk > 0);
         guest.modules.splice(0..0, pm.chain(disk).map(|&name| Module::Optional(name.into())));
         let (initramfs, mut plugin) = (anonymous(0)?, anonymous(0)?);
         guest.write_initramfs(path(&initramfs).as_ref())?;
         plugin.write_all(plugin_code)?;
-        Ok(Self { guest, pm_bytes, disk_bytes, initramfs, plugin })
+        Ok(Self { guest, media, initramfs, plugin })
     }
 
     /// `options` are for the plugin, after those that say where things are.
     pub fn boot(&self, options: &str) -> Result<Testbed> {
-        let (ram, pm, disk_bytes) = (self.guest.memory_bytes, self.pm_bytes, self.disk_bytes);
+        let (ram, Media { pm, disk: disk_bytes, sector }) = (self.guest.memory_bytes, self.media);
         let (memory, disk) = (anonymous(ram + pm)?, anonymous(disk_bytes)?);
         let (trace, console, errors) = (anonymous(0)?, anonymous(0)?, anonymous(0)?);
         let mut lines = vec![
@@ -86,7 +87,7 @@ impl Blueprint {
             "-accel tcg -smp 1 -cpu max,la57=off,erms=off,fsrm=off".into(),
             format!("-serial file:{} -initrd {}", path(&console), path(&self.initramfs)),
             format!(
-                "-plugin {},memory={},trace={},ram={ram},pm={pm},disk={disk_bytes},{options}",
+                "-plugin {},memory={},trace={},ram={ram},pm={pm},disk={disk_bytes},sector={sector},{options}",
                 path(&self.plugin),
                 path(&memory),
                 path(&trace)
@@ -98,7 +99,7 @@ impl Blueprint {
                 path(&disk)
             ));
             // Without shadow doorbells, the tracer sees each command as it is submitted.
-            lines.push("-device nvme,drive=disk,serial=disk,dbcs=off,write-cache=on".into());
+            lines.push(format!("-device nvme,drive=disk,serial=disk,dbcs=off,write-cache=on,logical_block_size={sector},physical_block_size={sector}"));
         }
         let append = if pm > 0 { format!("{APPEND} memmap={pm}!4G") } else { APPEND.into() };
         let process =

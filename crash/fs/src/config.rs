@@ -10,7 +10,7 @@ use pmbench_model::Model;
 use pmbench_schema::ConfigSource;
 use pmbench_schema::units::{GIB, MIB};
 use pmbench_tester::{Options, Strategy};
-use pmbench_trace::Sizes;
+use pmbench_trace::{SECTOR_BYTES, Sizes};
 use pmbench_vm::Software;
 
 const TOP: Keys = Keys("the top level", &["name", "fs", "vm", "crash"], advice);
@@ -18,7 +18,7 @@ const FS: Keys =
     Keys("[fs]", &["type", "promise", "format", "mount", "unmount", "fsck", "ignore_log"], advice);
 const VM: Keys = Keys(
     "[vm]",
-    &["pm", "nvme", "kernel", "module_tree", "modules", "append", "programs", "ram"],
+    &["pm", "nvme", "sector", "kernel", "module_tree", "modules", "append", "programs", "ram"],
     advice,
 );
 const CRASH: Keys = Keys(
@@ -93,6 +93,13 @@ fn memory(least: u64, most: u64) -> impl Fn(&str) -> Result<u64> {
     }
 }
 
+fn sector(value: &str) -> Result<u64> {
+    size(1..=u64::MAX)(value)
+        .ok()
+        .filter(|bytes| Sizes::SECTORS.contains(bytes))
+        .context("give 512 or 4096")
+}
+
 impl Config {
     pub(crate) fn read(source: &ConfigSource) -> Result<Self> {
         let mut root = pmbench_config::parse(&source.file, &source.text)?;
@@ -106,8 +113,12 @@ impl Config {
         let fs = FileSystem::read(&fs)?;
         let medium =
             |key| Ok::<_, anyhow::Error>(vm.get(key, memory(STEP_BYTES, 256 * GIB))?.unwrap_or(0));
-        let sizes = Sizes { pm: medium("pm")?, disk: medium("nvme")? };
-        if sizes == Sizes::default() {
+        let sizes = Sizes {
+            pm: medium("pm")?,
+            disk: medium("nvme")?,
+            sector: vm.get("sector", sector)?.unwrap_or(SECTOR_BYTES),
+        };
+        if sizes.pm == 0 && sizes.disk == 0 {
             return Err(vm.error(
                 "pm",
                 "the guest has no device; set `pm`, `nvme` or both in [vm], as in pm = \"32MiB\"",

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use pmbench_agent::{COMMANDS, Reply, Request, SETUP_FILE, Setup};
 use pmbench_schema::units::format_duration;
-use pmbench_vm::{Blueprint, Module, Silence, Testbed, complaint};
+use pmbench_vm::{Blueprint, Media, Module, Silence, Testbed, complaint};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::MustStop;
@@ -83,7 +83,11 @@ impl Factory {
             }
             Role::Recovering => "stores=off,reads=off",
         };
-        let blueprint = Blueprint::new(guest, sizes.pm, sizes.disk, PLUGIN)?;
+        let blueprint = Blueprint::new(
+            guest,
+            Media { pm: sizes.pm, disk: sizes.disk, sector: sizes.sector },
+            PLUGIN,
+        )?;
         Ok(Self { blueprint, plugin_options: plugin_options.into(), must_stop })
     }
 

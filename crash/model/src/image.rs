@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use pmbench_trace::{Event, Medium, SECTOR_BYTES};
+use pmbench_trace::{Event, LINE_BYTES, Medium, SECTOR_BYTES};
 use xxhash_rust::xxh3::xxh3_128;
 
 const PAGE_BYTES: u64 = 4096;
@@ -24,14 +24,24 @@ pub struct Image {
     digest: Digest,
 }
 
-pub(crate) fn digest_of(medium: Medium, address: u64, unit: &[u8]) -> Digest {
-    if unit == &ZEROES[..unit.len()] {
-        return 0;
+/// The pieces that are hashed.
+fn grain(medium: Medium) -> u64 {
+    match medium {
+        Medium::Pm => LINE_BYTES,
+        Medium::Disk => SECTOR_BYTES,
     }
-    let mut input = [0; SECTOR_BYTES as usize + 8];
-    input[..8].copy_from_slice(&(address | medium as u64).to_le_bytes());
-    input[8..][..unit.len()].copy_from_slice(unit);
-    xxh3_128(&input[..8 + unit.len()])
+}
+
+/// Of whole lines or sectors.
+pub(crate) fn digest_of(medium: Medium, address: u64, data: &[u8]) -> Digest {
+    let written =
+        pieces(address, data, grain(medium)).filter(|(_, piece)| *piece != &ZEROES[..piece.len()]);
+    written.fold(0, |sum: Digest, (address, piece)| {
+        let mut input = [0; SECTOR_BYTES as usize + 8];
+        input[..8].copy_from_slice(&(address | medium as u64).to_le_bytes());
+        input[8..][..piece.len()].copy_from_slice(piece);
+        sum.wrapping_add(xxh3_128(&input[..8 + piece.len()]))
+    })
 }
 
 /// Cuts `data` at the multiples of `bytes`, and gives each piece with its address.
@@ -51,7 +61,7 @@ impl Image {
     }
 
     pub fn write(&mut self, medium: Medium, address: u64, data: &[u8]) {
-        let bytes = medium.unit_bytes();
+        let bytes = grain(medium);
         for (at, piece) in pieces(address, data, bytes) {
             if piece != &ZEROES[..piece.len()] || self.page(medium, at).is_some() {
                 self.edit(medium, at - at % bytes, |unit| {
@@ -84,25 +94,25 @@ impl Image {
         })
     }
 
-    /// The first line or sector in which the two differ.
+    /// The first byte in which the two differ.
     pub fn difference(&self, other: &Self) -> Option<(Medium, u64)> {
-        let units = self.written().chain(other.written()).flat_map(|(medium, page, _)| {
-            (page..page + PAGE_BYTES)
-                .step_by(medium.unit_bytes() as usize)
-                .map(move |at| (medium, at))
+        let differing = self.written().chain(other.written()).filter_map(|(medium, address, _)| {
+            let [ours, theirs] = [self, other].map(|image| image.read(medium, address, PAGE_BYTES));
+            Some((medium, address + ours.iter().zip(theirs).position(|(a, b)| a != b)? as u64))
         });
-        units.filter(|&(medium, at)| self.unit(medium, at) != other.unit(medium, at)).min()
+        differing.min()
     }
 
-    pub(crate) fn unit(&self, medium: Medium, address: u64) -> &[u8] {
+    /// Within one page.
+    pub(crate) fn read(&self, medium: Medium, address: u64, bytes: u64) -> &[u8] {
         let page = self.page(medium, address).unwrap_or(&ZEROES);
-        &page[(address % PAGE_BYTES) as usize..][..medium.unit_bytes() as usize]
+        &page[(address % PAGE_BYTES) as usize..][..bytes as usize]
     }
 
     pub(crate) fn edit(&mut self, medium: Medium, address: u64, change: impl FnOnce(&mut [u8])) {
         let page = self.pages.entry((medium, address / PAGE_BYTES));
         let page = Arc::make_mut(page.or_insert_with(|| Arc::new(ZEROES)));
-        let unit = &mut page[(address % PAGE_BYTES) as usize..][..medium.unit_bytes() as usize];
+        let unit = &mut page[(address % PAGE_BYTES) as usize..][..grain(medium) as usize];
         let before = digest_of(medium, address, unit);
         change(unit);
         self.digest =

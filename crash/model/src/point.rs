@@ -67,7 +67,7 @@ impl Unit {
     }
 
     pub fn version(&self, number: usize) -> &[u8] {
-        let bytes = self.medium.unit_bytes() as usize;
+        let bytes = self.versions.len() / self.digests.len();
         &self.versions[number * bytes..][..bytes]
     }
 

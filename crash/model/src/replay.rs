@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 
-use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Mark, Medium, Record, SECTOR_BYTES};
+use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Mark, Medium, Record, Sizes};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::image::pieces;
@@ -14,6 +14,7 @@ const ATOM_BYTES: u64 = 8;
 
 pub struct Replay {
     model: Model,
+    sector_bytes: u64,
     persistent: Image,
     lines: FxHashMap<u64, Line>,
     /// The lines of which the next fence may make something persistent.
@@ -37,9 +38,10 @@ struct Line {
 }
 
 impl Replay {
-    pub fn new(model: Model) -> Self {
+    pub fn new(model: Model, sizes: Sizes) -> Self {
         Self {
             model,
+            sector_bytes: sizes.sector,
             persistent: Image::default(),
             lines: FxHashMap::default(),
             awaiting: Vec::new(),
@@ -79,7 +81,7 @@ impl Replay {
                 self.execute();
             }
             Event::DiskWrite { address, data } => {
-                for (address, sector) in pieces(address, data, SECTOR_BYTES) {
+                for (address, sector) in pieces(address, data, self.sector_bytes) {
                     let write =
                         (self.disk_writes, self.pending(record, address, sector), sector.into());
                     self.sectors.entry(address).or_default().push(write);
@@ -95,16 +97,16 @@ impl Replay {
 
     /// What a crash could leave now. The cost follows the stores in flight.
     pub fn failure_point(&self, site: Site) -> FailurePoint {
-        let base = |medium, address| self.persistent.unit(medium, address);
+        let base = |medium, address, bytes| self.persistent.read(medium, address, bytes);
         let lines = self.lines.iter().map(|(&address, line)| {
             let stores = line.stores.iter().enumerate().map(|(at, (store, data))| {
                 (Pending { is_bound: at < line.bound, ..*store }, &data[..store.bytes.into()])
             });
-            Unit::new(Medium::Pm, address, base(Medium::Pm, address), stores)
+            Unit::new(Medium::Pm, address, base(Medium::Pm, address, LINE_BYTES), stores)
         });
         let sectors = self.sectors.iter().map(|(&address, writes)| {
             let writes = writes.iter().map(|(_, write, data)| (*write, &data[..]));
-            Unit::new(Medium::Disk, address, base(Medium::Disk, address), writes)
+            Unit::new(Medium::Disk, address, base(Medium::Disk, address, self.sector_bytes), writes)
         });
         FailurePoint::new(
             site,

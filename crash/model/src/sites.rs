@@ -3,7 +3,7 @@
 //! Stores only add to what a crash could leave. So it is enough to look just
 //! before an event takes something away, if anything was added since the last look.
 
-use pmbench_trace::{Event, Flush, Mark, Medium, Record, Stack};
+use pmbench_trace::{Event, Flush, Mark, Medium, Record, Sizes, Stack};
 
 use crate::{Model, Replay};
 
@@ -41,8 +41,8 @@ pub struct Walk {
 }
 
 impl Walk {
-    pub fn new(model: Model) -> Self {
-        let (replay, has_grown) = (Replay::new(model), [false; 2]);
+    pub fn new(model: Model, sizes: Sizes) -> Self {
+        let (replay, has_grown) = (Replay::new(model, sizes), [false; 2]);
         Self { replay, model, operation: None, has_grown, is_at_rest: false, next_event: 0 }
     }
 

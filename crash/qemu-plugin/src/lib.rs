@@ -1,7 +1,8 @@
 //! A QEMU plugin that traces what a guest with one CPU does to PM and to an NVMe disk.
 //!
 //! It takes `memory=FILE` (the guest's memory), `ram=BYTES` (how much of that is
-//! below 4 GiB), `pm=BYTES` (the rest, from 4 GiB on), `disk=BYTES`, `trace=FILE`,
+//! below 4 GiB), `pm=BYTES` (the rest, from 4 GiB on), `disk=BYTES`, `sector=BYTES`,
+//! `trace=FILE`,
 //! `stores=on|off` and `reads=off|all|first`. With `first`, only the first read of
 //! each line is an event. The guest steers it by `pmbench_trace::Hypercall`s.
 

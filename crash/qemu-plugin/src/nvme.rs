@@ -4,7 +4,7 @@
 //! QEMU's controller drops. Names and offsets are those of the NVMe base specification.
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_trace::{Event, SECTOR_BYTES};
+use pmbench_trace::Event;
 use rustc_hash::FxHashMap;
 
 use crate::memory::Memory;
@@ -21,6 +21,7 @@ type Emit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 
 #[derive(Default)]
 pub(crate) struct Controller {
+    sector_bytes: u64,
     submission: FxHashMap<u16, Queue>,
     completion: FxHashMap<u16, Queue>,
     /// By the number of the submission queue, and their identifier.
@@ -57,6 +58,10 @@ impl Queue {
 }
 
 impl Controller {
+    pub(crate) fn new(sector_bytes: u64) -> Self {
+        Self { sector_bytes, ..Self::default() }
+    }
+
     /// A new trace counts its writes from 0.
     pub(crate) fn restart(&mut self) {
         self.in_flight.clear();
@@ -110,7 +115,7 @@ impl Controller {
 
     fn submit(&mut self, queue: u16, command: [u64; 8], memory: &Memory, emit: Emit) -> Result<()> {
         let (address, bytes) =
-            (command[5] * SECTOR_BYTES, ((command[6] & 0xffff) + 1) * SECTOR_BYTES);
+            (command[5] * self.sector_bytes, ((command[6] & 0xffff) + 1) * self.sector_bytes);
         let key = (queue, (command[0] >> 16) as u16);
         let data = match command[0] as u8 {
             0x00 => {

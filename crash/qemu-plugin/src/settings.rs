@@ -37,6 +37,7 @@ impl Settings {
                 ("ram", bytes) => settings.ram_bytes = number(bytes)?,
                 ("pm", bytes) => settings.sizes.pm = number(bytes)?,
                 ("disk", bytes) => settings.sizes.disk = number(bytes)?,
+                ("sector", bytes) => settings.sizes.sector = number(bytes)?,
                 ("stores", value @ ("on" | "off")) => settings.stores = value == "on",
                 ("reads", "off") => settings.reads = Reads::Off,
                 ("reads", "all") => settings.reads = Reads::All,

@@ -50,7 +50,7 @@ impl Tracer {
         Ok(Self {
             settings,
             memory: Memory { file, ram_bytes: settings.ram_bytes },
-            controller: Controller::default(),
+            controller: Controller::new(settings.sizes.sector),
             log: Log::default(),
             read_lines: FxHashSet::default(),
             unfenced: None,

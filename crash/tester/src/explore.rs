@@ -76,7 +76,7 @@ impl<'a, S: Subject> Exploration<'a, S> {
         pool: &'a ThreadPool,
     ) -> Result<Self> {
         let (mut points, mut coverage) = (Vec::<Point>::new(), Coverage::default());
-        let (mut walk, mut stacks) = (Walk::new(options.model), HashSet::new());
+        let (mut walk, mut stacks) = (Walk::new(options.model, trace.sizes()), HashSet::new());
         let mut visit = |site: Site, replay: &Replay| {
             let is_fast = options.strategy == Strategy::Fast;
             let is_wanted = match site.kind {

@@ -41,7 +41,9 @@ impl Decoder {
         chunks.read(&mut chunk)?;
         let mut cursor = Cursor { chunk: &chunk, at: &mut at };
         let (pm, disk) = cursor.number().zip(cursor.number()).context(MALFORMED)?;
-        Ok((Self { chunks, chunk, at, address: 0, writes: Vec::new() }, Sizes { pm, disk }))
+        let sector = cursor.number().filter(|bytes| Sizes::SECTORS.contains(bytes));
+        let sizes = Sizes { pm, disk, sector: sector.context(MALFORMED)? };
+        Ok((Self { chunks, chunk, at, address: 0, writes: Vec::new() }, sizes))
     }
 
     pub(crate) fn next(&mut self, stacks: &mut Stacks) -> Result<Option<(Stack, Event<'_>)>> {

@@ -3,7 +3,7 @@
 use crate::Stack;
 
 pub const LINE_BYTES: u64 = 64;
-/// The most that a disk writes atomically.
+/// The smallest sector of a disk.
 pub const SECTOR_BYTES: u64 = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -13,10 +13,12 @@ pub enum Medium {
 }
 
 /// In bytes; 0 for a medium that is absent, or whose size the trace does not say.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sizes {
     pub pm: u64,
     pub disk: u64,
+    /// What the disk writes atomically: 512 or 4096.
+    pub sector: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,17 +98,17 @@ impl Medium {
             Self::Disk => "nvme",
         }
     }
+}
 
-    /// What reaches the medium as a whole: a cache line, or a sector.
-    pub fn unit_bytes(self) -> u64 {
-        match self {
-            Self::Pm => LINE_BYTES,
-            Self::Disk => SECTOR_BYTES,
-        }
+impl Default for Sizes {
+    fn default() -> Self {
+        Self { pm: 0, disk: 0, sector: SECTOR_BYTES }
     }
 }
 
 impl Sizes {
+    pub const SECTORS: [u64; 2] = [SECTOR_BYTES, 4096];
+
     pub fn of(self, medium: Medium) -> u64 {
         match medium {
             Medium::Pm => self.pm,

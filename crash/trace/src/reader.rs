@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use crate::binary::Decoder;
 use crate::chunks::{ChunkReader, MAGIC};
 use crate::vinter::Parser;
-use crate::{Event, Medium, Record, SECTOR_BYTES, Sizes, Stack, Stacks};
+use crate::{Event, Medium, Record, Sizes, Stack, Stacks};
 
 /// No medium is larger, so sums of addresses do not overflow.
 const MAX_ADDRESS: u64 = 1 << 60;
@@ -107,7 +107,7 @@ fn check(event: &Event, sizes: Sizes) -> Result<()> {
          raise `--size`, or give the memory's first address as `--base`"
     );
     ensure!(
-        medium == Medium::Pm || (address | bytes).is_multiple_of(SECTOR_BYTES),
+        medium == Medium::Pm || (address | bytes).is_multiple_of(sizes.sector),
         "it does not cover whole sectors; record the trace again"
     );
     Ok(())

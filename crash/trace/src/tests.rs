@@ -35,7 +35,7 @@ const EVENTS: [Event; 14] = [
 ];
 
 fn sample(rounds: u64) -> (Vec<u8>, Vec<String>) {
-    let mut writer = Writer::new(Vec::new(), Sizes { pm: 4096, disk: 2048 }).unwrap();
+    let mut writer = Writer::new(Vec::new(), Sizes { pm: 4096, disk: 2048, sector: 512 }).unwrap();
     let mut expected = Vec::new();
     for (event, at) in EVENTS.into_iter().cycle().zip(0..rounds * 14) {
         let caller = writer.frame(Stack::NONE, u64::MAX - at % 3);
@@ -89,7 +89,9 @@ fn records_of_random_bytes_never_panic() {
     for _ in 0..5000 {
         let mut chunks = chunks::ChunkWriter::new(Vec::new()).unwrap();
         let byte = |_| random.u8(..) & [0xf1, 0x03, 0xff][random.usize(..3)];
-        chunks.write(&Vec::from_iter((0..12).map(byte))).unwrap();
+        chunks
+            .write(&Vec::from_iter([0, 0, 0x80, 4].into_iter().chain((0..12).map(byte))))
+            .unwrap();
         errors += usize::from(read_all(&chunks.finish().unwrap()).is_err());
     }
     assert!(errors > 4000);

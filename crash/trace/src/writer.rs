@@ -28,7 +28,7 @@ impl<W: Write> Writer<W> {
     pub fn with_stacks(to: W, sizes: Sizes, stacks: &Stacks) -> io::Result<Self> {
         let (chunks, frames) = (ChunkWriter::new(to)?, FxHashMap::default());
         let mut writer = Self { chunks, chunk: Vec::new(), address: 0, frames, defined: 0 };
-        writer.numbers([sizes.pm, sizes.disk]);
+        writer.numbers([sizes.pm, sizes.disk, sizes.sector]);
         for &(caller, address) in &stacks.frames {
             writer.define(caller, address);
             writer.end_record()?;

@@ -3,7 +3,7 @@ mod thesis;
 
 use std::collections::BTreeSet;
 
-use pmbench_trace::{Event, Fence, Flush, Mark, Medium, Record, Stack};
+use pmbench_trace::{Event, Fence, Flush, Mark, Medium, Record, Sizes, Stack};
 
 use crate::*;
 
@@ -22,7 +22,7 @@ fn clwb(address: u64) -> Event<'static> {
 }
 
 fn points(model: Model, events: &[Event]) -> Vec<FailurePoint> {
-    let (mut walk, mut points) = (Walk::new(model), Vec::new());
+    let (mut walk, mut points) = (Walk::new(model, Sizes::default()), Vec::new());
     let mut visit = |site: Site, replay: &Replay| {
         points.extend((site.kind != SiteKind::Flush).then(|| replay.failure_point(site)));
     };
@@ -112,6 +112,22 @@ fn one_medium_varies_at_a_time_and_the_other_has_all_or_nothing() {
         set(["", "x", "y", "xy", "ab", "abx", "aby", "abxy"])
     );
     assert_eq!(texts(&points[0], &exhaustive()).len(), 16);
+}
+
+#[test]
+fn a_disk_with_large_sectors_does_not_tear_them() {
+    let images = |sector| {
+        let mut replay = Replay::new(Model::Px86, Sizes { sector, ..Sizes::default() });
+        let event = Event::DiskWrite { address: 4096, data: &[b'x'; 8192] };
+        replay.apply(&Record { number: 0, stack: Stack::NONE, event });
+        let site = Site { event: 1, stack: Stack::NONE, kind: SiteKind::DiskSync, operation: None };
+        texts(&replay.failure_point(site), &Search::exhaustive(100, 1))
+            .iter()
+            .map(String::len)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(images(4096), [0, 4096, 8192]);
+    assert!(images(512).contains(&512));
 }
 
 #[test]

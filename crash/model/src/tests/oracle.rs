@@ -26,7 +26,7 @@ struct Atom {
 
 impl Atom {
     fn unit(&self) -> (Medium, u64) {
-        (self.medium, self.address / self.medium.unit_bytes())
+        (self.medium, self.address / [64, 512][self.medium as usize])
     }
 }
 

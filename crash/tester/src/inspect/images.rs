@@ -45,7 +45,7 @@ pub fn write_images(
 ) -> Result<(String, Option<String>)> {
     let sizes = trace.sizes();
     ensure!(
-        sizes != Sizes::default(),
+        sizes.pm > 0 || sizes.disk > 0,
         "the trace does not say how large its memory is; give `--size`"
     );
     let ImageOptions { model, is_exhaustive, max_images: limit, seed, checkpoint } = options;
@@ -69,7 +69,7 @@ pub fn write_images(
             chosen.extend((!selection.images.is_empty()).then_some((at, selection.images)));
         }
     };
-    let mut walk = Walk::new(model);
+    let mut walk = Walk::new(model, sizes);
     while let Some(record) = trace.read()? {
         walk.step(&record, &mut visit);
     }

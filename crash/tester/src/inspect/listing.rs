@@ -123,7 +123,7 @@ pub fn list(mut trace: Reader, filter: &Filter, print: Print) -> Result<()> {
 
 /// What is in flight just before an event.
 pub fn state_at(mut trace: Reader, model: Model, event: u64, filter: &Filter) -> Result<String> {
-    let (mut replay, mut events) = (Replay::new(model), 0);
+    let (mut replay, mut events) = (Replay::new(model, trace.sizes()), 0);
     let mut next = "the end".to_owned();
     while let Some(record) = trace.read()? {
         if record.number == event {
