@@ -24,15 +24,36 @@ pub(crate) enum BuiltIn {
     Ring,
     /// Stock ext4-DAX with each kernel strategy, for `sweep --vm`
     Vm,
+    /// Crash tests of ext4 with DAX, on the stock kernel
+    Ext4Dax,
+    /// The same with metadata checksums, where a torn sector does harm
+    Ext4DaxChecksums,
+    /// Crash tests of XFS with DAX
+    XfsDax,
+    /// Crash tests of ext4 on an NVMe disk
+    Ext4Nvme,
+    /// Crash tests of ext4 on an NVMe disk, with its journal on PM
+    Ext4PmJournal,
+    /// Crash tests of NOVA, with your module or kernel
+    NovaCrash,
+    /// Crash tests of NOVA-Fortis, likewise
+    NovaFortis,
+    /// Crash tests of PMFS, likewise
+    Pmfs,
+    /// Crash tests of WineFS, likewise
+    Winefs,
 }
 
 pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
     macro_rules! config {
         ($file:literal) => {
-            ($file, include_str!(concat!("../configs/", $file)))
+            ("sweep", $file, include_str!(concat!("../configs/", $file)))
+        };
+        (crash $file:literal) => {
+            ("crash fs", $file, include_str!(concat!("../configs/crash/", $file)))
         };
     }
-    let (file, text) = match name {
+    let (command, file, text) = match name {
         BuiltIn::Quick => config!("quick.toml"),
         BuiltIn::Nova => config!("nova.toml"),
         BuiltIn::SimulatedLab => config!("simulated-lab.toml"),
@@ -40,6 +61,15 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         BuiltIn::AccessSizes => config!("access-sizes.toml"),
         BuiltIn::Ring => config!("ring.toml"),
         BuiltIn::Vm => config!("vm.toml"),
+        BuiltIn::Ext4Dax => config!(crash "ext4-dax.toml"),
+        BuiltIn::Ext4DaxChecksums => config!(crash "ext4-dax-checksums.toml"),
+        BuiltIn::XfsDax => config!(crash "xfs-dax.toml"),
+        BuiltIn::Ext4Nvme => config!(crash "ext4-nvme.toml"),
+        BuiltIn::Ext4PmJournal => config!(crash "ext4-pm-journal.toml"),
+        BuiltIn::NovaCrash => ("crash fs", "nova-crash.toml", config!(crash "nova.toml").2),
+        BuiltIn::NovaFortis => config!(crash "nova-fortis.toml"),
+        BuiltIn::Pmfs => config!(crash "pmfs.toml"),
+        BuiltIn::Winefs => config!(crash "winefs.toml"),
     };
     match File::create_new(file) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
@@ -51,6 +81,6 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
     }
     .with_context(|| format!("cannot write {file} (change to a folder that you can write to)"))?;
     let option = if matches!(name, BuiltIn::Vm) { " --vm" } else { "" };
-    output::result(format_args!("Wrote {file}. Next: pmbench sweep {file}{option}"))?;
+    output::result(format_args!("Wrote {file}. Next: pmbench {command} {file}{option}"))?;
     Ok(Outcome::Fine)
 }

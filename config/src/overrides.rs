@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::tree::{Node, Value, parse_value, shown};
 use crate::values::suggest;
 
-const LISTS: [&str; 9] = [
+const LISTS: [&str; 10] = [
     "targets",
     "metrics",
     "channels",
@@ -15,6 +15,7 @@ const LISTS: [&str; 9] = [
     "mitigation.strategy",
     "mitigation.limit",
     "programs",
+    "tests",
 ];
 
 pub fn apply(root: &mut Node, argument: &str) -> Result<()> {

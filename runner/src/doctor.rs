@@ -42,6 +42,7 @@ pub fn examine_machine() -> Vec<Check> {
         ("formatting", formatting()),
         ("kernel mitigation", module(&host)),
         ("guest for --vm", guest()),
+        ("crash fs", guest().and_then(|_| tracing_guest())),
     ];
     for fs in &FileSystem::ALL {
         let available = fs.ensure_available().map(|()| "available".into());
@@ -55,6 +56,11 @@ fn module(host: &Host) -> Result<String, String> {
     loaded.ok_or(format!(
         "{OURS} is not loaded; build it with `make -C mitigation/kernel`, and load it with insmod"
     ))
+}
+
+fn tracing_guest() -> Result<String, String> {
+    let version = pmbench_vm::qemu_for_tracing().map_err(|error| error.to_string())?;
+    Ok(format!("QEMU {version} can trace"))
 }
 
 fn guest() -> Result<String, String> {

@@ -21,8 +21,8 @@ It needs QEMU 10 and a guest kernel, which setup/guest provides, and no root.
 
 Examples:
   pmbench init ext4-dax && pmbench crash fs ext4-dax.toml
-  pmbench crash fs nova.toml --model suvi --test hello-world --test my-test.sh
-  pmbench crash fs nova.toml --ace seq2 --strategy fast --out results/seq2
+  pmbench crash fs nova-crash.toml --model suvi --test hello-world --test my-test.sh
+  pmbench crash fs nova-crash.toml --ace seq2 --strategy fast --out results/seq2
   pmbench crash fs ext4-dax.toml --set vm.kernel=6.12";
 
 #[derive(Args)]

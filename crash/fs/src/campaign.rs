@@ -1,6 +1,6 @@
 //! Runs the tests of a config: some threads trace them, and all cores recover their images.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Mutex, PoisonError};
@@ -17,7 +17,7 @@ use rayon::ThreadPool;
 
 use crate::config::{Config, promise_name};
 use crate::folder::{FORMAT, Folder, Manifest};
-use crate::guest::{Factory, Role, code_digest};
+use crate::guest::{Factory, Role, code_digest, module_files};
 use crate::lab::{Lab, Recoverer};
 use crate::record::{Recorder, Recording};
 use crate::suite::{self, Ace, Test};
@@ -39,6 +39,8 @@ pub struct Campaign {
     config: Config,
     manifest: Manifest,
     tests: Vec<Test>,
+    /// Those that may have debugging information.
+    code_files: Vec<PathBuf>,
 }
 
 pub enum Progress<'a> {
@@ -84,19 +86,21 @@ impl Campaign {
         let tests = sources.iter().map(Test::compile).collect::<Result<_>>()?;
         let qemu = pmbench_vm::qemu_for_tracing()?;
         let guest = config.software.guest(Path::new(""))?;
+        let code_files =
+            Vec::from_iter(module_files(&guest).into_iter().chain(config.vmlinux.clone()));
         let manifest = Manifest {
             format: FORMAT,
             pmbench: env!("CARGO_PKG_VERSION").into(),
             name: config.name.clone(),
             started: jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S%.3fZ").to_string(),
             qemu,
-            code_digest: code_digest(&guest)?,
+            code_digest: code_digest(code_files.iter().chain([&guest.kernel.image]))?,
             kernel: guest.kernel.image,
             working_folder: std::env::current_dir().context("cannot find the current folder")?,
             config: source,
             tests: sources,
         };
-        Ok(Self { config, manifest, tests })
+        Ok(Self { config, manifest, tests, code_files })
     }
 
     pub fn name(&self) -> &str {
@@ -125,7 +129,7 @@ impl Campaign {
         must_stop: MustStop,
         show: &(dyn Fn(Progress) + Sync),
     ) -> Result<Report> {
-        let Self { config, manifest, tests } = self;
+        let Self { config, manifest, tests, code_files } = self;
         let tracers = Factory::new(&config, Path::new(""), Role::Tracing, must_stop)?;
         let images = AtomicUsize::new(1);
         let recovered = || show(Progress::Recovered { images: images.fetch_add(1, SeqCst) });
@@ -149,7 +153,7 @@ impl Campaign {
         let (total, done) = (tests.len(), tests.len() - due.len());
         show(Progress::Started { done, total });
 
-        let mut first = Recorder::new(&config, &tracers);
+        let mut first = Recorder::new(&config, &tracers, &code_files);
         let base = thread::scope(|scope| {
             (1..jobs.min(4 * due.len())).for_each(|_| drop(scope.spawn(|| lab.warm_up())));
             (!due.is_empty()).then(|| first.format()).transpose()
@@ -172,8 +176,8 @@ impl Campaign {
                 has_failed,
                 show,
             };
-            let others =
-                (1..jobs.div_ceil(JOBS_PER_TRACER)).map(|_| Recorder::new(&config, &tracers));
+            let others = (1..jobs.div_ceil(JOBS_PER_TRACER))
+                .map(|_| Recorder::new(&config, &tracers, &code_files));
             run.all([first].into_iter().chain(others), &base, jobs)?;
         }
         report(&folder)

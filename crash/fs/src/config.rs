@@ -1,10 +1,10 @@
 //! The config of a file system under test. `docs/crash-fs.md` describes each key.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_config::values::{choice, duration, flag, name, number, size, suggest, text};
+use pmbench_config::values::{choice, duration, flag, name, number, path, size, suggest, text};
 use pmbench_config::{Keys, Section};
 use pmbench_model::Model;
 use pmbench_schema::ConfigSource;
@@ -18,7 +18,18 @@ const FS: Keys =
     Keys("[fs]", &["type", "promise", "format", "mount", "unmount", "fsck", "ignore_log"], advice);
 const VM: Keys = Keys(
     "[vm]",
-    &["pm", "nvme", "sector", "kernel", "module_tree", "modules", "append", "programs", "ram"],
+    &[
+        "pm",
+        "nvme",
+        "sector",
+        "kernel",
+        "module_tree",
+        "modules",
+        "append",
+        "programs",
+        "vmlinux",
+        "ram",
+    ],
     advice,
 );
 const CRASH: Keys = Keys(
@@ -45,6 +56,8 @@ pub(crate) struct Config {
     pub(crate) name: String,
     pub(crate) fs: FileSystem,
     pub(crate) software: Software,
+    /// For its debugging information.
+    pub(crate) vmlinux: Option<PathBuf>,
     pub(crate) ram_bytes: u64,
     pub(crate) sizes: Sizes,
     pub(crate) tests: Vec<String>,
@@ -74,6 +87,13 @@ fn advice(key: &str, here: &Keys) -> String {
         }
         None => suggest(key, here.1),
     }
+}
+
+/// Whether a file is TOML with an `[fs]` table.
+pub fn is_config(path: &Path) -> bool {
+    let root = pmbench_config::read_source(Some(path), &[])
+        .and_then(|source| pmbench_config::parse("", &source.text));
+    root.is_ok_and(|root| root.has("fs"))
 }
 
 pub(crate) fn promise_name(needs_sync: bool) -> &'static str {
@@ -137,6 +157,7 @@ impl Config {
                 .map_or_else(|| name(&stem).context("give the config a `name`"), Ok)?,
             fs,
             software: Software::read(&vm)?,
+            vmlinux: vm.get("vmlinux", path)?,
             ram_bytes: vm
                 .get("ram", memory(192 * MIB, 3 * GIB))?
                 .unwrap_or(384 * MIB + (sizes.pm / 32).min(2 * GIB).next_multiple_of(STEP_BYTES)),

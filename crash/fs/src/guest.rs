@@ -1,6 +1,6 @@
 //! A running guest, and the talk with its agent.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -119,14 +119,19 @@ impl Factory {
     }
 }
 
-/// Of the kernel, and of the modules that are given as files: it changes when one is built anew.
-pub(crate) fn code_digest(guest: &pmbench_vm::Guest) -> Result<String> {
-    let files = guest.modules.iter().filter_map(|module| match module {
-        Module::Required(name, _) if name.contains(".ko") => Some(Path::new(name)),
+/// The modules that are given as files.
+pub(crate) fn module_files(guest: &pmbench_vm::Guest) -> Vec<PathBuf> {
+    let file = |module: &Module| match module {
+        Module::Required(name, _) if name.contains(".ko") => Some(name.into()),
         _ => None,
-    });
+    };
+    guest.modules.iter().filter_map(file).collect()
+}
+
+/// It changes when one of the files is built anew.
+pub(crate) fn code_digest<'a>(files: impl Iterator<Item = &'a PathBuf>) -> Result<String> {
     let mut hasher = Xxh3Default::new();
-    for file in files.chain([&*guest.kernel.image]) {
+    for file in files {
         let remedy =
             || format!("cannot read {}; build it, or correct its path in [vm]", file.display());
         hasher.update(&std::fs::read(file).with_context(remedy)?);

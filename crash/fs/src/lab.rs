@@ -129,10 +129,17 @@ impl Subject for Recoverer<'_> {
     }
 
     fn own_frame<'a>(&self, stack: &'a [Symbol]) -> Option<&'a Symbol> {
-        let is_own =
-            |symbol: &&Symbol| !symbol.module.is_empty() && !DRIVERS.contains(&&*symbol.module);
+        // What was inlined from the kernel's headers is not the file system's either.
+        let frames = || {
+            stack
+                .iter()
+                .filter(|it| !it.file.contains("/include/") && !DRIVERS.contains(&&*it.module))
+        };
         let is_no_helper =
             |symbol: &&Symbol| !HELPERS.iter().any(|part| symbol.function.contains(part));
-        stack.iter().find(is_own).or(stack.iter().find(is_no_helper)).or(stack.first())
+        frames()
+            .find(|symbol| !symbol.module.is_empty())
+            .or(frames().find(is_no_helper))
+            .or(stack.first())
     }
 }

@@ -3,6 +3,7 @@
 
 mod campaign;
 mod config;
+mod debug;
 mod folder;
 mod guest;
 mod lab;
@@ -13,6 +14,7 @@ mod replay;
 mod suite;
 
 pub use campaign::{Campaign, Progress, Request, stored_report};
+pub use config::is_config;
 pub use folder::latest_folder;
 pub use replay::{Replayed, replay};
 pub use suite::Ace;

@@ -53,13 +53,13 @@ pub(crate) fn operations(
     boundaries.array_windows().map(operation).collect()
 }
 
-/// Blocks, and the size and the links of a directory, are the file system's own
-/// business: a recovery may count them anew.
+/// Blocks, the links of a directory, and any size but a file's are the file system's
+/// own business: a recovery may count them anew.
 fn difference(expected: &Entry, found: &Entry, is_data_only: bool) -> Option<String> {
     let is_directory = expected.kind == Kind::Directory;
     let data = [
         ("type", expected.kind != found.kind),
-        ("size", !is_directory && expected.bytes != found.bytes),
+        ("size", expected.kind == Kind::File && expected.bytes != found.bytes),
         ("content", expected.content != found.content),
     ];
     let rest = [

@@ -1,6 +1,6 @@
 //! Runs a test in a tracing guest, and stores its trace.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Error, Result, anyhow};
 use pmbench_agent::{Boundary, Request};
@@ -10,6 +10,7 @@ use pmbench_tester::TestResult;
 use pmbench_trace::{Event, Mark, Reader, Stack, Stacks, Symbol, Writer};
 
 use crate::config::Config;
+use crate::debug::DebugInfo;
 use crate::guest::{Factory, Guest};
 use crate::media;
 use crate::suite::Test;
@@ -22,6 +23,7 @@ pub(crate) struct Recorder<'a> {
     config: &'a Config,
     factory: &'a Factory,
     guest: Option<Guest>,
+    debug_info: DebugInfo,
 }
 
 pub(crate) enum Recording {
@@ -31,8 +33,8 @@ pub(crate) enum Recording {
 }
 
 impl<'a> Recorder<'a> {
-    pub(crate) fn new(config: &'a Config, factory: &'a Factory) -> Self {
-        Self { config, factory, guest: None }
+    pub(crate) fn new(config: &'a Config, factory: &'a Factory, code_files: &[PathBuf]) -> Self {
+        Self { config, factory, guest: None, debug_info: DebugInfo::load(code_files) }
     }
 
     fn guest(&mut self) -> Result<Guest> {
@@ -126,7 +128,11 @@ impl<'a> Recorder<'a> {
             answer.reply.map_err(Error::msg).context("cannot get the kernel's symbols")?.symbols;
         for (address, symbol) in addresses.into_iter().zip(symbols) {
             if let Some((function, offset, module)) = symbol {
-                stacks.name(address, Symbol { function, offset, module, ..Symbol::default() });
+                let symbol = Symbol { function, offset, module, ..Symbol::default() };
+                self.debug_info
+                    .expand(symbol)
+                    .into_iter()
+                    .for_each(|symbol| stacks.name(address, symbol));
             }
         }
         Ok(stacks)

@@ -148,21 +148,23 @@ fn breaches<'a, S: Eq + ToString>(
             String::new(),
         );
     }
-    let lacking = witness(ends, |it| promise.lacks_at_end(it.state()?));
+    let lacks = |state: &S| promise.lacks_at_end(state);
+    let is_never_stored = after.iter().all(|state| lacks(state).is_some());
+    let lacking = witness(ends, |it| lacks(it.state()?));
     let differing = witness(ends, |it| {
         it.state().filter(|state| promise.is_durable() && Some(state) != after.first())
     });
-    if let Some((crash, what)) = lacking {
-        let is_always = after.iter().all(|state| promise.lacks_at_end(state).is_some());
-        let (rule, how) = if is_always {
+    if let Some((crash, what)) = &lacking {
+        let (rule, how) = if is_never_stored {
             ("lost-operation", "loses")
         } else {
             ("multiple-final-states", "can lose")
         };
         verdict = verdict.max(Verdict::MultipleFinalStates);
         let diff = compare("on the running system", Some(&promise.running_state()), crash);
-        add(rule, crash, format!("has returned, and a crash {how} it: {what}"), diff);
-    } else if let Some((crash, _)) = differing {
+        add(rule, *crash, format!("has returned, and a crash {how} it: {what}"), diff);
+    }
+    if let Some((crash, _)) = differing.filter(|_| lacking.is_none() || is_never_stored) {
         let message =
             format!("has returned, and a crash can leave {} different states", after.len());
         add(

@@ -32,6 +32,9 @@ pub(super) fn advice(key: &str, here: &Keys) -> String {
         return "the config is stored with the results, so use `password_env` or `password_file`"
             .into();
     }
+    if here.0 == super::KEYS.0 && ["fs", "crash"].contains(&key) {
+        return "a config with this table is for `pmbench crash fs`; in a sweep, `fs` belongs in [[target]]".into();
+    }
     let meant = OTHER_NAMES.iter().find(|(other, _)| *other == key).map_or(key, |&(_, ours)| ours);
     match TABLES.iter().find(|table| table.1.contains(&meant)) {
         _ if here.1.contains(&meant) => format!("did you mean `{meant}`?"),
