@@ -5,6 +5,9 @@
 mod bad_input;
 mod compare;
 mod counters;
+mod crash_fs;
+mod crash_input;
+mod crash_toy;
 mod devices;
 mod energy;
 mod engines;

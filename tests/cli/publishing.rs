@@ -111,12 +111,7 @@ fn the_page_works_offline_wide_and_narrow() {
     let lab = awkward_report();
     lab.write("inspected.html", lab.read("out/report.html") + INSPECTION);
     for (window, picture) in [(1280, "504pt"), (500, "240pt")] {
-        let page = shell(&format!(
-            "cd '{}' && HOME=$PWD/tmp timeout 120 chromium --headless --no-sandbox --disable-gpu --no-first-run \
-             --disable-background-networking --host-resolver-rules='MAP * ~NOTFOUND' --user-data-dir=tmp/profile \
-             --window-size={window},900 --virtual-time-budget=10000 --dump-dom \"file://$PWD/inspected.html\"",
-            lab.path("").display()
-        ));
+        let page = lab.browse("inspected.html", window);
         let bytes =
             page.rsplit_once("SEEN ").unwrap().1.split(' ').map_while(|byte| byte.parse().ok());
         let seen: serde_json::Value = serde_json::from_slice(&Vec::from_iter(bytes)).unwrap();

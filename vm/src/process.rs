@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::{self, Receiver, Sender};
 
 use anyhow::{Context, Result, ensure};
 use nix::sys::prctl;
@@ -58,6 +58,8 @@ pub(crate) struct Process {
     pub(crate) child: Child,
     /// Of the guest's second serial port, whose input is the child's too.
     pub(crate) lines: Receiver<String>,
+    /// Keeps the thread that started it.
+    _parent: Sender<()>,
 }
 
 impl Process {
@@ -81,6 +83,7 @@ impl Process {
         command.arg("-kernel").arg(image).args(["-append", line.trim_end()]);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors).process_group(0);
         let ((started, child), (sender, lines)) = (mpsc::channel(), mpsc::channel());
+        let (_parent, dropped) = mpsc::channel();
         // The thread that reads lives as long as QEMU, unlike the one that asks for a guest.
         std::thread::Builder::new().spawn(move || {
             let mut child = end_with_us(&mut command, Signal::SIGKILL).spawn();
@@ -89,9 +92,15 @@ impl Process {
             for line in BufReader::new(output?).split(b'\n').map_while(Result::ok) {
                 sender.send(String::from_utf8_lossy(&line).into_owned()).ok()?;
             }
-            Some(())
+            // QEMU closes its output before it exits, and must not be killed in between.
+            drop(sender);
+            dropped.recv().ok()
         })?;
-        Ok(Self { child: child.recv()?.with_context(|| format!("cannot start {QEMU}"))?, lines })
+        Ok(Self {
+            child: child.recv()?.with_context(|| format!("cannot start {QEMU}"))?,
+            lines,
+            _parent,
+        })
     }
 }
 

@@ -157,7 +157,12 @@ impl Testbed {
                 let errors = read_on(&self.errors);
                 let status =
                     status.map_or_else(|error| error.to_string(), |status| status.to_string());
-                Err(Silence::QemuFailed(errors.lines().next_back().map_or(status, String::from)))
+                Err(Silence::QemuFailed(
+                    errors
+                        .lines()
+                        .rfind(|line| !line.contains("warning:"))
+                        .map_or(status, String::from),
+                ))
             }
         }
     }

@@ -1,5 +1,6 @@
 //! A scratch folder to run pmbench in, and what comes out.
 
+pub(crate) mod crash;
 pub(crate) mod disk;
 pub(crate) mod powercap;
 pub(crate) mod simulator;
@@ -146,6 +147,16 @@ impl Lab {
             .lines()
             .map(|name| (name[2..].into(), fs::read(self.path(folder).join(name)).unwrap()))
             .collect()
+    }
+
+    /// The page after its scripts have run in Chromium, without any network.
+    pub(crate) fn browse(&self, page: &str, width: u32) -> String {
+        shell(&format!(
+            "cd '{}' && HOME=$PWD/tmp timeout 120 chromium --headless --no-sandbox --disable-gpu --no-first-run \
+             --disable-background-networking --host-resolver-rules='MAP * ~NOTFOUND' --user-data-dir=tmp/profile \
+             --window-size={width},900 --virtual-time-budget=10000 --dump-dom \"file://$PWD/{page}\"",
+            self.path("").display()
+        ))
     }
 
     pub(crate) fn runs(&self) -> Vec<Row> {
