@@ -1,7 +1,7 @@
 //! `pmbench crash fs` and `pmbench crash replay`.
 
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::{Result, ensure};
 use clap::Args;
@@ -56,9 +56,9 @@ pub(crate) struct FsArguments {
     /// Change a key of the config, as in vm.pm=64MiB or crash.timeout=2min
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// How many guests recover images at once [default: one for each CPU]
-    #[arg(long, value_name = "N")]
-    jobs: Option<NonZeroUsize>,
+    /// How many guests recover images at once [default: one for each CPU, as far as memory allows]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    jobs: Option<u16>,
     /// Check the config, list the tests, and run nothing
     #[arg(long)]
     dry_run: bool,
@@ -124,11 +124,11 @@ pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
         None if *resume => latest_folder(Path::new("results"), campaign.name())?,
         out => fresh_folder(out.as_deref(), campaign.name())?,
     };
-    let jobs = arguments.jobs.or(std::thread::available_parallelism().ok()).map_or(1, usize::from);
+    let jobs = arguments.jobs.map_or_else(|| campaign.default_jobs(), usize::from);
     output::status(campaign.describe());
     catch_interrupts()?;
-    let bar = progress::bar();
-    let report = campaign.run(&out, *resume, jobs, must_stop, &|event| show(&bar, &event));
+    let (bar, images) = (progress::bar(), AtomicUsize::new(0));
+    let report = campaign.run(&out, *resume, jobs, must_stop, &|event| show(&bar, &images, &event));
     bar.finish_and_clear();
     if report.is_err() && out.join("tests").exists() && (!resume || must_stop()) {
         output::status(format_args!(
@@ -143,7 +143,7 @@ pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
     })
 }
 
-fn show(bar: &ProgressBar, event: &Progress) {
+fn show(bar: &ProgressBar, images: &AtomicUsize, event: &Progress) {
     match *event {
         Progress::Started { done, total } => {
             if done > 0 {
@@ -153,7 +153,10 @@ fn show(bar: &ProgressBar, event: &Progress) {
             bar.set_position(done as u64);
             bar.set_message("booting");
         }
-        Progress::Recovered { images } => bar.set_message(count(images, "image")),
+        Progress::Booted { .. } => {}
+        Progress::Recovered { .. } => {
+            bar.set_message(count(images.fetch_add(1, Relaxed) + 1, "image"))
+        }
         Progress::Finished { done, total, result } => {
             let (width, images) = (total.to_string().len(), count(result.coverage.images, "image"));
             bar.set_position(done as u64);

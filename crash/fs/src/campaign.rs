@@ -9,10 +9,11 @@ use std::thread;
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_model::Image;
 use pmbench_schema::text::count;
-use pmbench_schema::units::format_size;
+use pmbench_schema::units::{GIB, MIB, format_size};
+use pmbench_tester::Checked;
 use pmbench_tester::report::Report;
-use pmbench_tester::{Checked, TestResult};
 use pmbench_trace::Reader;
+use procfs::{Current, Meminfo};
 use rayon::ThreadPool;
 
 use crate::config::{Config, promise_name};
@@ -21,10 +22,12 @@ use crate::guest::{Factory, Role, code_digest, module_files};
 use crate::lab::{Lab, Recoverer};
 use crate::record::{Recorder, Recording};
 use crate::suite::{self, Ace, Test};
-use crate::{MustStop, promise};
+use crate::{MustStop, Progress, Show, promise};
 
 /// Tracing a test takes about this fraction of the time for its images.
 const JOBS_PER_TRACER: usize = 8;
+/// What QEMU takes itself, mostly for translated code.
+const QEMU_BYTES: u64 = 256 * MIB;
 
 pub struct Request<'a> {
     pub config: &'a Path,
@@ -43,22 +46,6 @@ pub struct Campaign {
     code_files: Vec<PathBuf>,
 }
 
-pub enum Progress<'a> {
-    Started {
-        done: usize,
-        total: usize,
-    },
-    /// So far, and with those that explain or confirm a finding.
-    Recovered {
-        images: usize,
-    },
-    Finished {
-        done: usize,
-        total: usize,
-        result: &'a TestResult,
-    },
-}
-
 struct Run<'a> {
     config: &'a Config,
     folder: &'a Folder,
@@ -69,7 +56,7 @@ struct Run<'a> {
     next: AtomicUsize,
     done: AtomicUsize,
     has_failed: AtomicBool,
-    show: &'a (dyn Fn(Progress) + Sync),
+    show: Show<'a>,
 }
 
 impl Campaign {
@@ -107,6 +94,16 @@ impl Campaign {
         &self.config.name
     }
 
+    /// One for each CPU, unless their guests would not fit into the free memory.
+    pub fn default_jobs(&self) -> usize {
+        let Config { ram_bytes, sizes, .. } = self.config;
+        let guest_bytes = ram_bytes + QEMU_BYTES + (sizes.pm + sizes.disk).min(GIB);
+        let free_bytes = Meminfo::current().ok().and_then(|memory| memory.mem_available);
+        let cpus = thread::available_parallelism().map_or(1, usize::from);
+        // A job has a second guest while it confirms a finding.
+        free_bytes.map_or(cpus, |bytes| (bytes / (2 * guest_bytes)) as usize).clamp(1, cpus)
+    }
+
     /// One line.
     pub fn describe(&self) -> String {
         let facts = Vec::from_iter(
@@ -127,20 +124,18 @@ impl Campaign {
         resumes: bool,
         jobs: usize,
         must_stop: MustStop,
-        show: &(dyn Fn(Progress) + Sync),
+        show: Show,
     ) -> Result<Report> {
         let Self { config, manifest, tests, code_files } = self;
         let tracers = Factory::new(&config, Path::new(""), Role::Tracing, must_stop)?;
-        let images = AtomicUsize::new(1);
-        let recovered = || show(Progress::Recovered { images: images.fetch_add(1, SeqCst) });
-        let lab = Lab::new(&config, Path::new(""), must_stop, &recovered)?;
+        let lab = Lab::new(&config, Path::new(""), must_stop, show)?;
         let earlier = resumes.then(|| Folder::open(out)).transpose()?;
-        let (mut due, mut _lock) = (Vec::from_iter(&tests), None);
+        let (mut due, mut lock) = (Vec::from_iter(&tests), None);
         if let Some(earlier) = &earlier {
             manifest
                 .check_is_like(&earlier.manifest)
                 .with_context(|| format!("cannot resume {}", out.display()))?;
-            _lock = Some(earlier.lock()?);
+            lock = Some(earlier.lock()?);
             let results =
                 tests.iter().map(|test| earlier.result(&test.name)).collect::<Result<Vec<_>>>()?;
             due = tests
@@ -160,7 +155,7 @@ impl Campaign {
         })?;
         // Only now, so that a config that does not work leaves no folder behind.
         let folder = earlier.map_or_else(|| Folder::create(out, manifest), Ok)?;
-        let _lock = _lock.map_or_else(|| folder.lock(), Ok)?;
+        let _lock = lock.map_or_else(|| folder.lock(), Ok)?;
         if let Some(base) = base {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
             let (next, has_failed) = Default::default();

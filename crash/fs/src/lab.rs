@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use anyhow::Result;
 use pmbench_agent::{Request, Tree};
@@ -11,7 +12,7 @@ use pmbench_trace::{Event, Reader, Symbol};
 
 use crate::config::Config;
 use crate::guest::{Factory, Guest, Role};
-use crate::{MustStop, media};
+use crate::{MustStop, Progress, Show, media};
 
 /// Then a guest is replaced, so that what a file system leaks cannot add up.
 const IMAGES_PER_GUEST: usize = 2000;
@@ -35,7 +36,7 @@ const HELPERS: [&str; 12] = [
 pub(crate) struct Lab<'a> {
     config: &'a Config,
     factory: Factory,
-    after_each: &'a (dyn Fn() + Sync),
+    show: Show<'a>,
     /// Each with the number of images that it has seen.
     idle: Mutex<Vec<(Guest, usize)>>,
 }
@@ -51,21 +52,26 @@ impl<'a> Lab<'a> {
         config: &'a Config,
         folder: &Path,
         must_stop: MustStop,
-        after_each: &'a (dyn Fn() + Sync),
+        show: Show<'a>,
     ) -> Result<Self> {
         Ok(Self {
             config,
             factory: Factory::new(config, folder, Role::Recovering, must_stop)?,
-            after_each,
+            show,
             idle: Mutex::default(),
         })
     }
 
     /// Boots a guest before it is needed. If that fails, it will again then.
     pub(crate) fn warm_up(&self) {
-        if let Ok(guest) = self.factory.boot() {
+        if let Ok(guest) = self.boot() {
             self.idle().push((guest, 0));
         }
+    }
+
+    fn boot(&self) -> Result<Guest> {
+        let start = Instant::now();
+        self.factory.boot().inspect(|_| (self.show)(Progress::Booted { took: start.elapsed() }))
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<(Guest, usize)>> {
@@ -75,11 +81,10 @@ impl<'a> Lab<'a> {
     fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<Tree>> {
         let is_clean = isolation == Isolation::Clean || self.config.has_clean_guests;
         let waiting = if is_clean { None } else { self.idle().pop() };
-        let (mut guest, seen) =
-            waiting.map_or_else(|| self.factory.boot().map(|guest| (guest, 0)), Ok)?;
+        let (mut guest, seen) = waiting.map_or_else(|| self.boot().map(|guest| (guest, 0)), Ok)?;
+        let start = Instant::now();
         media::load(&guest.testbed, self.config.sizes, image)?;
         let answer = guest.ask(&Request::Recover, self.config.timeout)?;
-        (self.after_each)();
         let has_reads = answer.reply.is_ok() && self.config.options.strategy.needs_reads();
         let reads = has_reads.then(|| lines_read(&guest)).transpose()?;
         if answer.leaves_guest_usable() && !is_clean && seen + 1 < IMAGES_PER_GUEST {
@@ -98,6 +103,7 @@ impl<'a> Lab<'a> {
                 }
             },
         };
+        (self.show)(Progress::Recovered { took: start.elapsed() });
         Ok(Recovery { outcome, reads, log })
     }
 }

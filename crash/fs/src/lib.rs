@@ -13,7 +13,11 @@ mod record;
 mod replay;
 mod suite;
 
-pub use campaign::{Campaign, Progress, Request, stored_report};
+use std::time::Duration;
+
+use pmbench_tester::TestResult;
+
+pub use campaign::{Campaign, Request, stored_report};
 pub use config::is_config;
 pub use folder::latest_folder;
 pub use replay::{Replayed, replay};
@@ -21,3 +25,26 @@ pub use suite::Ace;
 
 /// Says whether the user has asked to stop.
 pub type MustStop = fn() -> bool;
+
+/// Called from several threads.
+pub type Show<'a> = &'a (dyn Fn(Progress) + Sync);
+
+pub enum Progress<'a> {
+    Started {
+        done: usize,
+        total: usize,
+    },
+    /// A guest that recovers images.
+    Booted {
+        took: Duration,
+    },
+    /// An image, from its loading to its outcome.
+    Recovered {
+        took: Duration,
+    },
+    Finished {
+        done: usize,
+        total: usize,
+        result: &'a TestResult,
+    },
+}

@@ -64,7 +64,7 @@ pub fn replay(
     // On another machine, the config's files are looked for from here.
     let start =
         Some(&*manifest.working_folder).filter(|folder| folder.is_dir()).unwrap_or(Path::new(""));
-    let lab = Lab::new(&config, start, must_stop, &|| ())?;
+    let lab = Lab::new(&config, start, must_stop, &|_| ())?;
     let compares_times = Test::compile(source)?.compares_times || config.compares_times;
     let recovery = Recoverer { lab: &lab, compares_times }.recover(&image, Isolation::Clean)?;
     let outcome = recovery.outcome.to_string();
