@@ -25,7 +25,7 @@ use crate::suite::{self, Ace, Test};
 use crate::{MustStop, Progress, Show, promise};
 
 /// Tracing a test takes about this fraction of the time for its images.
-const JOBS_PER_TRACER: usize = 8;
+const JOBS_PER_TRACER: usize = 4;
 /// What QEMU takes itself, mostly for translated code.
 const QEMU_BYTES: u64 = 256 * MIB;
 

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_model::Image;
+use pmbench_model::{CrashImage, Image};
 use pmbench_schema::{ConfigSource, replace_file, replace_with};
 use pmbench_tester::{Checked, TestResult};
 use pmbench_trace::{Event, Mark, Reader, Sizes, Stack, Writer};
@@ -162,12 +162,12 @@ impl Folder {
         replace_file(&self.of_test(&result.name).join(RESULT), &serde_json::to_vec_pretty(result)?)
     }
 
-    pub(crate) fn witness(&self, test: &str, finding: &str) -> Result<Image> {
+    pub(crate) fn witness(&self, test: &str, finding: &str) -> Result<CrashImage> {
         let (mut trace, mut image) =
             (Reader::open(&self.witness_path(test, finding))?, Image::default());
         while let Some(record) = trace.read()? {
             image.apply(record.event);
         }
-        Ok(image)
+        Ok(image.into())
     }
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use pmbench_agent::{Request, Tree};
-use pmbench_model::{Image, LineSet};
+use pmbench_model::{CrashImage, LineSet};
 use pmbench_tester::{Isolation, Outcome, Recovery, Subject};
 use pmbench_trace::{Event, Reader, Symbol};
 
@@ -78,7 +78,7 @@ impl<'a> Lab<'a> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<Tree>> {
+    fn recover(&self, image: &CrashImage, isolation: Isolation) -> Result<Recovery<Tree>> {
         let is_clean = isolation == Isolation::Clean || self.config.has_clean_guests;
         let waiting = if is_clean { None } else { self.idle().pop() };
         let (mut guest, seen) = waiting.map_or_else(|| self.boot().map(|guest| (guest, 0)), Ok)?;
@@ -126,7 +126,7 @@ pub(crate) fn without_times(mut tree: Tree) -> Tree {
 impl Subject for Recoverer<'_> {
     type State = Tree;
 
-    fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<Tree>> {
+    fn recover(&self, image: &CrashImage, isolation: Isolation) -> Result<Recovery<Tree>> {
         let mut recovery = self.lab.recover(image, isolation)?;
         if let (Outcome::State(tree), false) = (&mut recovery.outcome, self.compares_times) {
             *tree = without_times(std::mem::take(tree));

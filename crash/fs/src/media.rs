@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::unistd::{Whence, lseek};
-use pmbench_model::Image;
+use pmbench_model::{CrashImage, Image};
 use pmbench_trace::{Medium, Sizes};
 use pmbench_vm::Testbed;
 
@@ -21,7 +21,7 @@ fn media(testbed: &Testbed, sizes: Sizes) -> impl Iterator<Item = (Medium, u64, 
 }
 
 /// Nothing that the media held before remains.
-pub(crate) fn load(testbed: &Testbed, sizes: Sizes, image: &Image) -> Result<()> {
+pub(crate) fn load(testbed: &Testbed, sizes: Sizes, image: &CrashImage) -> Result<()> {
     media(testbed, sizes).try_for_each(|(medium, bytes, file, start)| {
         let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
         fallocate(file, punch, start as i64, bytes as i64)

@@ -64,7 +64,7 @@ impl<'a> Recorder<'a> {
 
     pub(crate) fn record(&mut self, test: &Test, base: &Image, path: &Path) -> Result<Recording> {
         let (mut guest, Config { sizes, timeout, .. }) = (self.guest()?, self.config);
-        media::load(&guest.testbed, *sizes, base)?;
+        media::load(&guest.testbed, *sizes, &base.clone().into())?;
         let answer = guest.ask(&Request::Trace(test.body.clone()), *timeout * TIMEOUTS_PER_TEST)?;
         let (is_usable, log) = (answer.leaves_guest_usable(), answer.log());
         let failed = |reason| Recording::Ended(TestResult::failed(&test.name, reason, log).into());

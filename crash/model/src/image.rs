@@ -24,6 +24,13 @@ pub struct Image {
     digest: Digest,
 }
 
+/// A shared base, and the lines and sectors that differ from it.
+#[derive(Clone, Debug)]
+pub struct CrashImage {
+    pub(crate) base: Image,
+    pub(crate) changes: Vec<(Medium, u64, Box<[u8]>)>,
+}
+
 /// The pieces that are hashed.
 fn grain(medium: Medium) -> u64 {
     match medium {
@@ -86,14 +93,6 @@ impl Image {
         self.written().map(|(medium, address, data)| Event::Contents { medium, address, data })
     }
 
-    /// Writes one medium, of `bytes`, to a file that reads as zeroes from `offset` on.
-    pub fn save(&self, medium: Medium, bytes: u64, file: &File, offset: u64) -> io::Result<()> {
-        let mut pages = self.written().filter(|&(of, address, _)| of == medium && address < bytes);
-        pages.try_for_each(|(_, address, data)| {
-            file.write_all_at(&data[..PAGE_BYTES.min(bytes - address) as usize], offset + address)
-        })
-    }
-
     /// The first byte in which the two differ.
     pub fn difference(&self, other: &Self) -> Option<(Medium, u64)> {
         let differing = self.written().chain(other.written()).filter_map(|(medium, address, _)| {
@@ -126,5 +125,35 @@ impl Image {
     fn written(&self) -> impl Iterator<Item = (Medium, u64, &[u8])> {
         let pages = self.pages.iter().filter(|(_, page)| ***page != ZEROES);
         pages.map(|(&(medium, number), page)| (medium, number * PAGE_BYTES, &page[..]))
+    }
+}
+
+impl From<Image> for CrashImage {
+    fn from(base: Image) -> Self {
+        Self { base, changes: Vec::new() }
+    }
+}
+
+impl CrashImage {
+    /// The events that make this image of zeroes. A later one overwrites an earlier one.
+    pub fn contents(&self) -> impl Iterator<Item = Event<'_>> {
+        self.written().map(|(medium, address, data)| Event::Contents { medium, address, data })
+    }
+
+    /// Writes one medium, of `bytes`, to a file that reads as zeroes from `offset` on.
+    pub fn save(&self, medium: Medium, bytes: u64, file: &File, offset: u64) -> io::Result<()> {
+        let mut pieces = self.written().filter(|&(of, address, _)| of == medium && address < bytes);
+        pieces.try_for_each(|(_, address, data)| {
+            file.write_all_at(
+                &data[..(data.len() as u64).min(bytes - address) as usize],
+                offset + address,
+            )
+        })
+    }
+
+    fn written(&self) -> impl Iterator<Item = (Medium, u64, &[u8])> {
+        let changes =
+            self.changes.iter().map(|(medium, address, data)| (*medium, *address, &**data));
+        self.base.written().chain(changes)
     }
 }

@@ -10,7 +10,7 @@ mod replay;
 mod select;
 mod sites;
 
-pub use image::{Digest, Image};
+pub use image::{CrashImage, Digest, Image};
 pub use point::{Choice, FailurePoint, Pending, Unit};
 pub use replay::Replay;
 pub use select::{LineSet, Search, Selection};

@@ -3,7 +3,7 @@
 use pmbench_trace::{Medium, Stack};
 
 use crate::image::digest_of;
-use crate::{Digest, Image, Model, Site};
+use crate::{CrashImage, Digest, Image, Model, Site};
 
 /// An atomic piece of a store or of a disk write that is not yet persistent.
 #[derive(Clone, Copy, Debug)]
@@ -107,12 +107,12 @@ impl FailurePoint {
         self.choose(self.units.iter().map(|unit| unit.stores.len() as u32))
     }
 
-    pub fn image(&self, choice: &Choice) -> Image {
-        let mut image = self.base.clone();
-        for (unit, &version) in self.units.iter().zip(&choice.versions).filter(|pair| *pair.1 > 0) {
-            image.write(unit.medium, unit.address, unit.version(version as usize));
-        }
-        image
+    pub fn image(&self, choice: &Choice) -> CrashImage {
+        let changed = self.units.iter().zip(&choice.versions).filter(|(_, version)| **version > 0);
+        let change = |(unit, &version): (&Unit, &u32)| {
+            (unit.medium, unit.address, unit.version(version as usize).into())
+        };
+        CrashImage { base: self.base.clone(), changes: changed.map(change).collect() }
     }
 
     /// The indices of the units that differ from [`FailurePoint::everything`].

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::Result;
 use pmbench_model::{
-    Choice, Digest, FailurePoint, Image, LineSet, Model, Replay, Search, Site, SiteKind, Walk,
+    Choice, CrashImage, Digest, FailurePoint, LineSet, Model, Replay, Search, Site, SiteKind, Walk,
 };
 use pmbench_trace::{Medium, Reader, Stack};
 use rayon::ThreadPool;
@@ -164,7 +164,11 @@ impl<'a, S: Subject> Exploration<'a, S> {
         self.recoveries.get(&image.digest())
     }
 
-    pub(crate) fn recover(&self, image: &Image, isolation: Isolation) -> Result<Outcome<S::State>> {
+    pub(crate) fn recover(
+        &self,
+        image: &CrashImage,
+        isolation: Isolation,
+    ) -> Result<Outcome<S::State>> {
         Ok(self.pool.install(|| self.subject.recover(image, isolation))?.outcome)
     }
 

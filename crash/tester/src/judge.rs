@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
-use pmbench_model::{Choice, Digest, FailurePoint, Image};
+use pmbench_model::{Choice, CrashImage, Digest, FailurePoint};
 use pmbench_trace::{Reader, Stacks, Symbol};
 
 use crate::blame::blame;
@@ -14,7 +14,7 @@ use crate::*;
 pub struct Checked {
     pub result: TestResult,
     /// The image of each finding, by its id.
-    pub witnesses: Vec<(String, Image)>,
+    pub witnesses: Vec<(String, CrashImage)>,
 }
 
 /// One image at one failure point.

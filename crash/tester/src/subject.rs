@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::hash::Hash;
 
 use anyhow::Result;
-use pmbench_model::{Image, LineSet};
+use pmbench_model::{CrashImage, LineSet};
 use pmbench_trace::Symbol;
 
 pub trait Subject: Sync {
@@ -12,7 +12,7 @@ pub trait Subject: Sync {
     type State: Clone + Display + Eq + Hash + Send + Sync;
 
     /// Called from several threads at once. An error is the tester's failure, not the subject's.
-    fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<Self::State>>;
+    fn recover(&self, image: &CrashImage, isolation: Isolation) -> Result<Recovery<Self::State>>;
 
     /// The innermost frame of the code under test.
     fn own_frame<'a>(&self, stack: &'a [Symbol]) -> Option<&'a Symbol> {

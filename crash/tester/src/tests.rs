@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::io::Cursor;
 
 use anyhow::Result;
-use pmbench_model::{Image, LineSet, Model};
+use pmbench_model::{CrashImage, Image, LineSet, Model};
 use pmbench_trace::{Event, Reader};
 
 use crate::report::Report;
@@ -18,7 +18,9 @@ struct Program(fn(Load, Isolation) -> Outcome<String>);
 impl Subject for Program {
     type State = String;
 
-    fn recover(&self, image: &Image, isolation: Isolation) -> Result<Recovery<String>> {
+    fn recover(&self, crash: &CrashImage, isolation: Isolation) -> Result<Recovery<String>> {
+        let mut image = Image::default();
+        crash.contents().for_each(|event| image.apply(event));
         let page = match image.contents().next() {
             Some(Event::Contents { data, .. }) => data,
             _ => &[0; 4096],

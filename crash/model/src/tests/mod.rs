@@ -36,7 +36,8 @@ fn points(model: Model, events: &[Event]) -> Vec<FailurePoint> {
 /// The bytes that are not zero, as text, for each image.
 fn texts(point: &FailurePoint, search: &Search) -> BTreeSet<String> {
     let text = |choice: &Choice| {
-        let image = point.image(choice);
+        let mut image = Image::default();
+        point.image(choice).contents().for_each(|event| image.apply(event));
         assert_eq!(image.digest(), choice.digest());
         let bytes = image.contents().flat_map(|event| match event {
             Event::Contents { data, .. } => data,

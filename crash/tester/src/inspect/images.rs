@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_model::{Image, Model, Replay, Search, Site, SiteKind, Walk};
+use pmbench_model::{CrashImage, Model, Replay, Search, Site, SiteKind, Walk};
 use pmbench_schema::replace_file;
 use pmbench_schema::text::count;
 use pmbench_trace::{Medium, Reader, Sizes};
@@ -26,7 +26,7 @@ pub struct ImageOptions {
 }
 
 /// Writes `STEM.img` for the PM and `STEM.nvme` for the disk, as sparse files. A disk alone is the `.img`.
-pub fn save(image: &Image, sizes: Sizes, stem: &Path) -> Result<()> {
+pub fn save(image: &CrashImage, sizes: Sizes, stem: &Path) -> Result<()> {
     let media = Medium::ALL.into_iter().filter(|&medium| sizes.of(medium) > 0);
     media.zip(["img", "nvme"]).try_for_each(|(medium, extension)| {
         let (path, bytes) = (stem.with_added_extension(extension), sizes.of(medium));
