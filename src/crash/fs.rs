@@ -124,6 +124,8 @@ pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
         None if *resume => latest_folder(Path::new("results"), campaign.name())?,
         out => fresh_folder(out.as_deref(), campaign.name())?,
     };
+    // A run that was killed while it booted has left nothing.
+    let resume = &(*resume && fresh_folder(Some(&out), "").is_err());
     let jobs = arguments.jobs.map_or_else(|| campaign.default_jobs(), usize::from);
     output::status(campaign.describe());
     catch_interrupts()?;

@@ -14,6 +14,7 @@ use crate::config::Config;
 
 const AGENT: &[u8] = include_bytes!(env!("PMBENCH_AGENT"));
 const PLUGIN: &[u8] = include_bytes!(env!("PMBENCH_PLUGIN"));
+const ERROR_LEVEL: u8 = 3;
 const BOOT_LIMIT: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,20 +26,24 @@ pub(crate) enum Role {
 /// Boots guests of one role.
 pub(crate) struct Factory {
     blueprint: Blueprint,
-    plugin_options: String,
+    plugin_options: &'static str,
+    ignored_log: Vec<String>,
     must_stop: MustStop,
 }
 
 pub(crate) struct Guest {
     pub(crate) testbed: Testbed,
+    ignored_log: Vec<String>,
     must_stop: MustStop,
 }
 
 pub(crate) struct Answer {
     /// Else how the guest crashed or hung.
     pub(crate) reply: Result<Reply, String>,
-    /// What the kernel logged meanwhile, with levels.
-    log: String,
+    /// What the kernel has logged meanwhile.
+    pub(crate) log: String,
+    /// Its first message at the level of an error or above.
+    pub(crate) logged_error: Option<String>,
 }
 
 impl Factory {
@@ -88,16 +93,20 @@ impl Factory {
             Media { pm: sizes.pm, disk: sizes.disk, sector: sizes.sector },
             PLUGIN,
         )?;
-        Ok(Self { blueprint, plugin_options: plugin_options.into(), must_stop })
+        Ok(Self { blueprint, plugin_options, ignored_log: fs.ignored_log.clone(), must_stop })
     }
 
     pub(crate) fn boot(&self) -> Result<Guest> {
-        let (mut testbed, mut said) = (self.blueprint.boot(&self.plugin_options)?, Vec::new());
+        let (mut testbed, mut said) = (self.blueprint.boot(self.plugin_options)?, Vec::new());
         let cause = loop {
             match testbed.receive(BOOT_LIMIT, &self.must_stop) {
                 Ok(line) if line.starts_with('{') => {
                     testbed.take_log();
-                    return Ok(Guest { testbed, must_stop: self.must_stop });
+                    return Ok(Guest {
+                        testbed,
+                        ignored_log: self.ignored_log.clone(),
+                        must_stop: self.must_stop,
+                    });
                 }
                 Ok(line) if line.ends_with("\x04up") || line.is_empty() => {}
                 Ok(line) if line.starts_with('\x04') => break said.join("; "),
@@ -149,7 +158,7 @@ fn describe(silence: Silence, limit: Duration) -> Result<String> {
     }
 }
 
-/// The level, if the line has one, and the message without its time.
+/// The level, if the line has one, and the message.
 fn split_level(line: &str) -> (Option<u8>, &str) {
     let parts = line.strip_prefix('<').and_then(|rest| rest.split_once('>'));
     let (level, text) =
@@ -171,29 +180,28 @@ impl Guest {
             Err(silence) => Err(describe(silence, limit)?),
         };
         let log = self.testbed.take_log();
-        let reply = match complaint(&log) {
-            Some(complaint) => Err(split_level(complaint).1.into()),
-            None => reply,
-        };
-        Ok(Answer { reply, log })
+        let lines = Vec::from_iter(log.lines().map(split_level));
+        let is_ignored = |text: &str| self.ignored_log.iter().any(|part| text.contains(part));
+        let messages =
+            lines.iter().enumerate().map(|(at, &(level, text))| match lines.get(at + 1) {
+                // Some drivers print a prefix, and then the message.
+                Some((_, rest)) if text.trim_end().ends_with(':') => {
+                    (level, format!("{} {rest}", text.trim_end()))
+                }
+                _ => (level, text.to_owned()),
+            });
+        let messages = Vec::from_iter(messages.filter(|(_, text)| !is_ignored(text)));
+        let reply = messages
+            .iter()
+            .find_map(|(_, text)| complaint(text))
+            .map_or(reply, |line| Err(line.into()));
+        let error =
+            messages.into_iter().find(|(level, _)| level.is_some_and(|level| level <= ERROR_LEVEL));
+        Ok(Answer { reply, log: without_levels(&log), logged_error: error.map(|(_, text)| text) })
     }
 }
 
 impl Answer {
-    pub(crate) fn log(&self) -> String {
-        without_levels(&self.log)
-    }
-
-    /// The first message at the level of an error or above.
-    pub(crate) fn logged_error(&self, ignored: &[String]) -> Option<&str> {
-        let errors = self
-            .log
-            .lines()
-            .map(split_level)
-            .filter(|(level, _)| level.is_some_and(|level| level <= 3));
-        errors.map(|(_, text)| text).find(|text| !ignored.iter().any(|part| text.contains(part)))
-    }
-
     pub(crate) fn leaves_guest_usable(&self) -> bool {
         self.reply.as_ref().is_ok_and(|reply| !reply.is_spoilt)
     }

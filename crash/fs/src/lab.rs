@@ -11,7 +11,7 @@ use pmbench_tester::{Isolation, Outcome, Recovery, Subject};
 use pmbench_trace::{Event, Reader, Symbol};
 
 use crate::config::Config;
-use crate::guest::{Factory, Guest, Role};
+use crate::guest::{Answer, Factory, Guest, Role};
 use crate::{MustStop, Progress, Show, media};
 
 /// Then a guest is replaced, so that what a file system leaks cannot add up.
@@ -90,11 +90,10 @@ impl<'a> Lab<'a> {
         if answer.leaves_guest_usable() && !is_clean && seen + 1 < IMAGES_PER_GUEST {
             self.idle().push((guest, seen + 1));
         }
-        let (log, logged) =
-            (answer.log(), answer.logged_error(&self.config.fs.ignored_log).map(String::from));
-        let outcome = match answer.reply {
+        let Answer { reply, log, logged_error } = answer;
+        let outcome = match reply {
             Err(how) => Outcome::Crash(how),
-            Ok(reply) => match (reply.error, logged) {
+            Ok(reply) => match (reply.error, logged_error) {
                 (None, None) => Outcome::State(reply.tree),
                 (Some(error), None) => Outcome::Error(error),
                 (None, Some(logged)) => Outcome::Error(format!("the kernel logged: {logged}")),

@@ -54,7 +54,7 @@ impl<'a> Recorder<'a> {
         };
         if let Some(error) = error {
             let log =
-                String::from_iter(answer.log().lines().take(10).map(|line| format!("\n  {line}")));
+                String::from_iter(answer.log.lines().take(10).map(|line| format!("\n  {line}")));
             return Err(anyhow!("{error}{log}").context(
                 "cannot make the file system; check [fs], and `modules` and `programs` in [vm]",
             ));
@@ -66,7 +66,7 @@ impl<'a> Recorder<'a> {
         let (mut guest, Config { sizes, timeout, .. }) = (self.guest()?, self.config);
         media::load(&guest.testbed, *sizes, &base.clone().into())?;
         let answer = guest.ask(&Request::Trace(test.body.clone()), *timeout * TIMEOUTS_PER_TEST)?;
-        let (is_usable, log) = (answer.leaves_guest_usable(), answer.log());
+        let (is_usable, log) = (answer.leaves_guest_usable(), answer.log);
         let failed = |reason| Recording::Ended(TestResult::failed(&test.name, reason, log).into());
         let recording = match answer.reply {
             Err(how) => failed(format!("the guest crashed or hung: {how}")),

@@ -12,6 +12,9 @@ use crate::{FailurePoint, Image, Model, Pending, Site, Unit};
 /// A store is atomic up to this many aligned bytes.
 const ATOM_BYTES: u64 = 8;
 
+/// In flight, with the number of its `DiskWrite`.
+type SectorWrite = (u64, Pending, Box<[u8]>);
+
 pub struct Replay {
     model: Model,
     sector_bytes: u64,
@@ -19,8 +22,7 @@ pub struct Replay {
     lines: FxHashMap<u64, Line>,
     /// The lines of which the next fence may make something persistent.
     awaiting: Vec<u64>,
-    /// Each sector's writes in flight, by the numbers of their `DiskWrite`s.
-    sectors: BTreeMap<u64, Vec<(u64, Pending, Box<[u8]>)>>,
+    sectors: BTreeMap<u64, Vec<SectorWrite>>,
     disk_writes: u64,
     /// The order of the latest store.
     order: u64,

@@ -221,8 +221,12 @@ impl<'a, S: Subject> Judge<'a, S> {
         let (first, last) = points.clone().into_inner();
         let (starts, ends, all) =
             (self.crashes(first..=first), self.crashes(last..=last), self.crashes(points));
-        // What fails at the checkpoint is the fault of the operation before.
-        let own = &all[if first == 0 { 0 } else { starts.len() }..];
+        // What fails at the checkpoint is the fault of the operation before, unless
+        // it has left this one without a state to start from, or with images unchecked.
+        let chosen: usize =
+            self.exploration.points[first + 1..=last].iter().map(|point| point.images.len()).sum();
+        let is_whole = starts.len() + chosen == all.len() && !distinct(&starts).is_empty();
+        let own = &all[if first > 0 && is_whole { starts.len() } else { 0 }..];
         let (verdict, breaches) = breaches(promise, [&starts, own, &ends]);
         let [start, end] = [first, last].map(|at| self.exploration.points[at].at.site);
         let checkpoint = start.operation.unwrap_or_default();

@@ -225,6 +225,20 @@ fn errors_and_crashes_are_verdicts_and_crashes_end_the_search() {
 }
 
 #[test]
+fn an_operation_that_could_not_be_judged_does_not_pass() {
+    let program = Program(|load, _| match &*load(0) {
+        "" | "z" => Outcome::State(load(0)),
+        _ => Outcome::Crash("oops".into()),
+    });
+    let ends = ["", "z"].map(|with| Ends { with, is_atomic: true });
+    for first in ["0=a f0 s", "0=a 0=b 0=c 0=d 0=e 0=f 0=g 0=_"] {
+        let result =
+            run(&program, &format!("c {first} c 0=z f0 s"), &ends, Model::Px86, Strategy::Nt);
+        assert_eq!(result.operations[1].verdict, Verdict::RecoveryCrash, "{first}");
+    }
+}
+
+#[test]
 fn a_finding_that_a_clean_recovery_does_not_repeat_says_so() {
     let program = Program(|load, isolation| match isolation {
         Isolation::Warm if load(0) == "a" => Outcome::Error("stale".into()),

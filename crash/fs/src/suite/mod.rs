@@ -146,7 +146,9 @@ impl Test {
             pmbench_agent::Test::Script(format!("checkpoint --may-tear; {text}"))
         };
         let is_prose = |comment: &&str| {
-            !comment.starts_with('!') && !comment.starts_with(DIRECTIVE) && comment.contains(' ')
+            !comment.starts_with('!')
+                && !comment.starts_with(DIRECTIVE)
+                && comment.contains(char::is_whitespace)
         };
         let description = comments().find(is_prose).unwrap_or_default().into();
         Ok(Self { name: name.clone(), description, compares_times: !directives.is_empty(), body })

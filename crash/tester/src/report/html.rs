@@ -119,6 +119,12 @@ fn colored(diff: &str) -> String {
     }
 }
 
+/// Unless it starts with the name of a test.
+fn sentence(message: &str) -> String {
+    let message = message.trim_end_matches('.');
+    message.strip_prefix("operation ").map_or(message.into(), |rest| format!("Operation {rest}"))
+}
+
 fn finding(finding: &Finding) -> String {
     let id = escape(&finding.id);
     let location =
@@ -132,7 +138,7 @@ fn finding(finding: &Finding) -> String {
     });
     format!(
         "<section class=\"finding\" id=\"{id}\">\n<h3>{id}</h3>\n<p>{}.{}</p>\n{}{}{}{}{}</section>\n",
-        escape(finding.message.trim_end_matches('.')),
+        escape(&sentence(&finding.message)),
         location.unwrap_or_default(),
         colored(&finding.diff),
         String::from_iter(lost),

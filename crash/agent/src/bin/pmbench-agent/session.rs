@@ -55,16 +55,20 @@ impl Session {
         let mut reply = Reply::default();
         let result = match request {
             Request::Format => self.format(),
-            Request::Trace(test) => self.traced(&mut reply, |reply| self.test(&test, reply)),
-            Request::Recover => {
-                self.traced(&mut reply, |reply| self.recover(reply)).and_then(|()| self.fsck())
-            }
+            Request::Trace(test) => traced(|| {
+                let result = self.test(&test, &mut reply);
+                self.unmount_after(result)
+            }),
+            Request::Recover => traced(|| {
+                let result = self.recover(&mut reply);
+                self.unmount_after(result).and_then(|()| self.fsck())
+            }),
             Request::Symbols(addresses) => {
                 reply.symbols = addresses.into_iter().map(|at| self.symbols.find(at)).collect();
                 return reply;
             }
         };
-        reply.is_spoilt |= self.release_devices().is_err();
+        reply.is_spoilt = is_mounted() || self.release_devices().is_err();
         reply.is_unsupported = result.as_ref().is_err_and(is_unsupported);
         reply.error = result.err().map(|error| format!("{error:#}"));
         reply
@@ -77,23 +81,13 @@ impl Session {
         Ok(())
     }
 
-    /// The trace goes on through the unmount, so that the host can hold it against the media.
-    fn traced(
-        &self,
-        reply: &mut Reply,
-        action: impl FnOnce(&mut Reply) -> Result<()>,
-    ) -> Result<()> {
-        sys::hypercall(Hypercall::Mark(Mark::Start));
-        let result = action(reply);
+    /// Also after a mount that failed, which may have set up a device first.
+    fn unmount_after(&self, result: Result<()>) -> Result<()> {
         if result.is_err() {
             sys::hypercall(Hypercall::Mark(Mark::Failure));
         }
         let _ = umount(VIEW);
-        // Also after a mount that failed, which may have set up a device first.
-        let unmounted = shell(&["-c", &self.setup.unmount], "/").context("`unmount` failed");
-        reply.is_spoilt = is_mounted();
-        sys::hypercall(Hypercall::End);
-        result.and(unmounted)
+        result.and(shell(&["-c", &self.setup.unmount], "/").context("`unmount` failed"))
     }
 
     fn mount(&self) -> Result<()> {
@@ -143,6 +137,14 @@ impl Session {
             Ok(posix_fadvise(device, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?)
         })
     }
+}
+
+/// The trace goes on through the unmount, so that the host can hold it against the media.
+fn traced(action: impl FnOnce() -> Result<()>) -> Result<()> {
+    sys::hypercall(Hypercall::Mark(Mark::Start));
+    let result = action();
+    sys::hypercall(Hypercall::End);
+    result
 }
 
 fn is_mounted() -> bool {
