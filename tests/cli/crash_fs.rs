@@ -75,7 +75,7 @@ fn ext4_on_nvme_is_sound_with_barriers_and_caught_without() {
             "{J_LANG}open foo O_RDWR|O_CREAT 0777\nwrite foo 0 600000\nfsync foo\ncheckpoint 1\n"
         ),
     );
-    let options = "--test fsync.jlang --test rename-overwrite --max-images 12";
+    let options = "--test fsync.jlang --test rename-overwrite --test seq2-247 --max-images 12";
     let fsck = "--set 'fs.fsck=e2fsck -fn /dev/nvme0n1' --set vm.programs=e2fsck";
     lab.crash("ext4-nvme", &format!("{options} {fsck}")).expect(0, &[]).prints(&["0 errors"]);
     lab.run("crash trace out/tests/fsync/trace").expect(0, &[]).prints(&[

@@ -112,9 +112,6 @@ impl OpenFiles {
             }
             WriteKind::Mapped => {
                 let file = self.get(path)?;
-                if file.metadata()?.len() < offset + bytes {
-                    file.set_len(offset + bytes)?;
-                }
                 sys::write_mapped(file, offset, data)?;
                 claim(file, true)
             }

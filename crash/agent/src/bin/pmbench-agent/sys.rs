@@ -8,8 +8,6 @@ use anyhow::Result;
 use nix::sys::mman::{MapFlags, MsFlags, ProtFlags, mmap, msync, munmap};
 use pmbench_trace::Hypercall;
 
-const PAGE_BYTES: u64 = 4096;
-
 pub(crate) fn hypercall(call: Hypercall) {
     // SAFETY: a `nop` does nothing. It is spelled out, since the tracer looks for these bytes.
     unsafe {
@@ -17,16 +15,20 @@ pub(crate) fn hypercall(call: Hypercall) {
     }
 }
 
-/// The file must reach to the end of the data.
+/// It maps and syncs the whole file, since `msync` promises nothing beyond its range.
 pub(crate) fn write_mapped(file: &File, offset: u64, data: &[u8]) -> Result<()> {
-    let skip = (offset % PAGE_BYTES) as usize;
-    let Some(len) = NonZeroUsize::new(skip + data.len()) else { return Ok(()) };
+    let end = offset + data.len() as u64;
+    if file.metadata()?.len() < end {
+        file.set_len(end)?;
+    }
+    let Some(len) = NonZeroUsize::new(end.max(file.metadata()?.len()) as usize) else {
+        return Ok(());
+    };
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
     // SAFETY: the mapping is new, holds the copy, and no reference to it exists.
     unsafe {
-        let start =
-            mmap(None, len, access, MapFlags::MAP_SHARED, file, (offset - skip as u64) as i64)?;
-        start.cast::<u8>().add(skip).as_ptr().copy_from(data.as_ptr(), data.len());
+        let start = mmap(None, len, access, MapFlags::MAP_SHARED, file, 0)?;
+        start.cast::<u8>().add(offset as usize).as_ptr().copy_from(data.as_ptr(), data.len());
         let synced = msync(start, len.get(), MsFlags::MS_SYNC);
         Ok(munmap(start, len.get()).and(synced)?)
     }
