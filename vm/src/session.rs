@@ -1,11 +1,13 @@
 //! A guest from its boot to the end of its script, or to its death.
 
 use std::fs::{self, File};
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
+use nix::sys::signal::Signal;
 
 use crate::machine::{self, CONSOLE, ERRORS, INITRAMFS};
 use crate::process::Process;
@@ -15,6 +17,8 @@ const POLL: Duration = Duration::from_millis(100);
 /// A KVM that works takes a few seconds.
 const KVM_BOOT_LIMIT: Duration = Duration::from_secs(15);
 const BOOT_LIMIT: Duration = Duration::from_secs(300);
+/// With several CPUs, QEMU 10 now and then fails an assertion while a boot remaps its devices.
+const MAX_ABORTS: usize = 2;
 /// How a kernel starts to say that something is wrong with it.
 const COMPLAINTS: [&str; 9] = [
     "BUG:",
@@ -89,6 +93,7 @@ impl Guest {
             Accelerator::Auto => File::options().read(true).write(true).open("/dev/kvm").is_ok(),
             chosen => chosen == Accelerator::Kvm,
         };
+        let mut aborts = 0..MAX_ABORTS;
         let status = loop {
             let mut session = Session::start(self, folder, with_kvm)?;
             // Within another virtual machine, KVM often exists and does not work.
@@ -106,6 +111,7 @@ impl Guest {
                     listener.gave_up_kvm();
                     with_kvm = false;
                 }
+                Ok(Err(_)) if session.has_aborted() && aborts.next().is_some() => {}
                 Ok(Err(error)) | Err(error) => break Err(error),
             }
         };
@@ -121,6 +127,11 @@ impl Guest {
 impl<'a> Session<'a> {
     fn start(guest: &Guest, folder: &'a Path, with_kvm: bool) -> Result<Self> {
         Ok(Self { process: machine::start(guest, folder, with_kvm)?, folder })
+    }
+
+    fn has_aborted(&mut self) -> bool {
+        let status = self.process.child.try_wait().ok().flatten();
+        status.and_then(|status| status.signal()) == Some(Signal::SIGABRT as i32)
     }
 
     /// The outer error is the listener's, and the inner one the guest's.
