@@ -72,7 +72,7 @@ fn guests(scratch: &Path) -> Result<()> {
 
 /// A medium that is full of data, with 16 lines in flight all over it.
 fn images() {
-    let record = |event| Record { number: 0, stack: Stack::NONE, event };
+    let record = |event| Record::bare(0, event);
     let media = [5 * MIB, GIB].map(|bytes| {
         let mut data = vec![0; bytes as usize];
         fastrand::Rng::with_seed(1).fill(&mut data);

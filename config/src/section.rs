@@ -96,6 +96,24 @@ impl<'a> Section<'a> {
         key: &str,
         parse: impl Fn(&str) -> Result<T>,
     ) -> Result<Option<Vec<T>>> {
+        self.values(key, parse, false)
+    }
+
+    /// One value or a list, in which a value may come again.
+    pub fn sequence<T: PartialEq>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T>,
+    ) -> Result<Option<Vec<T>>> {
+        self.values(key, parse, true)
+    }
+
+    fn values<T: PartialEq>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T>,
+        may_repeat: bool,
+    ) -> Result<Option<Vec<T>>> {
         let Some(Node { value: Value::List(items), origin }) = self.node(key) else {
             return Ok(self.get(key, parse)?.map(|value| vec![value]));
         };
@@ -108,7 +126,7 @@ impl<'a> Section<'a> {
         for item in items {
             let value = scalar(key, item, &parse)?;
             ensure!(
-                !values.contains(&value),
+                may_repeat || !values.contains(&value),
                 "{}: `{key}` lists a value twice; {}",
                 item.origin,
                 if self.keys.0 == "[workload]" {

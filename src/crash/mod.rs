@@ -1,22 +1,31 @@
 //! `pmbench crash`.
 
 mod fs;
+mod options;
+mod program;
+mod replay;
 mod trace;
+
+use std::path::Path;
 
 use anyhow::Result;
 use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use pmbench_runner::interrupt_signal;
+use pmbench_tester::report::Report;
 
-use crate::Outcome;
-
-pub(crate) use fs::rebuild_report;
+use crate::{Outcome, output};
 
 #[derive(Subcommand)]
 pub(crate) enum CrashCommand {
     /// Crash-test a file system in a virtual machine
     Fs(fs::FsArguments),
-    /// Reproduce one finding in a clean guest, with its diff and its stacks
-    Replay(fs::ReplayArguments),
+    /// Check one run of a program for missing and needless flushes, fences and logs
+    Check(program::CheckArguments),
+    /// Crash-test a program together with its recovery
+    App(program::AppArguments),
+    /// Reproduce one finding, with its diff and its stacks
+    Replay(replay::ReplayArguments),
     /// Print, filter and explain a trace
     Trace(trace::TraceArguments),
     /// Write each distinct crash image of a trace to OUT/*.img
@@ -26,10 +35,48 @@ pub(crate) enum CrashCommand {
 pub(crate) fn run(command: &CrashCommand) -> Result<Outcome> {
     match command {
         CrashCommand::Fs(arguments) => fs::test(arguments),
-        CrashCommand::Replay(arguments) => fs::replay(arguments),
+        CrashCommand::Check(arguments) => program::check(arguments),
+        CrashCommand::App(arguments) => program::app(arguments),
+        CrashCommand::Replay(arguments) => replay::replay(arguments),
         CrashCommand::Trace(arguments) => trace::show(arguments),
         CrashCommand::Images(arguments) => trace::images(arguments),
     }
+}
+
+fn must_stop() -> bool {
+    interrupt_signal().is_some()
+}
+
+/// An interrupt ends the guests or programs, and so shows as an error first.
+fn unless_interrupted<T>(
+    result: Result<T>,
+    then: impl FnOnce(T) -> Result<Outcome>,
+) -> Result<Outcome> {
+    match (result, interrupt_signal()) {
+        (Err(_), Some(signal)) => {
+            output::status("Interrupted.");
+            Ok(Outcome::Interrupted { signal })
+        }
+        (result, _) => then(result?),
+    }
+}
+
+/// Writes the report's files, and gives its text.
+fn summary(report: &Report, folder: &Path) -> Result<String> {
+    report.write(folder)?;
+    output::status("");
+    Ok(format!("{}\n\nReport: {}", report.terminal(folder), folder.join("report.html").display()))
+}
+
+fn conclude(report: &Report, folder: &Path) -> Result<()> {
+    output::result(summary(report, folder)?)
+}
+
+/// `pmbench report`, if the folder is that of a crash test.
+pub(crate) fn rebuild_report(folder: &Path) -> Option<Result<()>> {
+    let report = pmbench_crash_fs::stored_report(folder)
+        .or_else(|| pmbench_crash_program::stored_report(folder));
+    report.map(|report| conclude(&report?, folder))
 }
 
 /// For an enum of a crate that does not know clap.

@@ -234,7 +234,7 @@ impl<'a> Run<'a> {
 
     fn check(&self, test: &Test, recording: Recording) -> Result<()> {
         let checked = match recording {
-            Recording::Ended(result) => Checked { result: *result, witnesses: Vec::new() },
+            Recording::Ended(result) => Checked::from(*result),
             Recording::Traced(boundaries) => {
                 let compares_times = test.compares_times || self.config.compares_times;
                 let promises =
@@ -259,15 +259,12 @@ impl<'a> Run<'a> {
     }
 }
 
-fn facts(config: &Config) -> Vec<(&'static str, String)> {
+fn facts(config: &Config) -> Vec<(String, String)> {
     let options = config.options;
-    vec![
-        ("promise", promise_name(config.fs.needs_sync).into()),
-        ("model", options.model.name().into()),
-        ("strategy", options.strategy.name().into()),
-        ("max_images", options.max_images.to_string()),
-        ("seed", options.seed.to_string()),
-    ]
+    [("promise".into(), promise_name(config.fs.needs_sync).into())]
+        .into_iter()
+        .chain(options.facts())
+        .collect()
 }
 
 /// That of a finished campaign, from its folder. None if the folder is not a campaign's.
@@ -303,7 +300,8 @@ fn report(folder: &Folder) -> Result<Report> {
     Ok(Report {
         name: name.clone(),
         facts: facts(&config),
-        details,
+        details: details.into_iter().map(|(name, value)| (name.into(), value)).collect(),
         tests: results.into_iter().flatten().collect(),
+        ..Report::default()
     })
 }

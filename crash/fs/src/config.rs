@@ -4,12 +4,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_config::values::{choice, duration, flag, name, number, path, size, suggest, text};
+use pmbench_config::values::{choice, duration, flag, name, path, size, suggest, text};
 use pmbench_config::{Keys, Section};
-use pmbench_model::Model;
 use pmbench_schema::ConfigSource;
 use pmbench_schema::units::{GIB, MIB};
-use pmbench_tester::{Options, Strategy};
+use pmbench_tester::Options;
 use pmbench_trace::{SECTOR_BYTES, Sizes};
 use pmbench_vm::Software;
 
@@ -48,7 +47,6 @@ const CRASH: Keys = Keys(
     advice,
 );
 const MAX_IMAGES: usize = 32;
-const MAX_IMAGES_EXHAUSTIVE: usize = 4096;
 /// Linux maps persistent memory in steps of this size.
 const STEP_BYTES: u64 = 2 * MIB;
 
@@ -144,10 +142,6 @@ impl Config {
                 "the guest has no device; set `pm`, `nvme` or both in [vm], as in pm = \"32MiB\"",
             ));
         }
-        let strategy =
-            crash.get("strategy", choice(&Strategy::ALL, Strategy::name))?.unwrap_or_default();
-        let most =
-            if strategy == Strategy::Exhaustive { MAX_IMAGES_EXHAUSTIVE } else { MAX_IMAGES };
         let stem = Path::new(&source.file).file_stem().unwrap_or_default().to_string_lossy();
         let is_set = |key| Ok::<_, anyhow::Error>(crash.get(key, flag)?.unwrap_or(false));
         let limits = Duration::from_secs(1)..=Duration::from_secs(86_400);
@@ -163,12 +157,7 @@ impl Config {
                 .unwrap_or(384 * MIB + (sizes.pm / 32).min(2 * GIB).next_multiple_of(STEP_BYTES)),
             sizes,
             tests: crash.list("tests", filled)?.unwrap_or_default(),
-            options: Options {
-                model: crash.get("model", choice(&Model::ALL, Model::name))?.unwrap_or_default(),
-                strategy,
-                max_images: crash.get("max_images", number(2..=1_000_000))?.unwrap_or(most),
-                seed: crash.get("seed", number(0..=u64::MAX))?.unwrap_or(1),
-            },
+            options: Options::read(&crash, MAX_IMAGES)?,
             timeout: crash.get("timeout", duration(limits))?.unwrap_or(Duration::from_secs(30)),
             compares_times: is_set("times")?,
             traces_reads: is_set("trace_reads")?,

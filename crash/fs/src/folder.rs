@@ -4,11 +4,10 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_model::{CrashImage, Image};
-use pmbench_schema::{ConfigSource, replace_file, replace_with};
-use pmbench_tester::{Checked, TestResult};
-use pmbench_trace::{Event, Mark, Reader, Sizes, Stack, Writer};
-use serde::de::DeserializeOwned;
+use pmbench_model::CrashImage;
+use pmbench_schema::{ConfigSource, replace_file};
+use pmbench_tester::{Checked, TestResult, stored};
+use pmbench_trace::Sizes;
 use serde::{Deserialize, Serialize};
 
 use crate::suite::Source;
@@ -37,13 +36,6 @@ pub(crate) struct Manifest {
 pub(crate) struct Folder {
     pub(crate) path: PathBuf,
     pub(crate) manifest: Manifest,
-}
-
-fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    let parsed = fs::read(path)
-        .map_err(Into::into)
-        .and_then(|json| anyhow::Ok(serde_json::from_slice(&json)?));
-    parsed.with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// The campaign of this name in `parent` that was started last.
@@ -95,21 +87,12 @@ impl Folder {
     }
 
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Version {
-            format: u32,
-        }
         let (file, shown) = (path.join(MANIFEST), path.display());
         ensure!(
             Self::is_one(path),
-            "{shown} has no {MANIFEST}; name a result folder of `pmbench crash fs`"
+            "{shown} has no {MANIFEST}; name a result folder of `pmbench crash fs` or `crash app`"
         );
-        let Version { format } = read_json(&file)?;
-        ensure!(
-            format == FORMAT,
-            "{shown} has format {format}, and this pmbench reads format {FORMAT}; upgrade pmbench"
-        );
-        Ok(Self { path: path.into(), manifest: read_json(&file)? })
+        Ok(Self { path: path.into(), manifest: stored::read_manifest(&file, FORMAT)? })
     }
 
     /// Until the file is dropped.
@@ -141,33 +124,26 @@ impl Folder {
     pub(crate) fn result(&self, test: &str) -> Result<Option<TestResult>> {
         let path = self.of_test(test).join(RESULT);
         path.exists()
-            .then(|| read_json(&path).context("remove that file, and `--resume` repeats its test"))
+            .then(|| {
+                stored::read_json(&path)
+                    .context("remove that file, and `--resume` repeats its test")
+            })
             .transpose()
     }
 
     /// The result comes last, since it says that the rest is there.
     pub(crate) fn store(
         &self,
-        Checked { result, witnesses }: &Checked,
+        Checked { result, witnesses, .. }: &Checked,
         sizes: Sizes,
     ) -> Result<()> {
         for (finding, image) in witnesses {
-            replace_with(&self.witness_path(&result.name, finding), |file| {
-                let mut writer = Writer::new(file, sizes)?;
-                let mut events = image.contents().chain([Event::Mark(Mark::Success)]);
-                events.try_for_each(|event| writer.write(Stack::NONE, event))?;
-                writer.finish().map(drop)
-            })?;
+            stored::write_image(&self.witness_path(&result.name, finding), image, sizes)?;
         }
         replace_file(&self.of_test(&result.name).join(RESULT), &serde_json::to_vec_pretty(result)?)
     }
 
     pub(crate) fn witness(&self, test: &str, finding: &str) -> Result<CrashImage> {
-        let (mut trace, mut image) =
-            (Reader::open(&self.witness_path(test, finding))?, Image::default());
-        while let Some(record) = trace.read()? {
-            image.apply(record.event);
-        }
-        Ok(image.into())
+        stored::read_image(&self.witness_path(test, finding))
     }
 }

@@ -8,7 +8,7 @@ use anyhow::Result;
 use pmbench_agent::{Request, Tree};
 use pmbench_model::{CrashImage, LineSet};
 use pmbench_tester::{Isolation, Outcome, Recovery, Subject};
-use pmbench_trace::{Event, Reader, Symbol};
+use pmbench_trace::{Event, Reader, Span, Symbol};
 
 use crate::config::Config;
 use crate::guest::{Answer, Factory, Guest, Role};
@@ -110,8 +110,8 @@ impl<'a> Lab<'a> {
 fn lines_read(guest: &Guest) -> Result<LineSet> {
     let (mut trace, mut lines) = (Reader::open(&guest.testbed.trace())?, LineSet::default());
     while let Some(record) = trace.read()? {
-        if let Event::Read { address, .. } = record.event {
-            lines.insert(address);
+        if let Event::Read { address, bytes, .. } = record.event {
+            lines.insert(Span::new(address, bytes));
         }
     }
     Ok(lines)

@@ -20,7 +20,7 @@ use pmbench_tester::TestResult;
 pub use campaign::{Campaign, Request, stored_report};
 pub use config::is_config;
 pub use folder::latest_folder;
-pub use replay::{Replayed, replay};
+pub use replay::replay;
 pub use suite::Ace;
 
 /// Says whether the user has asked to stop.

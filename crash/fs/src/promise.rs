@@ -136,8 +136,8 @@ impl Promise<Tree> for Operation {
         self.kept.iter().find_map(|entry| lacks_file(entry, state, false))
     }
 
-    fn running_state(&self) -> Tree {
-        self.tree.clone()
+    fn running_state(&self) -> Option<Tree> {
+        Some(self.tree.clone())
     }
 }
 

@@ -2,24 +2,15 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
-use pmbench_config::values::suggest;
-use pmbench_tester::{Finding, Isolation, Outcome, Subject, inspect};
+use anyhow::{Context, Result};
+use pmbench_tester::stored::{self, Replayed};
+use pmbench_tester::{Isolation, Subject, inspect};
 
 use crate::MustStop;
 use crate::config::Config;
 use crate::folder::Folder;
 use crate::lab::{Lab, Recoverer};
 use crate::suite::Test;
-
-pub struct Replayed {
-    /// With the log of this recovery.
-    pub finding: Finding,
-    /// Its state, or the name of its failure.
-    pub outcome: String,
-    /// What failed, if something did.
-    pub failure: Option<String>,
-}
 
 /// `id` may be the start of one. `save_to` gets the image before it is recovered.
 pub fn replay(
@@ -30,29 +21,18 @@ pub fn replay(
 ) -> Result<Replayed> {
     let folder = Folder::open(folder)?;
     let manifest = &folder.manifest;
-    let mut all = Vec::new();
-    for source in &manifest.tests {
-        let findings = folder.result(&source.name)?.into_iter().flat_map(|result| result.findings);
-        all.extend(findings.map(|finding| (source, finding)));
-    }
-    ensure!(!all.is_empty(), "{} has no finding to replay", folder.path.display());
-    let has_exact = all.iter().any(|(_, finding)| finding.id == id);
-    let is_meant =
-        |finding: &Finding| if has_exact { finding.id == id } else { finding.id.starts_with(id) };
-    let (meant, others): (Vec<_>, Vec<_>) =
-        all.into_iter().partition(|(_, finding)| is_meant(finding));
-    let (source, finding) = match &meant[..] {
-        [one] => one.clone(),
-        [] => bail!(
-            "no finding is called {id:?}; {}",
-            suggest(id, &Vec::from_iter(others.iter().map(|it| &*it.1.id).take(40)))
-        ),
-        _ => bail!(
-            "{id:?} starts several findings: {}",
-            Vec::from_iter(meant.iter().map(|it| &*it.1.id).take(40)).join(", ")
-        ),
-    };
-    ensure!(finding.event.is_some(), "{} has no crash image: {}", finding.id, finding.message);
+    let results = manifest
+        .tests
+        .iter()
+        .map(|source| folder.result(&source.name))
+        .collect::<Result<Vec<_>>>()?;
+    let findings = results.into_iter().flatten().flat_map(|result| result.findings).collect();
+    let finding = stored::choose(&folder.path, findings, id)?;
+    let source = manifest
+        .tests
+        .iter()
+        .find(|source| source.name == finding.test)
+        .context("the finding's test is not in the campaign")?;
 
     let (config, image) =
         (Config::read(&manifest.config)?, folder.witness(&source.name, &finding.id)?);
@@ -67,10 +47,5 @@ pub fn replay(
     let lab = Lab::new(&config, start, must_stop, &|_| ())?;
     let compares_times = Test::compile(source)?.compares_times || config.compares_times;
     let recovery = Recoverer { lab: &lab, compares_times }.recover(&image, Isolation::Clean)?;
-    let outcome = recovery.outcome.to_string();
-    let failure = match recovery.outcome {
-        Outcome::State(_) => None,
-        Outcome::Error(how) | Outcome::Crash(how) => Some(how),
-    };
-    Ok(Replayed { finding: Finding { log: recovery.log, ..finding }, outcome, failure })
+    Ok(Replayed::new(finding, recovery))
 }

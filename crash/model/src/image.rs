@@ -21,6 +21,7 @@ pub type Digest = u128;
 #[derive(Clone, Debug, Default)]
 pub struct Image {
     pages: OrdMap<(Medium, u64), Arc<Page>>,
+    length: u64,
     digest: Digest,
 }
 
@@ -29,6 +30,7 @@ pub struct Image {
 pub struct CrashImage {
     pub(crate) base: Image,
     pub(crate) changes: Vec<(Medium, u64, Box<[u8]>)>,
+    pub(crate) digest: Digest,
 }
 
 /// The pieces that are hashed.
@@ -62,9 +64,22 @@ pub(crate) fn pieces(address: u64, data: &[u8], bytes: u64) -> impl Iterator<Ite
     })
 }
 
+fn events<'a>(
+    length: u64,
+    written: impl Iterator<Item = (Medium, u64, &'a [u8])>,
+) -> impl Iterator<Item = Event<'a>> {
+    let contents = written.map(|(medium, address, data)| Event::Contents { medium, address, data });
+    (length > 0).then_some(Event::Length(length)).into_iter().chain(contents)
+}
+
 impl Image {
     pub fn digest(&self) -> Digest {
         self.digest
+    }
+
+    /// Of the file that holds the PM. It is 0 if there is none.
+    pub fn length(&self) -> u64 {
+        self.length
     }
 
     pub fn write(&mut self, medium: Medium, address: u64, data: &[u8]) {
@@ -84,13 +99,17 @@ impl Image {
             Event::Contents { medium, address, data } => self.write(medium, address, data),
             Event::Store { address, data, .. } => self.write(Medium::Pm, address, data),
             Event::DiskWrite { address, data } => self.write(Medium::Disk, address, data),
+            Event::Length(bytes) => {
+                let before = std::mem::replace(&mut self.length, bytes);
+                self.digest = self.digest.wrapping_sub(before.into()).wrapping_add(bytes.into());
+            }
             _ => {}
         }
     }
 
     /// The events that make this image of zeroes, in the order of their addresses.
     pub fn contents(&self) -> impl Iterator<Item = Event<'_>> {
-        self.written().map(|(medium, address, data)| Event::Contents { medium, address, data })
+        events(self.length, self.written())
     }
 
     /// The first byte in which the two differ.
@@ -103,7 +122,7 @@ impl Image {
     }
 
     /// Within one page.
-    pub(crate) fn read(&self, medium: Medium, address: u64, bytes: u64) -> &[u8] {
+    pub fn read(&self, medium: Medium, address: u64, bytes: u64) -> &[u8] {
         let page = self.page(medium, address).unwrap_or(&ZEROES);
         &page[(address % PAGE_BYTES) as usize..][..bytes as usize]
     }
@@ -130,14 +149,32 @@ impl Image {
 
 impl From<Image> for CrashImage {
     fn from(base: Image) -> Self {
-        Self { base, changes: Vec::new() }
+        Self { digest: base.digest, base, changes: Vec::new() }
     }
 }
 
 impl CrashImage {
     /// The events that make this image of zeroes. A later one overwrites an earlier one.
     pub fn contents(&self) -> impl Iterator<Item = Event<'_>> {
-        self.written().map(|(medium, address, data)| Event::Contents { medium, address, data })
+        events(self.length(), self.written())
+    }
+
+    pub fn digest(&self) -> Digest {
+        self.digest
+    }
+
+    /// See [`Image::length`].
+    pub fn length(&self) -> u64 {
+        self.base.length
+    }
+
+    /// The same contents, to be written to.
+    pub fn to_image(&self) -> Image {
+        let mut image = self.base.clone();
+        self.changes
+            .iter()
+            .for_each(|(medium, address, data)| image.write(*medium, *address, data));
+        image
     }
 
     /// Writes one medium, of `bytes`, to a file that reads as zeroes from `offset` on.

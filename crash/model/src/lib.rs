@@ -5,15 +5,17 @@
 //! `docs/crash-models.md` defines the models.
 
 mod image;
+mod lines;
 mod point;
 mod replay;
 mod select;
 mod sites;
 
 pub use image::{CrashImage, Digest, Image};
+pub use lines::LineSet;
 pub use point::{Choice, FailurePoint, Pending, Unit};
 pub use replay::Replay;
-pub use select::{LineSet, Search, Selection};
+pub use select::{Search, Selection};
 pub use sites::{Site, SiteKind, Walk};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

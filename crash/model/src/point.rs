@@ -1,9 +1,9 @@
 //! One moment of a trace: a persistent base, and the versions that each line or sector may have.
 
-use pmbench_trace::{Medium, Stack};
+use pmbench_trace::{LINE_BYTES, Medium, Span, Stack};
 
 use crate::image::digest_of;
-use crate::{CrashImage, Digest, Image, Model, Site};
+use crate::{CrashImage, Digest, Image, LineSet, Model, Site};
 
 /// An atomic piece of a store or of a disk write that is not yet persistent.
 #[derive(Clone, Copy, Debug)]
@@ -71,6 +71,28 @@ impl Unit {
         &self.versions[number * bytes..][..bytes]
     }
 
+    /// Whether a recovery that reads those bytes may depend on its version.
+    pub fn is_read(&self, read: &LineSet) -> bool {
+        self.medium == Medium::Disk || read.bytes(self.address) & self.stored_bytes() != 0
+    }
+
+    /// A bit for each byte of a line that its stores write.
+    pub fn stored_bytes(&self) -> u64 {
+        let spans = self.stores.iter().map(|store| Span::new(store.address, store.bytes.into()));
+        spans.flat_map(|span| span.blocks(LINE_BYTES)).fold(0, |all, (_, bytes)| all | bytes)
+    }
+
+    /// Of those bytes of a line that have a bit in `bytes`.
+    pub(crate) fn digest_of(&self, version: usize, bytes: u64) -> Digest {
+        if bytes == u64::MAX {
+            return self.digests[version];
+        }
+        let line = self.version(version);
+        let seen: [u8; LINE_BYTES as usize] =
+            std::array::from_fn(|at| if bytes >> at & 1 == 1 { line[at] } else { 0 });
+        digest_of(self.medium, self.address, &seen)
+    }
+
     /// The stores after a version that change the unit.
     fn changes_after(&self, version: u32) -> impl Iterator<Item = &Pending> {
         let is_change = self.digests.windows(2).map(|pair| pair[0] != pair[1]);
@@ -112,7 +134,8 @@ impl FailurePoint {
         let change = |(unit, &version): (&Unit, &u32)| {
             (unit.medium, unit.address, unit.version(version as usize).into())
         };
-        CrashImage { base: self.base.clone(), changes: changed.map(change).collect() }
+        let (base, changes) = (self.base.clone(), changed.map(change).collect());
+        CrashImage { base, changes, digest: choice.digest }
     }
 
     /// The indices of the units that differ from [`FailurePoint::everything`].
@@ -127,6 +150,12 @@ impl FailurePoint {
     /// The stores to the unit at `index` that the image lacks, unless they change nothing.
     pub fn lost(&self, choice: &Choice, index: usize) -> impl Iterator<Item = &Pending> {
         self.units[index].changes_after(choice.versions[index])
+    }
+
+    /// All the stores in flight that the image lacks, whether or not they change anything.
+    pub fn absent<'a>(&'a self, choice: &'a Choice) -> impl Iterator<Item = &'a Pending> {
+        let units = self.units.iter().zip(&choice.versions);
+        units.flat_map(|(unit, &version)| &unit.stores[version as usize..])
     }
 
     /// With every unit complete but those at `kept`, which is sorted. Only px86 allows all such images.

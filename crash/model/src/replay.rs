@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 
-use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Mark, Medium, Record, Sizes};
+use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Mark, Medium, Record, Sizes, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::image::pieces;
@@ -20,8 +20,7 @@ pub struct Replay {
     sector_bytes: u64,
     persistent: Image,
     lines: FxHashMap<u64, Line>,
-    /// The lines of which the next fence may make something persistent.
-    awaiting: Vec<u64>,
+    awaiting: Vec<Awaiting>,
     sectors: BTreeMap<u64, Vec<SectorWrite>>,
     disk_writes: u64,
     /// The order of the latest store.
@@ -35,8 +34,22 @@ pub struct Replay {
 #[derive(Default)]
 struct Line {
     stores: Vec<(Pending, [u8; 8])>,
-    /// How many of them the next fence makes persistent.
-    bound: usize,
+    /// Those up to this order only await a fence.
+    bound: u64,
+}
+
+/// The next fence of a thread makes the stores of a line persistent, up to an order.
+#[derive(Clone, Copy)]
+struct Awaiting {
+    thread: u32,
+    address: u64,
+    order: u64,
+}
+
+impl Line {
+    fn count_up_to(&self, order: u64) -> usize {
+        self.stores.partition_point(|(store, _)| store.order <= order)
+    }
 }
 
 impl Replay {
@@ -57,7 +70,7 @@ impl Replay {
 
     pub fn apply(&mut self, record: &Record) {
         match record.event {
-            Event::Contents { .. } => self.persistent.apply(record.event),
+            Event::Contents { .. } | Event::Length(_) => self.persistent.apply(record.event),
             Event::Store { address, data, non_temporal } => {
                 for (address, atom) in pieces(address, data, ATOM_BYTES) {
                     self.store(record, address, atom, non_temporal);
@@ -65,23 +78,15 @@ impl Replay {
             }
             Event::Flush { address, kind } => {
                 let address = address - address % LINE_BYTES;
-                self.bind(address);
+                self.bind(record.thread, address);
                 if kind == Flush::Clflush {
-                    self.persist(address, |line| line.bound);
+                    self.persist(address, |line| line.stores.len());
                     self.execute();
                 }
             }
-            Event::Fence(kind) => {
-                if kind == Fence::Wbinvd {
-                    Vec::from_iter(self.lines.keys().copied())
-                        .into_iter()
-                        .for_each(|at| self.bind(at));
-                }
-                while let Some(address) = self.awaiting.pop() {
-                    self.persist(address, |line| line.bound);
-                }
-                self.execute();
-            }
+            Event::Fence(Fence::Wbinvd) => self.write_back(record.thread, Span::new(0, u64::MAX)),
+            Event::Fence(_) => self.fence(record.thread),
+            Event::Msync(span) => self.write_back(record.thread, span),
             Event::DiskWrite { address, data } => {
                 for (address, sector) in pieces(address, data, self.sector_bytes) {
                     let write =
@@ -93,7 +98,7 @@ impl Replay {
             Event::DiskSync { writes, .. } => self.sync(&writes.iter().copied().collect()),
             // An operation that has returned has made all its stores.
             Event::Mark(Mark::Checkpoint(_) | Mark::Success | Mark::Failure) => self.execute(),
-            Event::Read { .. } | Event::Mark(Mark::Start) => {}
+            Event::Read { .. } | Event::Note(..) | Event::Mark(Mark::Start) => {}
         }
     }
 
@@ -101,8 +106,11 @@ impl Replay {
     pub fn failure_point(&self, site: Site) -> FailurePoint {
         let base = |medium, address, bytes| self.persistent.read(medium, address, bytes);
         let lines = self.lines.iter().map(|(&address, line)| {
-            let stores = line.stores.iter().enumerate().map(|(at, (store, data))| {
-                (Pending { is_bound: at < line.bound, ..*store }, &data[..store.bytes.into()])
+            let stores = line.stores.iter().map(|(store, data)| {
+                (
+                    Pending { is_bound: store.order <= line.bound, ..*store },
+                    &data[..store.bytes.into()],
+                )
             });
             Unit::new(Medium::Pm, address, base(Medium::Pm, address, LINE_BYTES), stores)
         });
@@ -157,23 +165,35 @@ impl Replay {
         line.stores.push((store, data));
         // A non-temporal store takes the earlier ones of its line along.
         if non_temporal || self.model == Model::Eadr {
-            Self::bind_line(line, address, &mut self.awaiting);
+            self.bind(record.thread, address);
         }
     }
 
-    fn bind(&mut self, address: u64) {
-        if let Some(line) = self.lines.get_mut(&address) {
-            Self::bind_line(line, address, &mut self.awaiting);
+    fn bind(&mut self, thread: u32, address: u64) {
+        let (Some(line), order) = (self.lines.get_mut(&address), self.order) else { return };
+        line.bound = order;
+        match self.awaiting.last_mut() {
+            Some(last) if (last.thread, last.address) == (thread, address) => last.order = order,
+            _ => self.awaiting.push(Awaiting { thread, address, order }),
         }
     }
 
-    fn bind_line(line: &mut Line, address: u64, awaiting: &mut Vec<u64>) {
-        if std::mem::replace(&mut line.bound, line.stores.len()) == 0 {
-            awaiting.push(address);
-        }
+    fn write_back(&mut self, thread: u32, span: Span) {
+        let lines = self.lines.keys().filter(|&&line| span.overlaps(Span::new(line, LINE_BYTES)));
+        Vec::from_iter(lines.copied()).into_iter().for_each(|line| self.bind(thread, line));
+        self.fence(thread);
     }
 
-    fn persist(&mut self, address: u64, count: fn(&Line) -> usize) {
+    fn fence(&mut self, thread: u32) {
+        let mut awaiting = std::mem::take(&mut self.awaiting);
+        for own in awaiting.extract_if(.., |it| it.thread == thread) {
+            self.persist(own.address, |line| line.count_up_to(own.order));
+        }
+        self.awaiting = awaiting;
+        self.execute();
+    }
+
+    fn persist(&mut self, address: u64, count: impl Fn(&Line) -> usize) {
         let Entry::Occupied(mut entry) = self.lines.entry(address) else { return };
         let (count, line) = (count(entry.get()), entry.get_mut());
         self.persistent.edit(Medium::Pm, address, |unit| {
@@ -182,7 +202,6 @@ impl Replay {
                 unit[offset..][..len].copy_from_slice(&data[..len]);
             }
         });
-        line.bound -= count;
         if line.stores.is_empty() {
             self.spare.push(entry.remove().stores);
         }
@@ -197,10 +216,10 @@ impl Replay {
                     .rposition(|(store, _)| !store.non_temporal)
                     .map_or(0, |at| at + 1)
             };
-            for address in std::mem::take(&mut self.awaiting) {
-                self.persist(address, to_last_cached);
-            }
-            self.awaiting.extend(self.lines.keys());
+            let mut awaiting = std::mem::take(&mut self.awaiting);
+            awaiting.iter().for_each(|it| self.persist(it.address, to_last_cached));
+            awaiting.retain(|it| self.lines.contains_key(&it.address));
+            self.awaiting = awaiting;
         }
     }
 

@@ -6,14 +6,11 @@ use fastrand::Rng;
 use pmbench_trace::Medium;
 use rustc_hash::FxHashSet;
 
-use crate::{Choice, Digest, FailurePoint, Model, SiteKind, Unit};
-
-/// The addresses of cache lines.
-pub type LineSet = FxHashSet<u64>;
+use crate::{Choice, Digest, FailurePoint, LineSet, Model, SiteKind, Unit};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Search<'a> {
-    /// The lines that a recovery reads. Others lose as much as they can.
+    /// The bytes that a recovery reads. Others lose as much as they can.
     pub read: Option<&'a LineSet>,
     /// Whether a line may get only some of a run of non-temporal stores.
     pub tears: bool,
@@ -79,7 +76,13 @@ impl Search<'_> {
     }
 
     fn varies(&self, unit: &Unit) -> bool {
-        unit.medium == Medium::Disk || self.read.is_none_or(|read| read.contains(&unit.address))
+        self.read.is_none_or(|read| unit.is_read(read))
+    }
+
+    /// Tells apart the versions that a recovery can.
+    fn look(&self, unit: &Unit, version: usize) -> Digest {
+        let read = self.read.filter(|_| unit.medium == Medium::Pm);
+        read.map_or(unit.digests[version], |read| unit.digest_of(version, read.bytes(unit.address)))
     }
 }
 
@@ -168,7 +171,7 @@ impl Selector<'_> {
         };
         let mut seen = FxHashSet::default();
         let all = [least].into_iter().chain(range).filter(|at| self.search.tears || !is_torn(at));
-        all.filter(|&at| seen.insert(unit.digests[at])).map(|at| at as u32).collect()
+        all.filter(|&at| seen.insert(self.search.look(unit, at))).map(|at| at as u32).collect()
     }
 
     fn lists(&self, bounds: Bounds) -> Vec<Vec<u32>> {
@@ -216,9 +219,8 @@ impl Selector<'_> {
             let choice = self.point.choose(lists.map(|(at, (list, unit))| {
                 let (last, in_order) =
                     (list.len() - 1, unit.stores.partition_point(|s| s.order <= moment));
-                let fullest = list
-                    .iter()
-                    .position(|&v| Some(&unit.digests[v as usize]) == unit.digests.last());
+                let full = self.search.look(unit, unit.stores.len());
+                let fullest = list.iter().position(|&v| self.search.look(unit, v as usize) == full);
                 list[match turn % 4 {
                     0 if at == single => random.usize(..last.max(1)),
                     0 => fullest.unwrap_or(last),
@@ -235,6 +237,9 @@ impl Selector<'_> {
 
     fn bound(&self) -> f64 {
         let units = self.point.units.iter().filter(|unit| self.search.varies(unit));
-        units.map(|unit| (FxHashSet::from_iter(&unit.digests).len() as f64).log2()).sum()
+        let looks = |unit: &Unit| {
+            FxHashSet::from_iter((0..=unit.stores.len()).map(|at| self.search.look(unit, at))).len()
+        };
+        units.map(|unit| (looks(unit) as f64).log2()).sum()
     }
 }

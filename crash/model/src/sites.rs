@@ -3,7 +3,7 @@
 //! Stores only add to what a crash could leave. So it is enough to look just
 //! before an event takes something away, if anything was added since the last look.
 
-use pmbench_trace::{Event, Flush, Mark, Medium, Record, Sizes, Stack};
+use pmbench_trace::{Event, Flush, Mark, Medium, Note, Record, Sizes, Stack};
 
 use crate::{Model, Replay};
 
@@ -38,12 +38,22 @@ pub struct Walk {
     /// Whether the last event that matters was a checkpoint or the like.
     is_at_rest: bool,
     next_event: u64,
+    /// A thread for each region that it has begun to skip.
+    skipping: Vec<u32>,
 }
 
 impl Walk {
     pub fn new(model: Model, sizes: Sizes) -> Self {
         let (replay, has_grown) = (Replay::new(model, sizes), [false; 2]);
-        Self { replay, model, operation: None, has_grown, is_at_rest: false, next_event: 0 }
+        Self {
+            replay,
+            model,
+            operation: None,
+            has_grown,
+            is_at_rest: false,
+            next_event: 0,
+            skipping: Vec::new(),
+        }
     }
 
     pub fn replay(&self) -> &Replay {
@@ -54,12 +64,25 @@ impl Walk {
         let Record { number: event, stack, .. } = *record;
         let site = |kind, operation| Site { event, stack, kind, operation };
         self.next_event = event + 1;
+        let is_skipped = self.skipping.contains(&record.thread);
+        match record.event {
+            Event::Note(Note::SkipBegin, _) => self.skipping.push(record.thread),
+            Event::Note(Note::SkipEnd, _) => {
+                let at = self.skipping.iter().position(|&thread| thread == record.thread);
+                at.map(|at| self.skipping.swap_remove(at));
+            }
+            _ => {}
+        }
         let before = match record.event {
             Event::Store { .. } | Event::DiskWrite { .. } => {
                 (self.has_grown, self.is_at_rest) = ([true; 2], false);
                 None
             }
-            Event::Flush { kind: Flush::Clflush, .. } | Event::Fence(_) => self.look(Medium::Pm),
+            _ if is_skipped => None,
+            Event::Flush { kind: Flush::Clflush, .. }
+            | Event::Fence(_)
+            | Event::Msync(_)
+            | Event::Note(Note::SkipBegin, _) => self.look(Medium::Pm),
             Event::Flush { address, .. } if self.replay.is_dirty(address) => Some(SiteKind::Flush),
             Event::DiskSync { .. } => self.look(Medium::Disk),
             Event::Mark(Mark::Start) => None,
@@ -72,7 +95,10 @@ impl Walk {
         }
         // A line that is cut at its flush is a state that suvi's one prefix did not allow before.
         self.has_grown[Medium::Pm as usize] |= self.model == Model::Suvi
-            && matches!(record.event, Event::Fence(_) | Event::Flush { kind: Flush::Clflush, .. })
+            && matches!(
+                record.event,
+                Event::Fence(_) | Event::Msync(_) | Event::Flush { kind: Flush::Clflush, .. }
+            )
             && self.replay.awaits_fence();
         self.replay.apply(record);
         if let Event::Mark(mark @ (Mark::Checkpoint(_) | Mark::Success | Mark::Failure)) =
@@ -88,7 +114,7 @@ impl Walk {
     pub fn finish(mut self, visit: &mut impl FnMut(Site, &Replay)) {
         if !self.is_at_rest {
             let event = Event::Mark(Mark::Success);
-            self.step(&Record { number: self.next_event, stack: Stack::NONE, event }, visit);
+            self.step(&Record::bare(self.next_event, event), visit);
         }
     }
 

@@ -87,11 +87,14 @@ impl Tracer {
 
     pub(crate) fn read(&mut self, pc: u64, address: u64, bytes: u64) -> Result<()> {
         if self.settings.reads == Reads::All {
-            return self.log.write(pc, Event::Read { address, bytes });
+            return self.log.write(pc, Event::Read { address, bytes, is_scan: false });
         }
         for line in address / LINE_BYTES..=(address + bytes - 1) / LINE_BYTES {
             if self.read_lines.insert(line) {
-                self.log.write(0, Event::Read { address: line * LINE_BYTES, bytes: LINE_BYTES })?;
+                self.log.write(
+                    0,
+                    Event::Read { address: line * LINE_BYTES, bytes: LINE_BYTES, is_scan: false },
+                )?;
             }
         }
         Ok(())

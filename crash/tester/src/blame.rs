@@ -26,9 +26,7 @@ pub(crate) fn blame<S: Subject>(
     let mut units = at.incomplete(image);
     // A line that the recovery did not read has no part in its outcome.
     if let Some(read) = &recovery.reads {
-        units.retain(|&unit| {
-            at.units()[unit].medium == Medium::Disk || read.contains(&at.units()[unit].address)
-        });
+        units.retain(|&unit| at.units()[unit].is_read(read));
     }
     let budget = if matches!(recovery.outcome, Outcome::Crash(_)) {
         MAX_CRASHING_PROBES

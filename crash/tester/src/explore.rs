@@ -6,43 +6,34 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::Result;
 use pmbench_model::{
-    Choice, CrashImage, Digest, FailurePoint, LineSet, Model, Replay, Search, Site, SiteKind, Walk,
+    Choice, CrashImage, Digest, FailurePoint, LineSet, Replay, Search, Site, SiteKind, Unit, Walk,
 };
 use pmbench_trace::{Medium, Reader, Stack};
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
-use crate::{Coverage, Isolation, Outcome, Recovery, Sampled, Subject};
+use crate::{Coverage, Isolation, Options, Outcome, Recovery, Sampled, Strategy, Subject};
 
 /// Each crash costs a boot or a time-out, and no verdict is worse.
 const MAX_CRASHES: usize = 3;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    pub model: Model,
-    pub strategy: Strategy,
-    /// For each failure point; at least 2.
-    pub max_images: usize,
-    pub seed: u64,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Strategy {
-    /// Stores in program order only, once for each call stack.
-    Fast,
-    /// Subsets of the lines that a recovery reads.
-    Reads,
-    /// Those, and torn runs of non-temporal stores where a state depends on them.
-    #[default]
-    Nt,
-    Exhaustive,
-}
+/// Of choosing more images, since the last ones were read further.
+const MAX_ROUNDS: usize = 8;
 
 pub(crate) struct Point {
     pub(crate) at: FailurePoint,
     pub(crate) images: Vec<Choice>,
     sampled_from: Option<f64>,
     is_explored: bool,
+    /// The bytes that vary; None for all.
+    read: Option<LineSet>,
+    search: Effort,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Effort {
+    /// The most images of one selection; 0 to leave the point out.
+    limit: usize,
+    tears: bool,
 }
 
 pub(crate) struct Exploration<'a, S: Subject> {
@@ -53,18 +44,6 @@ pub(crate) struct Exploration<'a, S: Subject> {
     recoveries: HashMap<Digest, Recovery<S::State>>,
     crashes: AtomicUsize,
     coverage: Coverage,
-}
-
-impl Strategy {
-    pub const ALL: [Self; 4] = [Self::Fast, Self::Reads, Self::Nt, Self::Exhaustive];
-
-    pub fn name(self) -> &'static str {
-        ["fast", "reads", "nt", "exhaustive"][self as usize]
-    }
-
-    pub fn needs_reads(self) -> bool {
-        matches!(self, Self::Reads | Self::Nt)
-    }
 }
 
 impl<'a, S: Subject> Exploration<'a, S> {
@@ -99,6 +78,8 @@ impl<'a, S: Subject> Exploration<'a, S> {
                     images: Vec::new(),
                     sampled_from: None,
                     is_explored: false,
+                    read: None,
+                    search: Effort::default(),
                 });
             }
         };
@@ -121,13 +102,20 @@ impl<'a, S: Subject> Exploration<'a, S> {
     pub(crate) fn operations(&self) -> Vec<RangeInclusive<usize>> {
         let is_checkpoint = |&at: &usize| self.points[at].at.site.kind == SiteKind::Checkpoint;
         let checkpoints = Vec::from_iter((0..self.points.len()).filter(is_checkpoint));
-        checkpoints.windows(2).map(|pair| pair[0]..=pair[1]).collect()
+        let pairs = checkpoints.windows(2).filter(|pair| self.is_in_operation(pair[0]));
+        pairs.map(|pair| pair[0]..=pair[1]).collect()
+    }
+
+    pub(crate) fn is_in_operation(&self, point: usize) -> bool {
+        self.points[point].at.site.operation.is_some()
     }
 
     pub(crate) fn explore(&mut self, operation: RangeInclusive<usize>) -> Result<()> {
-        let Options { strategy, max_images: limit, seed, .. } = self.options;
-        let new = Vec::from_iter(operation.clone().filter(|&at| !self.points[at].is_explored));
+        let strategy = self.options.strategy;
+        let mut new = Vec::from_iter(operation.clone().filter(|&at| !self.points[at].is_explored));
         *self.crashes.get_mut() = 0;
+        self.share_out(&new);
+        new.retain(|&at| self.points[at].search.limit > 0);
         for &index in &new {
             let Point { at, images, is_explored, .. } = &mut self.points[index];
             // Even `fast` looks at what a finished operation can still lose. That is one image.
@@ -139,24 +127,64 @@ impl<'a, S: Subject> Exploration<'a, S> {
         if strategy == Strategy::Fast {
             return Ok(());
         }
-        let reads = Vec::from_iter(new.iter().map(|&at| self.lines_read(at)));
-        let search = |read, tears| match strategy {
-            Strategy::Exhaustive => Search::exhaustive(limit, seed),
-            _ => Search { read, tears, crosses: false, limit, seed },
-        };
-        for (&at, read) in new.iter().zip(&reads) {
-            let units = self.points[at].at.units().iter().filter(|unit| unit.medium == Medium::Pm);
-            let is_unread = |address| read.as_ref().is_some_and(|read| !read.contains(address));
-            self.coverage.unread_lines += units.filter(|unit| is_unread(&unit.address)).count();
-            self.points[at].add(&search(read.as_ref(), false));
+        for &at in &new {
+            self.points[at].read = self.bytes_read(at);
         }
-        self.recover_all(operation.clone())?;
-        for (&at, read) in new.iter().zip(&reads) {
-            if strategy == Strategy::Nt && self.depends_on_non_temporal(&self.points[at]) {
-                self.points[at].add(&search(read.as_ref(), true));
-            }
+        self.vary(new.clone(), &operation)?;
+        if strategy == Strategy::Nt {
+            let torn = new.iter().filter(|&&at| self.depends_on_non_temporal(&self.points[at]));
+            let torn = Vec::from_iter(torn.copied());
+            torn.iter().for_each(|&at| self.points[at].search.tears = true);
+            self.vary(torn, &operation)?;
         }
-        self.recover_all(operation)
+        for Point { at, read, .. } in new.iter().map(|&at| &self.points[at]) {
+            let is_unread = |unit: &&Unit| read.as_ref().is_some_and(|read| !unit.is_read(read));
+            self.coverage.unread_lines += at.units().iter().filter(is_unread).count();
+        }
+        Ok(())
+    }
+
+    /// Gives each point its limit.
+    fn share_out(&mut self, points: &[usize]) {
+        let Options { strategy, max_images, seed, .. } = self.options;
+        let tears = matches!(strategy, Strategy::Exhaustive | Strategy::Random);
+        for &at in points {
+            let point = &mut self.points[at];
+            let is_full =
+                strategy != Strategy::Random || point.at.site.kind == SiteKind::Checkpoint;
+            point.search = Effort { limit: if is_full { max_images } else { 0 }, tears };
+        }
+        let undrawn = points.iter().copied().filter(|&at| self.points[at].search.limit == 0);
+        let undrawn = Vec::from_iter(undrawn);
+        let mut random = fastrand::Rng::with_seed(seed ^ points.first().map_or(0, |&at| at as u64));
+        for &at in (0..max_images).filter_map(|_| random.choice(&undrawn)) {
+            // Each selection has the two extreme images as well.
+            let limit = &mut self.points[at].search.limit;
+            *limit = (*limit).max(2) + 1;
+        }
+    }
+
+    /// With exact reads, it goes on until no recovery reads a byte that has not varied.
+    fn vary(&mut self, mut due: Vec<usize>, operation: &RangeInclusive<usize>) -> Result<()> {
+        for round in 1..=MAX_ROUNDS {
+            due.iter().for_each(|&at| self.points[at].add(self.options));
+            self.recover_all(operation.clone())?;
+            due.retain(|&at| {
+                // One more sample is enough for a point that is sampled anyway.
+                let is_open = round == 1 || self.points[at].sampled_from.is_none();
+                let read = (S::HAS_EXACT_READS && is_open).then(|| self.bytes_read(at));
+                read.is_some_and(|read| {
+                    std::mem::replace(&mut self.points[at].read, read.clone()) != read
+                })
+            });
+        }
+        for point in due {
+            let point = &mut self.points[point];
+            point.sampled_from.get_or_insert(
+                point.at.select(&Search::exhaustive(2, 0)).sampled_from.unwrap_or(1.0),
+            );
+        }
+        Ok(())
     }
 
     /// None if the image was skipped.
@@ -187,35 +215,40 @@ impl<'a, S: Subject> Exploration<'a, S> {
         }));
         let chosen = self.points.iter().flat_map(|point| &point.images).map(Choice::digest);
         let skipped_images = HashSet::<_>::from_iter(chosen).len() - self.recoveries.len();
-        let (failure_points, images) = (self.points.len(), self.recoveries.len());
-        let capped = !sampled.is_empty() || skipped_images > 0;
+        let images = self.recoveries.len();
+        let unvisited_points = self.points.iter().filter(|point| point.images.is_empty()).count();
+        let capped = !sampled.is_empty() || skipped_images > 0 || unvisited_points > 0;
         Coverage {
-            failure_points,
+            failure_points: self.points.len() - unvisited_points,
             images,
             capped,
             sampled,
             skipped_images,
+            unvisited_points,
             ..self.coverage.clone()
         }
     }
 
     /// A recovery stops reading what a store has just made invalid. So the images
     /// without that store count too: the last point's, and the one that loses all.
-    fn lines_read(&self, index: usize) -> Option<LineSet> {
-        self.options.strategy.needs_reads().then_some(())?;
-        let at = &self.points[index].at;
-        let before = self.points[..index].last().map(|point| point.at.everything());
-        let mut lines = LineSet::default();
-        for image in [at.everything(), at.nothing()].into_iter().chain(before) {
-            // One that fails has not read all that matters.
-            let recovery =
-                self.recovery(&image).filter(|recovery| recovery.outcome.state().is_some())?;
+    fn bytes_read(&self, index: usize) -> Option<LineSet> {
+        (self.options.strategy.needs_reads() || S::HAS_EXACT_READS).then_some(())?;
+        let point = &self.points[index];
+        let before = self.points[..index].iter().rev().find_map(|point| point.images.first());
+        let mut bytes = LineSet::default();
+        for image in point.images.iter().chain(before) {
+            // Else one that fails has not read all that matters.
+            let is_telling =
+                |recovery: &&Recovery<_>| S::HAS_EXACT_READS || recovery.outcome.state().is_some();
+            let Some(recovery) = self.recovery(image).filter(is_telling) else {
+                if S::HAS_EXACT_READS { continue } else { return None }
+            };
             let read = recovery.reads.as_ref()?;
-            lines.extend(
-                at.units().iter().map(|unit| unit.address).filter(|line| read.contains(line)),
-            );
+            for unit in point.at.units().iter().filter(|unit| unit.medium == Medium::Pm) {
+                bytes.add(unit.address, read.bytes(unit.address) & unit.stored_bytes());
+            }
         }
-        Some(lines)
+        Some(bytes)
     }
 
     /// Whether some state comes only from images with non-temporal stores in flight.
@@ -256,8 +289,10 @@ impl<'a, S: Subject> Exploration<'a, S> {
 }
 
 impl Point {
-    fn add(&mut self, search: &Search) {
-        let selection = self.at.select(search);
+    fn add(&mut self, Options { strategy, seed, .. }: Options) {
+        let (Effort { limit, tears }, crosses) = (self.search, strategy == Strategy::Exhaustive);
+        let selection =
+            self.at.select(&Search { read: self.read.as_ref(), tears, crosses, limit, seed });
         let known = HashSet::<_>::from_iter(self.images.iter().map(Choice::digest));
         self.images
             .extend(selection.images.into_iter().filter(|image| !known.contains(&image.digest())));

@@ -63,6 +63,7 @@ pub struct StateText {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Finding {
     pub id: String,
     pub rule: String,
@@ -79,12 +80,33 @@ pub struct Finding {
     pub outcome: String,
     pub diff: String,
     pub lost: Vec<Lost>,
-    /// Of the last store before the crash, if none was lost.
+    /// Of the location, unless that is a lost store's.
     pub stack: Vec<String>,
     pub log: String,
+    /// Whether its image recovers to what breaks a promise.
+    pub shows_damage: bool,
+    /// How often it was seen.
+    pub count: u64,
+    /// What happens at the location, such as `stored`. It is empty for a verdict.
+    pub role: String,
+    /// The text of the location's line.
+    pub source: String,
+    /// The event at the location, the first time.
+    pub first_event: Option<u64>,
+    pub related: Vec<Related>,
+    pub fix: String,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// Another place that has a part in a finding.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Related {
+    pub role: String,
+    pub location: Location,
+    pub source: String,
+    pub stack: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Severity {
     #[default]
@@ -93,7 +115,7 @@ pub enum Severity {
     Hint,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Location {
     pub file: Option<String>,
     pub line: Option<u32>,
@@ -127,6 +149,9 @@ pub struct Coverage {
     pub repeated_stacks: usize,
     /// Not recovered, since their operation had already crashed several recoveries.
     pub skipped_images: usize,
+    /// Failure points that `random` did not draw.
+    #[serde(default)]
+    pub unvisited_points: usize,
 }
 
 /// A failure point with more images than the cap.
@@ -154,13 +179,28 @@ impl TestResult {
             message,
             test,
             log,
+            count: 1,
             ..Finding::default()
         }];
         Self { status: Status::Failed, findings, ..Self::skipped(name, reason) }
     }
 }
 
+impl Severity {
+    pub fn name(self) -> &'static str {
+        ["error", "performance", "hint"][self as usize]
+    }
+}
+
 impl Verdict {
+    pub const ALL: [Self; 5] = [
+        Self::Atomic,
+        Self::NotAtomic,
+        Self::MultipleFinalStates,
+        Self::ExtractionError,
+        Self::RecoveryCrash,
+    ];
+
     pub fn name(self) -> &'static str {
         ["atomic", "not-atomic", "multiple-final-states", "extraction-error", "recovery-crash"]
             [self as usize]
@@ -168,7 +208,7 @@ impl Verdict {
 }
 
 impl Coverage {
-    pub(crate) fn add(&mut self, other: &Self) {
+    pub fn add(&mut self, other: &Self) {
         self.failure_points += other.failure_points;
         self.images += other.images;
         self.capped |= other.capped;
@@ -176,6 +216,7 @@ impl Coverage {
         self.unread_lines += other.unread_lines;
         self.repeated_stacks += other.repeated_stacks;
         self.skipped_images += other.skipped_images;
+        self.unvisited_points += other.unvisited_points;
     }
 }
 

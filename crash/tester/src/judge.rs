@@ -1,6 +1,6 @@
 //! The verdict on each operation, and a finding for each broken promise.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
@@ -8,6 +8,7 @@ use pmbench_model::{Choice, CrashImage, Digest, FailurePoint};
 use pmbench_trace::{Reader, Stacks, Symbol};
 
 use crate::blame::blame;
+use crate::breach::{Breach, Crash, breaches, distinct, is_damaged};
 use crate::explore::Exploration;
 use crate::*;
 
@@ -15,20 +16,17 @@ pub struct Checked {
     pub result: TestResult,
     /// The image of each finding, by its id.
     pub witnesses: Vec<(String, CrashImage)>,
+    pub examined: Vec<Examined>,
 }
 
-/// One image at one failure point.
-struct Crash<'a, S> {
-    at: &'a FailurePoint,
-    image: &'a Choice,
-    recovery: &'a Recovery<S>,
-}
-
-struct Breach<'a, S> {
-    rule: &'static str,
-    witness: &'a Crash<'a, S>,
-    message: String,
-    diff: String,
+/// A failure point of an operation, and its images that were recovered.
+pub struct Examined {
+    pub at: FailurePoint,
+    pub checkpoint: u32,
+    /// The operation has returned.
+    pub is_end: bool,
+    /// Each with whether its outcome breaks the promise. The first one loses nothing.
+    pub images: Vec<(Choice, bool)>,
 }
 
 struct Judge<'a, S: Subject> {
@@ -38,6 +36,9 @@ struct Judge<'a, S: Subject> {
     /// Where each state is in the result.
     states: HashMap<S::State, usize>,
     clean_outcomes: HashMap<Digest, Outcome<S::State>>,
+    /// For each point that an operation answers for: its checkpoint, and whether the point ends it.
+    owners: HashMap<usize, (u32, bool)>,
+    damaged: HashSet<(usize, Digest)>,
 }
 
 /// `promises` has one for each operation of the trace. Each recovery takes a thread of `pool`.
@@ -62,19 +63,42 @@ pub fn check<S: Subject>(
         coverage: exploration.coverage(name),
         ..TestResult::default()
     };
-    let checked = Checked { result, witnesses: Vec::new() };
-    let (states, clean_outcomes) = Default::default();
+    let checked = Checked::from(result);
+    let (states, clean_outcomes, owners, damaged) = Default::default();
     let mut judge = Judge {
         exploration: &exploration,
         stacks: trace.stacks(),
         checked,
         states,
         clean_outcomes,
+        owners,
+        damaged,
     };
     for (operation, promise) in operations.into_iter().zip(promises) {
         judge.operation(operation, promise)?;
     }
-    Ok(judge.checked)
+    let Judge { mut checked, owners, damaged, .. } = judge;
+    for (index, point) in std::mem::take(&mut exploration.points).into_iter().enumerate() {
+        let Some(&(checkpoint, is_end)) = owners.get(&index) else { continue };
+        let recovered =
+            point.images.into_iter().filter(|image| exploration.recovery(image).is_some());
+        let images = recovered
+            .map(|image| (damaged.contains(&(index, image.digest())), image))
+            .map(|(is, it)| (it, is));
+        checked.examined.push(Examined {
+            at: point.at,
+            checkpoint,
+            is_end,
+            images: images.collect(),
+        });
+    }
+    Ok(checked)
+}
+
+impl From<TestResult> for Checked {
+    fn from(result: TestResult) -> Self {
+        Self { result, witnesses: Vec::new(), examined: Vec::new() }
+    }
 }
 
 /// Unified, with a heading for each side.
@@ -86,129 +110,20 @@ pub fn diff((old_name, old): (&str, &str), (new_name, new): (&str, &str)) -> Str
         .to_string()
 }
 
-impl<S> Crash<'_, S> {
-    fn state(&self) -> Option<&S> {
-        self.recovery.outcome.state()
-    }
-}
-
-/// Of the crashes that `show` something, the one that loses least, and what it shows.
-fn witness<'a, S, T>(
-    crashes: &'a [Crash<'a, S>],
-    show: impl Fn(&'a Outcome<S>) -> Option<T>,
-) -> Option<(&'a Crash<'a, S>, T)> {
-    let showing = crashes.iter().filter_map(|crash| Some((crash, show(&crash.recovery.outcome)?)));
-    showing.min_by_key(|(crash, _)| crash.at.incomplete(crash.image).len())
-}
-
-fn distinct<'a, S: Eq>(crashes: &'a [Crash<S>]) -> Vec<&'a S> {
-    let mut states = Vec::new();
-    for state in crashes.iter().filter_map(Crash::state) {
-        if !states.contains(&state) {
-            states.push(state);
-        }
-    }
-    states
-}
-
-/// The verdict, whatever was promised, and the promises that are broken. A list
-/// of crashes starts with the one that loses nothing.
-fn breaches<'a, S: Eq + ToString>(
-    promise: &impl Promise<S>,
-    [starts, all, ends]: [&'a [Crash<'a, S>]; 3],
-) -> (Verdict, Vec<Breach<'a, S>>) {
-    let (before, after, mut found) = (distinct(starts), distinct(ends), Vec::new());
-    let compare = |name: &str, good: Option<&S>, crash: &Crash<S>| {
-        let texts = good.zip(crash.state()).map(|(good, bad)| (good.to_string(), bad.to_string()));
-        texts.map(|(good, bad)| diff((name, &good), ("after the crash", &bad))).unwrap_or_default()
-    };
-    let mut add =
-        |rule, witness, message, diff| found.push(Breach { rule, witness, message, diff });
-    let mut verdict = if after.len() > 1 { Verdict::MultipleFinalStates } else { Verdict::Atomic };
-
-    if let Some((crash, how)) =
-        witness(all, |it| if let Outcome::Crash(how) = it { Some(how) } else { None })
-    {
-        verdict = Verdict::RecoveryCrash;
-        add(
-            verdict.name(),
-            crash,
-            format!("can leave an image that crashes or hangs the recovery: {how}"),
-            String::new(),
-        );
-    }
-    if let Some((crash, error)) =
-        witness(all, |it| if let Outcome::Error(error) = it { Some(error) } else { None })
-    {
-        verdict = verdict.max(Verdict::ExtractionError);
-        add(
-            Verdict::ExtractionError.name(),
-            crash,
-            format!("can leave an image whose recovery fails: {error}"),
-            String::new(),
-        );
-    }
-    let lacks = |state: &S| promise.lacks_at_end(state);
-    let is_never_stored = after.iter().all(|state| lacks(state).is_some());
-    let lacking = witness(ends, |it| lacks(it.state()?));
-    let differing = witness(ends, |it| {
-        it.state().filter(|state| promise.is_durable() && Some(state) != after.first())
-    });
-    if let Some((crash, what)) = &lacking {
-        let (rule, how) = if is_never_stored {
-            ("lost-operation", "loses")
-        } else {
-            ("multiple-final-states", "can lose")
-        };
-        verdict = verdict.max(Verdict::MultipleFinalStates);
-        let diff = compare("on the running system", Some(&promise.running_state()), crash);
-        add(rule, *crash, format!("has returned, and a crash {how} it: {what}"), diff);
-    }
-    if let Some((crash, _)) = differing.filter(|_| lacking.is_none() || is_never_stored) {
-        let message =
-            format!("has returned, and a crash can leave {} different states", after.len());
-        add(
-            Verdict::MultipleFinalStates.name(),
-            crash,
-            message,
-            compare("if nothing is lost", after.first().copied(), crash),
-        );
-    }
-    // Without a state at either end, all others would count as in between.
-    let is_between = |state: &&S| {
-        !before.is_empty() && !after.is_empty() && !before.contains(state) && !after.contains(state)
-    };
-    let between = witness(all, |it| it.state().filter(is_between));
-    verdict = verdict.max(if between.is_some() { Verdict::NotAtomic } else { Verdict::Atomic });
-    if let Some((crash, _)) = between.filter(|_| promise.is_atomic()) {
-        let diffs = [("before the operation", &before), ("after the operation", &after)];
-        let diff = String::from_iter(
-            diffs.map(|(name, states)| compare(name, states.first().copied(), crash)),
-        );
-        add(Verdict::NotAtomic.name(), crash, "can be left half done by a crash".into(), diff);
-    } else if let Some((crash, what)) = witness(all, |it| {
-        promise.lacks_throughout(it.state().filter(|state| !before.contains(state))?)
-    }) {
-        let diff = compare("before the operation", before.first().copied(), crash);
-        add(
-            "lost-data",
-            crash,
-            format!("can lose, in a crash, what was durable before it: {what}"),
-            diff,
-        );
-    }
-    (verdict, found)
-}
-
 impl<'a, S: Subject> Judge<'a, S> {
     fn crashes(&self, points: RangeInclusive<usize>) -> Vec<Crash<'a, S::State>> {
         let exploration = self.exploration;
-        let images = exploration.points[points]
-            .iter()
-            .flat_map(|point| point.images.iter().map(|image| (&point.at, image)));
+        let images = points.flat_map(|point| {
+            exploration.points[point].images.iter().map(move |image| (point, image))
+        });
         images
-            .filter_map(|(at, image)| {
-                Some(Crash { at, image, recovery: exploration.recovery(image)? })
+            .filter_map(|(point, image)| {
+                Some(Crash {
+                    point,
+                    at: &exploration.points[point].at,
+                    image,
+                    recovery: exploration.recovery(image)?,
+                })
             })
             .collect()
     }
@@ -226,10 +141,18 @@ impl<'a, S: Subject> Judge<'a, S> {
         let chosen: usize =
             self.exploration.points[first + 1..=last].iter().map(|point| point.images.len()).sum();
         let is_whole = starts.len() + chosen == all.len() && !distinct(&starts).is_empty();
-        let own = &all[if first > 0 && is_whole { starts.len() } else { 0 }..];
+        let follows_another = first > 0 && self.exploration.is_in_operation(first - 1);
+        let own = &all[if follows_another && is_whole { starts.len() } else { 0 }..];
         let (verdict, breaches) = breaches(promise, [&starts, own, &ends]);
         let [start, end] = [first, last].map(|at| self.exploration.points[at].at.site);
         let checkpoint = start.operation.unwrap_or_default();
+        let (before, after) = (distinct(&starts), distinct(&ends));
+        for crash in own {
+            self.owners.entry(crash.point).or_insert((checkpoint, crash.point == last));
+            if is_damaged(promise, crash.state(), [&before, &after], crash.point == last) {
+                self.damaged.insert((crash.point, crash.image.digest()));
+            }
+        }
         let findings =
             breaches.iter().map(|breach| self.finding(checkpoint, promise.label(), breach));
         let findings = findings.collect::<Result<Vec<_>>>()?;
@@ -279,7 +202,8 @@ impl<'a, S: Subject> Judge<'a, S> {
         label: &str,
         breach: &Breach<S::State>,
     ) -> Result<String> {
-        let (&Crash { at, image, recovery }, subject) = (breach.witness, self.exploration.subject);
+        let (&Crash { at, image, recovery, .. }, subject) =
+            (breach.witness, self.exploration.subject);
         let blame = blame(self.exploration, (at, image, recovery), self.stacks)?;
         let result = &mut self.checked.result;
         let first_lost = |lost: &[Lost]| lost.first().map(|lost| lost.event);
@@ -322,6 +246,9 @@ impl<'a, S: Subject> Judge<'a, S> {
                 .collect(),
             lost: blame.lost,
             log: recovery.log.clone(),
+            shows_damage: true,
+            count: 1,
+            ..Finding::default()
         };
         // Then no result of this subject can be trusted, so it stays an error.
         if !confirmed {

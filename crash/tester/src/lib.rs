@@ -4,19 +4,22 @@
 
 pub mod inspect;
 pub mod report;
+pub mod stored;
 
 mod blame;
+mod breach;
 mod explore;
 mod findings;
 mod judge;
+mod options;
 mod subject;
 
-pub use explore::{Options, Strategy};
 pub use findings::{
-    Coverage, Finding, Location, Lost, Operation, Sampled, Severity, StateText, Status, TestResult,
-    Verdict,
+    Coverage, Finding, Location, Lost, Operation, Related, Sampled, Severity, StateText, Status,
+    TestResult, Verdict,
 };
-pub use judge::{Checked, check, diff};
+pub use judge::{Checked, Examined, check, diff};
+pub use options::{Options, Strategy};
 pub use subject::{Isolation, Outcome, Promise, Recovery, Subject};
 
 #[cfg(test)]

@@ -11,6 +11,9 @@ pub trait Subject: Sync {
     /// All that a user can see after a recovery. Equal states have equal texts.
     type State: Clone + Display + Eq + Hash + Send + Sync;
 
+    /// Whether a recovery's outcome depends on nothing but the bytes that it says it has read.
+    const HAS_EXACT_READS: bool = false;
+
     /// Called from several threads at once. An error is the tester's failure, not the subject's.
     fn recover(&self, image: &CrashImage, isolation: Isolation) -> Result<Recovery<Self::State>>;
 
@@ -28,9 +31,10 @@ pub enum Isolation {
     Clean,
 }
 
+#[derive(Clone)]
 pub struct Recovery<S> {
     pub outcome: Outcome<S>,
-    /// The lines of PM that it read, if that is known.
+    /// The bytes of PM that it read, if that is known.
     pub reads: Option<LineSet>,
     pub log: String,
 }
@@ -60,12 +64,12 @@ pub trait Promise<S> {
     /// What a state lacks that was durable before, and that the operation does not touch.
     fn lacks_throughout(&self, state: &S) -> Option<String>;
 
-    /// What the running system showed at the end.
-    fn running_state(&self) -> S;
+    /// What the running system showed at the end, if that is known.
+    fn running_state(&self) -> Option<S>;
 }
 
 impl<S> Outcome<S> {
-    pub(crate) fn state(&self) -> Option<&S> {
+    pub fn state(&self) -> Option<&S> {
         if let Self::State(state) = self { Some(state) } else { None }
     }
 }

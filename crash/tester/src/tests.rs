@@ -5,7 +5,7 @@ use std::io::Cursor;
 
 use anyhow::Result;
 use pmbench_model::{CrashImage, Image, LineSet, Model};
-use pmbench_trace::{Event, Reader};
+use pmbench_trace::{Event, Reader, Span};
 
 use crate::report::Report;
 use crate::*;
@@ -27,7 +27,7 @@ impl Subject for Program {
         };
         let reads = RefCell::new(LineSet::default());
         let load = |at: usize| {
-            reads.borrow_mut().insert(at as u64);
+            reads.borrow_mut().insert(Span::new(at as u64, 64));
             page[at..at + 16]
                 .iter()
                 .take_while(|&&byte| byte != 0)
@@ -68,8 +68,8 @@ impl Promise<String> for Ends {
         state.contains('!').then(|| "the rest".into())
     }
 
-    fn running_state(&self) -> String {
-        self.with.into()
+    fn running_state(&self) -> Option<String> {
+        Some(self.with.into())
     }
 }
 
@@ -131,7 +131,7 @@ fn a_sound_journal_is_atomic_and_its_unread_data_does_not_vary() {
         );
         (result.coverage.images, result.coverage.unread_lines)
     });
-    assert_eq!(images, [(3, 0), (3, 2), (3, 2), (5, 0)]);
+    assert_eq!(images, [(3, 0), (3, 2), (3, 2), (5, 0), (3, 2)]);
 }
 
 #[test]
@@ -264,9 +264,7 @@ fn users_text_stays_text_in_the_page_and_in_junit() {
         TestResult::failed("f", "\"quoted\"".into(), "]]>".into()),
     ];
     let folder = tempfile::tempdir().unwrap();
-    Report { name: "<u>".into(), facts: vec![], details: vec![], tests }
-        .write(folder.path())
-        .unwrap();
+    Report { name: "<u>".into(), tests, ..Report::default() }.write(folder.path()).unwrap();
     let read = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
     assert!(
         ["<script", "<u>", "<i>", "<b>&", "\u{1b}"]

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use crate::chunks::ChunkReader;
-use crate::{Event, Fence, Flush, Mark, Medium, Sizes, Stack, Stacks, Symbol};
+use crate::{Event, Fence, Flush, Mark, Medium, Note, Sizes, Span, Stack, Stacks, Symbol};
 
 /// The high half of a record's first byte. The low half tells its variants apart.
 pub(crate) mod tag {
@@ -17,6 +17,10 @@ pub(crate) mod tag {
     pub(crate) const DISK_WRITE: u8 = 0x70;
     pub(crate) const DISK_SYNC: u8 = 0x80;
     pub(crate) const MARK: u8 = 0x90;
+    pub(crate) const THREAD: u8 = 0xa0;
+    pub(crate) const MSYNC: u8 = 0xb0;
+    pub(crate) const LENGTH: u8 = 0xc0;
+    pub(crate) const NOTE: u8 = 0xd0;
 }
 
 const MALFORMED: &str = "a record is malformed; record the trace again";
@@ -27,6 +31,7 @@ pub(crate) struct Decoder {
     at: usize,
     /// Each address is stored as its distance from the one before.
     address: u64,
+    thread: u32,
     writes: Vec<u64>,
 }
 
@@ -43,10 +48,11 @@ impl Decoder {
         let (pm, disk) = cursor.number().zip(cursor.number()).context(MALFORMED)?;
         let sector = cursor.number().filter(|bytes| Sizes::SECTORS.contains(bytes));
         let sizes = Sizes { pm, disk, sector: sector.context(MALFORMED)? };
-        Ok((Self { chunks, chunk, at, address: 0, writes: Vec::new() }, sizes))
+        Ok((Self { chunks, chunk, at, address: 0, thread: 0, writes: Vec::new() }, sizes))
     }
 
-    pub(crate) fn next(&mut self, stacks: &mut Stacks) -> Result<Option<(Stack, Event<'_>)>> {
+    /// With its stack and its thread.
+    pub(crate) fn next(&mut self, stacks: &mut Stacks) -> Result<Option<(Stack, u32, Event<'_>)>> {
         loop {
             match self.chunk.get(self.at) {
                 None if self.chunk.is_empty() => return Ok(None),
@@ -54,7 +60,9 @@ impl Decoder {
                     self.chunks.read(&mut self.chunk)?;
                     self.at = 0;
                 }
-                Some(&(tag::FRAME | tag::SYMBOL)) => self.define(stacks).context(MALFORMED)?,
+                Some(&(tag::FRAME | tag::SYMBOL | tag::THREAD)) => {
+                    self.define(stacks).context(MALFORMED)?
+                }
                 Some(_) => return self.event(stacks).context(MALFORMED).map(Some),
             }
         }
@@ -62,9 +70,11 @@ impl Decoder {
 
     fn define(&mut self, stacks: &mut Stacks) -> Option<()> {
         let mut cursor = Cursor { chunk: &self.chunk, at: &mut self.at };
-        if cursor.byte()? == tag::FRAME {
-            let frame = (cursor.stack(stacks)?, cursor.number()?);
-            stacks.frames.push(frame);
+        let first = cursor.byte()?;
+        if first == tag::FRAME {
+            stacks.push(cursor.stack(stacks)?, cursor.number()?);
+        } else if first == tag::THREAD {
+            self.thread = cursor.number()?.try_into().ok()?;
         } else {
             let (address, offset, line) = (cursor.number()?, cursor.number()?, cursor.number()?);
             let mut text = || String::from_utf8(cursor.bytes()?.into()).ok();
@@ -75,7 +85,7 @@ impl Decoder {
         Some(())
     }
 
-    fn event(&mut self, stacks: &Stacks) -> Option<(Stack, Event<'_>)> {
+    fn event(&mut self, stacks: &Stacks) -> Option<(Stack, u32, Event<'_>)> {
         let mut cursor = Cursor { chunk: &self.chunk, at: &mut self.at };
         let (first, stack) = (cursor.byte()?, cursor.stack(stacks)?);
         let variant = usize::from(first & 0xf);
@@ -96,7 +106,11 @@ impl Decoder {
                 data: cursor.bytes()?,
                 non_temporal: flag?,
             },
-            tag::READ => Event::Read { address: address(&mut cursor)?, bytes: cursor.number()? },
+            tag::READ => Event::Read {
+                address: address(&mut cursor)?,
+                bytes: cursor.number()?,
+                is_scan: flag?,
+            },
             tag::FLUSH => {
                 Event::Flush { address: address(&mut cursor)?, kind: *Flush::ALL.get(variant)? }
             }
@@ -118,9 +132,14 @@ impl Decoder {
                 3 => Mark::Failure,
                 _ => return None,
             }),
+            tag::MSYNC => Event::Msync(cursor.span()?),
+            tag::LENGTH => Event::Length(cursor.number()?),
+            tag::NOTE => {
+                Event::Note(Note::from_number(cursor.number()?)?, [cursor.span()?, cursor.span()?])
+            }
             _ => return None,
         };
-        Some((stack, event))
+        Some((stack, self.thread, event))
     }
 }
 
@@ -149,6 +168,10 @@ impl<'a> Cursor<'a> {
         let bytes = self.chunk.get(*self.at..)?.get(..len)?;
         *self.at += len;
         Some(bytes)
+    }
+
+    fn span(&mut self) -> Option<Span> {
+        Some(Span::new(self.number()?, self.number()?))
     }
 
     fn stack(&mut self, stacks: &Stacks) -> Option<Stack> {

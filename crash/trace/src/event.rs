@@ -1,6 +1,6 @@
 //! The events of a trace. Addresses count from the start of their medium.
 
-use crate::Stack;
+use crate::{Note, Span, Stack};
 
 pub const LINE_BYTES: u64 = 64;
 /// The smallest sector of a disk.
@@ -26,6 +26,8 @@ pub struct Record<'a> {
     /// Events are numbered from 0.
     pub number: u64,
     pub stack: Stack,
+    /// 0 in the trace of a guest. The processes of a program share one numbering.
+    pub thread: u32,
     pub event: Event<'a>,
 }
 
@@ -45,6 +47,8 @@ pub enum Event<'a> {
     Read {
         address: u64,
         bytes: u64,
+        /// It belongs to a search or a comparison, which may not use all that it loads.
+        is_scan: bool,
     },
     Flush {
         address: u64,
@@ -62,6 +66,11 @@ pub enum Event<'a> {
         is_flush: bool,
     },
     Mark(Mark),
+    /// `msync`, or the like: it flushes these bytes, and is a fence.
+    Msync(Span),
+    /// The PM is a file, which now has this many bytes.
+    Length(u64),
+    Note(Note, [Span; 2]),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,13 +126,20 @@ impl Sizes {
     }
 }
 
+impl<'a> Record<'a> {
+    /// Without a stack, and on thread 0.
+    pub fn bare(number: u64, event: Event<'a>) -> Self {
+        Self { number, stack: Stack::NONE, thread: 0, event }
+    }
+}
+
 impl Event<'_> {
     /// The medium, the address and the length of what it writes or reads.
     pub fn extent(&self) -> Option<(Medium, u64, u64)> {
         match *self {
             Self::Contents { medium, address, data } => Some((medium, address, data.len() as u64)),
             Self::Store { address, data, .. } => Some((Medium::Pm, address, data.len() as u64)),
-            Self::Read { address, bytes } => Some((Medium::Pm, address, bytes)),
+            Self::Read { address, bytes, .. } => Some((Medium::Pm, address, bytes)),
             Self::DiskWrite { address, data } => Some((Medium::Disk, address, data.len() as u64)),
             _ => None,
         }
@@ -131,7 +147,7 @@ impl Event<'_> {
 }
 
 impl Flush {
-    pub(crate) const ALL: [Self; 3] = [Self::Clflush, Self::Clflushopt, Self::Clwb];
+    pub const ALL: [Self; 3] = [Self::Clflush, Self::Clflushopt, Self::Clwb];
 
     pub fn name(self) -> &'static str {
         ["clflush", "clflushopt", "clwb"][self as usize]

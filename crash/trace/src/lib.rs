@@ -6,6 +6,7 @@ mod binary;
 mod chunks;
 mod event;
 mod hypercall;
+mod note;
 mod reader;
 mod stacks;
 mod vinter;
@@ -13,8 +14,9 @@ mod writer;
 
 pub use event::{Event, Fence, Flush, LINE_BYTES, Mark, Medium, Record, SECTOR_BYTES, Sizes};
 pub use hypercall::Hypercall;
+pub use note::{Note, Span};
 pub use reader::Reader;
-pub use stacks::{Stack, Stacks, Symbol};
+pub use stacks::{Owner, Stack, Stacks, Symbol};
 pub use writer::Writer;
 
 #[cfg(test)]

@@ -72,15 +72,15 @@ impl Reader {
         self.events_read += 1;
         let next = match &mut self.source {
             Source::Binary(decoder) => decoder.next(&mut self.stacks),
-            Source::Text(parser) => parser.next().map(|event| Some((Stack::NONE, event?))),
+            Source::Text(parser) => parser.next().map(|event| Some((Stack::NONE, 0, event?))),
         };
         let record = next.and_then(|next| {
-            let Some((stack, event)) = next else {
+            let Some((stack, thread, event)) = next else {
                 ensure!(number > 0, "it has no events");
                 return Ok(None);
             };
             check(&event, self.sizes).with_context(|| format!("event {number}"))?;
-            Ok(Some(Record { number, stack, event }))
+            Ok(Some(Record { number, stack, thread, event }))
         });
         record.with_context(|| format!("cannot read {}", self.name))
     }

@@ -20,6 +20,18 @@ pub struct Symbol {
     pub line: u32,
 }
 
+/// Whose an access is, by its stack.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Owner {
+    /// It may go through libraries, such as with `memcpy` or `pmemobj_persist`.
+    #[default]
+    Program,
+    /// The program's code, called by libpmemobj: a constructor is no part of a transaction.
+    Callback,
+    /// PMDK keeps its own data, with checksums and with parts that are volatile on purpose.
+    Library,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Stacks {
     /// The caller and the address of each stack from 1 on.
@@ -30,9 +42,20 @@ pub struct Stacks {
 
 impl Stack {
     pub const NONE: Self = Self(0);
+
+    /// Stacks are numbered without gaps.
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
 }
 
 impl Stacks {
+    /// The stack of `address` when `caller` has called its function. It is new, even if an equal one exists.
+    pub fn push(&mut self, caller: Stack, address: u64) -> Stack {
+        self.frames.push((caller, address));
+        Stack(self.frames.len() as u32)
+    }
+
     /// From the innermost outwards.
     pub fn addresses(&self, stack: Stack) -> impl Iterator<Item = u64> {
         let frame = |stack: Stack| self.frames.get((stack.0 as usize).checked_sub(1)?);
@@ -56,6 +79,10 @@ impl Stacks {
         all.sort_unstable();
         all.dedup();
         all
+    }
+
+    pub fn is_named(&self, address: u64) -> bool {
+        self.symbols.contains_key(&address)
     }
 
     /// A further symbol of an address is the function that the earlier one was inlined into.

@@ -8,6 +8,8 @@ fn read_all(bytes: &[u8]) -> Result<Vec<String>> {
     let (mut reader, mut all) = (Reader::new(Cursor::new(bytes.to_vec()), "it")?, Vec::new());
     while let Some(record) = reader.read()? {
         let (stack, event) = (record.stack, format!("{:?}", record.event));
+        let event =
+            if record.thread == 0 { event } else { format!("{event} on {}", record.thread) };
         all.push(format!("{event} {:?}", Vec::from_iter(reader.stacks().addresses(stack))));
     }
     Ok(all)
@@ -17,13 +19,16 @@ fn error_of(bytes: &[u8]) -> String {
     format!("{:#}", read_all(bytes).unwrap_err())
 }
 
-const EVENTS: [Event; 14] = [
+const EVENTS: [Event; 17] = [
     Event::Contents { medium: Medium::Disk, address: 512, data: &[7; 512] },
     Event::Mark(Mark::Start),
     Event::Store { address: 4000, data: b"abcdefgh", non_temporal: true },
     Event::Store { address: 3, data: b"x", non_temporal: false },
     Event::Mark(Mark::Checkpoint(70_000)),
-    Event::Read { address: 64, bytes: 16 },
+    Event::Read { address: 64, bytes: 16, is_scan: true },
+    Event::Msync(Span { address: 0, bytes: u64::MAX }),
+    Event::Length(4096),
+    Event::Note(Note::Order, [Span { address: 1, bytes: 2 }, Span { address: 3, bytes: 4 }]),
     Event::Flush { address: 0, kind: Flush::Clflushopt },
     Event::Flush { address: u64::MAX, kind: Flush::Clwb },
     Event::Fence(Fence::Locked),
@@ -37,11 +42,17 @@ const EVENTS: [Event; 14] = [
 fn sample(rounds: u64) -> (Vec<u8>, Vec<String>) {
     let mut writer = Writer::new(Vec::new(), Sizes { pm: 4096, disk: 2048, sector: 512 }).unwrap();
     let mut expected = Vec::new();
-    for (event, at) in EVENTS.into_iter().cycle().zip(0..rounds * 14) {
+    for (event, at) in EVENTS.into_iter().cycle().zip(0..rounds * EVENTS.len() as u64) {
         let caller = writer.frame(Stack::NONE, u64::MAX - at % 3);
         let stack = writer.frame(caller, at % 100);
+        writer.switch_to(at as u32 / 5 % 3 + 1);
         writer.write(stack, event).unwrap();
-        expected.push(format!("{event:?} [{}, {}]", at % 100, u64::MAX - at % 3));
+        expected.push(format!(
+            "{event:?} on {} [{}, {}]",
+            at / 5 % 3 + 1,
+            at % 100,
+            u64::MAX - at % 3
+        ));
     }
     (writer.finish().unwrap(), expected)
 }
@@ -105,7 +116,7 @@ fn vinters_text_is_read_as_editors_save_it() {
         Event::Store { address: 64, data: &[1, 255], non_temporal: true },
         Event::Flush { address: 64, kind: Flush::Clwb },
         Event::Fence(Fence::Locked),
-        Event::Read { address: 64, bytes: 8 },
+        Event::Read { address: 64, bytes: 8, is_scan: false },
         Event::Mark(Mark::Checkpoint(1)),
     ];
     assert_eq!(read_all(text.as_bytes()).unwrap(), expected.map(|event| format!("{event:?} []")));

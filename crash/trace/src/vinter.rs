@@ -68,7 +68,11 @@ fn parse<'a>(line: &[u8], data: &'a mut Vec<u8>, base: u64) -> Result<Event<'a>>
             let non_temporal = non_temporal.context("the fifth field must be True or False")?;
             Event::Store { address, data, non_temporal }
         }
-        "read" => Event::Read { address: address(field())?, bytes: number(field(), "size")? },
+        "read" => Event::Read {
+            address: address(field())?,
+            bytes: number(field(), "size")?,
+            is_scan: false,
+        },
         "insn" => {
             let name = field();
             if let Some(kind) = Flush::ALL.into_iter().find(|kind| kind.name() == name) {

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::binary::tag;
 use crate::chunks::ChunkWriter;
@@ -15,8 +15,10 @@ pub struct Writer<W> {
     chunks: ChunkWriter<W>,
     chunk: Vec<u8>,
     address: u64,
+    thread: u32,
     frames: FxHashMap<(Stack, u64), Stack>,
     defined: u32,
+    named: FxHashSet<u64>,
 }
 
 impl<W: Write> Writer<W> {
@@ -26,24 +28,37 @@ impl<W: Write> Writer<W> {
 
     /// For a copy of a trace: its events keep their stacks.
     pub fn with_stacks(to: W, sizes: Sizes, stacks: &Stacks) -> io::Result<Self> {
-        let (chunks, frames) = (ChunkWriter::new(to)?, FxHashMap::default());
-        let mut writer = Self { chunks, chunk: Vec::new(), address: 0, frames, defined: 0 };
+        let (chunks, (frames, named)) = (ChunkWriter::new(to)?, Default::default());
+        let mut writer =
+            Self { chunks, chunk: Vec::new(), address: 0, thread: 0, frames, defined: 0, named };
         writer.numbers([sizes.pm, sizes.disk, sizes.sector]);
-        for &(caller, address) in &stacks.frames {
-            writer.define(caller, address);
-            writer.end_record()?;
-        }
-        for address in stacks.all_addresses() {
-            for symbol in stacks.symbols.get(&address).into_iter().flatten() {
-                writer.chunk.push(tag::SYMBOL);
-                writer.numbers([address, symbol.offset, symbol.line.into()]);
-                for text in [&symbol.function, &symbol.module, &symbol.file] {
-                    writer.bytes(text.as_bytes());
-                }
-                writer.end_record()?;
-            }
-        }
+        writer.catch_up(stacks)?;
         Ok(writer)
+    }
+
+    /// Takes the frames that those stacks have gained since, and their symbols.
+    pub fn catch_up(&mut self, stacks: &Stacks) -> io::Result<()> {
+        for &(caller, address) in stacks.frames.iter().skip(self.defined as usize) {
+            self.define(caller, address);
+            let symbols = stacks.symbols.get(&address).filter(|_| self.named.insert(address));
+            for symbol in symbols.into_iter().flatten() {
+                self.chunk.push(tag::SYMBOL);
+                self.numbers([address, symbol.offset, symbol.line.into()]);
+                for text in [&symbol.function, &symbol.module, &symbol.file] {
+                    self.bytes(text.as_bytes());
+                }
+            }
+            self.end_record()?;
+        }
+        Ok(())
+    }
+
+    /// The thread of the events from now on.
+    pub fn switch_to(&mut self, thread: u32) {
+        if std::mem::replace(&mut self.thread, thread) != thread {
+            self.chunk.push(tag::THREAD);
+            self.numbers([thread.into()]);
+        }
     }
 
     /// The stack of `address` when `caller` has called its function.
@@ -56,7 +71,7 @@ impl<W: Write> Writer<W> {
         self.chunk.push(match event {
             Event::Contents { medium, .. } => tag::CONTENTS | medium as u8,
             Event::Store { non_temporal, .. } => tag::STORE | u8::from(non_temporal),
-            Event::Read { .. } => tag::READ,
+            Event::Read { is_scan, .. } => tag::READ | u8::from(is_scan),
             Event::Flush { kind, .. } => tag::FLUSH | kind as u8,
             Event::Fence(kind) => tag::FENCE | kind as u8,
             Event::DiskWrite { .. } => tag::DISK_WRITE,
@@ -65,6 +80,9 @@ impl<W: Write> Writer<W> {
             Event::Mark(Mark::Checkpoint(_)) => tag::MARK | 1,
             Event::Mark(Mark::Success) => tag::MARK | 2,
             Event::Mark(Mark::Failure) => tag::MARK | 3,
+            Event::Msync(_) => tag::MSYNC,
+            Event::Length(_) => tag::LENGTH,
+            Event::Note(..) => tag::NOTE,
         });
         self.numbers([stack.0.into()]);
         match event {
@@ -74,7 +92,7 @@ impl<W: Write> Writer<W> {
                 self.address(address);
                 self.bytes(data);
             }
-            Event::Read { address, bytes } => {
+            Event::Read { address, bytes, .. } => {
                 self.address(address);
                 self.numbers([bytes]);
             }
@@ -83,6 +101,11 @@ impl<W: Write> Writer<W> {
                 self.numbers([writes.len() as u64].into_iter().chain(writes.iter().copied()));
             }
             Event::Mark(Mark::Checkpoint(number)) => self.numbers([number.into()]),
+            Event::Msync(span) => self.numbers([span.address, span.bytes]),
+            Event::Length(bytes) => self.numbers([bytes]),
+            Event::Note(note, [one, other]) => {
+                self.numbers([note as u64, one.address, one.bytes, other.address, other.bytes]);
+            }
             Event::Fence(_) | Event::Mark(_) => {}
         }
         self.end_record()

@@ -27,7 +27,7 @@ fn points(model: Model, events: &[Event]) -> Vec<FailurePoint> {
         points.extend((site.kind != SiteKind::Flush).then(|| replay.failure_point(site)));
     };
     for (&event, number) in events.iter().zip(0..) {
-        walk.step(&Record { number, stack: Stack::NONE, event }, &mut visit);
+        walk.step(&Record::bare(number, event), &mut visit);
     }
     walk.finish(&mut visit);
     points
@@ -120,7 +120,7 @@ fn a_disk_with_large_sectors_does_not_tear_them() {
     let images = |sector| {
         let mut replay = Replay::new(Model::Px86, Sizes { sector, ..Sizes::default() });
         let event = Event::DiskWrite { address: 4096, data: &[b'x'; 8192] };
-        replay.apply(&Record { number: 0, stack: Stack::NONE, event });
+        replay.apply(&Record::bare(0, event));
         let site = Site { event: 1, stack: Stack::NONE, kind: SiteKind::DiskSync, operation: None };
         texts(&replay.failure_point(site), &Search::exhaustive(100, 1))
             .iter()

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use pmbench_model::{CrashImage, Model, Replay, Search, Site, SiteKind, Walk};
 use pmbench_schema::replace_file;
 use pmbench_schema::text::count;
-use pmbench_trace::{Medium, Reader, Sizes};
+use pmbench_trace::{Event, Medium, Reader, Sizes};
 
 /// So that a trace cannot fill the disk by surprise.
 const MAX_FILES: usize = 100_000;
@@ -27,6 +27,7 @@ pub struct ImageOptions {
 
 /// Writes `STEM.img` for the PM and `STEM.nvme` for the disk, as sparse files. A disk alone is the `.img`.
 pub fn save(image: &CrashImage, sizes: Sizes, stem: &Path) -> Result<()> {
+    let sizes = if sizes.pm == 0 { Sizes { pm: image.length(), ..sizes } } else { sizes };
     let media = Medium::ALL.into_iter().filter(|&medium| sizes.of(medium) > 0);
     media.zip(["img", "nvme"]).try_for_each(|(medium, extension)| {
         let (path, bytes) = (stem.with_added_extension(extension), sizes.of(medium));
@@ -44,10 +45,7 @@ pub fn write_images(
     out: &Path,
 ) -> Result<(String, Option<String>)> {
     let sizes = trace.sizes();
-    ensure!(
-        sizes.pm > 0 || sizes.disk > 0,
-        "the trace does not say how large its memory is; give `--size`"
-    );
+    let mut has_size = sizes.pm > 0 || sizes.disk > 0;
     let ImageOptions { model, is_exhaustive, max_images: limit, seed, checkpoint } = options;
     let search =
         Search { tears: is_exhaustive, crosses: is_exhaustive, ..Search::exhaustive(limit, seed) };
@@ -62,7 +60,9 @@ pub fn write_images(
             let mut selection = at.select(&search);
             (points, sampled) =
                 (points + 1, sampled + usize::from(selection.sampled_from.is_some()));
-            selection.images.retain(|image| seen.insert(image.digest()));
+            // A pool that is not yet created has no image.
+            let exists = sizes != Sizes::default() || at.image(&at.nothing()).length() > 0;
+            selection.images.retain(|image| exists && seen.insert(image.digest()));
             selection
                 .images
                 .sort_by_cached_key(|image| std::cmp::Reverse(at.incomplete(image).len()));
@@ -71,8 +71,10 @@ pub fn write_images(
     };
     let mut walk = Walk::new(model, sizes);
     while let Some(record) = trace.read()? {
+        has_size |= matches!(record.event, Event::Length(_));
         walk.step(&record, &mut visit);
     }
+    ensure!(has_size, "the trace does not say how large its memory is; give `--size`");
     walk.finish(&mut visit);
     ensure!(
         points > 0,

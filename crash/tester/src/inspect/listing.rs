@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use pmbench_model::{Model, Replay, Site, SiteKind};
 use pmbench_rules::Heuristics;
 use pmbench_schema::text::count;
-use pmbench_trace::{Event, LINE_BYTES, Mark, Medium, Reader, Record, Stack, Stacks};
+use pmbench_trace::{Event, LINE_BYTES, Mark, Medium, Note, Reader, Record, Stack, Stacks};
 
 use crate::blame::why;
 
@@ -70,7 +70,19 @@ fn event_text(event: Event, disk_writes: u64) -> String {
         Event::Store { address, data, non_temporal } => {
             access(if non_temporal { "nt-write" } else { "write" }, address, data)
         }
-        Event::Read { address, bytes } => format!("read       {address:#x} size {bytes}"),
+        Event::Read { address, bytes, is_scan } => {
+            format!("{:10} {address:#x} size {bytes}", if is_scan { "scan" } else { "read" })
+        }
+        Event::Msync(span) => format!("msync      {:#x} size {}", span.address, span.bytes),
+        Event::Length(bytes) => format!("length     {bytes}"),
+        Event::Note(note @ (Note::Release | Note::Acquire), [token, _]) => {
+            format!("{:10} {:#x}", note.name(), token.address)
+        }
+        Event::Note(note, spans) => {
+            let spans = spans.iter().filter(|span| span.bytes > 0);
+            let spans = spans.map(|span| format!(" {:#x} size {}", span.address, span.bytes));
+            format!("{:10}{}", note.name(), String::from_iter(spans)).trim_end().into()
+        }
         Event::Flush { address, kind } => format!("{:10} {address:#x}", kind.name()),
         Event::Fence(kind) => kind.name().into(),
         Event::DiskWrite { address, data } => {
@@ -92,7 +104,7 @@ fn event_text(event: Event, disk_writes: u64) -> String {
 /// With a filter by line come the hypercalls, and the first fence after each store or flush.
 pub fn list(mut trace: Reader, filter: &Filter, print: Print) -> Result<()> {
     let (mut operation, mut disk_writes, mut wants_fence, mut shown) = (None, 0, false, 0);
-    while let Some(Record { number, stack, event }) = trace.read()? {
+    while let Some(Record { number, stack, thread, event }) = trace.read()? {
         let before = operation;
         let is_relevant = match (event, event.extent()) {
             (Event::Mark(mark), _) => {
@@ -101,6 +113,10 @@ pub fn list(mut trace: Reader, filter: &Filter, print: Print) -> Result<()> {
             }
             (Event::Fence(_), _) => std::mem::take(&mut wants_fence) || filter.lines.is_empty(),
             (Event::Flush { address, .. }, _) => filter.touches(address, 1),
+            (Event::Msync(span), _) => filter.touches(span.address, span.bytes),
+            (Event::Note(_, spans), _) if spans[0].bytes > 0 => {
+                spans.iter().any(|span| span.bytes > 0 && filter.touches(span.address, span.bytes))
+            }
             (_, Some((Medium::Pm, address, bytes))) => filter.touches(address, bytes),
             _ => filter.lines.is_empty(),
         };
@@ -112,7 +128,9 @@ pub fn list(mut trace: Reader, filter: &Filter, print: Print) -> Result<()> {
         disk_writes += u64::from(matches!(event, Event::DiskWrite { .. }));
         if let Some(text) = text {
             shown += 1;
-            if !print(&format!("{number:8} {text}{}", filter.place(trace.stacks(), stack)))? {
+            let thread = if thread > 0 { format!("t{thread} ") } else { String::new() };
+            if !print(&format!("{number:8} {thread}{text}{}", filter.place(trace.stacks(), stack)))?
+            {
                 break;
             }
         }

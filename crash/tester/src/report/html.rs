@@ -2,8 +2,9 @@
 
 use pmbench_schema::text::{count, escape};
 
-use super::{ALLOWED, LEGEND, Report, power};
-use crate::{Finding, Operation, TestResult, Verdict, diff};
+use super::terminal::capitalized;
+use super::{ALLOWED, Kind, LEGEND, Report, power};
+use crate::{Finding, Location, Operation, TestResult, Verdict, diff};
 
 /// For each test. `result.json` has them all.
 const MAX_STATES: usize = 40;
@@ -11,22 +12,63 @@ const MAX_STATES: usize = 40;
 pub(super) fn page(report: &Report) -> String {
     let name = escape(&report.name);
     let summary = report.summary();
-    let class = if report.has_errors() || report.coverage().images == 0 { "bad" } else { "good" };
+    let is_run = report.kind == Kind::Run;
+    let class = if report.has_errors() || (!is_run && report.coverage().images == 0) {
+        "bad"
+    } else {
+        "good"
+    };
     let left_out = String::from_iter(
         summary[1..].iter().map(|it| format!("<li>{}</li>", escape(&it.replace('`', "")))),
     );
     let rows = String::from_iter(report.tests.iter().map(row));
-    let legend =
-        LEGEND.map(|(letter, meaning)| format!("<b>{letter}</b>&nbsp;{meaning}")).join(", ");
-    let findings = String::from_iter(report.findings().map(finding));
-    let findings = if findings.is_empty() { "<p>None.</p>\n".into() } else { findings };
-    let tests = String::from_iter(report.tests.iter().map(test));
+    let legend = report.legend().map(|(letter, meaning)| format!("<b>{letter}</b>&nbsp;{meaning}"));
+    let verdicts = format!(
+        r#"<div class="scroll"><table>
+<thead><tr><th>Test</th><th>Verdict</th><th class="number">Images</th><th>Operations</th></tr></thead>
+<tbody>
+{rows}</tbody></table></div>
+<p class="faint">{}. {ALLOWED}</p>
+"#,
+        Vec::from_iter(legend).join(", ")
+    );
+    let mut findings = Vec::from_iter(report.findings());
+    findings.sort_by_key(|finding| finding.severity);
+    let findings = String::from_iter(findings.into_iter().map(|it| finding(it, report.kind)));
+    let suppressed = report.suppressed.iter().map(|it| {
+        format!("<li><code>{}</code>: {}</li>\n", escape(&it.id), escape(&it.statement()))
+    });
     let facts = report.facts.iter().chain(&report.details).map(|(name, value)| {
+        let name = escape(name);
         match value.contains('\n') {
             true => format!("<dt>{name}</dt><dd><pre>{}</pre></dd>\n", escape(value)),
             false => format!("<dt>{name}</dt><dd>{}</dd>\n", escape(value)),
         }
     });
+    let sections = [
+        ("verdicts", "Verdicts", (!is_run).then_some(verdicts)),
+        (
+            "findings",
+            "Findings",
+            Some(if findings.is_empty() { "<p>None.</p>\n".into() } else { findings }),
+        ),
+        (
+            "suppressed",
+            "Suppressed",
+            (!report.suppressed.is_empty())
+                .then(|| format!("<ul>\n{}</ul>\n", String::from_iter(suppressed))),
+        ),
+        ("states", "States", (!is_run).then(|| report.tests.iter().map(test).collect())),
+        ("setup", "Set-up", Some(format!("<dl>\n{}</dl>\n", String::from_iter(facts)))),
+    ];
+    let sections = Vec::from_iter(
+        sections.into_iter().filter_map(|(id, title, body)| Some((id, title, body?))),
+    );
+    let links = Vec::from_iter(
+        sections.iter().map(|(id, title, _)| format!("<a href=\"#{id}\">{title}</a>")),
+    );
+    let bodies =
+        sections.iter().map(|(id, title, body)| format!("<h2 id=\"{id}\">{title}</h2>\n{body}"));
     format!(
         r##"<!DOCTYPE html>
 <html lang="en">
@@ -36,27 +78,18 @@ pub(super) fn page(report: &Report) -> String {
 <title>{name}: crash tests</title>
 <style>
 {}</style>
-<h1>Crash tests of {name}</h1>
+<h1>{} of {name}</h1>
 <p class="faint">{}</p>
-<nav><a href="#verdicts">Verdicts</a> <a href="#findings">Findings</a> <a href="#states">States</a> <a href="#setup">Set-up</a></nav>
+<nav>{}</nav>
 <div class="summary {class}"><strong>{}</strong><ul>{left_out}</ul></div>
-<h2 id="verdicts">Verdicts</h2>
-<div class="scroll"><table>
-<thead><tr><th>Test</th><th>Verdict</th><th class="number">Images</th><th>Operations</th></tr></thead>
-<tbody>
-{rows}</tbody></table></div>
-<p class="faint">{legend}. {ALLOWED}</p>
-<h2 id="findings">Findings</h2>
-{findings}<h2 id="states">States</h2>
-{tests}<h2 id="setup">Set-up</h2>
-<dl>
-{}</dl>
-</html>
+{}</html>
 "##,
         include_str!("page.css"),
+        if is_run { "One run" } else { "Crash tests" },
         escape(&report.heading()),
+        links.join(" "),
         escape(&summary[0]),
-        String::from_iter(facts)
+        String::from_iter(bodies)
     )
 }
 
@@ -81,7 +114,7 @@ fn row(test: &TestResult) -> String {
     };
     format!(
         "<tr><td><a href=\"#test-{name}\">{name}</a></td><td>{}</td><td class=\"number\">{}</td><td class=\"wide\">{}{}</td></tr>\n",
-        badge(&test.cell(), !test.findings.is_empty()),
+        badge(&test.cell(), test.is_broken()),
         test.coverage.images,
         Vec::from_iter(test.operations.iter().map(operation)).join(", "),
         escape(&test.reason),
@@ -120,29 +153,53 @@ fn colored(diff: &str) -> String {
 }
 
 /// Unless it starts with the name of a test.
-fn sentence(message: &str) -> String {
-    let message = message.trim_end_matches('.');
-    message.strip_prefix("operation ").map_or(message.into(), |rest| format!("Operation {rest}"))
+fn sentence(finding: &Finding) -> String {
+    let message = finding.statement().trim_end_matches('.').to_owned();
+    if message.starts_with(&finding.test) { message } else { capitalized(&message) }
 }
 
-fn finding(finding: &Finding) -> String {
-    let id = escape(&finding.id);
-    let location =
-        finding.location.text().map(|text| format!(" In <code>{}</code>.", escape(&text)));
+/// Its sentence, its line of source, and its stack.
+fn place(role: &str, location: &Location, source: &str, stack: &[String]) -> String {
+    let Some(text) = location.text() else { return String::new() };
+    let line = location.line.filter(|_| !source.is_empty());
+    format!(
+        "<p>{} in <code>{}</code></p>\n{}{}",
+        escape(&capitalized(role)),
+        escape(&text),
+        line.map(|line| format!(
+            "<pre><span class=\"faint\">{line}</span>  {}</pre>\n",
+            escape(source)
+        ))
+        .unwrap_or_default(),
+        folded("Stack", &stack.join("\n"), false)
+    )
+}
+
+fn finding(finding: &Finding, kind: Kind) -> String {
+    let (id, severity) = (escape(&finding.id), finding.severity.name());
+    let related =
+        finding.related.iter().map(|it| place(&it.role, &it.location, &it.source, &it.stack));
     let lost = finding.lost.iter().enumerate().map(|(at, lost)| {
         folded(&format!("Lost: {}", lost.text()), &lost.stack.join("\n"), at == 0)
     });
+    let fix = Some(&finding.fix).filter(|fix| !fix.is_empty());
     let replay = finding.event.map(|event| {
-        let confirmed = if finding.confirmed { " A clean guest has confirmed it." } else { "" };
-        format!("<p class=\"faint\">The power fails before event {event}.{confirmed} In this folder: <code>pmbench crash replay . {id}</code></p>\n")
+        let confirmed = match (finding.confirmed, kind) {
+            (false, _) => "",
+            (true, Kind::FileSystem) => " A clean guest has confirmed it.",
+            (true, _) => " A second recovery has confirmed it.",
+        };
+        let id = escape(&shlex::try_quote(&finding.id).unwrap_or_default());
+        format!("<p class=\"faint\">{} The power fails before event {event}.{confirmed} In this folder: <code>pmbench crash replay . {id}</code></p>\n", finding.evidence().unwrap_or_default())
     });
     format!(
-        "<section class=\"finding\" id=\"{id}\">\n<h3>{id}</h3>\n<p>{}.{}</p>\n{}{}{}{}{}</section>\n",
-        escape(&sentence(&finding.message)),
-        location.unwrap_or_default(),
+        "<section class=\"finding {severity}\" id=\"{id}\">\n<h3>{id} <span class=\"faint\">{severity}</span></h3>\n<p>{}.</p>\n{}{}{}{}{}{}{}</section>\n",
+        escape(&sentence(finding)),
+        place(finding.lead(), &finding.location, &finding.source, &finding.stack),
+        String::from_iter(related),
+        fix.map(|fix| format!("<p><b>Fix:</b> {}.</p>\n", escape(fix))).unwrap_or_default(),
         colored(&finding.diff),
         String::from_iter(lost),
-        folded("No store is lost. The last one before the crash:", &finding.stack.join("\n"), true),
         folded("Log", &finding.log, false),
         replay.unwrap_or_default()
     )
@@ -184,7 +241,7 @@ fn test(test: &TestResult) -> String {
         .then(|| format!("<p>The test's result.json has {}.</p>", count(more, "more state")));
     format!(
         "<details class=\"test\"><summary>{name} {} <span class=\"faint\">{}</span></summary>\n<ul id=\"test-{name}\">{}</ul>\n{}{}{}</details>\n",
-        badge(&test.cell(), !test.findings.is_empty()),
+        badge(&test.cell(), test.is_broken()),
         count(test.states.len(), "state"),
         String::from_iter(operations),
         folded("Failure points that were sampled", &String::from_iter(sampled), false),

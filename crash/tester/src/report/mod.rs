@@ -2,6 +2,7 @@
 
 mod html;
 mod junit;
+mod sarif;
 mod terminal;
 
 use std::path::Path;
@@ -9,6 +10,7 @@ use std::path::Path;
 use anyhow::Result;
 use pmbench_schema::replace_file;
 use pmbench_schema::text::count;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub use terminal::explain;
@@ -18,13 +20,30 @@ use crate::{Coverage, Finding, Operation, Severity, Status, TestResult, Verdict}
 /// Of `findings.json`.
 const FORMAT: u32 = 1;
 
+#[derive(Default, Serialize, Deserialize)]
 pub struct Report {
     pub name: String,
+    pub kind: Kind,
     /// How the results came about, as names and values. The first line of each output has them.
-    pub facts: Vec<(&'static str, String)>,
+    pub facts: Vec<(String, String)>,
     /// More of those, for the page.
-    pub details: Vec<(&'static str, String)>,
+    pub details: Vec<(String, String)>,
     pub tests: Vec<TestResult>,
+    /// Sentences for the summary, about what was covered and what was not.
+    pub remarks: Vec<String>,
+    /// Further fields of the coverage.
+    pub counts: Vec<(String, u64)>,
+    pub suppressed: Vec<Finding>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    #[default]
+    FileSystem,
+    Program,
+    /// One run of a program, without crash images.
+    Run,
 }
 
 /// As in Table 10.1 of the Suvi thesis.
@@ -35,6 +54,8 @@ const LEGEND: [(&str, &str); 5] = [
     ("E", "extraction error"),
     ("C", "recovery crash or hang"),
 ];
+/// For an operation of a program whose states are in order.
+const READS_BADLY: (&str, &str) = ("R", "atomic, but the recovery reads what it must not");
 const ALLOWED: &str = "A letter in parentheses breaks no promise.";
 
 impl Report {
@@ -48,9 +69,11 @@ impl Report {
         sum
     }
 
-    /// Writes `findings.json`, `report.html` and `junit.xml`.
+    /// Writes `findings.json`, `report.html`, `junit.xml` and `findings.sarif`.
     pub fn write(&self, folder: &Path) -> Result<()> {
         let status = |test: &TestResult| json!({"name": test.name, "status": test.status, "reason": test.reason});
+        let mut coverage = json!(self.coverage());
+        self.counts.iter().for_each(|(name, number)| coverage[name] = json!(number));
         let findings = json!({
             "format": FORMAT,
             "name": self.name,
@@ -58,15 +81,24 @@ impl Report {
             "findings": Vec::from_iter(self.findings()),
             "operations": Vec::from_iter(self.tests.iter().flat_map(|test| &test.operations)),
             "tests": Vec::from_iter(self.tests.iter().map(status)),
-            "coverage": self.coverage(),
+            "coverage": coverage,
+            "suppressed": self.suppressed,
         });
         replace_file(&folder.join("findings.json"), format!("{findings:#}\n").as_bytes())?;
         replace_file(&folder.join("report.html"), html::page(self).as_bytes())?;
+        replace_file(
+            &folder.join("findings.sarif"),
+            format!("{:#}\n", sarif::log(self)).as_bytes(),
+        )?;
         replace_file(&folder.join("junit.xml"), junit::suites(self).as_bytes())
     }
 
-    fn findings(&self) -> impl Iterator<Item = &Finding> {
+    pub fn findings(&self) -> impl Iterator<Item = &Finding> {
         self.tests.iter().flat_map(|test| &test.findings)
+    }
+
+    fn legend(&self) -> impl Iterator<Item = (&str, &str)> {
+        LEGEND.into_iter().chain((self.kind == Kind::Program).then_some(READS_BADLY))
     }
 
     fn heading(&self) -> String {
@@ -82,24 +114,38 @@ impl Report {
             unread_lines,
             repeated_stacks,
             skipped_images,
+            unvisited_points,
             ..
         } = self.coverage();
         let having = |status| self.tests.iter().filter(|test| test.status == status).count();
-        let errors = self.findings().filter(|finding| finding.severity == Severity::Error).count();
+        let of = |severity| self.findings().filter(|finding| finding.severity == severity).count();
+        let (errors, checked) = (of(Severity::Error), having(Status::Checked));
         let largest = sampled.iter().map(|point| point.log2_of_all).fold(0.0, f64::max);
         let sentences = [
             (
                 1,
-                format!(
-                    "{} in {} at {} of {}.",
-                    count(errors, "error"),
-                    count(images, "crash image"),
-                    count(failure_points, "failure point"),
-                    count(having(Status::Checked), "test")
-                ),
+                match self.kind {
+                    Kind::Run => format!(
+                        "{}, {} and {}.",
+                        count(errors, "error"),
+                        count(of(Severity::Performance), "performance finding"),
+                        count(of(Severity::Hint), "hint")
+                    ),
+                    kind => format!(
+                        "{} in {} at {} of {}.",
+                        count(errors, "error"),
+                        count(images, "crash image"),
+                        count(failure_points, "failure point"),
+                        count(checked, if kind == Kind::Program { "run" } else { "test" })
+                    ),
+                },
             ),
             (
-                having(Status::Failed),
+                self.suppressed.len(),
+                format!("Suppressed: {}.", count(self.suppressed.len(), "finding")),
+            ),
+            (
+                if self.kind == Kind::FileSystem { having(Status::Failed) } else { 0 },
                 format!("Failed before any crash: {}.", count(having(Status::Failed), "test")),
             ),
             (
@@ -135,10 +181,12 @@ impl Report {
                     count(skipped_images, "image")
                 ),
             ),
+            (unvisited_points, format!("Not drawn: {}.", count(unvisited_points, "failure point"))),
         ];
         sentences
             .into_iter()
             .filter_map(|(number, sentence)| (number > 0).then_some(sentence))
+            .chain(self.remarks.iter().cloned())
             .collect()
     }
 }
@@ -150,7 +198,9 @@ fn power(log2: f64) -> String {
 impl Operation {
     fn letter(&self) -> String {
         let letter = LEGEND[self.verdict as usize].0;
-        if self.breaks_promise || self.verdict == Verdict::Atomic {
+        if self.breaks_promise && self.verdict == Verdict::Atomic {
+            READS_BADLY.0.into()
+        } else if self.breaks_promise || self.verdict == Verdict::Atomic {
             letter.into()
         } else {
             format!("({letter})")
@@ -173,6 +223,11 @@ impl TestResult {
             if self.status == Status::Skipped { "skipped" } else { "failed" }.into(),
             Operation::letter,
         )
+    }
+
+    fn is_broken(&self) -> bool {
+        self.status == Status::Failed
+            || self.operations.iter().any(|operation| operation.breaks_promise)
     }
 
     fn outline(&self) -> String {

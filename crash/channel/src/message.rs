@@ -1,0 +1,134 @@
+//! A message is two words, and then its data, padded to a word.
+
+/// A frame is the number of its module, shifted by this, and its address in the module's file.
+pub const MODULE_SHIFT: u32 = 40;
+
+/// Addresses are offsets in the PM file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// At the argument; the variant is 1 if it is non-temporal.
+    Store,
+    /// At the argument; the variant is 1 for a scan. It has `bytes`, but no data.
+    Read,
+    /// The variants are those of the trace format.
+    Flush,
+    Fence,
+    /// The data is a span.
+    Msync,
+    /// The data is two spans.
+    Note,
+    Checkpoint,
+    /// The argument is the thread of the next messages.
+    Thread,
+    /// Defines `stack`. The data is its frames, from the innermost outwards.
+    Stack,
+    /// The argument is its number, and the data its path.
+    Module,
+    /// A process has mapped the file, whose length is the argument.
+    Mapped,
+    /// The process of the argument starts to access the file, or ends in good order.
+    Enter,
+    Exit,
+    /// The data is the path of a program that is started.
+    Exec,
+    /// The data is the path of a file that is mapped, but not traced.
+    OtherFile,
+    /// The file is mapped privately, and so is read without a trace.
+    Private,
+    /// The data says why the program was stopped.
+    Fatal,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Message<D> {
+    pub kind: Kind,
+    pub variant: u8,
+    pub bytes: u16,
+    /// 0 for none.
+    pub stack: u32,
+    pub argument: u64,
+    pub data: D,
+}
+
+/// The whole messages of a batch.
+pub struct Messages<'a>(&'a [[u8; 8]]);
+
+const KINDS: [Kind; 17] = {
+    use Kind::*;
+    [
+        Store, Read, Flush, Fence, Msync, Note, Checkpoint, Thread, Stack, Module, Mapped, Enter,
+        Exit, Exec, OtherFile, Private, Fatal,
+    ]
+};
+
+impl Message<()> {
+    #[inline(always)]
+    pub fn new(kind: Kind, argument: u64) -> Self {
+        Self { kind, variant: 0, bytes: 0, stack: 0, argument, data: () }
+    }
+
+    #[inline(always)]
+    pub(crate) fn first_word(self) -> u64 {
+        let Self { kind, variant, bytes, stack, .. } = self;
+        kind as u64 | u64::from(variant) << 8 | u64::from(bytes) << 16 | u64::from(stack) << 32
+    }
+
+    #[inline(always)]
+    pub(crate) fn data_words(self) -> usize {
+        if self.kind == Kind::Read { 0 } else { usize::from(self.bytes).div_ceil(8) }
+    }
+}
+
+impl Message<&[u8]> {
+    pub fn words(&self) -> impl DoubleEndedIterator<Item = u64> {
+        self.data.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word))
+    }
+}
+
+impl<'a> Messages<'a> {
+    pub(crate) fn new(words: &'a [[u8; 8]]) -> Self {
+        Self(words)
+    }
+
+    pub(crate) fn words_left(&self) -> usize {
+        self.0.len()
+    }
+}
+
+impl<'a> Iterator for Messages<'a> {
+    type Item = Message<&'a [u8]>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let ([first, argument], rest) = self.0.split_first_chunk()?;
+        let [kind, variant, a, b, c, d, e, f] = *first;
+        let (kind, argument) =
+            (*KINDS.get(usize::from(kind)).unwrap_or(&Kind::Fatal), u64::from_le_bytes(*argument));
+        let (bytes, stack) = (u16::from_le_bytes([a, b]), u32::from_le_bytes([c, d, e, f]));
+        let (data, rest) =
+            rest.split_at_checked(Message { bytes, ..Message::new(kind, 0) }.data_words())?;
+        self.0 = rest;
+        let data = data.as_flattened().get(..bytes.into()).unwrap_or_default();
+        Some(Message { kind, variant, bytes, stack, argument, data })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_kind_comes_back_and_a_cut_message_waits() {
+        for kind in KINDS {
+            let sent = Message { variant: 7, bytes: 3, stack: u32::MAX, ..Message::new(kind, 9) };
+            let words = [sent.first_word(), 9, 0x63_62_61].map(u64::to_le_bytes);
+            let words = &words[..2 + sent.data_words()];
+            let data = if kind == Kind::Read { &b""[..] } else { b"abc" };
+            let expected =
+                Message { kind, variant: 7, bytes: 3, stack: u32::MAX, argument: 9, data };
+            assert_eq!(Vec::from_iter(Messages::new(words)), [expected]);
+            let mut cut = Messages::new(&words[..words.len() - 1]);
+            assert_eq!((cut.next(), cut.words_left()), (None, words.len() - 1));
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! One run of a command, from its start until its last process has ended.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::signal::{Signal, kill, killpg};
+use nix::unistd::Pid;
+use pmbench_channel::{MAX_BYTES, PMDK_SETTINGS, VARIABLE};
+use pmbench_trace::Stack;
+
+use crate::listener::Listener;
+use crate::shared::{self, SharedChannel};
+use crate::{Code, Seen, Sink};
+
+/// The ring holds several times what a program sends in this time.
+const BUSY_POLL: Duration = Duration::from_micros(200);
+const IDLE_POLL: Duration = Duration::from_millis(4);
+const IDLE_AFTER: Duration = Duration::from_millis(200);
+/// With less than this to do, a look would only take the cache line from the program.
+const BATCH_BYTES: usize = 64 << 10;
+/// For a program that gets the same Ctrl-C, and shuts down in good order.
+const GRACE: Duration = Duration::from_secs(3);
+/// A process that starts another program does not show as running for a moment.
+const EXEC_GAP: Duration = Duration::from_millis(30);
+/// With it set, every instruction stays on the fault path.
+const NEVER_PATCH: &str = "PMBENCH_NEVER_PATCH";
+
+/// It serves any number of runs at once.
+pub struct Tracer {
+    _library: File,
+    pub(crate) library_path: String,
+    code: Mutex<Code>,
+}
+
+pub struct Run<'a> {
+    pub pool: &'a Path,
+    pub detail: Detail,
+    pub limit: Limit,
+    /// It has the user's terminal. Else it gets a process group, all of which ends with it.
+    pub is_in_foreground: bool,
+    pub must_stop: &'a dyn Fn() -> bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Detail {
+    /// It only gets PMDK's settings.
+    Untraced,
+    Stores,
+    /// And synchronization. A seed other than 0 pauses threads, so that they interleave differently.
+    Reads {
+        pauses: u64,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub enum Limit {
+    None,
+    Total(Duration),
+    /// Without any event.
+    Idle(Duration),
+}
+
+pub struct Ended {
+    pub ending: Ending,
+    pub seen: Seen,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Ending {
+    Success,
+    Status(i32),
+    /// With the signal's name.
+    Killed(String),
+    /// The command has succeeded, but this process of it was killed after it had accessed the file.
+    ChildKilled(u32),
+    /// Whether the command itself had ended, and left processes behind.
+    TimedOut {
+        has_exited: bool,
+    },
+    Interrupted,
+    /// The tracer has stopped it.
+    Untraceable {
+        why: String,
+        stack: Stack,
+    },
+}
+
+/// Whatever goes wrong, no process stays behind.
+struct Started {
+    child: Child,
+    has_group: bool,
+}
+
+impl Tracer {
+    pub fn new() -> Result<Self> {
+        let mut library = shared::nameless()?;
+        library.write_all(crate::LIBRARY).context("cannot unpack the tracer")?;
+        Ok(Self { library_path: shared::path(&library), _library: library, code: Mutex::default() })
+    }
+
+    pub fn code(&self) -> MutexGuard<'_, Code> {
+        self.code.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn run(&self, command: &mut Command, run: &Run, sink: &mut impl Sink) -> Result<Ended> {
+        let channel = self.prepare(command, run)?;
+        let child = command
+            .spawn()
+            .with_context(|| format!("cannot start {}", command.get_program().display()))?;
+        let mut started = Started { child, has_group: !run.is_in_foreground };
+        let (mut listener, mut buffer) = (Listener::new(self, sink), Vec::new());
+        let mut receive = |listener: &mut Listener<_>| {
+            channel.receive(&mut buffer, |batch| batch.try_for_each(|it| listener.hear(it)))
+        };
+        let (start, mut status, mut stopped) = (Instant::now(), None, None);
+        let (mut last_event, mut last_running) = (start, start);
+        let cut_short = loop {
+            let (bytes, now) = (receive(&mut listener)?, Instant::now());
+            last_event = if bytes > 0 { now } else { last_event };
+            if bytes < BATCH_BYTES {
+                status = started.child.try_wait()?;
+                // Each process has a shared lock on the channel for as long as it has that mapped.
+                if status.is_none() || channel.file.try_lock().is_err() {
+                    last_running = now;
+                } else if channel.file.unlock().is_ok()
+                    && (!run.is_in_foreground
+                        || listener.seen.programs.is_empty()
+                        || now > last_running + EXEC_GAP)
+                {
+                    break None;
+                }
+                std::thread::sleep(if now < last_event + IDLE_AFTER {
+                    BUSY_POLL
+                } else {
+                    IDLE_POLL
+                });
+            }
+            let is_late = match run.limit {
+                Limit::None => false,
+                Limit::Total(limit) => now > start + limit,
+                Limit::Idle(limit) => now > last_event + limit,
+            };
+            let grace = if run.is_in_foreground { GRACE } else { Duration::ZERO };
+            if is_late || listener.seen.fatal.is_some() {
+                break Some(Ending::TimedOut { has_exited: status.is_some() });
+            } else if (run.must_stop)() && now >= *stopped.get_or_insert(now) + grace {
+                break Some(Ending::Interrupted);
+            }
+        };
+        if cut_short.is_some() {
+            listener.seen.entered.iter().for_each(|&process| kill_with_children(process));
+        }
+        let main = started.child.id();
+        drop(started);
+        receive(&mut listener)?;
+        let mut seen = listener.seen;
+        let untraceable = seen.fatal.take().map(|(why, stack)| Ending::Untraceable { why, stack });
+        let ending = untraceable.or(cut_short).unwrap_or_else(|| match status {
+            Some(status) if !status.success() => {
+                if (run.must_stop)() {
+                    Ending::Interrupted
+                } else {
+                    Ending::of(status)
+                }
+            }
+            _ => seen
+                .entered
+                .iter()
+                .find(|&&process| process != main)
+                .map_or(Ending::Success, |&it| Ending::ChildKilled(it)),
+        });
+        Ok(Ended { ending, seen })
+    }
+
+    fn prepare(&self, command: &mut Command, run: &Run) -> Result<SharedChannel> {
+        let (channel, pool) = (SharedChannel::new()?, std::path::absolute(run.pool)?);
+        ensure!(
+            pool.as_os_str().len() < MAX_BYTES,
+            "the path of {} is too long",
+            run.pool.display()
+        );
+        let settings = &channel.settings;
+        settings.set_pool(pool.as_os_str().as_encoded_bytes());
+        settings.reader.store(std::process::id(), Relaxed);
+        settings.never_patches.store(std::env::var_os(NEVER_PATCH).is_some(), Relaxed);
+        if let Detail::Reads { pauses } = run.detail {
+            settings.is_detailed.store(true, Relaxed);
+            settings.pauses.store(pauses, Relaxed);
+        }
+        if run.detail != Detail::Untraced {
+            let mut preloaded = std::ffi::OsString::from(&self.library_path);
+            preloaded.extend(
+                std::env::var_os("LD_PRELOAD").into_iter().flat_map(|others| [":".into(), others]),
+            );
+            command.env("LD_PRELOAD", preloaded).env(VARIABLE, shared::path(&channel.file));
+        }
+        if !run.is_in_foreground {
+            command.process_group(0);
+        }
+        command.envs(PMDK_SETTINGS);
+        Ok(channel)
+    }
+}
+
+impl Ending {
+    fn of(status: ExitStatus) -> Self {
+        status.signal().map_or(Self::Status(status.code().unwrap_or(-1)), Self::by_signal)
+    }
+
+    fn by_signal(number: i32) -> Self {
+        Self::Killed(
+            Signal::try_from(number)
+                .map_or_else(|_| format!("signal {number}"), |signal| signal.to_string()),
+        )
+    }
+
+    /// A shell exits with 128 and the number of the signal that has killed its command.
+    pub fn behind_shell(self) -> Self {
+        match self {
+            Self::Status(status @ 129..160) => Self::by_signal(status - 128),
+            other => other,
+        }
+    }
+}
+
+impl Drop for Started {
+    fn drop(&mut self) {
+        if self.has_group {
+            let _ = killpg(Pid::from_raw(self.child.id() as i32), Signal::SIGKILL);
+        } else if matches!(self.child.try_wait(), Ok(None)) {
+            kill_with_children(self.child.id());
+        }
+        let _ = self.child.wait();
+    }
+}
+
+fn kill_with_children(process: u32) {
+    let Ok(id @ 2..) = i32::try_from(process) else { return };
+    // So that it makes no more of them.
+    let _ = kill(Pid::from_raw(id), Signal::SIGSTOP);
+    let threads = fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten().flatten();
+    let children = String::from_iter(
+        threads.filter_map(|thread| fs::read_to_string(thread.path().join("children")).ok()),
+    );
+    children.split_whitespace().filter_map(|child| child.parse().ok()).for_each(kill_with_children);
+    let _ = kill(Pid::from_raw(id), Signal::SIGKILL);
+}

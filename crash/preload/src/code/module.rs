@@ -1,0 +1,154 @@
+//! A loaded program or library, and what the tracer has changed in it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use iced_x86::InstructionInfoFactory;
+use pmbench_rewrite::{Frames, Function, flush_candidates, silent_sites};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::sys::executable::{self, Arena};
+use crate::sys::loader::Loaded;
+use crate::sys::raw;
+
+/// The longest instruction of padding, and what a jump needs.
+const PADDING_BYTES: u64 = 20;
+
+pub(super) struct Module {
+    pub(super) loaded: Loaded,
+    pub(super) path: Vec<u8>,
+    /// 0 until it has been sent.
+    pub(super) number: u32,
+    /// Its locked instructions are no fences that a program may count on: glibc drops
+    /// them while there is one thread.
+    pub(super) is_system: bool,
+    pub(super) frames: Option<Frames<'static>>,
+    /// Where to go on from an instruction that faults or traps.
+    pub(super) detours: FxHashMap<u64, u64>,
+    /// The instructions that a jump has replaced.
+    pub(super) covered: FxHashSet<u64>,
+    /// The distance of all its jumps, and the memory that they lead to.
+    pub(super) shadow: Option<(i32, Arena)>,
+    /// Those that have been decoded, by their starts.
+    pub(super) functions: FxHashMap<u64, Function>,
+    originals: BTreeMap<u64, u8>,
+    is_writable: Option<bool>,
+}
+
+impl Module {
+    pub(super) fn new(loaded: Loaded) -> Self {
+        let is_virtual = loaded.name.starts_with(b"linux-vdso");
+        let path = match &loaded.name[..] {
+            [] => raw::link_target(b"/proc/self/exe\0"),
+            name => {
+                if is_virtual {
+                    name.into()
+                } else {
+                    raw::absolute(name)
+                }
+            }
+        };
+        let is_own = loaded.code().any(|code| code.contains(&(Self::new as *const () as u64)));
+        let is_system = is_own
+            || is_virtual
+            || ["/lib", "/usr/lib"].iter().any(|it| loaded.name.starts_with(it.as_bytes()));
+        let frames =
+            loaded.unwind_header.and_then(|header| Frames::new(header, |at| loaded.bytes_from(at)));
+        let is_writable = (is_own || is_virtual).then_some(false);
+        let (detours, covered, functions, originals) = Default::default();
+        Self {
+            loaded,
+            path,
+            number: 0,
+            is_system,
+            frames,
+            detours,
+            covered,
+            shadow: None,
+            functions,
+            originals,
+            is_writable,
+        }
+    }
+
+    pub(super) fn has(&self, address: u64) -> bool {
+        self.loaded.code().any(|code| code.contains(&address))
+    }
+
+    /// Unless it has a detour by now.
+    pub(super) fn has_trap(&self, address: u64) -> bool {
+        self.originals.contains_key(&address)
+    }
+
+    /// As it was loaded, and no further than its segment goes.
+    pub(super) fn pristine(&self, address: u64, most: u64) -> Vec<u8> {
+        let all = self.loaded.bytes_from(address).unwrap_or_default();
+        let mut bytes = all[..all.len().min(most as usize)].to_vec();
+        for (changed, &byte) in self.originals.range(address..address + bytes.len() as u64) {
+            bytes[(changed - address) as usize] = byte;
+        }
+        bytes
+    }
+
+    /// Decodes the function around `address` if need be, and gives its start.
+    pub(super) fn function_at(&mut self, address: u64) -> Option<u64> {
+        let Range { start, end } = self.frames.as_ref()?.function_at(address)?;
+        if !self.functions.contains_key(&start) {
+            let bytes = self.pristine(start, end - start + PADDING_BYTES);
+            self.functions.insert(start, Function::new(start, bytes, end - start));
+        }
+        Some(start)
+    }
+
+    /// Before these bytes are changed. False if they cannot be.
+    pub(super) fn unseal(&mut self, address: u64, bytes: u64) -> bool {
+        let is_writable = *self.is_writable.get_or_insert_with(|| self.loaded.make_code_writable());
+        if is_writable {
+            self.originals.extend((address..).zip(self.pristine(address, bytes)));
+        }
+        is_writable
+    }
+
+    /// On each instruction that would not fault. Most of them never run, and need no more.
+    pub(super) fn set_traps(&mut self, factory: &mut InstructionInfoFactory) -> bool {
+        if self.is_writable == Some(false) {
+            return true;
+        }
+        let sites =
+            Vec::from_iter(self.loaded.code().flat_map(|code| self.silent_sites(code, factory)));
+        sites
+            .into_iter()
+            .all(|site| self.unseal(site, 1).then(|| executable::set_trap(site)).is_some())
+    }
+
+    fn silent_sites(&self, code: Range<u64>, factory: &mut InstructionInfoFactory) -> Vec<u64> {
+        let bytes = self.loaded.bytes_from(code.start).unwrap_or_default();
+        let candidates = Vec::from_iter(flush_candidates(bytes).map(|at| code.start + at as u64));
+        let frames = self.frames.as_ref();
+        let mut functions = match self.is_system {
+            true => Vec::from_iter(candidates.iter().filter_map(|&at| frames?.function_at(at))),
+            false => frames.map(Frames::functions).unwrap_or_default(),
+        };
+        functions.retain(|function| code.start <= function.start && function.end <= code.end);
+        functions.dedup();
+        let mut search = |part: Range<u64>, has_locks| {
+            let part_bytes =
+                bytes.get((part.start - code.start) as usize..(part.end - code.start) as usize);
+            silent_sites(part_bytes.unwrap_or_default(), part.start, has_locks, factory)
+        };
+        let mut sites =
+            Vec::from_iter(functions.iter().flat_map(|it| search(it.clone(), !self.is_system)));
+        // Code without unwind tables lies between them. So may data, where bytes look like locks too often.
+        let ends = [code.start].into_iter().chain(functions.iter().map(|function| function.end));
+        let starts = functions.iter().map(|function| function.start).chain([code.end]);
+        for gap in ends.zip(starts).map(|(start, end)| start..end).filter(|_| !self.is_system) {
+            if candidates
+                .get(candidates.partition_point(|&at| at < gap.start))
+                .is_some_and(|at| gap.contains(at))
+            {
+                sites.extend(search(gap, false));
+            }
+        }
+        sites
+    }
+}

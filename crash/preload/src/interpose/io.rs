@@ -1,0 +1,227 @@
+//! System calls on the mapping. The kernel does not fault on guarded pages, but fails, so it is
+//! given the alias. The C library's functions are patched, since it calls them itself too.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+use libc::c_long;
+use pmbench_channel::{Kind, MAX_BYTES, Message};
+use pmbench_trace::Span;
+
+use super::{arm, forward, mapping, next, start, with_errno};
+use crate::code::Code;
+use crate::pool;
+use crate::stacks::Origin;
+use crate::sys::loader::Next;
+use crate::sys::lock::{self, lock};
+use crate::sys::mappings::{ALL, LOADABLE, STORABLE};
+use crate::sys::{memory, raw};
+
+/// Further buffers of one call are left for the next, as a short transfer may.
+const MAX_BUFFERS: usize = 64;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Buffers {
+    /// A pointer at this argument, and then a size.
+    One(usize),
+    /// `iovec`s in the second argument, and their number.
+    Vector,
+    /// A `msghdr` in the second argument.
+    Message,
+    /// It has none, and makes the file durable.
+    Sync,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Direction {
+    IntoMemory,
+    OutOfMemory,
+}
+
+/// Where it reads or writes, if its descriptor may be that of a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Position {
+    NoFile,
+    Current,
+    FourthArgument,
+}
+
+struct Call(Next, c_long, Buffers, Direction, Position);
+
+static CALLS: [Call; 17] = {
+    use Buffers::*;
+    use Direction::*;
+    use Position::*;
+    use libc::*;
+    [
+        Call(Next::new(c"read"), SYS_read, One(1), IntoMemory, Current),
+        Call(Next::new(c"pread64"), SYS_pread64, One(1), IntoMemory, FourthArgument),
+        Call(Next::new(c"readv"), SYS_readv, Vector, IntoMemory, Current),
+        Call(Next::new(c"preadv"), SYS_preadv, Vector, IntoMemory, FourthArgument),
+        Call(Next::new(c"recv"), -1, One(1), IntoMemory, NoFile),
+        Call(Next::new(c"recvfrom"), SYS_recvfrom, One(1), IntoMemory, NoFile),
+        Call(Next::new(c"recvmsg"), SYS_recvmsg, Message, IntoMemory, NoFile),
+        Call(Next::new(c"getrandom"), SYS_getrandom, One(0), IntoMemory, NoFile),
+        Call(Next::new(c"write"), SYS_write, One(1), OutOfMemory, Current),
+        Call(Next::new(c"pwrite64"), SYS_pwrite64, One(1), OutOfMemory, FourthArgument),
+        Call(Next::new(c"writev"), SYS_writev, Vector, OutOfMemory, Current),
+        Call(Next::new(c"pwritev"), SYS_pwritev, Vector, OutOfMemory, FourthArgument),
+        Call(Next::new(c"send"), -1, One(1), OutOfMemory, NoFile),
+        Call(Next::new(c"sendto"), SYS_sendto, One(1), OutOfMemory, NoFile),
+        Call(Next::new(c"sendmsg"), SYS_sendmsg, Message, OutOfMemory, NoFile),
+        Call(Next::new(c"fsync"), SYS_fsync, Sync, OutOfMemory, NoFile),
+        Call(Next::new(c"fdatasync"), SYS_fdatasync, Sync, OutOfMemory, NoFile),
+    ]
+};
+static ORIGINALS: [AtomicU64; CALLS.len()] = [const { AtomicU64::new(0) }; _];
+
+pub(super) fn originals() -> [Option<u64>; CALLS.len()] {
+    CALLS.each_ref().map(|call| call.0.find())
+}
+
+pub(super) fn hook(code: &mut Code, functions: [Option<u64>; CALLS.len()]) {
+    extern "C" fn stand_in<const AT: usize>(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> u64 {
+        transfer(&CALLS[AT], [a, b, c, d, e, f], &|arguments| {
+            forward(ORIGINALS[AT].load(Acquire), arguments)
+        })
+    }
+    macro_rules! each {
+        ($($at:literal)*) => { [$(stand_in::<$at> as *const () as u64),*] };
+    }
+    let stand_ins: [u64; CALLS.len()] = each!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16);
+    for ((function, stand_in), original) in functions.into_iter().zip(stand_ins).zip(&ORIGINALS) {
+        function.map(|function| code.hook(function, stand_in, original));
+    }
+}
+
+fn is_detailed() -> bool {
+    lock::channel().is_some_and(|channel| channel.settings.is_detailed.load(Relaxed))
+}
+
+/// A recovery may read the file before it maps it. Each line has how a result gives a descriptor.
+macro_rules! opens {
+    ($($($name:ident)+: $descriptor:expr;)*) => {$($(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(a: u64, b: u64, c: u64, d: u64) -> u64 {
+            start();
+            let result = forward(next!($name).address(), [a, b, c, d]);
+            if is_detailed() && $descriptor(result).and_then(pool::length_if_pool).is_some() {
+                arm();
+            }
+            result
+        }
+    )+)*};
+}
+
+opens! {
+    open open64 openat openat64 __open_2 __open64_2: |result| u64::try_from(result as i32).ok();
+    fopen fopen64: |stream| (stream != 0).then(|| forward(next!(fileno).address(), [stream]));
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn syscall(number: c_long, a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> u64 {
+    // SAFETY: the program has asked for it.
+    let make = |arguments: [u64; 6]| with_errno(unsafe { raw::call(number, arguments) });
+    match number {
+        libc::SYS_mmap => mapping::mmap(a, b, c as i32, d as i32, e as i32, f),
+        libc::SYS_munmap => mapping::munmap(a, b),
+        libc::SYS_mprotect => mapping::mprotect(a, b, c as i32),
+        libc::SYS_mremap => mapping::mremap(a, b, c, d as i32, e),
+        libc::SYS_msync => mapping::msync(a, b, c as i32) as i32 as u64,
+        libc::SYS_futex => make([ALL.find(a).map_or(a, |piece| piece.alias_of(a)), b, c, d, e, f]),
+        _ => match CALLS.iter().find(|call| call.1 == number) {
+            Some(call) => transfer(call, [a, b, c, d, e, f], &make),
+            None => make([a, b, c, d, e, f]),
+        },
+    }
+}
+
+fn transfer(
+    &Call(_, _, shape, direction, at): &Call,
+    arguments: [u64; 6],
+    make: &dyn Fn([u64; 6]) -> u64,
+) -> u64 {
+    let word = |address: u64, at: u64| memory::load(address + 8 * at, 8);
+    let (list, count) = match shape {
+        Buffers::One(at) => (&raw const arguments[at] as u64, 1),
+        _ if arguments[1] == 0 && shape != Buffers::Sync => return make(arguments),
+        Buffers::Vector => (arguments[1], (arguments[2] as i32).max(0) as u64),
+        Buffers::Message => (word(arguments[1], 2), word(arguments[1], 3)),
+        Buffers::Sync => {
+            let result = make(arguments);
+            if let Some(mut tracer) = (result as i32 == 0
+                && pool::length_if_pool(arguments[0]).is_some())
+            .then(lock)
+            .flatten()
+            {
+                tracer.write_back(Span::new(0, u64::MAX), &Origin::here());
+            }
+            return result;
+        }
+    };
+    let table = if direction == Direction::IntoMemory { &STORABLE } else { &LOADABLE };
+    let wanted = || (0..count).map(|at| [word(list, 2 * at), word(list, 2 * at + 1)]);
+    // What is written while the file is not mapped only prepares it.
+    let matters = if direction == Direction::IntoMemory {
+        is_detailed()
+    } else {
+        ALL.pieces().next().is_some()
+    };
+    let is_on_pool =
+        at != Position::NoFile && matters && pool::length_if_pool(arguments[0]).is_some();
+    if !is_on_pool && wanted().all(|[address, _]| table.find(address).is_none()) {
+        return make(arguments);
+    }
+
+    let (mut buffers, mut header, mut changed) = ([[0; 2]; MAX_BUFFERS], [0u64; 7], arguments);
+    let count = count.min(MAX_BUFFERS as u64);
+    for (to, [address, bytes]) in buffers.iter_mut().zip(wanted()) {
+        let alias = |piece: &crate::sys::mappings::Piece| {
+            [piece.alias_of(address), bytes.min(pool::reach(address))]
+        };
+        *to = table.find(address).map_or([address, bytes], alias);
+    }
+    match shape {
+        Buffers::One(at) => [changed[at], changed[at + 1]] = buffers[0],
+        Buffers::Message => {
+            header = std::array::from_fn(|at| word(arguments[1], at as u64));
+            (header[2], header[3]) = (buffers.as_ptr() as u64, count);
+            changed[1] = header.as_mut_ptr() as u64;
+        }
+        _ => (changed[1], changed[2]) = (buffers.as_ptr() as u64, count),
+    }
+    let result = make(changed);
+    if shape == Buffers::Message && direction == Direction::IntoMemory {
+        // The lengths of the name and of the control data, and the flags.
+        [1, 5, 6].into_iter().for_each(|at| {
+            memory::store(arguments[1] + 8 * at, 8, word(header.as_ptr() as u64, at))
+        });
+    }
+    let mut left = (result as i64).max(0) as u64;
+    let mut position = match at {
+        Position::FourthArgument => arguments[3],
+        // SAFETY: it only asks.
+        _ if is_on_pool => {
+            (unsafe { raw::call(libc::SYS_lseek, [arguments[0], 0, libc::SEEK_CUR as u64]) } as u64)
+                .wrapping_sub(left)
+        }
+        _ => 0,
+    };
+    for ([address, _], [used, bytes]) in wanted().zip(buffers) {
+        let (bytes, origin) = (bytes.min(left), Origin::here());
+        let Some(mut tracer) = lock() else { break };
+        tracer.report(address, bytes, direction == Direction::IntoMemory, &origin);
+        for at in (0..bytes).step_by(MAX_BYTES).filter(|_| is_on_pool) {
+            // A buffered read takes more than is used, as a scan does.
+            let (kind, variant) =
+                if direction == Direction::IntoMemory { (Kind::Read, 1) } else { (Kind::Store, 0) };
+            let message = tracer.event(kind, position + at, Some(&origin));
+            tracer.send(
+                Message { variant, bytes: (bytes - at).min(MAX_BYTES as u64) as u16, ..message },
+                used + at,
+            );
+        }
+        (left, position) = (left - bytes, position + bytes);
+    }
+    result
+}

@@ -1,0 +1,126 @@
+//! The functions that this library stands in for.
+//!
+//! On x86-64, integers and pointers are passed alike, and a surplus argument does no harm. So
+//! most of these take words, and hand them on unseen. They trust their arguments as the
+//! originals do.
+
+mod annotations;
+mod io;
+mod mapping;
+mod pmdk;
+mod process;
+mod signals;
+mod threads;
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use crate::sys::loader::{self, Next};
+use crate::sys::lock::{self, lock};
+use crate::sys::raw;
+use crate::tracer::{is_armed, set_armed};
+
+/// The address of the function that an export stands in for.
+macro_rules! next {
+    ($name:ident) => {{
+        const NAME: &std::ffi::CStr = match std::ffi::CStr::from_bytes_with_nul(
+            concat!(stringify!($name), "\0").as_bytes(),
+        ) {
+            Ok(name) => name,
+            Err(_) => panic!(),
+        };
+        static NEXT: crate::sys::loader::Next = crate::sys::loader::Next::new(NAME);
+        &NEXT
+    }};
+}
+use next;
+
+/// Calls a function of the program's with words, and gives its first result register.
+#[inline(always)]
+fn forward<const N: usize>(function: u64, arguments: [u64; N]) -> u64 {
+    forward_for_pair(function, arguments).0
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Pair(u64, u64);
+
+#[inline(always)]
+fn forward_for_pair<const N: usize>(function: u64, arguments: [u64; N]) -> Pair {
+    let get = |at: usize| arguments.get(at).copied().unwrap_or(0);
+    // SAFETY: see the module.
+    unsafe {
+        let function = std::mem::transmute::<
+            u64,
+            extern "C" fn(u64, u64, u64, u64, u64, u64) -> Pair,
+        >(function);
+        function(get(0), get(1), get(2), get(3), get(4), get(5))
+    }
+}
+
+/// What a function of the C library returns for the result of a system call.
+fn with_errno(result: i64) -> u64 {
+    if (-4095..0).contains(&result) {
+        // SAFETY: it is this thread's own.
+        unsafe { *libc::__errno_location() = -result as i32 };
+        return u64::MAX;
+    }
+    result as u64
+}
+
+fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: it is this thread's own.
+    unsafe {
+        let (errno, result) = (*libc::__errno_location(), work());
+        *libc::__errno_location() = errno;
+        result
+    }
+}
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static START: extern "C" fn() = start;
+
+/// The constructors of other libraries run before ours, so exports call it too.
+extern "C" fn start() {
+    static HAS_STARTED: AtomicBool = AtomicBool::new(false);
+    if !HAS_STARTED.swap(true, Relaxed) && process::attach().is_some() {
+        signals::take_over();
+    }
+}
+
+/// From now on, flushes and fences are traced. Until then, a process pays for nothing.
+fn arm() {
+    static IS_READY: AtomicBool = AtomicBool::new(false);
+    static UNUSED: AtomicU64 = AtomicU64::new(0);
+    if lock::channel().is_none() || IS_READY.load(Relaxed) {
+        return;
+    }
+    keeping_errno(|| {
+        let (functions, notifier) = (io::originals(), Next::new(c"_dl_debug_state").find());
+        let modules = raw::without_signals(loader::modules);
+        let Some(mut tracer) = lock() else { return };
+        if threads::have_started() {
+            tracer.share();
+        }
+        tracer.at_length(|tracer| {
+            if set_armed() {
+                tracer.update_modules(modules);
+                io::hook(&mut tracer.code, functions);
+                // The loader calls that empty function for debuggers. Standing in for `dlopen` would
+                // change where it looks for libraries.
+                notifier.map(|at| tracer.code.hook(at, on_load as *const () as u64, &UNUSED));
+            }
+        });
+        IS_READY.store(true, Relaxed);
+    });
+}
+
+extern "C" fn on_load() {
+    raw::without_signals(|| {
+        let modules = loader::modules();
+        if let Some(mut tracer) = lock().filter(|_| is_armed()) {
+            tracer.at_length(|tracer| tracer.update_modules(modules));
+        }
+    });
+}

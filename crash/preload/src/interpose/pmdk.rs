@@ -1,0 +1,152 @@
+//! libpmemobj's transactions and allocations, and the calls by which it stores for the program.
+
+use std::arch::naked_asm;
+
+use pmbench_trace::{Note, Span};
+
+use super::{Pair, forward, forward_for_pair, keeping_errno, next};
+use crate::pool;
+use crate::stacks::Origin;
+use crate::sys::lock::lock;
+use crate::sys::{memory, thread};
+use crate::tracer::is_armed;
+
+const STAGE_WORK: u32 = 1;
+const STAGE_ONCOMMIT: u32 = 2;
+/// Of a `pobj_action`. Its first word is 0 for the heap, and the next two are an offset and a size.
+const ACTION_BYTES: u64 = 128;
+
+#[inline(always)]
+fn note(note: Note, span: Span) {
+    if let Some(mut tracer) = is_armed().then(lock).flatten() {
+        tracer.note(note, [span, Span::default()], Some(&Origin::here()));
+    }
+}
+
+#[inline(always)]
+fn note_range(kind: Note, address: u64, bytes: u64) {
+    if let Some(span) = pool::span(address, bytes) {
+        note(kind, span);
+    }
+}
+
+fn direct(object: Pair) -> u64 {
+    forward(next!(pmemobj_direct).address(), [object.0, object.1])
+}
+
+/// Its address and its size.
+fn extent(object: Pair) -> Option<(u64, u64)> {
+    let bytes = || forward(next!(pmemobj_alloc_usable_size).address(), [object.0, object.1]);
+    (object.1 != 0).then(|| keeping_errno(|| (direct(object), bytes())))
+}
+
+#[inline(always)]
+fn note_object(kind: Note, extent: Option<(u64, u64)>) {
+    if let Some((address, bytes)) = extent {
+        note_range(kind, address, bytes);
+    }
+}
+
+/// It has a variable number of arguments, so it leaves the stack as it finds it.
+#[unsafe(no_mangle)]
+#[unsafe(naked)]
+extern "C" fn pmemobj_tx_begin() {
+    naked_asm!(
+        ".cfi_startproc",
+        r".irp saved, rdi, rsi, rdx, rcx, r8, r9, rax; push \saved; .cfi_adjust_cfa_offset 8; .endr",
+        "call {}; mov r11, rax",
+        r".irp saved, rax, r9, r8, rcx, rdx, rsi, rdi; pop \saved; .cfi_adjust_cfa_offset -8; .endr",
+        "jmp r11",
+        ".cfi_endproc",
+        sym begin,
+    )
+}
+
+extern "C" fn begin() -> u64 {
+    let thread = thread::current();
+    if thread.tx_depth.replace(thread.tx_depth.get() + 1) == 0 {
+        thread.is_tx_open.set(true);
+        note(Note::TxBegin, Span::default());
+    }
+    next!(pmemobj_tx_begin).address()
+}
+
+/// The outermost transaction ends when it leaves the stage of its work. An abort jumps
+/// past every wrapper, so that shows only at the next call.
+#[inline(always)]
+fn follow_stage() -> u64 {
+    let (thread, stage) = (thread::current(), forward(next!(pmemobj_tx_stage).address(), []));
+    if stage as u32 != STAGE_WORK && thread.tx_depth.get() == 1 && thread.is_tx_open.replace(false)
+    {
+        note(
+            if stage as u32 == STAGE_ONCOMMIT { Note::TxCommit } else { Note::TxAbort },
+            Span::default(),
+        );
+    }
+    stage
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pmemobj_tx_stage() -> u64 {
+    follow_stage()
+}
+
+macro_rules! stages {
+    ($($name:ident)*) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(argument: u64) {
+            follow_stage();
+            forward(next!($name).address(), [argument]);
+            follow_stage();
+        }
+    )*};
+}
+
+stages!(pmemobj_tx_process pmemobj_tx_commit pmemobj_tx_abort);
+
+#[unsafe(no_mangle)]
+extern "C" fn pmemobj_tx_end() -> u64 {
+    follow_stage();
+    let depth = &thread::current().tx_depth;
+    depth.set(depth.get().saturating_sub(1));
+    forward(next!(pmemobj_tx_end).address(), [])
+}
+
+/// Each has a name for its arguments and its result, what to do before the call, and what after.
+macro_rules! around {
+    ($($($name:ident)+: |$arguments:pat_param, $result:pat_param, $earlier:pat_param| $before:expr => $after:expr;)*) => {$($(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> Pair {
+            let $arguments = [a, b, c, d, e, f];
+            let $earlier = $before;
+            // The frame stays on the stack, and tells whose stores these are.
+            let result = std::hint::black_box(forward_for_pair(next!($name).address(), [a, b, c, d, e, f]));
+            let $result = result;
+            let () = $after;
+            result
+        }
+    )+)*};
+}
+
+around! {
+    pmemobj_tx_add_range pmemobj_tx_xadd_range: |[pool, object, offset, bytes, ..], Pair(status, _), ()| () =>
+        if status as i32 == 0 { note_range(Note::TxAdd, direct(Pair(pool, object)).wrapping_add(offset), bytes) };
+    pmemobj_tx_add_range_direct pmemobj_tx_xadd_range_direct: |[address, bytes, ..], Pair(status, _), ()| () =>
+        if status as i32 == 0 { note_range(Note::TxAdd, address, bytes) };
+    pmemobj_tx_alloc pmemobj_tx_zalloc pmemobj_tx_xalloc pmemobj_tx_strdup pmemobj_tx_xstrdup pmemobj_tx_wcsdup
+    pmemobj_tx_xwcsdup pmemobj_reserve pmemobj_xreserve: |_, object, ()| () => note_object(Note::Allocate, extent(object));
+    pmemobj_tx_realloc pmemobj_tx_zrealloc: |[pool, old, ..], object, old| extent(Pair(pool, old)) => {
+        note_object(Note::Free, old);
+        note_object(Note::Allocate, extent(object));
+    };
+    pmemobj_tx_xfree: |[pool, object, ..], _, old| extent(Pair(pool, object)) => note_object(Note::Free, old);
+    pmemobj_free: |[place, ..], _, old| extent(Pair(memory::load(place, 8), memory::load(place + 8, 8))) =>
+        note_object(Note::Free, old);
+    pmemobj_cancel: |[pool, actions, count, ..], _, ()| () =>
+        for action in (0..count).map(|at| actions + at * ACTION_BYTES).filter(|&action| memory::load(action, 4) == 0) {
+            note_range(Note::Free, pool + memory::load(action + 8, 8), memory::load(action + 16, 8));
+        };
+    pmemobj_volatile: |[_, _, address, bytes, ..], _, ()| note_range(Note::Volatile, address, bytes) => ();
+    pmemobj_memcpy pmemobj_memmove pmemobj_memset pmemobj_memcpy_persist pmemobj_memset_persist pmemobj_persist
+    pmemobj_xpersist pmemobj_flush pmemobj_xflush pmemobj_drain: |_, _, ()| () => ();
+}

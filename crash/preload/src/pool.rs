@@ -1,0 +1,87 @@
+//! Keeps the list of the file's mappings, as the program maps, protects and unmaps.
+
+use pmbench_channel::{Kind, Message};
+use pmbench_trace::Span;
+
+use crate::stacks::Origin;
+use crate::sys::mappings::{self, ALL, Piece};
+use crate::sys::{lock, raw, thread};
+use crate::tracer::Tracer;
+
+/// The length of the PM file, if the descriptor is open on it.
+pub(crate) fn length_if_pool(descriptor: u64) -> Option<u64> {
+    let pool = raw::status(Ok(lock::channel()?.settings.pool()))?;
+    let file = raw::status(Err(descriptor))?;
+    ((file.st_dev, file.st_ino) == (pool.st_dev, pool.st_ino)).then_some(file.st_size as u64)
+}
+
+/// Where a range of memory is in the file, as far as its mapping goes.
+pub(crate) fn span(address: u64, bytes: u64) -> Option<Span> {
+    Some(Span::new(ALL.find(address)?.offset_of(address), bytes.min(reach(address))))
+}
+
+/// How many bytes from `address` on follow each other in the file, and in the alias too.
+pub(crate) fn reach(address: u64) -> u64 {
+    let continues = |piece: &Piece| {
+        let end = piece.last + 1;
+        ALL.find(end)
+            .filter(|next| (next.alias, next.offset) == (piece.alias_of(end), piece.offset_of(end)))
+    };
+    let last = std::iter::successors(ALL.find(address), |piece| continues(piece)).last();
+    last.map_or(0, |piece| piece.room(address))
+}
+
+/// The parts of the mappings within a range of whole pages.
+pub(crate) fn within(start: u64, bytes: u64) -> impl Iterator<Item = Piece> {
+    ALL.pieces().filter_map(move |piece| piece.part(start, end(start, bytes)))
+}
+
+fn end(start: u64, bytes: u64) -> u64 {
+    start.saturating_add(bytes).checked_next_multiple_of(raw::PAGE_BYTES).unwrap_or(u64::MAX)
+}
+
+impl Tracer {
+    /// The protection that the program's own pages get, so that what is traced faults.
+    pub(crate) fn guarded(&self, protection: i32) -> i32 {
+        let is_readable = protection & (libc::PROT_READ | libc::PROT_WRITE) != 0;
+        if is_readable && !self.is_detailed {
+            protection & !libc::PROT_WRITE | libc::PROT_READ
+        } else {
+            libc::PROT_NONE
+        }
+    }
+
+    /// Replaces what the mappings have within a range. `change` gets each such part.
+    pub(crate) fn edit_mappings(
+        &mut self,
+        start: u64,
+        bytes: u64,
+        change: impl FnMut(Piece) -> Option<Piece>,
+        added: Option<Piece>,
+    ) {
+        self.at_length(|_| {
+            let outside = ALL
+                .pieces()
+                .flat_map(|piece| [piece.part(0, start), piece.part(end(start, bytes), u64::MAX)]);
+            let pieces =
+                outside.flatten().chain(within(start, bytes).filter_map(change)).chain(added);
+            mappings::publish(&Vec::from_iter(pieces));
+        });
+    }
+
+    /// For crash images, pmbench first looks at what the file holds now.
+    pub(crate) fn announce(&mut self, length: u64) {
+        let message = self.event(Kind::Mapped, length, None);
+        self.send(message, 0);
+        if self.is_detailed {
+            self.drain();
+        }
+    }
+
+    pub(crate) fn write_back(&mut self, span: Span, origin: &Origin) {
+        let message: Message<()> = self.event(Kind::Msync, 0, Some(origin));
+        self.send_with(message, &[span.address, span.bytes]);
+        thread::current().has_flushed.set(false);
+        thread::current().has_streamed.set(false);
+    }
+}

@@ -1,0 +1,222 @@
+//! The one lock of all threads and processes. Its holder makes an access and sends its message,
+//! so the trace has the order in which things happened.
+//!
+//! A locked instruction would cost as much as all the rest. So the first thread is the favourite,
+//! and only says that it is inside. The next one ends that for good, with a barrier on every CPU.
+
+use std::cell::UnsafeCell;
+use std::ffi::CStr;
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, compiler_fence};
+use std::time::Duration;
+
+use pmbench_channel::Channel;
+
+use super::thread::{self, Hold, Thread};
+use super::{entry, raw};
+use crate::tracer::Tracer;
+
+const OWN_STACK_BYTES: u64 = 1 << 20;
+const SPINS_BETWEEN_LOOKS: u32 = 1024;
+
+static CHANNEL: AtomicPtr<Channel> = AtomicPtr::new(std::ptr::null_mut());
+static PROCESS: AtomicU32 = AtomicU32::new(0);
+static TRACER: Guarded = Guarded(UnsafeCell::new(None));
+static OWN_STACK: AtomicU64 = AtomicU64::new(0);
+static IS_ON_OWN_STACK: AtomicBool = AtomicBool::new(false);
+
+struct Guarded(UnsafeCell<Option<Tracer>>);
+
+// SAFETY: only a `Guard` reaches it, and a process has at most one.
+unsafe impl Sync for Guarded {}
+
+pub(crate) struct Guard(&'static mut Tracer);
+
+/// Maps the channel. Its lock lasts as long as the mapping, and tells pmbench that the process runs.
+pub(crate) fn attach(path: &CStr) -> Option<()> {
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    // SAFETY: the mapping is new, and has a whole channel, for which any bytes will do.
+    // Nothing takes the lock before the channel is set.
+    unsafe {
+        let flags = (libc::O_RDWR | libc::O_CLOEXEC) as u64;
+        let file = u64::try_from(raw::call(libc::SYS_open, [path.as_ptr() as u64, flags])).ok()?;
+        raw::call(libc::SYS_flock, [file, libc::LOCK_SH as u64]);
+        let bytes = size_of::<Channel>() as u64;
+        let start =
+            raw::call(libc::SYS_mmap, [0, bytes, access as u64, libc::MAP_SHARED as u64, file]);
+        raw::call(libc::SYS_close, [file]);
+        let channel = u64::try_from(start).ok()? as *mut Channel;
+        OWN_STACK
+            .store(raw::fresh_memory(None, OWN_STACK_BYTES, access)? + OWN_STACK_BYTES, Relaxed);
+        PROCESS.store(raw::process_id(), Relaxed);
+        *TRACER.0.get() = Some(Tracer::new(&*channel));
+        CHANNEL.store(channel, Release);
+    }
+    Some(())
+}
+
+/// None outside pmbench.
+#[inline(always)]
+pub(crate) fn channel() -> Option<&'static Channel> {
+    // SAFETY: it is never unmapped.
+    unsafe { CHANNEL.load(Acquire).as_ref() }
+}
+
+/// The child of a `vfork` has its parent's.
+pub(crate) fn process() -> u32 {
+    PROCESS.load(Relaxed)
+}
+
+/// In the child of a fork. If the parent held the lock, it still does.
+pub(crate) fn become_child() {
+    let thread = thread::current();
+    PROCESS.store(raw::process_id(), Relaxed);
+    thread.number.set(0);
+    thread.id.set(0);
+    set_hold(thread, Hold::Nothing);
+}
+
+/// None outside pmbench, and within the tracer.
+#[inline(always)]
+pub(crate) fn lock() -> Option<Guard> {
+    let (thread, state) = (thread::current(), &channel()?.lock);
+    (thread.hold.get() == Hold::Nothing).then_some(())?;
+    set_hold(thread, Hold::Waiting);
+    if thread.id.get() != 0 && state.favourite.load(Relaxed) == thread.id.get() {
+        state.is_favourite_inside.store(true, Relaxed);
+        compiler_fence(SeqCst);
+        if !state.is_shared.load(Acquire) {
+            thread.hold.set(Hold::AsFavourite);
+            return Guard::resume();
+        }
+        state.is_favourite_inside.store(false, Release);
+    }
+    if thread.id.get() == 0 {
+        thread.id.set(raw::thread_id());
+    }
+    contend(thread, state, thread.id.get(), true);
+    Guard::resume()
+}
+
+/// For a message or two of a process that may never map the file. It never becomes the favourite.
+pub(crate) fn lock_once() -> Option<Guard> {
+    let (thread, state) = (thread::current(), &channel()?.lock);
+    if crate::tracer::is_armed() || thread.hold.get() != Hold::Nothing {
+        return lock();
+    }
+    set_hold(thread, Hold::Waiting);
+    contend(thread, state, raw::thread_id(), false);
+    Guard::resume()
+}
+
+#[inline(never)]
+fn contend(thread: &Thread, state: &pmbench_channel::Lock, id: u32, stays: bool) {
+    wait_until(|is_long| {
+        let holder = state.holder.load(Relaxed);
+        let is_free = holder == 0 || (is_long && !raw::is_alive(holder));
+        is_free && state.holder.compare_exchange(holder, id, Acquire, Relaxed).is_ok()
+    });
+    thread.hold.set(Hold::Lock);
+    let favourite = state.favourite.load(Relaxed);
+    if state.is_shared.load(Relaxed) {
+        return;
+    }
+    if favourite == 0 || favourite == id || !raw::is_alive(favourite) {
+        state.favourite.store(if stays { id } else { 0 }, Relaxed);
+        return;
+    }
+    state.is_shared.store(true, SeqCst);
+    if !raw::barrier(libc::MEMBARRIER_CMD_GLOBAL) {
+        raw::sleep(Duration::from_millis(50));
+    }
+    wait_until(|is_long| {
+        !state.is_favourite_inside.load(Acquire) || (is_long && !raw::is_alive(favourite))
+    });
+}
+
+/// Now and then, `is_done` is told to see whether it waits for a thread that was killed.
+fn wait_until(mut is_done: impl FnMut(bool) -> bool) {
+    for spins in 1u32.. {
+        match spins {
+            _ if is_done(spins.is_multiple_of(SPINS_BETWEEN_LOOKS)) => return,
+            0..64 => std::hint::spin_loop(),
+            64..SPINS_BETWEEN_LOOKS => raw::give_way(),
+            _ => raw::sleep(Duration::from_micros(50)),
+        }
+    }
+}
+
+/// A signal handler on this thread looks at it.
+#[inline(always)]
+fn set_hold(thread: &Thread, hold: Hold) {
+    compiler_fence(SeqCst);
+    thread.hold.set(hold);
+    compiler_fence(SeqCst);
+}
+
+impl Guard {
+    /// Takes up a guard that was [kept](Self::keep), or whose code a fault has cut short.
+    #[inline(always)]
+    pub(crate) fn resume() -> Option<Self> {
+        matches!(thread::current().hold.get(), Hold::AsFavourite | Hold::Lock).then_some(())?;
+        // SAFETY: this thread holds the lock, and its last guard is out of use.
+        unsafe { (*TRACER.0.get()).as_mut().map(Self) }
+    }
+
+    /// Holds the lock beyond this hook.
+    #[inline(always)]
+    pub(crate) fn keep(self) {
+        std::mem::forget(self);
+    }
+
+    /// Ends the favourite's privilege without a barrier, as the holder can.
+    pub(crate) fn share(&self) {
+        self.0.channel.lock.is_shared.store(true, SeqCst);
+    }
+}
+
+impl Tracer {
+    /// For work that allocates, or needs much stack.
+    #[cold]
+    pub(crate) fn at_length<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        if IS_ON_OWN_STACK.swap(true, Relaxed) {
+            return work(self);
+        }
+        let (mut work, mut result) = (Some(work), None);
+        let mut run = || result = work.take().map(|work| work(self));
+        // SAFETY: only the holder of the lock has a `Tracer`, and no signal comes.
+        raw::without_signals(|| unsafe { entry::on_stack(OWN_STACK.load(Relaxed), &mut run) });
+        IS_ON_OWN_STACK.store(false, Relaxed);
+        result.unwrap_or_else(|| std::process::abort())
+    }
+}
+
+impl Drop for Guard {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let (thread, state) = (thread::current(), &self.0.channel.lock);
+        match thread.hold.get() {
+            Hold::AsFavourite => state.is_favourite_inside.store(false, Release),
+            _ => state.holder.store(0, Release),
+        }
+        set_hold(thread, Hold::Nothing);
+        if thread.deferred.get() != 0 {
+            raw::mask_signals(libc::SIG_UNBLOCK, thread.deferred.take());
+        }
+    }
+}
+
+impl Deref for Guard {
+    type Target = Tracer;
+
+    fn deref(&self) -> &Tracer {
+        self.0
+    }
+}
+
+impl DerefMut for Guard {
+    fn deref_mut(&mut self) -> &mut Tracer {
+        self.0
+    }
+}

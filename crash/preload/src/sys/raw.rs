@@ -1,0 +1,123 @@
+//! System calls that pass by the C library, and so by `errno` and by what this library exports.
+
+use std::arch::asm;
+use std::time::Duration;
+
+use libc::c_long;
+
+pub(crate) const PAGE_BYTES: u64 = 4096;
+
+/// Gives a negative error number on failure.
+///
+/// # Safety
+/// As for the call itself.
+pub(crate) unsafe fn call<const N: usize>(number: c_long, arguments: [u64; N]) -> i64 {
+    let (get, mut result) = (|at: usize| arguments.get(at).copied().unwrap_or(0), number);
+    // SAFETY: the caller's.
+    unsafe {
+        asm!("syscall", inout("rax") result, in("rdi") get(0), in("rsi") get(1), in("rdx") get(2),
+            in("r10") get(3), in("r8") get(4), in("r9") get(5), out("rcx") _, out("r11") _, options(nostack));
+    }
+    result
+}
+
+/// For calls that take no pointer and change no memory.
+fn plain<const N: usize>(number: c_long, arguments: [u64; N]) -> i64 {
+    // SAFETY: this module passes only such calls.
+    unsafe { call(number, arguments) }
+}
+
+pub(crate) fn process_id() -> u32 {
+    plain(libc::SYS_getpid, []) as u32
+}
+
+pub(crate) fn thread_id() -> u32 {
+    plain(libc::SYS_gettid, []) as u32
+}
+
+/// Of a thread or a process. A zombie does not count: it has no memory to read from.
+pub(crate) fn is_alive(id: u32) -> bool {
+    let mut byte = 0u8;
+    let (to, from) = ([&raw mut byte as u64, 1], [0u64, 1]);
+    let arguments = [id.into(), to.as_ptr() as u64, 1, from.as_ptr() as u64, 1];
+    // SAFETY: it writes that byte at most.
+    let result = unsafe { call(libc::SYS_process_vm_readv, arguments) };
+    result != -i64::from(libc::ESRCH)
+        && plain(libc::SYS_kill, [id.into(), 0]) != -i64::from(libc::ESRCH)
+}
+
+pub(crate) fn exit(status: u64) -> ! {
+    loop {
+        plain(libc::SYS_exit_group, [status]);
+    }
+}
+
+pub(crate) fn give_way() {
+    plain(libc::SYS_sched_yield, []);
+}
+
+pub(crate) fn sleep(time: Duration) {
+    let time = [time.as_secs(), time.subsec_nanos().into()];
+    // SAFETY: it reads that `timespec`.
+    unsafe { call(libc::SYS_nanosleep, [&raw const time as u64]) };
+}
+
+pub(crate) fn barrier(command: libc::c_int) -> bool {
+    plain(libc::SYS_membarrier, [command as u64]) == 0
+}
+
+/// Gives the mask before. Bit 0 is signal 1.
+pub(crate) fn mask_signals(how: libc::c_int, signals: u64) -> u64 {
+    let mut before = 0u64;
+    // SAFETY: it reads and writes those two words.
+    unsafe {
+        call(
+            libc::SYS_rt_sigprocmask,
+            [how as u64, &raw const signals as u64, &raw mut before as u64, 8],
+        );
+    }
+    before
+}
+
+pub(crate) fn without_signals<T>(work: impl FnOnce() -> T) -> T {
+    let (before, result) = (mask_signals(libc::SIG_BLOCK, u64::MAX), work());
+    mask_signals(libc::SIG_SETMASK, before);
+    result
+}
+
+/// New private memory, which is never freed here. With an `address`, it is there or nowhere.
+pub(crate) fn fresh_memory(address: Option<u64>, bytes: u64, access: libc::c_int) -> Option<u64> {
+    let place = if address.is_some() { libc::MAP_FIXED_NOREPLACE } else { 0 };
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | place;
+    let arguments = [address.unwrap_or(0), bytes, access as u64, flags as u64, u64::MAX];
+    // SAFETY: it replaces no mapping.
+    let start = u64::try_from(unsafe { call(libc::SYS_mmap, arguments) }).ok()?;
+    Some(start).filter(|&start| address.is_none_or(|wanted| wanted == start))
+}
+
+/// Of the file at a path that ends in a zero, or else of a descriptor.
+pub(crate) fn status(file: Result<*const u8, u64>) -> Option<libc::stat> {
+    let (number, argument) =
+        file.map_or_else(|fd| (libc::SYS_fstat, fd), |path| (libc::SYS_stat, path as u64));
+    // SAFETY: zeroes are a `stat`. The kernel checks the path, and writes only there.
+    unsafe {
+        let mut status: libc::stat = std::mem::zeroed();
+        (call(number, [argument, &raw mut status as u64]) == 0).then_some(status)
+    }
+}
+
+/// Where a link leads; empty on failure. The path ends in a zero.
+pub(crate) fn link_target(path: &[u8]) -> Vec<u8> {
+    let mut target = vec![0; pmbench_channel::MAX_BYTES];
+    let arguments = [path.as_ptr() as u64, target.as_mut_ptr() as u64, target.len() as u64];
+    // SAFETY: it writes within the buffer.
+    target.truncate(unsafe { call(libc::SYS_readlink, arguments) }.max(0) as usize);
+    target
+}
+
+pub(crate) fn absolute(path: &[u8]) -> Vec<u8> {
+    match path {
+        [b'/', ..] => path.into(),
+        _ => [&link_target(b"/proc/self/cwd\0")[..], path].join(&b'/'),
+    }
+}

@@ -1,0 +1,144 @@
+//! What the holder of the lock has, and the messages that it sends.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use pmbench_channel::{Channel, Kind, MAX_BYTES, Message};
+use pmbench_trace::{Fence, Note, Span};
+
+use crate::code::Code;
+use crate::stacks::{Origin, Stacks};
+use crate::sys::{lock, memory, raw, thread};
+
+/// A process that ends releases this token. One that starts, or has waited for another, acquires it.
+pub(crate) const PROCESSES: u64 = u64::MAX;
+/// The status of a program that the tracer has stopped.
+const STOPPED: u64 = 125;
+
+/// Whether this process has mapped the file, or has made an annotation.
+static IS_ARMED: AtomicBool = AtomicBool::new(false);
+
+pub(crate) struct Tracer {
+    pub(crate) channel: &'static Channel,
+    pub(crate) is_detailed: bool,
+    pub(crate) code: Code,
+    pub(crate) stacks: Stacks,
+    /// The process that has said `Enter`.
+    pub(crate) entered: u32,
+}
+
+pub(crate) fn is_armed() -> bool {
+    IS_ARMED.load(Relaxed)
+}
+
+/// False if it was armed before.
+pub(crate) fn set_armed() -> bool {
+    !IS_ARMED.swap(true, Relaxed)
+}
+
+impl Tracer {
+    /// It allocates nothing.
+    pub(crate) fn new(channel: &'static Channel) -> Self {
+        let is_detailed = channel.settings.is_detailed.load(Relaxed);
+        Self { channel, is_detailed, code: Code::default(), stacks: Stacks::default(), entered: 0 }
+    }
+
+    /// The message's bytes are at `data`.
+    #[inline(always)]
+    pub(crate) fn send(&mut self, message: Message<()>, data: u64) {
+        let word = |at| memory::word(data, message.bytes.into(), at);
+        while !self.channel.try_send(message, word) {
+            self.wait();
+        }
+    }
+
+    #[inline(never)]
+    pub(crate) fn send_with<T>(&mut self, message: Message<()>, data: &[T]) {
+        let bytes = size_of_val(data).min(MAX_BYTES) as u16;
+        self.send(Message { bytes, ..message }, data.as_ptr() as u64);
+    }
+
+    /// The start of a message about something that this thread does.
+    #[inline(always)]
+    pub(crate) fn event(
+        &mut self,
+        kind: Kind,
+        argument: u64,
+        origin: Option<&Origin>,
+    ) -> Message<()> {
+        let number = thread::current().number.get();
+        if number == 0 || self.channel.lock.speaker.load(Relaxed) != number {
+            self.speak_up();
+        }
+        let stack = origin.map_or(0, |origin| self.stack(origin));
+        Message { stack, ..Message::new(kind, argument) }
+    }
+
+    pub(crate) fn note(&mut self, note: Note, spans: [Span; 2], origin: Option<&Origin>) {
+        let message = Message { variant: note as u8, ..self.event(Kind::Note, 0, origin) };
+        self.send_with(message, &spans.map(|span| [span.address, span.bytes]));
+    }
+
+    /// A `Release` or an `Acquire`.
+    pub(crate) fn synchronize(&mut self, note: Note, token: u64, origin: Option<&Origin>) {
+        if self.is_detailed {
+            self.note(note, [Span::new(token, 0), Span::default()], origin);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn fence(&mut self, kind: Fence, origin: &Origin) {
+        let message = Message { variant: kind as u8, ..self.event(Kind::Fence, 0, Some(origin)) };
+        self.send(message, 0);
+        thread::current().has_flushed.set(false);
+        thread::current().has_streamed.set(false);
+    }
+
+    /// Until pmbench has dealt with every message.
+    pub(crate) fn drain(&mut self) {
+        while !self.channel.is_empty() {
+            self.wait();
+        }
+    }
+
+    /// Better no result than one with a gap.
+    pub(crate) fn stop(&mut self, why: &str, origin: Option<&Origin>) -> ! {
+        let message = self.event(Kind::Fatal, 0, origin);
+        self.send_with(message, why.as_bytes());
+        raw::exit(STOPPED)
+    }
+
+    #[cold]
+    fn wait(&self) {
+        raw::sleep(Duration::from_micros(20));
+        if !raw::is_alive(self.channel.settings.reader.load(Relaxed)) {
+            raw::exit(STOPPED);
+        }
+    }
+
+    #[cold]
+    fn speak_up(&mut self) {
+        let (number, state) = (&thread::current().number, &self.channel.lock);
+        let is_new = number.get() == 0;
+        if is_new {
+            number.set(state.threads.fetch_add(1, Relaxed) + 1);
+        }
+        state.speaker.store(number.get(), Relaxed);
+        self.send(Message::new(Kind::Thread, number.get().into()), 0);
+        if std::mem::replace(&mut self.entered, lock::process()) != lock::process() {
+            self.send(Message::new(Kind::Enter, lock::process().into()), 0);
+        }
+        if is_new {
+            self.synchronize(Note::Acquire, PROCESSES, None);
+        }
+    }
+}
+
+/// For an object that threads synchronize by. In PM, processes share it.
+pub(crate) fn token(address: u64) -> u64 {
+    match crate::sys::mappings::ALL.find(address) {
+        Some(piece) => piece.offset_of(address),
+        None => address ^ u64::from(lock::process()) << 42,
+    }
+}

@@ -1,0 +1,130 @@
+//! The test file of a program. `docs/crash-app.md` describes each key.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use pmbench_config::values::{choice, duration, name, number, path, suggest, text};
+use pmbench_config::{Keys, Section};
+use pmbench_schema::ConfigSource;
+use pmbench_tester::Options;
+
+const TOP: Keys = Keys(
+    "the top level",
+    &["name", "setup", "run", "recover", "promise", "suppress", "crash", "fuzz"],
+    advice,
+);
+const CRASH: Keys = Keys(
+    "[crash]",
+    &["model", "strategy", "max_images", "seed", "timeout", "crashes", "interleavings"],
+    advice,
+);
+const FUZZ: Keys = Keys("[fuzz]", &["command", "seeds"], advice);
+const MAX_IMAGES: usize = 64;
+pub(super) const POOL: &str = "{pool}";
+
+pub(super) struct Config {
+    pub(super) name: String,
+    pub(super) setup: Vec<String>,
+    pub(super) run: Vec<String>,
+    pub(super) recover: String,
+    pub(super) promise: Promised,
+    pub(super) suppress: Vec<PathBuf>,
+    pub(super) options: Options,
+    /// Of each command.
+    pub(super) timeout: Duration,
+    /// One after the other; all but the first are within a recovery.
+    pub(super) crashes: usize,
+    /// How often a program with threads is run.
+    pub(super) interleavings: u64,
+}
+
+/// What holds for each operation. Each includes the ones before it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Promised {
+    Recoverable,
+    Durable,
+    Atomic,
+}
+
+impl Promised {
+    const ALL: [Self; 3] = [Self::Atomic, Self::Durable, Self::Recoverable];
+
+    pub(super) fn name(self) -> &'static str {
+        ["recoverable", "durable", "atomic"][self as usize]
+    }
+}
+
+fn advice(key: &str, here: &Keys) -> String {
+    match [&TOP, &CRASH, &FUZZ].iter().find(|table| table.1.contains(&key)) {
+        Some(Keys(title, ..)) => format!("`{key}` belongs in {title}"),
+        None if ["fs", "vm"].contains(&key) => "this is a config for `pmbench crash fs`".into(),
+        None if ["workload", "target", "sweep"].contains(&key) => {
+            "this is a config for `pmbench sweep`".into()
+        }
+        None => suggest(key, here.1),
+    }
+}
+
+/// Whether a file is TOML with a `recover` command.
+pub fn is_test_file(path: &Path) -> bool {
+    let root = pmbench_config::read_source(Some(path), &[])
+        .and_then(|source| pmbench_config::parse("", &source.text));
+    root.is_ok_and(|root| root.has("recover"))
+}
+
+/// A line of a script must not end in a carriage return.
+fn command(value: &str) -> Result<String> {
+    text(&value.replace("\r\n", "\n"))
+}
+
+impl Config {
+    pub(super) fn read(source: &ConfigSource) -> Result<Self> {
+        let mut root = pmbench_config::parse(&source.file, &source.text)?;
+        source
+            .overrides
+            .iter()
+            .try_for_each(|argument| pmbench_config::apply(&mut root, argument))?;
+        let top = Section::new(&root, &TOP)?;
+        let (crash, _) = (top.table("crash", &CRASH)?, top.table("fuzz", &FUZZ)?);
+        let needs = |key, what| {
+            top.error(
+                key,
+                format!("the test needs `{key}`: {what}; `pmbench init program` writes an example"),
+            )
+        };
+        let stem = Path::new(&source.file).file_stem().unwrap_or_default().to_string_lossy();
+        let limits = Duration::from_millis(100)..=Duration::from_secs(86_400);
+        let config = Self {
+            name: top
+                .get("name", name)?
+                .map_or_else(|| name(&stem).context("give the test a `name`"), Ok)?,
+            setup: top.sequence("setup", command)?.unwrap_or_default(),
+            run: top
+                .sequence("run", command)?
+                .ok_or_else(|| needs("run", "the commands to crash"))?,
+            recover: top.get("recover", command)?.ok_or_else(|| {
+                needs("recover", "a command that opens the pool and prints its state")
+            })?,
+            promise: top
+                .get("promise", choice(&Promised::ALL, Promised::name))?
+                .unwrap_or(Promised::Atomic),
+            suppress: top.list("suppress", path)?.unwrap_or_default(),
+            options: Options::read(&crash, MAX_IMAGES)?,
+            timeout: crash.get("timeout", duration(limits))?.unwrap_or(Duration::from_secs(20)),
+            crashes: crash.get("crashes", number(1..=8))?.unwrap_or(2),
+            interleavings: crash.get("interleavings", number(1..=10_000))?.unwrap_or(8),
+        };
+        let uses = [
+            ("run", config.run.iter().any(|it| it.contains(POOL))),
+            ("recover", config.recover.contains(POOL)),
+        ];
+        match uses.into_iter().find(|(_, has_pool)| !has_pool) {
+            Some((key, _)) => Err(top.error(
+                key,
+                format!("`{key}` never uses {POOL}; give that to the program as its file"),
+            )),
+            None => Ok(config),
+        }
+    }
+}

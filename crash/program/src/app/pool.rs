@@ -1,0 +1,112 @@
+//! A private pool file, in a folder that goes with it.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::ErrorKind;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use nix::unistd::{Whence, lseek};
+use pmbench_model::{CrashImage, Image};
+use pmbench_trace::{Event, Medium};
+use tempfile::TempDir;
+
+const PAGE_BYTES: u64 = 4096;
+/// Containers have a small `/dev/shm`, and a pool of PMDK's takes all its size at once.
+const ENOUGH_BYTES: u64 = 2 << 30;
+
+pub(super) struct Pool {
+    pub(super) path: PathBuf,
+    _folder: TempDir,
+}
+
+/// Where pools go. Its path needs no quotes, so `{pool}` works within any.
+pub(super) fn home() -> PathBuf {
+    let is_plain = |path: &PathBuf| {
+        path.is_absolute()
+            && path.to_str().is_some_and(|it| {
+                it.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c))
+            })
+    };
+    let has_room = |path: &PathBuf| {
+        nix::sys::statvfs::statvfs(path)
+            .is_ok_and(|it| it.blocks_available() * it.fragment_size() >= ENOUGH_BYTES)
+    };
+    let chosen = std::env::var_os("TMPDIR").map(PathBuf::from).filter(is_plain);
+    chosen.or_else(|| Some("/dev/shm".into()).filter(has_room)).unwrap_or("/tmp".into())
+}
+
+impl Pool {
+    /// The file is absent if the image has no length.
+    pub(super) fn new(home: &Path, image: &CrashImage) -> Result<Self> {
+        let failed = || {
+            format!("cannot write a pool to {}; set TMPDIR to a folder with room", home.display())
+        };
+        let folder =
+            tempfile::Builder::new().prefix("pmbench-").tempdir_in(home).with_context(failed)?;
+        let (path, bytes) = (folder.path().join("pool"), image.length());
+        if bytes > 0 {
+            let file = File::create_new(&path).with_context(failed)?;
+            file.set_len(bytes)
+                .and_then(|()| image.save(Medium::Pm, bytes, &file, 0))
+                .with_context(failed)?;
+        }
+        Ok(Self { path, _folder: folder })
+    }
+
+    pub(super) fn length(&self) -> u64 {
+        self.path.metadata().map_or(0, |metadata| metadata.len())
+    }
+
+    /// The runs of bytes in which the file is not as `image` has it, each with its address.
+    pub(super) fn differences(&self, image: &Image) -> Result<Vec<(u64, Vec<u8>)>> {
+        let file = match File::open(&self.path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            opened => Some(opened.context("cannot read the pool")?),
+        };
+        ensure!(!self.path.is_dir(), "{{pool}} has become a folder; it must be one file");
+        let written = image.contents().filter_map(|event| {
+            if let Event::Contents { address, .. } = event { Some(address) } else { None }
+        });
+        let (mut pages, mut end) = (BTreeSet::from_iter(written), 0);
+        while let Some((file, Ok(start))) =
+            file.as_ref().map(|file| (file, lseek(file, end, Whence::SeekData)))
+        {
+            end = lseek(file, start, Whence::SeekHole)?;
+            pages.extend(
+                (start as u64 / PAGE_BYTES..(end as u64).div_ceil(PAGE_BYTES))
+                    .map(|page| page * PAGE_BYTES),
+            );
+        }
+        let (mut found, length) = (Vec::new(), self.length());
+        for page in pages {
+            let (mut now, before) =
+                ([0; PAGE_BYTES as usize], image.read(Medium::Pm, page, PAGE_BYTES));
+            if let Some(file) = &file {
+                file.read_exact_at(
+                    &mut now[..length.saturating_sub(page).min(PAGE_BYTES) as usize],
+                    page,
+                )
+                .context("cannot read the pool")?;
+            }
+            let differs = |&at: &usize| now[at] != before[at];
+            if let Some((first, last)) = (now != before)
+                .then(|| (0..now.len()).find(differs).zip((0..now.len()).rfind(differs)))
+                .flatten()
+            {
+                found.push((page + first as u64, now[first..=last].to_vec()));
+            }
+        }
+        Ok(found)
+    }
+
+    pub(super) fn image(&self) -> Result<Image> {
+        let mut image = Image::default();
+        image.apply(Event::Length(self.length()));
+        for (address, data) in self.differences(&image)? {
+            image.write(Medium::Pm, address, &data);
+        }
+        Ok(image)
+    }
+}

@@ -1,0 +1,143 @@
+//! Traces commands on a pool, and holds the trace against the file.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use anyhow::Result;
+use pmbench_model::{CrashImage, Image};
+use pmbench_native::{Detail, Recorder, Sink};
+use pmbench_rules::failure::{History, Reading};
+use pmbench_trace::{Event, Mark, Medium, Owner, Record};
+
+use super::pool::Pool;
+use super::shell::{Finished, Shell};
+
+/// A trace in memory.
+pub(super) struct Trace {
+    pub(super) bytes: Vec<u8>,
+    pub(super) history: History,
+}
+
+pub(super) struct Recording<'a> {
+    shell: &'a Shell,
+    pool: &'a Pool,
+    recorder: Recorder<'a, Vec<u8>>,
+    events: u64,
+    history: History,
+    /// As the program sees it.
+    memory: Image,
+    /// Those of the earlier commands.
+    threads: u32,
+    /// What the commands read, if they are a recovery, and which words matter for that.
+    reading: Option<(Reading, &'a dyn Fn(u64) -> bool)>,
+    pub(super) facts: Facts,
+}
+
+#[derive(Default)]
+pub(super) struct Facts {
+    pub(super) stores: u64,
+    /// The first byte that has changed without a store, after one was traced.
+    pub(super) untraced: Option<u64>,
+    /// The most threads of one command, if they have run side by side.
+    pub(super) concurrent_threads: u32,
+    order: DefaultHasher,
+    last_thread: u32,
+    has_switched_back: bool,
+}
+
+impl Facts {
+    /// Runs in which the threads took the same turns have the same.
+    pub(super) fn interleaving(&self) -> u64 {
+        self.order.finish()
+    }
+}
+
+impl<'a> Recording<'a> {
+    /// The pool holds `image`.
+    pub(super) fn new(
+        shell: &'a Shell,
+        pool: &'a Pool,
+        image: &CrashImage,
+        matters: Option<&'a dyn Fn(u64) -> bool>,
+    ) -> Result<Self> {
+        let mut recorder = Recorder::new(&shell.tracer, Vec::new())?;
+        image.contents().try_for_each(|event| recorder.write(&Record::bare(0, event)))?;
+        let (events, memory, (history, facts)) =
+            (image.contents().count() as u64, image.to_image(), Default::default());
+        let reading = matters.map(|matters| (Reading::default(), matters));
+        Ok(Self { shell, pool, recorder, events, history, memory, threads: 0, reading, facts })
+    }
+
+    /// `mark` comes before its events.
+    pub(super) fn command(&mut self, text: &str, mark: Mark, pauses: u64) -> Result<Finished> {
+        self.keep(Record::bare(0, Event::Mark(mark)), Owner::Program)?;
+        let (shell, pool) = (self.shell, self.pool);
+        let finished = shell.run(text, pool, Detail::Reads { pauses }, self)?;
+        let (threads, facts) = (finished.seen.threads, &mut self.facts);
+        if std::mem::take(&mut facts.has_switched_back) || threads > finished.seen.processes {
+            facts.concurrent_threads = facts.concurrent_threads.max(threads);
+        }
+        self.threads += threads;
+        self.reconcile().map(|()| finished)
+    }
+
+    pub(super) fn finish(self) -> Result<(Trace, Facts, Reading)> {
+        let reading = self.reading.map(|(reading, _)| reading.finish()).unwrap_or_default();
+        Ok((Trace { bytes: self.recorder.finish()?, history: self.history }, self.facts, reading))
+    }
+
+    /// What was written while the file was not mapped counts as persistent at once.
+    fn reconcile(&mut self) -> Result<()> {
+        self.resize()?;
+        for (address, data) in self.pool.differences(&self.memory)? {
+            self.facts.untraced.get_or_insert(address);
+            self.keep(
+                Record::bare(0, Event::Contents { medium: Medium::Pm, address, data: &data }),
+                Owner::Library,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn resize(&mut self) -> Result<()> {
+        match self.pool.length() {
+            length if length == self.memory.length() => Ok(()),
+            length => self.keep(Record::bare(0, Event::Length(length)), Owner::Library),
+        }
+    }
+
+    fn keep(&mut self, record: Record, owner: Owner) -> Result<()> {
+        let record = Record { number: self.events, ..record };
+        if let Some((reading, matters)) = &mut self.reading {
+            reading.step(&record, owner, matters);
+        }
+        if self.history.step(&record, owner, &self.memory) {
+            self.memory.apply(record.event);
+            self.events += 1;
+            self.recorder.write(&record)?;
+        }
+        Ok(())
+    }
+}
+
+impl Sink for Recording<'_> {
+    fn take(&mut self, record: &Record, owner: Owner) -> Result<()> {
+        let (thread, facts) = (record.thread + self.threads, &mut self.facts);
+        if matches!(record.event, Event::Store { .. } | Event::Flush { .. } | Event::Fence(_)) {
+            facts.has_switched_back |= thread < std::mem::replace(&mut facts.last_thread, thread);
+            record.stack.hash(&mut facts.order);
+        }
+        match record.event {
+            Event::Length(_) => return self.reconcile(),
+            // A recovery is one operation.
+            Event::Mark(_) if self.reading.is_some() => return Ok(()),
+            Event::Store { address, data, .. } => {
+                facts.stores += 1;
+                if address + data.len() as u64 > self.memory.length() {
+                    self.resize()?;
+                }
+            }
+            _ => {}
+        }
+        self.keep(Record { thread, ..*record }, owner)
+    }
+}

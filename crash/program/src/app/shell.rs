@@ -1,0 +1,125 @@
+//! Runs the commands of a test.
+
+use std::fmt::Write;
+use std::fs::File;
+use std::io::{Read, Seek};
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use pmbench_native::{Detail, Ended, Ending, Limit, Run, Seen, Sink, Tracer};
+
+use super::config::POOL;
+use super::pool::{self, Pool};
+use crate::{MustStop, ending};
+
+const MAX_OUTPUT_BYTES: u64 = 64 << 20;
+const MAX_LOG_CHARS: usize = 4000;
+
+pub(super) struct Shell {
+    pub(super) tracer: Tracer,
+    pub(super) home: PathBuf,
+    pub(super) folder: PathBuf,
+    timeout: Duration,
+    must_stop: MustStop,
+}
+
+pub(super) struct Finished {
+    pub(super) ending: Ending,
+    /// How it has failed, as the rest of a sentence.
+    pub(super) failure: Option<String>,
+    pub(super) seen: Seen,
+    pub(super) output: String,
+    pub(super) log: String,
+}
+
+impl Shell {
+    pub(super) fn new(folder: PathBuf, timeout: Duration, must_stop: MustStop) -> Result<Self> {
+        Ok(Self { tracer: Tracer::new()?, home: pool::home(), folder, timeout, must_stop })
+    }
+
+    /// An interrupt is an error.
+    pub(super) fn run(
+        &self,
+        text: &str,
+        pool: &Pool,
+        detail: Detail,
+        sink: &mut impl Sink,
+    ) -> Result<Finished> {
+        let capture = || {
+            tempfile::tempfile_in(&self.home)
+                .with_context(|| format!("cannot write to {}; set TMPDIR", self.home.display()))
+        };
+        let (output, log, path) = (capture()?, capture()?, pool.path.to_string_lossy());
+        let mut command = Command::new("/bin/sh");
+        command.arg("-c").arg(text.replace(POOL, &path)).current_dir(&self.folder);
+        command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(log.try_clone()?);
+        let floods = || {
+            [&output, &log]
+                .iter()
+                .any(|file| file.metadata().is_ok_and(|it| it.len() > MAX_OUTPUT_BYTES))
+        };
+        let must_stop = &|| (self.must_stop)() || floods();
+        let run = Run {
+            pool: &pool.path,
+            detail,
+            limit: Limit::Total(self.timeout),
+            is_in_foreground: false,
+            must_stop,
+        };
+        let Ended { ending, seen } = self.tracer.run(&mut command, &run, sink)?;
+        if (self.must_stop)() {
+            bail!("interrupted");
+        }
+        let (ending, floods) =
+            (if floods() { Ending::Interrupted } else { ending.behind_shell() }, floods());
+        let failure = if floods {
+            Some("prints more than 64 MiB".into())
+        } else {
+            ending::describe(&ending, self.timeout)
+        };
+        // Each pool has another path, which is no part of a state.
+        let [output, log] = [output, log].map(|file| {
+            if floods {
+                Ok(String::new())
+            } else {
+                text_of(file).map(|text| text.replace(&*path, POOL))
+            }
+        });
+        let log = log?;
+        let start = log.char_indices().nth_back(MAX_LOG_CHARS).map_or(0, |(at, _)| at);
+        Ok(Finished { ending, failure, seen, output: output?, log: log[start..].into() })
+    }
+}
+
+impl Finished {
+    /// With its last words.
+    pub(super) fn complaint(&self) -> Option<String> {
+        let last = self
+            .log
+            .lines()
+            .rfind(|line| !line.trim().is_empty())
+            .filter(|_| matches!(self.ending, Ending::Status(_)));
+        let advice = matches!(self.ending, Ending::TimedOut { .. }).then_some(" (`crash.timeout`)");
+        Some(format!(
+            "{}{}{}",
+            self.failure.as_ref()?,
+            advice.unwrap_or_default(),
+            last.map(|line| format!(": {line}")).unwrap_or_default()
+        ))
+    }
+}
+
+/// Bytes that are no UTF-8 are spelled out, so that different ones stay different.
+fn text_of(mut file: File) -> Result<String> {
+    let (mut bytes, mut text) = (Vec::new(), String::new());
+    file.rewind()
+        .and_then(|()| file.read_to_end(&mut bytes))
+        .context("cannot read a command's output")?;
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        chunk.invalid().iter().try_for_each(|byte| write!(text, "\\x{byte:02x}"))?;
+    }
+    Ok(text)
+}

@@ -1,0 +1,25 @@
+//! Unmodified programs under the native tracer: [`check`] holds one run against the rules,
+//! and [`App`] crashes a program and has its recovery read what is left.
+
+mod app;
+mod check;
+mod ending;
+mod folder;
+mod ledger;
+mod places;
+mod suppress;
+
+use pmbench_tester::report::Report;
+
+pub use app::{App, is_test_file, replay};
+pub use check::{Check, check};
+pub use folder::{is_result_folder, stored_report};
+
+/// Says whether the user has asked to stop.
+pub type MustStop = fn() -> bool;
+
+pub struct Concluded {
+    pub report: Report,
+    /// Why nothing could be judged, if so. The report says it too.
+    pub obstacle: Option<String>,
+}

@@ -1,0 +1,352 @@
+//! The rules of PMDebugger (Di et al., ASPLOS 2021) on one run of a program, as it streams by.
+
+mod lines;
+mod order;
+#[cfg(test)]
+mod tests;
+
+use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Note, Owner, Record, Span, Stack};
+use rustc_hash::FxHashMap;
+
+use crate::Place;
+use crate::ranges::Ranges;
+use lines::{Effect, Flushed, Lines};
+use order::{Orders, Strand};
+
+const EVERYTHING: Span = Span { address: 0, bytes: u64::MAX };
+
+/// The gravest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Rule {
+    UnloggedStore,
+    MissingFlush,
+    MissingFence,
+    EpochNotDurable,
+    NoOrder,
+    StrandOrder,
+    RedundantFlush,
+    FlushNothing,
+    RedundantLogging,
+    RedundantEpochFence,
+    Overwrite,
+}
+
+/// All the times that one stack has broken one rule. The rest is of the first time.
+#[derive(Clone, Copy, Debug)]
+pub struct Breach {
+    pub rule: Rule,
+    pub place: Place,
+    pub address: u64,
+    /// The other event that the rule is about.
+    pub other: Option<Place>,
+    pub count: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub stores: u64,
+    /// Those that are the program's own, and are neither skipped nor volatile.
+    pub judged_stores: u64,
+    pub flushes: u64,
+    pub fences: u64,
+    pub transactions: u64,
+    /// The most lines that were not persistent at a fence.
+    pub most_lines: usize,
+}
+
+#[derive(Default)]
+pub struct Checker {
+    lines: Lines,
+    /// That of the last event, and the others.
+    thread: Thread,
+    parked: FxHashMap<u32, Thread>,
+    orders: Orders,
+    volatile: Ranges,
+    breaches: Breaches,
+    /// None until the program marks a region of interest.
+    regions_of_interest: Option<u32>,
+    strand_joins: u64,
+    totals: Totals,
+}
+
+#[derive(Default)]
+struct Breaches(FxHashMap<(Rule, Stack), Breach>);
+
+#[derive(Default)]
+struct Thread {
+    number: u32,
+    flushed: Vec<Flushed>,
+    /// Its last `clflush`, unless a fence has followed.
+    last_written_back: Option<u64>,
+    transaction: Option<Transaction>,
+    epoch: Option<Epoch>,
+    /// Epochs within an epoch are part of it.
+    epoch_depth: u32,
+    strand: Option<Strand>,
+    skips: u32,
+}
+
+struct Epoch {
+    /// The event that began it, and 1.
+    number: u64,
+    lines: Vec<u64>,
+    last_fence: Option<Place>,
+}
+
+struct Transaction {
+    epoch: Epoch,
+    begin: Place,
+    logged: Ranges,
+    freed: Vec<Span>,
+}
+
+impl Breaches {
+    fn note(&mut self, rule: Rule, place: Place, address: u64, other: Option<Place>) {
+        let new = Breach { rule, place, address, other, count: 0 };
+        let known = self.0.entry((rule, place.stack)).or_insert(new);
+        let first =
+            if (place.event, address) < (known.place.event, known.address) { new } else { *known };
+        *known = Breach { count: known.count + 1, ..first };
+    }
+}
+
+impl Epoch {
+    fn new(begin: Place) -> Self {
+        Self { number: begin.event + 1, lines: Vec::new(), last_fence: None }
+    }
+}
+
+impl Checker {
+    #[inline]
+    pub fn step(&mut self, record: &Record, owner: Owner) {
+        if record.thread != self.thread.number {
+            self.switch_to(record.thread);
+        }
+        let is_left_out = self.thread.skips > 0 || self.regions_of_interest == Some(0);
+        let (here, owner) = (Place::from(record), if is_left_out { Owner::Library } else { owner });
+        match record.event {
+            Event::Store { address, data, non_temporal } => {
+                self.store(Span::new(address, data.len() as u64), non_temporal, here, owner);
+            }
+            Event::Flush { address, kind } => {
+                self.flush(address - address % LINE_BYTES, kind, here, owner)
+            }
+            Event::Fence(Fence::Wbinvd) => self.write_back(EVERYTHING, here, owner),
+            Event::Fence(kind) => self.fence(kind, here, owner),
+            Event::Msync(span) => self.write_back(span, here, owner),
+            Event::Note(note, spans) => self.note(note, spans, here, owner),
+            _ => {}
+        }
+    }
+
+    /// A run that was cut short is not asked to have made its stores persistent.
+    pub fn finish(mut self, is_whole: bool) -> (Vec<Breach>, Totals) {
+        if is_whole {
+            for (line, claim) in self.lines.claims(EVERYTHING) {
+                let rule = if claim.is_flushed { Rule::MissingFence } else { Rule::MissingFlush };
+                self.breaches.note(rule, claim.place, claim.address(line), None);
+            }
+            self.orders.finish(&mut self.breaches);
+        }
+        let mut all = Vec::from_iter(self.breaches.0.into_values());
+        all.sort_by_key(|breach| (breach.rule, breach.place.event));
+        (all, self.totals)
+    }
+
+    fn switch_to(&mut self, number: u32) {
+        let next = self.parked.remove(&number).unwrap_or(Thread { number, ..Thread::default() });
+        let last = std::mem::replace(&mut self.thread, next);
+        let is_within = last.transaction.is_some() || last.epoch.is_some() || last.strand.is_some();
+        if is_within || last.skips > 0 || !last.flushed.is_empty() {
+            self.parked.insert(last.number, last);
+        }
+    }
+
+    #[inline]
+    fn store(&mut self, span: Span, non_temporal: bool, here: Place, owner: Owner) {
+        self.totals.stores += 1;
+        let is_judged = owner != Owner::Library && !self.volatile.overlaps(span);
+        let claim = if is_judged { self.judge_store(span, here, owner) } else { None };
+        for (line, bytes) in span.blocks(LINE_BYTES) {
+            let overwritten = self.lines.store(line, bytes, claim.map(|epoch| (here, epoch)));
+            // An epoch promises nothing about the values within it.
+            if let Some(earlier) =
+                overwritten.filter(|earlier| claim == Some(0) && earlier.epoch == 0)
+            {
+                self.breaches.note(
+                    Rule::Overwrite,
+                    earlier.place,
+                    earlier.address(line),
+                    Some(here),
+                );
+            }
+            if non_temporal {
+                self.bind(line, here);
+            }
+        }
+    }
+
+    /// Gives the epoch for which the store must be made persistent, or None if it is reported already.
+    fn judge_store(&mut self, span: Span, here: Place, owner: Owner) -> Option<u64> {
+        self.totals.judged_stores += 1;
+        let Thread { transaction, epoch, strand, .. } = &mut self.thread;
+        if !self.orders.is_empty() {
+            self.orders.store(span, here, *strand, &self.lines, &mut self.breaches);
+        }
+        let epoch = match transaction.as_mut().filter(|_| owner == Owner::Program) {
+            Some(transaction) if !transaction.logged.covers(span) => {
+                self.breaches.note(
+                    Rule::UnloggedStore,
+                    here,
+                    span.address,
+                    Some(transaction.begin),
+                );
+                return None;
+            }
+            Some(transaction) => Some(&mut transaction.epoch),
+            None => epoch.as_mut(),
+        };
+        let Some(epoch) = epoch else { return Some(0) };
+        for (line, _) in span.blocks(LINE_BYTES) {
+            if !epoch.lines.iter().rev().take(8).any(|&known| known == line) {
+                epoch.lines.push(line);
+            }
+        }
+        Some(epoch.number)
+    }
+
+    #[inline]
+    fn bind(&mut self, line: u64, here: Place) -> Effect {
+        let effect = self.lines.flush(line, self.thread.number);
+        if effect == Effect::Flushed {
+            self.thread.flushed.push((line, here.event));
+        }
+        effect
+    }
+
+    #[inline]
+    fn flush(&mut self, line: u64, kind: Flush, here: Place, owner: Owner) {
+        self.totals.flushes += 1;
+        let effect = match kind {
+            Flush::Clflush => {
+                match (self.lines.write_back(line), self.thread.last_written_back.replace(line)) {
+                    (true, _) => Effect::Flushed,
+                    (false, last) => {
+                        if last == Some(line) {
+                            Effect::Again
+                        } else {
+                            Effect::Nothing
+                        }
+                    }
+                }
+            }
+            _ => self.bind(line, here),
+        };
+        if owner == Owner::Library {
+            return;
+        }
+        match effect {
+            Effect::Again => self.breaches.note(Rule::RedundantFlush, here, line, None),
+            Effect::Nothing => self.breaches.note(Rule::FlushNothing, here, line, None),
+            Effect::Flushed => {}
+        }
+        if self.thread.strand.is_some() {
+            self.orders.flush(line, here, self.thread.strand, &mut self.breaches);
+        }
+    }
+
+    fn write_back(&mut self, span: Span, here: Place, owner: Owner) {
+        for (line, _) in self.lines.within(span) {
+            self.lines.write_back(line);
+        }
+        self.fence(Fence::Sfence, here, owner);
+    }
+
+    #[inline]
+    fn fence(&mut self, kind: Fence, here: Place, owner: Owner) {
+        let Thread { flushed, transaction, epoch, last_written_back, .. } = &mut self.thread;
+        (self.totals.fences, *last_written_back) = (self.totals.fences + 1, None);
+        self.totals.most_lines = self.totals.most_lines.max(self.lines.len());
+        // The others are there for other threads.
+        let is_for_pm = kind == Fence::Sfence || (kind == Fence::Mfence && !flushed.is_empty());
+        flushed.drain(..).for_each(|flushed| self.lines.complete(flushed));
+        let redundant = match (transaction, epoch) {
+            _ if !is_for_pm || owner != Owner::Program => None,
+            // Its commit has a fence.
+            (Some(transaction), _) => Some((here, transaction.begin)),
+            (None, Some(epoch)) => epoch.last_fence.replace(here).map(|earlier| (earlier, here)),
+            (None, None) => None,
+        };
+        if let Some((fence, other)) = redundant {
+            self.breaches.note(Rule::RedundantEpochFence, fence, 0, Some(other));
+        }
+    }
+
+    fn note(&mut self, note: Note, spans: [Span; 2], here: Place, owner: Owner) {
+        let (thread, [span, _]) = (&mut self.thread, spans);
+        match (note, &mut thread.transaction) {
+            (Note::TxBegin, _) => {
+                self.totals.transactions += 1;
+                let (epoch, (logged, freed)) = (Epoch::new(here), Default::default());
+                thread.transaction = Some(Transaction { epoch, begin: here, logged, freed });
+            }
+            (Note::TxAdd, Some(it))
+                if it.logged.covers(span) && owner != Owner::Library && span.bytes > 0 =>
+            {
+                self.breaches.note(Rule::RedundantLogging, here, span.address, None);
+            }
+            (Note::TxAdd | Note::Allocate, Some(transaction)) => transaction.logged.insert(span),
+            (Note::Free, Some(transaction)) => transaction.freed.push(span),
+            (Note::Free, None) => self.lines.release(span),
+            (Note::TxCommit | Note::TxAbort, transaction) => {
+                let Some(Transaction { epoch, freed, .. }) = transaction.take() else { return };
+                let commits = note == Note::TxCommit;
+                freed.into_iter().filter(|_| commits).for_each(|span| self.lines.release(span));
+                self.end(epoch, commits.then_some(here));
+            }
+            (Note::Volatile, _) => {
+                self.volatile.insert(span);
+                self.lines.release(span);
+            }
+            (Note::EpochBegin, _) => {
+                thread.epoch_depth += 1;
+                thread.epoch.get_or_insert_with(|| Epoch::new(here));
+            }
+            (Note::EpochEnd, _) => {
+                thread.epoch_depth = thread.epoch_depth.saturating_sub(1);
+                if let Some(epoch) = thread.epoch.take_if(|_| thread.epoch_depth == 0) {
+                    self.end(epoch, Some(here));
+                }
+            }
+            (Note::StrandBegin, _) => {
+                thread.strand = Some(Strand { number: here.event, generation: self.strand_joins })
+            }
+            (Note::StrandEnd, _) => thread.strand = None,
+            (Note::StrandJoin, _) => self.strand_joins += 1,
+            (Note::RoiBegin, _) => {
+                if self.regions_of_interest.is_none() {
+                    (self.breaches, self.totals.judged_stores) = Default::default();
+                    self.lines.release(EVERYTHING);
+                }
+                *self.regions_of_interest.get_or_insert(0) += 1;
+            }
+            (Note::RoiEnd, _) => {
+                self.regions_of_interest =
+                    self.regions_of_interest.map(|depth| depth.saturating_sub(1))
+            }
+            (Note::SkipBegin, _) => thread.skips += 1,
+            (Note::SkipEnd, _) => thread.skips = thread.skips.saturating_sub(1),
+            (Note::Order, _) => self.orders.declare(spans),
+            _ => {}
+        }
+    }
+
+    /// Without an `end`, it is rolled back.
+    fn end(&mut self, epoch: Epoch, end: Option<Place>) {
+        for line in epoch.lines {
+            for claim in self.lines.take_claims_of(line, epoch.number).filter(|_| end.is_some()) {
+                self.breaches.note(Rule::EpochNotDurable, claim.place, claim.address(line), end);
+            }
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Holds the states of one operation against its promise.
+
+use pmbench_model::{Choice, FailurePoint};
+
+use crate::{Outcome, Promise, Recovery, Verdict, diff};
+
+/// One image at one failure point.
+pub(crate) struct Crash<'a, S> {
+    pub(crate) point: usize,
+    pub(crate) at: &'a FailurePoint,
+    pub(crate) image: &'a Choice,
+    pub(crate) recovery: &'a Recovery<S>,
+}
+
+pub(crate) struct Breach<'a, S> {
+    pub(crate) rule: &'static str,
+    pub(crate) witness: &'a Crash<'a, S>,
+    pub(crate) message: String,
+    pub(crate) diff: String,
+}
+
+impl<S> Crash<'_, S> {
+    pub(crate) fn state(&self) -> Option<&S> {
+        self.recovery.outcome.state()
+    }
+}
+
+/// Of the crashes that `show` something, the one that loses least, and what it shows.
+fn witness<'a, S, T>(
+    crashes: &'a [Crash<'a, S>],
+    show: impl Fn(&'a Outcome<S>) -> Option<T>,
+) -> Option<(&'a Crash<'a, S>, T)> {
+    let showing = crashes.iter().filter_map(|crash| Some((crash, show(&crash.recovery.outcome)?)));
+    showing.min_by_key(|(crash, _)| crash.at.incomplete(crash.image).len())
+}
+
+pub(crate) fn distinct<'a, S: Eq>(crashes: &'a [Crash<S>]) -> Vec<&'a S> {
+    let mut states = Vec::new();
+    for state in crashes.iter().filter_map(Crash::state) {
+        if !states.contains(&state) {
+            states.push(state);
+        }
+    }
+    states
+}
+
+/// The verdict, whatever was promised, and the promises that are broken. A list
+/// of crashes starts with the one that loses nothing.
+pub(crate) fn breaches<'a, S: Eq + ToString>(
+    promise: &impl Promise<S>,
+    [starts, all, ends]: [&'a [Crash<'a, S>]; 3],
+) -> (Verdict, Vec<Breach<'a, S>>) {
+    let (before, after, mut found) = (distinct(starts), distinct(ends), Vec::new());
+    let compare = |name: &str, good: Option<&S>, crash: &Crash<S>| {
+        let texts = good.zip(crash.state()).map(|(good, bad)| (good.to_string(), bad.to_string()));
+        texts.map(|(good, bad)| diff((name, &good), ("after the crash", &bad))).unwrap_or_default()
+    };
+    let mut add =
+        |rule, witness, message, diff| found.push(Breach { rule, witness, message, diff });
+    let mut verdict = if after.len() > 1 { Verdict::MultipleFinalStates } else { Verdict::Atomic };
+
+    if let Some((crash, how)) =
+        witness(all, |it| if let Outcome::Crash(how) = it { Some(how) } else { None })
+    {
+        verdict = Verdict::RecoveryCrash;
+        add(
+            verdict.name(),
+            crash,
+            format!("can leave an image that crashes or hangs the recovery: {how}"),
+            String::new(),
+        );
+    }
+    if let Some((crash, error)) =
+        witness(all, |it| if let Outcome::Error(error) = it { Some(error) } else { None })
+    {
+        verdict = verdict.max(Verdict::ExtractionError);
+        add(
+            Verdict::ExtractionError.name(),
+            crash,
+            format!("can leave an image whose recovery fails: {error}"),
+            String::new(),
+        );
+    }
+    let lacks = |state: &S| promise.lacks_at_end(state);
+    let is_never_stored = after.iter().all(|state| lacks(state).is_some());
+    let lacking = witness(ends, |it| lacks(it.state()?));
+    let differing = witness(ends, |it| {
+        it.state().filter(|state| promise.is_durable() && Some(state) != after.first())
+    });
+    if let Some((crash, what)) = &lacking {
+        let (rule, how) = if is_never_stored {
+            ("lost-operation", "loses")
+        } else {
+            ("multiple-final-states", "can lose")
+        };
+        verdict = verdict.max(Verdict::MultipleFinalStates);
+        let diff = compare("on the running system", promise.running_state().as_ref(), crash);
+        add(rule, *crash, format!("has returned, and a crash {how} it: {what}"), diff);
+    }
+    if let Some((crash, _)) = differing.filter(|_| lacking.is_none() || is_never_stored) {
+        let message =
+            format!("has returned, and a crash can leave {} different states", after.len());
+        add(
+            Verdict::MultipleFinalStates.name(),
+            crash,
+            message,
+            compare("if nothing is lost", after.first().copied(), crash),
+        );
+    }
+    // Without a state at either end, all others would count as in between.
+    let is_between = |state: &&S| {
+        !before.is_empty() && !after.is_empty() && !before.contains(state) && !after.contains(state)
+    };
+    let between = witness(all, |it| it.state().filter(is_between));
+    verdict = verdict.max(if between.is_some() { Verdict::NotAtomic } else { Verdict::Atomic });
+    if let Some((crash, _)) = between.filter(|_| promise.is_atomic()) {
+        let diffs = [("before the operation", &before), ("after the operation", &after)];
+        let diff = String::from_iter(
+            diffs.map(|(name, states)| compare(name, states.first().copied(), crash)),
+        );
+        add(Verdict::NotAtomic.name(), crash, "can be left half done by a crash".into(), diff);
+    } else if let Some((crash, what)) = witness(all, |it| {
+        promise.lacks_throughout(it.state().filter(|state| !before.contains(state))?)
+    }) {
+        let diff = compare("before the operation", before.first().copied(), crash);
+        add(
+            "lost-data",
+            crash,
+            format!("can lose, in a crash, what was durable before it: {what}"),
+            diff,
+        );
+    }
+    (verdict, found)
+}
+
+/// Whether one outcome breaks the promise, given the states at both ends of its operation.
+pub(crate) fn is_damaged<S: Eq>(
+    promise: &impl Promise<S>,
+    state: Option<&S>,
+    [before, after]: [&[&S]; 2],
+    is_end: bool,
+) -> bool {
+    let Some(state) = state else { return true };
+    let is_new = !before.contains(&state);
+    let is_between = is_new && !before.is_empty() && !after.is_empty() && !after.contains(&state);
+    let is_short = promise.lacks_at_end(state).is_some()
+        || (promise.is_durable() && Some(&state) != after.first());
+    (promise.is_atomic() && is_between)
+        || (is_new && promise.lacks_throughout(state).is_some())
+        || (is_end && is_short)
+}

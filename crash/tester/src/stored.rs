@@ -1,0 +1,96 @@
+//! What the result folders of file systems and of programs share.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use pmbench_model::{CrashImage, Image};
+use pmbench_schema::replace_with;
+use pmbench_trace::{Event, Mark, Reader, Sizes, Stack, Writer};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Finding, Outcome, Recovery};
+
+/// Of the ids in a message.
+const MAX_SHOWN: usize = 40;
+
+/// A finding whose image has been recovered again.
+pub struct Replayed {
+    /// With the log of this recovery.
+    pub finding: Finding,
+    /// Its state, or the name of its failure.
+    pub outcome: String,
+    /// What failed, if something did.
+    pub failure: Option<String>,
+}
+
+impl Replayed {
+    pub fn new<S: std::fmt::Display>(finding: Finding, recovery: Recovery<S>) -> Self {
+        let outcome = recovery.outcome.to_string();
+        let failure = match recovery.outcome {
+            Outcome::State(_) => None,
+            Outcome::Error(how) | Outcome::Crash(how) => Some(how),
+        };
+        Self { finding: Finding { log: recovery.log, ..finding }, outcome, failure }
+    }
+}
+
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    let parsed = std::fs::read(path)
+        .map_err(Into::into)
+        .and_then(|json| anyhow::Ok(serde_json::from_slice(&json)?));
+    parsed.with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// A file whose `format` must be `known`.
+pub fn read_manifest<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T> {
+    #[derive(Deserialize)]
+    struct Version {
+        format: u32,
+    }
+    let (Version { format }, folder) = (read_json(path)?, path.parent().unwrap_or(path).display());
+    ensure!(
+        format == known,
+        "{folder} has format {format}, and this pmbench reads format {known}; upgrade pmbench"
+    );
+    read_json(path)
+}
+
+/// As a trace.
+pub fn write_image(path: &Path, image: &CrashImage, sizes: Sizes) -> Result<()> {
+    replace_with(path, |file| {
+        let mut writer = Writer::new(file, sizes)?;
+        let mut events = image.contents().chain([Event::Mark(Mark::Success)]);
+        events.try_for_each(|event| writer.write(Stack::NONE, event))?;
+        writer.finish().map(drop)
+    })
+}
+
+pub fn read_image(path: &Path) -> Result<CrashImage> {
+    let (mut trace, mut image) = (Reader::open(path)?, Image::default());
+    while let Some(record) = trace.read()? {
+        image.apply(record.event);
+    }
+    Ok(image.into())
+}
+
+/// The finding of a folder that has this id, or else the only one whose id starts with it. It has an image.
+pub fn choose(folder: &Path, mut all: Vec<Finding>, id: &str) -> Result<Finding> {
+    ensure!(!all.is_empty(), "{} has no finding to replay", folder.display());
+    let has_exact = all.iter().any(|finding| finding.id == id);
+    let meant = Vec::from_iter(
+        all.extract_if(.., |it| if has_exact { it.id == id } else { it.id.starts_with(id) }),
+    );
+    fn ids(findings: &[Finding]) -> Vec<&str> {
+        findings.iter().map(|finding| &*finding.id).take(MAX_SHOWN).collect()
+    }
+    match &meant[..] {
+        [] => bail!(
+            "no finding is called {id:?}; {}",
+            pmbench_config::values::suggest(id, &ids(&all))
+        ),
+        [one] if one.event.is_none() => bail!("{} has no crash image: {}", one.id, one.message),
+        [one] => Ok(one.clone()),
+        _ => bail!("{id:?} starts several findings: {}", ids(&meant).join(", ")),
+    }
+}

@@ -1,0 +1,48 @@
+//! The options that `crash fs` and `crash app` share.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use pmbench_model::Model;
+use pmbench_tester::Strategy;
+
+use super::one_of;
+
+#[derive(Args)]
+pub(super) struct Search {
+    /// What a crash can do to stores [default: px86]
+    #[arg(long, value_parser = one_of(&Model::ALL, Model::name))]
+    model: Option<Model>,
+    /// Which images to check [default: nt]
+    #[arg(long, value_parser = one_of(&Strategy::ALL, Strategy::name))]
+    strategy: Option<Strategy>,
+    /// A failure point with more images gets a sample of this many
+    /// [default: 32 for a file system, 64 for a program; exhaustive: 4096]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=1_000_000))]
+    max_images: Option<u32>,
+    /// Of those samples [default: 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
+    #[arg(long, value_name = "DIR")]
+    pub(super) out: Option<PathBuf>,
+    /// Change a key of the file, as in crash.timeout=2min
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// How many images are recovered at once [default: one for each CPU, as far as memory allows]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub(super) jobs: Option<u16>,
+}
+
+impl Search {
+    /// All that changes the file, as arguments of `--set`.
+    pub(super) fn overrides(&self) -> Vec<String> {
+        let options = [
+            self.model.map(|model| format!("crash.model={}", model.name())),
+            self.strategy.map(|strategy| format!("crash.strategy={}", strategy.name())),
+            self.max_images.map(|most| format!("crash.max_images={most}")),
+            self.seed.map(|seed| format!("crash.seed={seed}")),
+        ];
+        self.set.iter().cloned().chain(options.into_iter().flatten()).collect()
+    }
+}
