@@ -179,8 +179,9 @@ impl Code {
     }
 
     /// The programs and libraries of the user's that have libpmemobj built in.
-    pub fn with_static_pmdk(&mut self) -> Vec<PathBuf> {
-        let own = self.modules.iter_mut().filter(|module| module.role == Role::Own);
+    pub fn with_static_pmdk(&self) -> Vec<PathBuf> {
+        let is_loaded = self.modules.iter().any(|module| module.role == Role::Trusted);
+        let own = self.modules.iter().filter(|module| module.role == Role::Own && !is_loaded);
         // Their lines may not be needed.
         let defines =
             |module: &Module| DebugInfo::load(&module.path, false).defines("pmemobj_tx_begin");

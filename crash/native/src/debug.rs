@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use gimli::{Dwarf, EndianArcSlice, LittleEndian, SectionId};
-use object::{File, Object, ObjectSection, ObjectSymbol, ReadCache, ReadRef, SymbolKind};
+use object::{File, Object, ObjectSection, ObjectSymbol, SymbolKind};
 use pmbench_trace::Symbol;
 
 type Lines = addr2line::Context<EndianArcSlice<LittleEndian>>;
@@ -22,8 +22,8 @@ impl DebugInfo {
     /// A file that cannot be read names nothing.
     pub(crate) fn load(path: &Path, wants_lines: bool) -> Self {
         let read = |path: &Path| {
-            let data = ReadCache::new(std::fs::File::open(path).ok()?);
-            let file = File::parse(&data).ok()?;
+            let data = std::fs::read(path).ok()?;
+            let file = File::parse(&*data).ok()?;
             Some((Self::of(&file, wants_lines), separate_files(&file, path)))
         };
         let (own, others) = read(path).unwrap_or_default();
@@ -31,7 +31,7 @@ impl DebugInfo {
         others.find_map(|other| Some(read(other)?.0).filter(|it| it.lines.is_some())).unwrap_or(own)
     }
 
-    pub(crate) fn of<'a>(file: &File<'a, impl ReadRef<'a>>, wants_lines: bool) -> Self {
+    pub(crate) fn of(file: &File, wants_lines: bool) -> Self {
         let symbols = file
             .symbols()
             .chain(file.dynamic_symbols())
@@ -100,7 +100,7 @@ fn readable(name: Cow<str>) -> String {
 }
 
 /// Where debuggers look for the DWARF of a stripped file.
-fn separate_files<'a>(file: &File<'a, impl ReadRef<'a>>, path: &Path) -> Vec<PathBuf> {
+fn separate_files(file: &File, path: &Path) -> Vec<PathBuf> {
     let by_id = file.build_id().ok().flatten().and_then(|id| {
         let hex = String::from_iter(id.iter().map(|byte| format!("{byte:02x}")));
         hex.split_at_checked(2)

@@ -139,12 +139,10 @@ impl<'a, S: Sink> Listener<'a, S> {
             Kind::Enter => {
                 seen.processes += u32::from(seen.entered.insert(message.argument as u32))
             }
-            Kind::Exit => drop(seen.entered.remove(&(message.argument as u32))),
-            Kind::Exec if seen.programs.len() < MAX_PATHS => {
-                drop(seen.programs.insert(path.into()))
-            }
+            Kind::Exit => _ = seen.entered.remove(&(message.argument as u32)),
+            Kind::Exec if seen.programs.len() < MAX_PATHS => _ = seen.programs.insert(path.into()),
             Kind::OtherFile if seen.other_files.len() < MAX_PATHS => {
-                drop(seen.other_files.insert(path.into()))
+                _ = seen.other_files.insert(path.into())
             }
             Kind::Private => seen.has_mapped_privately = true,
             Kind::Fatal => {

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use pmbench_channel::{Kind, MAX_BYTES, Message};
-use pmbench_rewrite::{Access, Action};
+use pmbench_rewrite::{Access, Action, Step};
 use pmbench_trace::{Fence, LINE_BYTES, Note};
 
 use crate::emulate;
@@ -26,13 +26,13 @@ const PAUSE: Duration = Duration::from_millis(3);
 pub(crate) struct Site {
     address: u64,
     action: Action,
-    root: Cell<u32>,
+    step: Cell<Option<Step>>,
     stores: Cell<u32>,
 }
 
 impl Site {
     pub(crate) fn new(address: u64, action: Action) -> Self {
-        Self { address, action, root: Cell::new(0), stores: Cell::new(0) }
+        Self { address, action, step: Cell::new(None), stores: Cell::new(0) }
     }
 
     #[inline(always)]
@@ -41,7 +41,7 @@ impl Site {
             address: self.address,
             rsp: registers.rsp(),
             rbp: registers.rbp,
-            root: Some(&self.root),
+            step: Some(&self.step),
         }
     }
 }

@@ -25,7 +25,7 @@ pub(crate) fn handle(context: &mut Context, address: Option<u64>) -> bool {
     };
     tracer.at_length(|tracer| {
         let (rip, rsp, rbp) = (context.get(REG_RIP), context.get(REG_RSP), context.get(REG_RBP));
-        let origin = Origin { address: tracer.code.original(rip), rsp, rbp, root: None };
+        let origin = Origin { address: tracer.code.original(rip), rsp, rbp, step: None };
         let untraceable = match tracer.code.route(rip, is_pm, tracer.channel) {
             Route::To(address) => {
                 context.set(REG_RIP, address);

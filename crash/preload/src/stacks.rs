@@ -1,7 +1,7 @@
 //! Call stacks, at a few nanoseconds a frame.
 //!
-//! The stacks seen so far form a tree from the innermost frame outwards. A node knows
-//! how to find its return address, so a known stack takes no look at the unwind tables.
+//! The return addresses seen so far form trees, from the innermost outwards. A node knows
+//! how to find the next one, so a known stack takes no look at the unwind tables.
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
@@ -22,29 +22,28 @@ pub(crate) struct Origin<'a> {
     pub(crate) address: u64,
     pub(crate) rsp: u64,
     pub(crate) rbp: u64,
-    /// Remembers the instruction's node; 0 at first.
-    pub(crate) root: Option<&'a Cell<u32>>,
+    /// Remembers the way to its caller.
+    pub(crate) step: Option<&'a Cell<Option<Step>>>,
 }
 
 #[derive(Default)]
 pub(crate) struct Stacks {
     /// Node 0 stands for none.
     nodes: Vec<Node>,
+    /// By the first return address.
     roots: FxHashMap<u64, u32>,
-    /// Each node's callee.
-    callees: Vec<u32>,
     steps: FxHashMap<u64, Step>,
+    /// Of the stacks that were sent, by their instruction and their outermost node.
+    numbers: FxHashMap<(u64, u32), u32>,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Node {
-    /// The instruction of a root, and else a return address.
     address: u64,
     step: Step,
     first_caller: u32,
     sibling: u32,
-    /// Of the stack that ends here, once it has been sent.
-    number: u32,
+    callee: u32,
 }
 
 impl Origin<'_> {
@@ -52,108 +51,109 @@ impl Origin<'_> {
     #[inline(always)]
     pub(crate) fn here() -> Self {
         let [address, rsp, rbp] = entry::here();
-        Self { address, rsp, rbp, root: None }
+        Self { address, rsp, rbp, step: None }
     }
 }
 
 impl Stacks {
-    /// Their code is unloaded.
-    pub(crate) fn forget(&mut self, is_gone: impl Fn(u64) -> bool) {
-        self.nodes
-            .iter_mut()
-            .filter(|node| is_gone(node.address))
-            .for_each(|node| node.address = 1);
-        self.roots.retain(|&address, _| !is_gone(address));
-        self.steps.clear();
+    /// Some code is unloaded, and other code may take its place.
+    pub(crate) fn forget(&mut self) {
+        *self = Self::default();
     }
 
-    fn frames(&self, outermost: u32) -> impl Iterator<Item = u32> {
-        std::iter::successors(Some(outermost), |&at| Some(self.callees[at as usize]))
-            .take_while(|&at| at != 0)
+    /// From that node inwards.
+    fn chain(&self, outermost: u32) -> impl Iterator<Item = &Node> {
+        let node = |at: u32| self.nodes.get(at as usize).filter(|_| at != 0);
+        std::iter::successors(node(outermost), move |it| node(it.callee))
     }
+}
+
+/// Moves `rsp` and `rbp` to the caller's frame, and gives the return address.
+#[inline(always)]
+fn unwind(step: Step, rsp: &mut u64, rbp: &mut u64) -> Option<u64> {
+    let mut above =
+        if step.is_from_rbp { *rbp } else { *rsp }.wrapping_add_signed(step.distance.into());
+    if step.is_indirect {
+        (above, *rbp) = (memory::load(above, 8), memory::load(*rbp, 8));
+    }
+    (step.distance != 0 && above.wrapping_sub(*rsp) <= MAX_FRAME_BYTES).then_some(())?;
+    if step.saved_rbp != 0 {
+        *rbp = memory::load(above.wrapping_add_signed(step.saved_rbp.into()), 8);
+    }
+    *rsp = above;
+    Some(memory::load(above - 8, 8))
 }
 
 impl Tracer {
     /// Its number. A new one is sent first.
     #[inline(always)]
     pub(crate) fn stack(&mut self, origin: &Origin) -> u32 {
-        let mut at = origin
-            .root
-            .map(Cell::get)
-            .filter(|&root| root != 0)
-            .unwrap_or_else(|| self.root(origin));
+        let step =
+            origin.step.map_or_else(|| self.stacks.steps.get(&origin.address).copied(), Cell::get);
+        let outermost = step.and_then(|step| self.walk::<false>(step, origin));
+        let known = outermost
+            .and_then(|outermost| self.stacks.numbers.get(&(origin.address, outermost)).copied());
+        known.unwrap_or_else(|| self.at_length(|tracer| tracer.define(origin)))
+    }
+
+    /// Gives the outermost node. None for a new one, unless the trees may grow.
+    #[inline(always)]
+    fn walk<const GROWS: bool>(&mut self, step: Step, origin: &Origin) -> Option<u32> {
         let (mut rsp, mut rbp) = (origin.rsp, origin.rbp);
+        let Some(first) = unwind(step, &mut rsp, &mut rbp) else { return Some(0) };
+        let mut at = self
+            .stacks
+            .roots
+            .get(&first)
+            .copied()
+            .or_else(|| GROWS.then(|| self.add_node(0, first)))?;
         loop {
-            let Node { step, first_caller, number, .. } = self.stacks.nodes[at as usize];
-            let mut above =
-                if step.is_from_rbp { rbp } else { rsp }.wrapping_add_signed(step.distance.into());
-            if step.is_indirect {
-                (above, rbp) = (memory::load(above, 8), memory::load(rbp, 8));
-            }
-            if step.distance == 0 || above.wrapping_sub(rsp) > MAX_FRAME_BYTES {
-                return if number == 0 {
-                    self.at_length(|tracer| tracer.define(at))
-                } else {
-                    number
-                };
-            }
-            if step.saved_rbp != 0 {
-                rbp = memory::load(above.wrapping_add_signed(step.saved_rbp.into()), 8);
-            }
-            rsp = above;
-            let (address, mut caller) = (memory::load(above - 8, 8), first_caller);
+            let Node { step, first_caller: mut caller, .. } = self.stacks.nodes[at as usize];
+            let Some(address) = unwind(step, &mut rsp, &mut rbp) else { return Some(at) };
             while caller != 0 && self.stacks.nodes[caller as usize].address != address {
                 caller = self.stacks.nodes[caller as usize].sibling;
             }
-            at = if caller == 0 {
-                self.at_length(|tracer| tracer.add_node(at, address))
-            } else {
-                caller
-            };
+            at = if caller == 0 { GROWS.then(|| self.add_node(at, address))? } else { caller };
         }
     }
 
-    #[inline(never)]
-    fn root(&mut self, origin: &Origin) -> u32 {
-        let known = self.stacks.roots.get(&origin.address).copied();
-        let root = known.unwrap_or_else(|| {
-            self.at_length(|tracer| {
-                let root = tracer.add_node(0, origin.address);
-                *tracer.stacks.roots.entry(origin.address).or_insert(root)
-            })
-        });
-        origin.root.inspect(|known| known.set(root));
-        root
+    fn step(&mut self, instruction: u64) -> Step {
+        *self.stacks.steps.entry(instruction).or_insert_with(|| self.code.step(instruction))
     }
 
     fn add_node(&mut self, callee: u32, address: u64) -> u32 {
-        let Self { stacks, code, .. } = self;
-        if stacks.nodes.is_empty() {
-            (stacks.nodes, stacks.callees) = (vec![Node::default()], vec![0]);
-        }
-        let (new, instruction) = (stacks.nodes.len() as u32, instruction_of(address, callee));
-        let step = *stacks.steps.entry(instruction).or_insert_with(|| code.step(instruction));
-        let step = if stacks.frames(callee).count() < MAX_FRAMES { step } else { Step::default() };
+        let is_deep = self.stacks.chain(callee).count() >= MAX_FRAMES;
+        let (step, stacks) = (
+            if is_deep { Step::default() } else { self.step(call_before(address)) },
+            &mut self.stacks,
+        );
+        stacks.nodes.resize(stacks.nodes.len().max(1), Node::default());
+        let new = stacks.nodes.len() as u32;
         let sibling = std::mem::replace(&mut stacks.nodes[callee as usize].first_caller, new);
-        stacks.nodes.push(Node { address, step, sibling, ..Node::default() });
-        stacks.callees.push(callee);
+        stacks.nodes.push(Node { address, step, first_caller: 0, sibling, callee });
+        stacks.roots.extend((callee == 0).then_some((address, new)));
         new
     }
 
-    fn define(&mut self, outermost: u32) -> u32 {
+    fn define(&mut self, origin: &Origin) -> u32 {
+        let step = self.step(origin.address);
+        origin.step.inspect(|known| known.set(Some(step)));
+        let key = (origin.address, self.walk::<true>(step, origin).unwrap_or(0));
+        if let Some(&known) = self.stacks.numbers.get(&key) {
+            return known;
+        }
         let number = self.channel.lock.definitions.fetch_add(1, Relaxed) + 1;
-        self.stacks.nodes[outermost as usize].number = number;
-        let instructions = Vec::from_iter(self.stacks.frames(outermost).map(|at| {
-            instruction_of(self.stacks.nodes[at as usize].address, self.stacks.callees[at as usize])
-        }));
-        let frames =
-            Vec::from_iter(instructions.into_iter().rev().map(|address| self.frame(address)));
+        self.stacks.numbers.insert(key, number);
+        let calls = Vec::from_iter(
+            self.stacks.chain(key.1).map(|node| call_before(node.address)).chain([origin.address]),
+        );
+        let frames = Vec::from_iter(calls.into_iter().rev().map(|address| self.frame(address)));
         self.send_with(Message { stack: number, ..Message::new(Kind::Stack, 0) }, &frames);
         number
     }
 }
 
 /// A return address may be the first of another line or function.
-fn instruction_of(address: u64, callee: u32) -> u64 {
-    address.wrapping_sub((callee != 0).into())
+fn call_before(address: u64) -> u64 {
+    address.wrapping_sub(1)
 }

@@ -100,8 +100,13 @@ pub fn check(check: &Check, out: &Path, must_stop: MustStop) -> Result<Concluded
     judge.recorder.map(Recorder::finish).transpose()?;
 
     let (breaches, totals) = judge.checker.finish(ended.ending == Ending::Success);
-    for breach in &breaches {
-        let (finding, caller) = describe(breach, &Places(&tracer));
+    let places = &Places(&tracer);
+    let is_inner = |it: &Breach| {
+        it.rule == Rule::Overwrite
+            && it.other.is_some_and(|other| places.is_one_call(it.place.stack, other.stack))
+    };
+    for breach in breaches.iter().filter(|breach| !is_inner(breach)) {
+        let (finding, caller) = describe(breach, places);
         ledger.add(Finding { test: name.clone(), ..finding }, caller, None);
     }
     for finding in ending::blind_spots(&name, &ended.seen, &tracer)
@@ -183,7 +188,7 @@ fn add_totals(report: &mut Report, totals: Totals, Ended { seen, ending }: &Ende
             "The run was cut short, so stores that it left unflushed are not reported.".into(),
         ),
         (
-            seen.has_mapped && judged_stores == 0,
+            seen.has_mapped && judged_stores == 0 && *ending == Ending::Success,
             "The program has made no store of its own, so the rules had nothing to judge.".into(),
         ),
     ];

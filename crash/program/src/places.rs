@@ -7,6 +7,7 @@ use pmbench_native::Tracer;
 use pmbench_tester::{Finding, Location, Related, Severity};
 use pmbench_trace::{Stack, Symbol};
 
+const HELPERS: [&str; 7] = ["flush", "persist", "fence", "drain", "barrier", "clwb", "sync"];
 const MAX_SOURCE_BYTES: u64 = 64 << 20;
 const MAX_LINE_CHARS: usize = 160;
 
@@ -26,16 +27,29 @@ impl Places<'_> {
         }
     }
 
-    /// The frame of the user's own that has called the innermost one.
+    /// If the innermost frame of the user's own is a helper that flushes or fences: the call of that.
     pub(crate) fn caller(&self, stack: Stack) -> Option<Related> {
         let symbols = self.0.code().symbols(stack);
-        let location = Location::from(*self.0.code().own_frames(&symbols).get(1)?);
+        let own = self.0.code().own_frames(&symbols);
+        let is_helper = |symbol: &&Symbol| {
+            HELPERS.iter().any(|part| symbol.function.to_lowercase().contains(part))
+        };
+        let helpers = own.iter().copied().take_while(is_helper).count();
+        let location = Location::from(*own.get(helpers).filter(|_| helpers > 0)?);
         Some(Related {
             role: "called".into(),
             source: source(&location),
             location,
             stack: Vec::new(),
         })
+    }
+
+    /// Whether both are within one call of a library, as the overlapping stores of a `memcpy` are.
+    pub(crate) fn is_one_call(&self, one: Stack, other: Stack) -> bool {
+        let [one, other] = [one, other].map(|stack| self.0.code().symbols(stack));
+        let code = self.0.code();
+        let (own, others) = (code.own_frames(&one), code.own_frames(&other));
+        own == others && own.first().copied() != one.first()
     }
 
     pub(crate) fn finding(

@@ -40,8 +40,8 @@ impl Tracer {
     /// Forgets the modules that are gone, and sets traps in those that are new.
     pub(crate) fn update_modules(&mut self, loaded: Vec<Loaded>) {
         let Self { code, stacks, .. } = self;
-        for gone in code.modules.extract_if(.., |module| !loaded.contains(&module.loaded)) {
-            stacks.forget(|address| gone.has(address));
+        if code.modules.extract_if(.., |module| !loaded.contains(&module.loaded)).count() > 0 {
+            stacks.forget();
         }
         code.can_patch = executable::prepare();
         for loaded in loaded {
