@@ -4,16 +4,27 @@ use std::path::Path;
 
 use anyhow::Result;
 use pmbench_crash_fs::{Campaign, Request, is_config};
-use pmbench_runner::{Config, Options, examine_machine};
+use pmbench_crash_program::{App, is_test_file, try_tracer};
+use pmbench_runner::{Check, Config, Options, examine_machine};
 
 use crate::{Outcome, output, session};
 
 /// What the machine lacks is a finding, not a failure, unless the config can run nothing.
 pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
     let crash_test = config.filter(|path| is_config(path));
-    let sweep = config.filter(|_| crash_test.is_none());
+    let program_test = config.filter(|path| is_test_file(path));
+    let sweep = config.filter(|_| crash_test.or(program_test).is_none());
     let config = sweep.map(|path| Config::load(path, None, &[], false)).transpose()?;
-    let checks = examine_machine();
+    let mut checks = examine_machine();
+    let outcome = try_tracer().map(|()| "a shell has run under the tracer".into());
+    let at = checks.iter().position(|check| check.topic == "crash fs").map_or(0, |at| at + 1);
+    checks.insert(
+        at,
+        Check {
+            topic: "crash check, app".into(),
+            outcome: outcome.map_err(|error| format!("{error:#}")),
+        },
+    );
     let width = checks.iter().map(|check| check.topic.chars().count()).max().unwrap_or(0);
     for check in checks {
         let (verdict, text) = match &check.outcome {
@@ -30,6 +41,9 @@ pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
     if let Some(config) = crash_test {
         let campaign = Campaign::plan(&Request { config, overrides: &[], tests: &[], ace: None })?;
         output::result(format_args!("\n{}", campaign.describe()))?;
+    }
+    if let Some(test) = program_test {
+        output::result(format_args!("\n{}", App::plan(test, &[], &[])?.describe()))?;
     }
     Ok(Outcome::Fine)
 }

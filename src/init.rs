@@ -42,6 +42,10 @@ pub(crate) enum BuiltIn {
     Pmfs,
     /// Crash tests of WineFS, likewise
     Winefs,
+    /// A crash test of a program of yours
+    Program,
+    /// pmbench.h, with the optional annotations for C and C++
+    Header,
 }
 
 pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
@@ -70,6 +74,8 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         BuiltIn::NovaFortis => config!(crash "nova-fortis.toml"),
         BuiltIn::Pmfs => config!(crash "pmfs.toml"),
         BuiltIn::Winefs => config!(crash "winefs.toml"),
+        BuiltIn::Program => ("crash app", "program.toml", include_str!("../configs/program.toml")),
+        BuiltIn::Header => ("", "pmbench.h", include_str!("../crash/annotate/pmbench.h")),
     };
     match File::create_new(file) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
@@ -80,7 +86,12 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         }),
     }
     .with_context(|| format!("cannot write {file} (change to a folder that you can write to)"))?;
-    let option = if matches!(name, BuiltIn::Vm) { " --vm" } else { "" };
-    output::result(format_args!("Wrote {file}. Next: pmbench {command} {file}{option}"))?;
+    let next = match name {
+        BuiltIn::Header => "include it in your program".into(),
+        BuiltIn::Program => format!("put your commands in, and run pmbench {command} {file}"),
+        BuiltIn::Vm => format!("pmbench {command} {file} --vm"),
+        _ => format!("pmbench {command} {file}"),
+    };
+    output::result(format_args!("Wrote {file}. Next: {next}"))?;
     Ok(Outcome::Fine)
 }

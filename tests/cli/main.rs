@@ -5,9 +5,15 @@
 mod bad_input;
 mod compare;
 mod counters;
+mod crash_app;
+mod crash_check;
 mod crash_fs;
 mod crash_input;
+mod crash_papers;
+mod crash_pmdk;
+mod crash_ring;
 mod crash_toy;
+mod crash_tracer;
 mod devices;
 mod energy;
 mod engines;

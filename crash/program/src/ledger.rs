@@ -71,6 +71,11 @@ impl Ledger {
     /// Puts each finding into its test, and gives the images by their findings' ids.
     pub(crate) fn close(self, report: &mut Report) -> Vec<(String, CrashImage)> {
         let (unused, mut images) = (self.suppressions.unused(), Vec::new());
+        if self.entries.iter().any(|Entry { finding: it, .. }| {
+            it.location.function.is_some() && it.location.line.is_none()
+        }) {
+            report.remarks.push("For files and lines, build the program with -g.".into());
+        }
         if !unused.is_empty() {
             report
                 .remarks

@@ -11,7 +11,7 @@ mod suppress;
 
 use pmbench_tester::report::Report;
 
-pub use app::{App, is_test_file, replay};
+pub use app::{App, is_test_file, replay, try_tracer};
 pub use check::{Check, check};
 pub use folder::{is_result_folder, stored_report};
 

@@ -3,6 +3,7 @@
 pub(crate) mod crash;
 pub(crate) mod disk;
 pub(crate) mod powercap;
+pub(crate) mod programs;
 pub(crate) mod simulator;
 pub(crate) mod synthetic;
 

@@ -13,7 +13,7 @@ use crate::tracer::is_armed;
 
 const STAGE_WORK: u32 = 1;
 const STAGE_ONCOMMIT: u32 = 2;
-/// Of a `pobj_action`. Its first word is 0 for the heap, and the next two are an offset and a size.
+/// Of a `pobj_action`. It starts with 0 for the heap, and has an offset and a size from byte 16 on.
 const ACTION_BYTES: u64 = 128;
 
 #[inline(always)]
@@ -144,7 +144,7 @@ around! {
         note_object(Note::Free, old);
     pmemobj_cancel: |[pool, actions, count, ..], _, ()| () =>
         for action in (0..count).map(|at| actions + at * ACTION_BYTES).filter(|&action| memory::load(action, 4) == 0) {
-            note_range(Note::Free, pool + memory::load(action + 8, 8), memory::load(action + 16, 8));
+            note_range(Note::Free, pool + memory::load(action + 16, 8), memory::load(action + 24, 8));
         };
     pmemobj_volatile: |[_, _, address, bytes, ..], _, ()| note_range(Note::Volatile, address, bytes) => ();
     pmemobj_memcpy pmemobj_memmove pmemobj_memset pmemobj_memcpy_persist pmemobj_memset_persist pmemobj_persist

@@ -264,6 +264,7 @@ impl<'a> Examiner<'a> {
     }
 
     /// Sound images of one operation whose recoveries are worth crashing: one of each kind.
+    /// The latest come first, since the fewest states are allowed once it has returned.
     fn choose<'b>(
         &mut self,
         points: &'b [Examined],

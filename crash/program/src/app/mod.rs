@@ -15,15 +15,16 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_model::{CrashImage, Image};
-use pmbench_native::{Detail, Ending, Sink};
+use pmbench_native::{Detail, Ending};
 use pmbench_schema::text::count;
 use pmbench_schema::{ConfigSource, replace_file};
 use pmbench_tester::report::{Kind, Report};
 use pmbench_tester::{Isolation, Status, Subject, TestResult};
-use pmbench_trace::{Mark, Owner, Record};
+use pmbench_trace::Mark;
 
 pub use config::is_test_file;
 pub use replay::replay;
+pub use shell::try_tracer;
 
 use crate::ledger::Ledger;
 use crate::suppress::Suppressions;
@@ -32,7 +33,7 @@ use config::Config;
 use examine::{Examiner, Tally, Terms};
 use pool::Pool;
 use record::{Facts, Recording, Trace};
-use shell::Shell;
+use shell::{Counter, Shell};
 
 pub struct App {
     config: Config,
@@ -52,14 +53,6 @@ struct Interleavings {
 
 /// A run that has not got as far as its crashes, and whether that is for pmbench's limits.
 struct Stopped(TestResult, bool);
-
-struct Deaf;
-
-impl Sink for Deaf {
-    fn take(&mut self, _: &Record, _: Owner) -> Result<()> {
-        Ok(())
-    }
-}
 
 impl App {
     /// `overrides` are the arguments of `--set`.
@@ -175,7 +168,8 @@ fn facts(config: &Config) -> Vec<(String, String)> {
 fn set_up(config: &Config, shell: &Shell) -> Result<CrashImage> {
     let pool = Pool::new(&shell.home, &Image::default().into())?;
     for command in &config.setup {
-        if let Some(complaint) = shell.run(command, &pool, Detail::Untraced, &mut Deaf)?.complaint()
+        if let Some(complaint) =
+            shell.run(command, &pool, Detail::Untraced, &mut Counter(0))?.complaint()
         {
             bail!("the setup `{command}` {complaint}");
         }

@@ -1,17 +1,21 @@
 //! A private pool file, in a folder that goes with it.
 
 use std::collections::BTreeSet;
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::ErrorKind;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use nix::unistd::{Whence, lseek};
+use nix::unistd::{Whence, geteuid, lseek};
 use pmbench_model::{CrashImage, Image};
 use pmbench_trace::{Event, Medium};
 use tempfile::TempDir;
 
+const PREFIX: &str = "pmbench-pool-";
+/// Until then, its owner may not have locked it yet.
+const SETTLED: Duration = Duration::from_secs(10);
 const PAGE_BYTES: u64 = 4096;
 /// Containers have a small `/dev/shm`, and a pool of PMDK's takes all its size at once.
 const ENOUGH_BYTES: u64 = 2 << 30;
@@ -19,10 +23,11 @@ const ENOUGH_BYTES: u64 = 2 << 30;
 pub(super) struct Pool {
     pub(super) path: PathBuf,
     _folder: TempDir,
+    _lock: File,
 }
 
 /// Where pools go. Its path needs no quotes, so `{pool}` works within any.
-pub(super) fn home() -> PathBuf {
+fn home() -> PathBuf {
     let is_plain = |path: &PathBuf| {
         path.is_absolute()
             && path.to_str().is_some_and(|it| {
@@ -37,6 +42,24 @@ pub(super) fn home() -> PathBuf {
     chosen.or_else(|| Some("/dev/shm".into()).filter(has_room)).unwrap_or("/tmp".into())
 }
 
+/// It removes the pools of this user's runs that were killed, which may take up memory.
+pub(super) fn clean_home() -> PathBuf {
+    let home = home();
+    let entries = std::fs::read_dir(&home).into_iter().flatten().flatten();
+    for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(PREFIX)) {
+        let is_settled = |it: &Metadata| {
+            it.modified().is_ok_and(|time| time.elapsed().is_ok_and(|age| age > SETTLED))
+        };
+        let is_own = entry
+            .metadata()
+            .is_ok_and(|it| it.is_dir() && it.uid() == geteuid().as_raw() && is_settled(&it));
+        if is_own && File::open(entry.path()).is_ok_and(|folder| folder.try_lock().is_ok()) {
+            let _ = std::fs::remove_dir_all(entry.path());
+        }
+    }
+    home
+}
+
 impl Pool {
     /// The file is absent if the image has no length.
     pub(super) fn new(home: &Path, image: &CrashImage) -> Result<Self> {
@@ -44,7 +67,10 @@ impl Pool {
             format!("cannot write a pool to {}; set TMPDIR to a folder with room", home.display())
         };
         let folder =
-            tempfile::Builder::new().prefix("pmbench-").tempdir_in(home).with_context(failed)?;
+            tempfile::Builder::new().prefix(PREFIX).tempdir_in(home).with_context(failed)?;
+        let lock = File::open(folder.path())
+            .and_then(|lock| lock.lock().map(|()| lock))
+            .with_context(failed)?;
         let (path, bytes) = (folder.path().join("pool"), image.length());
         if bytes > 0 {
             let file = File::create_new(&path).with_context(failed)?;
@@ -52,7 +78,7 @@ impl Pool {
                 .and_then(|()| image.save(Medium::Pm, bytes, &file, 0))
                 .with_context(failed)?;
         }
-        Ok(Self { path, _folder: folder })
+        Ok(Self { path, _folder: folder, _lock: lock })
     }
 
     pub(super) fn length(&self) -> u64 {

@@ -174,7 +174,7 @@ impl Evidence<'_> {
                     let thread = if windows.len() > 1 || it.after != store { format!(" on thread {}", it.thread) } else { String::new() };
                     format!("after {} and before {}{thread}", name(it.after), name(it.before))
                 });
-                let (message, fix) = match kept.stack == store.stack {
+                let (message, fix): (_, String) = match kept.stack == store.stack {
                     true => (
                         format!("and finds a later part of what is stored at {} without an earlier one", name(store)),
                         "make all of it persistent before a recovery can reach it".into(),
@@ -184,6 +184,9 @@ impl Evidence<'_> {
                         format!("flush its line and fence {}", Vec::from_iter(each).join(", or ")),
                     ),
                 };
+                // That is how a checksum looks, unless it is declared.
+                let or = if self.is_damaged { "" } else { "; if a checksum guards the read, say so with pmbench_checksum_begin" };
+                let fix = fix + or;
                 ("not-robust", read, Some(("the later store is", *kept)), message, fix)
             }
         };

@@ -8,7 +8,9 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use pmbench_model::Image;
 use pmbench_native::{Detail, Ended, Ending, Limit, Run, Seen, Sink, Tracer};
+use pmbench_trace::{Owner, Record};
 
 use super::config::POOL;
 use super::pool::{self, Pool};
@@ -34,9 +36,39 @@ pub(super) struct Finished {
     pub(super) log: String,
 }
 
+/// Of events.
+pub(super) struct Counter(pub(super) u64);
+
+impl Sink for Counter {
+    fn take(&mut self, _: &Record, _: Owner) -> Result<()> {
+        self.0 += 1;
+        Ok(())
+    }
+}
+
+/// Whether this machine lets the tracer into a program, and lets it patch that.
+pub fn try_tracer() -> Result<()> {
+    let (shell, mut events) =
+        (Shell::new("/".into(), Duration::from_secs(20), || false)?, Counter(0));
+    let pool = Pool::new(&shell.home, &Image::default().into())?;
+    let finished = shell.run(
+        "echo >{pool}; read line <{pool}",
+        &pool,
+        Detail::Reads { pauses: 0 },
+        &mut events,
+    )?;
+    match finished.complaint() {
+        Some(complaint) => bail!("a shell under the tracer {complaint}"),
+        None if events.0 == 0 => bail!(
+            "the tracer sees nothing of a shell; it needs /proc, and a /bin/sh that is linked to glibc"
+        ),
+        None => Ok(()),
+    }
+}
+
 impl Shell {
     pub(super) fn new(folder: PathBuf, timeout: Duration, must_stop: MustStop) -> Result<Self> {
-        Ok(Self { tracer: Tracer::new()?, home: pool::home(), folder, timeout, must_stop })
+        Ok(Self { tracer: Tracer::new()?, home: pool::clean_home(), folder, timeout, must_stop })
     }
 
     /// An interrupt is an error.

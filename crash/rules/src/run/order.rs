@@ -20,6 +20,8 @@ struct Order {
     first: Option<(Place, Option<Strand>)>,
     /// A store to the second that no store to the first came before.
     premature: Option<Place>,
+    /// That of the last store to the second.
+    second_strand: Option<Strand>,
 }
 
 /// Strands of the same generation run side by side. A join starts the next.
@@ -59,7 +61,7 @@ impl Orders {
             for (line, _) in spans.iter().flat_map(|span| span.blocks(LINE_BYTES)) {
                 self.by_line.entry(line).or_default().push(self.all.len());
             }
-            self.all.push(Order { spans, first: None, premature: None });
+            self.all.push(Order { spans, first: None, premature: None, second_strand: None });
         }
     }
 
@@ -91,6 +93,9 @@ impl Orders {
                 }
                 order.first = Some((here, strand));
             }
+            if span.overlaps(second) {
+                order.second_strand = strand;
+            }
             if span.overlaps(second) && !order.check_strands(here, strand, breaches) {
                 if let Some((line, earlier)) = earlier {
                     breaches.note(Rule::NoOrder, earlier.place, earlier.address(line), Some(here));
@@ -109,7 +114,10 @@ impl Orders {
     ) {
         let line = Span::new(line, LINE_BYTES);
         for order in self.near(line).into_iter().map(|at| &self.all[at]) {
-            if line.overlaps(order.spans[1]) && !line.overlaps(order.spans[0]) {
+            if line.overlaps(order.spans[1])
+                && !line.overlaps(order.spans[0])
+                && order.second_strand != strand
+            {
                 order.check_strands(here, strand, breaches);
             }
         }
