@@ -122,7 +122,9 @@ fn recoveries() -> Result<()> {
     )?;
     let cpus = std::thread::available_parallelism()?.to_string();
     let with = |jobs| {
-        Ok(run(&[BINARY, "crash", "app", "test.toml", "--out", "out", "--jobs", jobs], 0)?[0])
+        anyhow::Ok(
+            run(&[BINARY, "crash", "app", "test.toml", "--out", "out", "--jobs", jobs], 0)?[0],
+        )
     };
     let rounds = (0..5).map(|_| Ok([with("1")?, with(&cpus)?])).collect::<Result<Vec<_>>>()?;
     let [one, all] = [0, 1].map(|at| spread(rounds.iter().map(|it| it[at]))[0]);

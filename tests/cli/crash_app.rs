@@ -110,7 +110,10 @@ fn a_crash_within_the_recovery_is_found() {
         .prints(&["a second crash, within the recovery from operation 1,"]);
     assert_eq!(
         (lab.errors(), lab.verdicts()),
-        (vec![at("not-atomic", "too-early")], vec!["not-atomic".into()])
+        (
+            vec![at("cross-failure-race", "too-late"), at("not-atomic", "too-early")],
+            vec!["not-atomic".into()]
+        )
     );
     lab.run("crash replay out not-atomic").expect(1, &[]).prints(&["Reproduced"]);
 }

@@ -107,9 +107,11 @@ fn a_run_that_fails_or_is_not_seen_never_passes() {
     check("./it other plain").expect(2, &["never maps pool", "/other instead"]);
     check("./nothing").expect(2, &["there is no program ./nothing"]);
     lab.run("crash check --pm data -- true").expect(2, &["is a folder"]);
+    lab.sh("cp it dynamic");
     lab.compile("habits.c", "-static -DPMBENCH_DISABLE");
     check("./it pool plain").expect(2, &["linked statically", "without `-static`"]);
     check("sh -c './it pool plain'").expect(2, &["never maps pool", "linked statically"]);
+    check("sh -c './dynamic pool count; ./it pool plain'").expect(1, &["error: untraced-program"]);
 }
 
 #[test]

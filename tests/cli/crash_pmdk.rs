@@ -62,10 +62,7 @@ fn transactions_need_no_annotation_and_pmdk_s_own_data_is_not_reported() {
     lab.compile("transactions.c", "-Wno-clobbered -l:libpmemobj.a -l:libpmem.a -lndctl -ldaxctl");
     lab.check("", "").expect(1, &[]);
     assert!(
-        lab.finding("untraced-program")["message"]
-            .as_str()
-            .unwrap()
-            .contains("has libpmemobj built in")
+        lab.finding("static-pmdk")["message"].as_str().unwrap().contains("has libpmemobj built in")
     );
 }
 

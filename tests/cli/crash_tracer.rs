@@ -96,7 +96,9 @@ fn qemu_traces_a_program_as_the_native_tracer_does() {
 
 #[test]
 fn signals_threads_children_system_calls_and_mappings_work_and_hide_no_fault() {
-    for options in ["", "-O0 -no-pie", "-fno-asynchronous-unwind-tables -fcf-protection"] {
+    for options in
+        ["", "-O0 -no-pie", "-fno-asynchronous-unwind-tables -fcf-protection", "-fsanitize=address"]
+    {
         let lab = Lab::with_program("habits.c", options);
         let counts = [
             ("threads", 5, 1),

@@ -16,6 +16,8 @@ pub const PMDK_SETTINGS: [(&str, &str); 3] = [
     ("PMEM_NO_FLUSH", "0"),
     ("PMEM2_FORCE_GRANULARITY", "CACHE_LINE"),
 ];
+/// Without it, AddressSanitizer refuses to start behind another library.
+pub const ASAN_SETTING: (&str, &str) = ("ASAN_OPTIONS", "verify_asan_link_order=0");
 /// The most data of one message.
 pub const MAX_BYTES: usize = 4096;
 const RING_WORDS: usize = 1 << 19;

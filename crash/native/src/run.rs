@@ -1,5 +1,6 @@
 //! One run of a command, from its start until its last process has ended.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -12,7 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
-use pmbench_channel::{MAX_BYTES, PMDK_SETTINGS, VARIABLE};
+use pmbench_channel::{ASAN_SETTING, MAX_BYTES, PMDK_SETTINGS, VARIABLE};
 use pmbench_trace::Stack;
 
 use crate::listener::Listener;
@@ -195,11 +196,12 @@ impl Tracer {
             settings.pauses.store(pauses, Relaxed);
         }
         if run.detail != Detail::Untraced {
-            let mut preloaded = std::ffi::OsString::from(&self.library_path);
-            preloaded.extend(
-                std::env::var_os("LD_PRELOAD").into_iter().flat_map(|others| [":".into(), others]),
-            );
-            command.env("LD_PRELOAD", preloaded).env(VARIABLE, shared::path(&channel.file));
+            for (name, ours) in [("LD_PRELOAD", &*self.library_path), ASAN_SETTING] {
+                let users =
+                    std::env::var_os(name).into_iter().flat_map(|value| [":".into(), value]);
+                command.env(name, OsString::from_iter([ours.into()].into_iter().chain(users)));
+            }
+            command.env(VARIABLE, shared::path(&channel.file));
         }
         if !run.is_in_foreground {
             command.process_group(0);

@@ -109,7 +109,7 @@ pub fn check(check: &Check, out: &Path, must_stop: MustStop) -> Result<Concluded
         let (finding, caller) = describe(breach, places);
         ledger.add(Finding { test: name.clone(), ..finding }, caller, None);
     }
-    for finding in ending::blind_spots(&name, &ended.seen, &tracer)
+    for finding in ending::blind_spots(&name, &ended.seen, &tracer, Severity::Error)
         .into_iter()
         .filter(|_| ended.seen.has_mapped)
     {
@@ -272,7 +272,7 @@ fn describe(breach: &Breach, places: &Places) -> (Finding, Option<Location>) {
             "added",
             "",
             "the range at @ is added to a transaction that has it already",
-            "add it once, and never a new object",
+            "add it only where it is neither added nor new; other paths through this line may need it",
         ),
         Rule::RedundantEpochFence => (
             "redundant-epoch-fence",

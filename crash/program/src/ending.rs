@@ -1,5 +1,6 @@
 //! A run that has not ended well, or was not seen whole, in words.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use pmbench_native::{Ending, Seen, Tracer};
@@ -44,16 +45,34 @@ pub(crate) fn failed(
     result
 }
 
-/// Parts of a run that the rules could not see.
-pub(crate) fn blind_spots(test: &str, seen: &Seen, tracer: &Tracer) -> Vec<Finding> {
-    let children = seen
-        .obstacles()
+/// Parts of a run that the rules could not see. `severity` is for programs that are not traced at all.
+pub(crate) fn blind_spots(
+    test: &str,
+    seen: &Seen,
+    tracer: &Tracer,
+    severity: Severity,
+) -> Vec<Finding> {
+    let child = |why| Finding {
+        severity,
+        fix: "if it never touches the file, suppress this with `untraced-program *`".into(),
+        ..hint(
+            test,
+            "untraced-program",
+            format!("a program that the run starts is not traced: {why}"),
+        )
+    };
+    let built_in = |path: PathBuf| {
+        let message = format!(
+            "{} has libpmemobj built in, so its transactions are not recognised, and its volatile data is judged",
+            path.display()
+        );
+        Finding { fix: "link libpmemobj dynamically".into(), ..hint(test, "static-pmdk", message) }
+    };
+    seen.obstacles()
         .into_iter()
-        .map(|why| format!("a program that the run starts is not traced: {why}"));
-    let built_in = tracer.code().with_static_pmdk().into_iter().map(|path| {
-        format!("{} has libpmemobj built in, so its transactions are not recognised, and its volatile data is judged; link libpmemobj dynamically", path.display())
-    });
-    children.chain(built_in).map(|message| hint(test, "untraced-program", message)).collect()
+        .map(child)
+        .chain(tracer.code().with_static_pmdk().into_iter().map(built_in))
+        .collect()
 }
 
 pub(crate) fn hint(test: &str, rule: &str, message: String) -> Finding {

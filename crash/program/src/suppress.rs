@@ -7,7 +7,7 @@ use glob::Pattern;
 use pmbench_config::values::suggest;
 use pmbench_tester::Finding;
 
-const RULES: [&str; 20] = [
+const RULES: [&str; 21] = [
     "unlogged-store",
     "missing-flush",
     "missing-fence",
@@ -28,6 +28,7 @@ const RULES: [&str; 20] = [
     "recovery-crash",
     "untraced-change",
     "untraced-program",
+    "static-pmdk",
 ];
 
 #[derive(Default)]

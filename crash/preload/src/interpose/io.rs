@@ -1,6 +1,7 @@
 //! System calls on the mapping. The kernel does not fault on guarded pages, but fails, so it is
 //! given the alias. The C library's functions are patched, since it calls them itself too.
 
+use std::ffi::CStr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
@@ -12,7 +13,7 @@ use super::{arm, forward, mapping, next, start, with_errno};
 use crate::code::Code;
 use crate::pool;
 use crate::stacks::Origin;
-use crate::sys::loader::Next;
+use crate::sys::loader;
 use crate::sys::lock::{self, lock};
 use crate::sys::mappings::{ALL, LOADABLE, STORABLE};
 use crate::sys::{memory, raw};
@@ -46,7 +47,7 @@ enum Position {
     FourthArgument,
 }
 
-struct Call(Next, c_long, Buffers, Direction, Position);
+struct Call(&'static CStr, c_long, Buffers, Direction, Position);
 
 static CALLS: [Call; 17] = {
     use Buffers::*;
@@ -54,29 +55,29 @@ static CALLS: [Call; 17] = {
     use Position::*;
     use libc::*;
     [
-        Call(Next::new(c"read"), SYS_read, One(1), IntoMemory, Current),
-        Call(Next::new(c"pread64"), SYS_pread64, One(1), IntoMemory, FourthArgument),
-        Call(Next::new(c"readv"), SYS_readv, Vector, IntoMemory, Current),
-        Call(Next::new(c"preadv"), SYS_preadv, Vector, IntoMemory, FourthArgument),
-        Call(Next::new(c"recv"), -1, One(1), IntoMemory, NoFile),
-        Call(Next::new(c"recvfrom"), SYS_recvfrom, One(1), IntoMemory, NoFile),
-        Call(Next::new(c"recvmsg"), SYS_recvmsg, Message, IntoMemory, NoFile),
-        Call(Next::new(c"getrandom"), SYS_getrandom, One(0), IntoMemory, NoFile),
-        Call(Next::new(c"write"), SYS_write, One(1), OutOfMemory, Current),
-        Call(Next::new(c"pwrite64"), SYS_pwrite64, One(1), OutOfMemory, FourthArgument),
-        Call(Next::new(c"writev"), SYS_writev, Vector, OutOfMemory, Current),
-        Call(Next::new(c"pwritev"), SYS_pwritev, Vector, OutOfMemory, FourthArgument),
-        Call(Next::new(c"send"), -1, One(1), OutOfMemory, NoFile),
-        Call(Next::new(c"sendto"), SYS_sendto, One(1), OutOfMemory, NoFile),
-        Call(Next::new(c"sendmsg"), SYS_sendmsg, Message, OutOfMemory, NoFile),
-        Call(Next::new(c"fsync"), SYS_fsync, Sync, OutOfMemory, NoFile),
-        Call(Next::new(c"fdatasync"), SYS_fdatasync, Sync, OutOfMemory, NoFile),
+        Call(c"read", SYS_read, One(1), IntoMemory, Current),
+        Call(c"pread64", SYS_pread64, One(1), IntoMemory, FourthArgument),
+        Call(c"readv", SYS_readv, Vector, IntoMemory, Current),
+        Call(c"preadv", SYS_preadv, Vector, IntoMemory, FourthArgument),
+        Call(c"recv", -1, One(1), IntoMemory, NoFile),
+        Call(c"recvfrom", SYS_recvfrom, One(1), IntoMemory, NoFile),
+        Call(c"recvmsg", SYS_recvmsg, Message, IntoMemory, NoFile),
+        Call(c"getrandom", SYS_getrandom, One(0), IntoMemory, NoFile),
+        Call(c"write", SYS_write, One(1), OutOfMemory, Current),
+        Call(c"pwrite64", SYS_pwrite64, One(1), OutOfMemory, FourthArgument),
+        Call(c"writev", SYS_writev, Vector, OutOfMemory, Current),
+        Call(c"pwritev", SYS_pwritev, Vector, OutOfMemory, FourthArgument),
+        Call(c"send", -1, One(1), OutOfMemory, NoFile),
+        Call(c"sendto", SYS_sendto, One(1), OutOfMemory, NoFile),
+        Call(c"sendmsg", SYS_sendmsg, Message, OutOfMemory, NoFile),
+        Call(c"fsync", SYS_fsync, Sync, OutOfMemory, NoFile),
+        Call(c"fdatasync", SYS_fdatasync, Sync, OutOfMemory, NoFile),
     ]
 };
 static ORIGINALS: [AtomicU64; CALLS.len()] = [const { AtomicU64::new(0) }; _];
 
 pub(super) fn originals() -> [Option<u64>; CALLS.len()] {
-    CALLS.each_ref().map(|call| call.0.find())
+    CALLS.each_ref().map(|call| loader::find_in(c"libc.so.6", call.0))
 }
 
 pub(super) fn hook(code: &mut Code, functions: [Option<u64>; CALLS.len()]) {
@@ -200,11 +201,7 @@ fn transfer(
     let mut left = (result as i64).max(0) as u64;
     let mut position = match at {
         Position::FourthArgument => arguments[3],
-        // SAFETY: it only asks.
-        _ if is_on_pool => {
-            (unsafe { raw::call(libc::SYS_lseek, [arguments[0], 0, libc::SEEK_CUR as u64]) } as u64)
-                .wrapping_sub(left)
-        }
+        _ if is_on_pool => raw::position(arguments[0]).wrapping_sub(left),
         _ => 0,
     };
     for ([address, _], [used, bytes]) in wanted().zip(buffers) {

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use pmbench_channel::{Kind, Message, PMDK_SETTINGS, VARIABLE};
+use pmbench_channel::{ASAN_SETTING, Kind, Message, PMDK_SETTINGS, VARIABLE};
 use pmbench_trace::Note;
 
 use super::{forward, next, threads};
@@ -126,9 +126,11 @@ fn prepare(program: *const c_char, environment: u64) -> u64 {
             return environment;
         }
         let preload = if has_library { preloaded.into() } else { [library, preloaded].join(&b':') };
+        let asan = Some(ASAN_SETTING).filter(|(name, _)| variable(environment, name).is_none());
+        let settings = PMDK_SETTINGS.into_iter().chain(asan);
         let ours = [(PRELOAD, &preload[..]), (VARIABLE, &channel[..channel.len() - 1])];
         let ours = Vec::from_iter(
-            ours.into_iter().chain(PMDK_SETTINGS.map(|(name, value)| (name, value.as_bytes()))),
+            ours.into_iter().chain(settings.map(|(name, value)| (name, value.as_bytes()))),
         );
         let kept = entries(environment)
             .filter(|entry| ours.iter().all(|(name, _)| value(entry, name).is_none()));

@@ -79,6 +79,17 @@ impl Loaded {
     }
 }
 
+/// A function of a library that is loaded, whatever stands in for it.
+pub(crate) fn find_in(library: &CStr, name: &CStr) -> Option<u64> {
+    // SAFETY: both end in a zero, and no library is loaded.
+    let found = unsafe {
+        libc::dlopen(library.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD)
+            .as_mut()
+            .map(|it| libc::dlsym(it, name.as_ptr()))
+    };
+    found.map(|address| address as u64).filter(|&address| address != 0)
+}
+
 impl Next {
     pub(crate) const fn new(name: &'static CStr) -> Self {
         Self(name, AtomicU64::new(0))
@@ -96,21 +107,20 @@ impl Next {
     #[cold]
     pub(crate) fn find(&self) -> Option<u64> {
         let (name, text) = (self.0.as_ptr(), self.0.to_bytes());
-        // SAFETY: all names end in a zero, and no library is loaded.
-        let found = unsafe {
-            if text.starts_with(b"pmemobj_") {
-                // It may have come with a plugin, out of the global scope.
-                let library =
-                    libc::dlopen(c"libpmemobj.so.1".as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
-                libc::dlsym(if library.is_null() { libc::RTLD_NEXT } else { library }, name)
-            } else if text.starts_with(b"pthread_cond_") && !text.ends_with(b"clockwait") {
-                // Without a version, it may give the functions of before 2003.
-                libc::dlvsym(libc::RTLD_NEXT, name, c"GLIBC_2.3.2".as_ptr())
-            } else {
-                libc::dlsym(libc::RTLD_NEXT, name)
+        // It may have come with a plugin, out of the global scope.
+        let in_pmdk =
+            text.starts_with(b"pmemobj_").then(|| find_in(c"libpmemobj.so.1", self.0)).flatten();
+        // Without a version, `dlsym` may give the condition variables of before 2003.
+        let needs_version = text.starts_with(b"pthread_cond_") && !text.ends_with(b"clockwait");
+        // SAFETY: all names end in a zero.
+        let next = || unsafe {
+            match needs_version {
+                true => libc::dlvsym(libc::RTLD_NEXT, name, c"GLIBC_2.3.2".as_ptr()) as u64,
+                false => libc::dlsym(libc::RTLD_NEXT, name) as u64,
             }
         };
-        self.1.store(found as u64, Relaxed);
-        Some(found as u64).filter(|&address| address != 0)
+        let found = in_pmdk.unwrap_or_else(next);
+        self.1.store(found, Relaxed);
+        Some(found).filter(|&address| address != 0)
     }
 }

@@ -52,6 +52,10 @@ pub(crate) fn exit(status: u64) -> ! {
     }
 }
 
+pub(crate) fn position(descriptor: u64) -> u64 {
+    plain(libc::SYS_lseek, [descriptor, 0, libc::SEEK_CUR as u64]) as u64
+}
+
 pub(crate) fn give_way() {
     plain(libc::SYS_sched_yield, []);
 }

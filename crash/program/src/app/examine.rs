@@ -272,8 +272,10 @@ impl<'a> Examiner<'a> {
     ) -> Vec<(&'b Examined, &'b Choice)> {
         let (options, mut chosen) = (self.config.options, Vec::new());
         let is_exhaustive = options.strategy == Strategy::Exhaustive;
-        for (point, (image, is_damaged)) in
-            points.iter().flat_map(|point| point.images.iter().map(move |image| (point, image)))
+        for (point, (image, is_damaged)) in points
+            .iter()
+            .rev()
+            .flat_map(|point| point.images.iter().map(move |image| (point, image)))
         {
             let recovered = recoverer
                 .recovered(image.digest())

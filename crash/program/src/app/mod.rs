@@ -19,7 +19,7 @@ use pmbench_native::{Detail, Ending};
 use pmbench_schema::text::count;
 use pmbench_schema::{ConfigSource, replace_file};
 use pmbench_tester::report::{Kind, Report};
-use pmbench_tester::{Isolation, Status, Subject, TestResult};
+use pmbench_tester::{Isolation, Severity, Status, Subject, TestResult};
 use pmbench_trace::Mark;
 
 pub use config::is_test_file;
@@ -213,7 +213,7 @@ fn record(
                 true,
             )));
         }
-        ending::blind_spots(name, &finished.seen, &shell.tracer)
+        ending::blind_spots(name, &finished.seen, &shell.tracer, Severity::Hint)
             .into_iter()
             .for_each(|it| drop(examiner.ledger.add(it, None, None)));
         has_mapped |= finished.seen.has_mapped;

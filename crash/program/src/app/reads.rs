@@ -73,9 +73,10 @@ impl<'a> Faults<'a> {
             let (crash, declared) =
                 (Crash::new(history, &point.at, image), &reading.commit_variables[..]);
             let loss_does_harm = *is_damaged && is_sound_in_order;
-            let reads = Vec::from_iter(
-                reading.observations.iter().copied().filter(|read| loss_does_harm || !read.is_scan),
-            );
+            let reads = reading.observations.iter().filter(|read| loss_does_harm || !read.is_scan);
+            let mut reads = Vec::from_iter(reads.copied());
+            // The first to show a fault is named as its reader.
+            reads.sort_by_key(|read| read.is_scan);
             let mut faults = Vec::from_iter(
                 violations(&crash, point.at.site.event, reads.clone(), earlier)
                     .into_iter()

@@ -55,10 +55,8 @@ fn each_rule_is_placed_at_its_event() {
         ("epoch-begin 0=1 64=1 f64 s epoch-end f0 s", (EpochNotDurable, 1)),
         ("order/0/64 0=1 f0 64=1 f64 s", (NoOrder, 1)),
         ("order/0/64 64=1 f64 s 0=1 f0 s", (NoOrder, 4)),
-        (
-            "order/0/64 strand-begin 0=1 f0 s strand-end strand-begin 64:1 s strand-end",
-            (StrandOrder, 7),
-        ),
+        ("order/0/64 strand-begin 0=1 f0 s strand-end strand-begin 64=1 f64 s", (StrandOrder, 7)),
+        ("order/0/64 strand-begin 0=1 f0 s 64=1 strand-end strand-begin f64 s", (StrandOrder, 8)),
         ("roi-begin 0=1 roi-end skip-begin skip-end", (MissingFlush, 1)),
     ] {
         assert_eq!(broken(words), [expected], "{words}");
