@@ -22,6 +22,9 @@ First steps:
   pmbench report DIR         tables and figures, as a paper needs them
   pmbench init ext4-dax      write a crash test of a file system
   pmbench crash fs FILE      run it in a virtual machine
+  pmbench crash check --pm FILE -- CMD
+                             find missing flushes and fences in one run of a program
+  pmbench crash app FILE     crash a program, and test its recovery
 
 Exit status: 0 done and nothing wrong; 1 a run or a gate failed, or a finding is
 an error; 2 bad usage, bad input, or nothing could run; 128+N stopped by signal N.";
@@ -61,7 +64,7 @@ pub(crate) enum Command {
     /// Watch a power meter, relay one over TCP, or simulate one
     #[command(subcommand)]
     Meter(MeterCommand),
-    /// Test whether a file system survives a power failure, and explain where it does not
+    /// Test whether a file system or a program survives a power failure, and explain where it does not
     #[command(subcommand)]
     Crash(CrashCommand),
     #[command(name = pmbench_runner::WORKER_COMMAND, hide = true)]

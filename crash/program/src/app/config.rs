@@ -111,7 +111,7 @@ impl Config {
                 .unwrap_or(Promised::Atomic),
             suppress: top.list("suppress", path)?.unwrap_or_default(),
             options: Options::read(&crash, MAX_IMAGES)?,
-            timeout: crash.get("timeout", duration(limits))?.unwrap_or(Duration::from_secs(20)),
+            timeout: crash.get("timeout", duration(limits))?.unwrap_or(Duration::from_secs(10)),
             crashes: crash.get("crashes", number(1..=8))?.unwrap_or(2),
             interleavings: crash.get("interleavings", number(1..=10_000))?.unwrap_or(8),
         };

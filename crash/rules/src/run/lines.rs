@@ -111,6 +111,18 @@ impl Lines {
         }
     }
 
+    /// Keeps the last flush of each line, or a program without fences would fill the memory.
+    #[cold]
+    pub(super) fn merge(&mut self, flushed: &mut Vec<Flushed>) {
+        flushed.sort_unstable_by_key(|&(line, event)| (line, std::cmp::Reverse(event)));
+        flushed.dedup_by(|earlier, last| {
+            let line = self.lines.get_mut(&last.0).filter(|_| earlier.0 == last.0);
+            line.into_iter().for_each(|line| line.flushes = line.flushes.saturating_sub(1));
+            earlier.0 == last.0
+        });
+        flushed.reserve(flushed.len());
+    }
+
     /// Makes a line persistent at once. False if it was.
     pub(super) fn write_back(&mut self, line: u64) -> bool {
         self.lines.remove(&line).is_some()

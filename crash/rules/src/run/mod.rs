@@ -219,7 +219,11 @@ impl Checker {
     fn bind(&mut self, line: u64, here: Place) -> Effect {
         let effect = self.lines.flush(line, self.thread.number);
         if effect == Effect::Flushed {
-            self.thread.flushed.push((line, here.event));
+            let flushed = &mut self.thread.flushed;
+            if flushed.len() == flushed.capacity() {
+                self.lines.merge(flushed);
+            }
+            flushed.push((line, here.event));
         }
         effect
     }
