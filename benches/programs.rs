@@ -11,6 +11,10 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
 use serde_json::Value;
 
+#[path = "support/spread.rs"]
+mod spread;
+use spread::spread;
+
 const BINARY: &str = env!("CARGO_BIN_EXE_pmbench");
 const BUILD: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/programs/build-mapcli");
 const MAPS: [&str; 5] = ["btree", "rbtree", "skiplist", "hashmap_tx", "hashmap_atomic"];
@@ -49,13 +53,6 @@ fn run(words: &[&str], inserts: u32) -> Result<[f64; 2]> {
 fn covered(field: &str) -> Result<u64> {
     let findings: Value = serde_json::from_slice(&fs::read("out/findings.json")?)?;
     findings["coverage"][field].as_u64().with_context(|| format!("the coverage has no {field}"))
-}
-
-/// The median, the least and the most.
-fn spread(values: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    [values[values.len() / 2], values[0], values[values.len() - 1]]
 }
 
 fn speed() -> Result<()> {

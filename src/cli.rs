@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser};
 
+use crate::account::AccountArguments;
 use crate::compare::CompareArguments;
 use crate::crash::CrashCommand;
 use crate::init::BuiltIn;
@@ -20,6 +21,7 @@ First steps:
   pmbench measure -- CMD     measure any command
   pmbench compare DIR        which target is best, and by how much
   pmbench report DIR         tables and figures, as a paper needs them
+  pmbench account -- CMD     which of its threads use PM, and how much
   pmbench init ext4-dax      write a crash test of a file system
   pmbench crash fs FILE      run it in a virtual machine
   pmbench crash check --pm FILE -- CMD
@@ -61,6 +63,8 @@ pub(crate) enum Command {
     Report(ReportArguments),
     /// Give ratios with 95% intervals, the best targets, and where overload begins
     Compare(CompareArguments),
+    /// Show which threads use which PM device through mappings, and confine heavy writers
+    Account(AccountArguments),
     /// Watch a power meter, relay one over TCP, or simulate one
     #[command(subcommand)]
     Meter(MeterCommand),

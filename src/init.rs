@@ -18,6 +18,8 @@ pub(crate) enum BuiltIn {
     SimulatedLab,
     /// Overload and each strategy against it, on emulated Optane; it runs anywhere
     Mitigation,
+    /// Accounting and pinning of mapped writers, on emulated Optane
+    Accounting,
     /// The strategies over block sizes
     AccessSizes,
     /// The PM ring buffer, by committers and alignment
@@ -62,6 +64,7 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         BuiltIn::Nova => config!("nova.toml"),
         BuiltIn::SimulatedLab => config!("simulated-lab.toml"),
         BuiltIn::Mitigation => config!("mitigation.toml"),
+        BuiltIn::Accounting => config!("accounting.toml"),
         BuiltIn::AccessSizes => config!("access-sizes.toml"),
         BuiltIn::Ring => config!("ring.toml"),
         BuiltIn::Vm => config!("vm.toml"),

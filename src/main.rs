@@ -1,5 +1,6 @@
 //! The `pmbench` command: it parses, calls and reports.
 
+mod account;
 mod cli;
 mod compare;
 mod crash;
@@ -46,6 +47,7 @@ fn main() -> ExitCode {
         Command::Measure(arguments) => measure::run(&arguments),
         Command::Report(arguments) => report::run(&arguments),
         Command::Compare(arguments) => compare::run(&arguments),
+        Command::Account(arguments) => account::run(&arguments),
         Command::Meter(command) => meter::run(command),
         Command::Crash(command) => crash::run(&command),
         Command::Guest => rehearsal::in_guest(),

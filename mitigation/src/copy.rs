@@ -119,6 +119,16 @@ impl Copier {
     }
 }
 
+/// Spends some tens of nanoseconds on an address without accessing it, so that a profiler
+/// sees an emulated stall where it would see a real one.
+#[inline]
+pub(crate) fn dwell_on(address: usize) {
+    // SAFETY: a prefetch changes nothing, and never faults.
+    unsafe {
+        asm!("2:", "prefetchw [{0}]", "dec {1:e}", "jnz 2b", in(reg) address, inout(reg) 256 => _, options(nostack, nomem));
+    }
+}
+
 /// Defines a flush whose caller passes a mapped address and has checked the CPU.
 macro_rules! flush {
     ($name:ident) => {

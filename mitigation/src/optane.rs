@@ -8,6 +8,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Instant;
 
+use crate::copy::dwell_on;
+
 const GIB: f64 = (1u64 << 30) as f64;
 /// The module writes whole blocks.
 const BLOCK: usize = 256;
@@ -35,6 +37,7 @@ pub(crate) struct Optane {
 /// Dropping it waits for the end of the write.
 pub(crate) struct Stall<'a> {
     optane: &'a Optane,
+    address: usize,
     until_ns: u64,
 }
 
@@ -61,15 +64,20 @@ impl Optane {
             .round() as u64;
         let earliest = self.now_ns().saturating_sub(QUEUE_NS);
         let end = |busy_until: u64| busy_until.max(earliest) + turn_ns;
-        Stall { optane: self, until_ns: end(self.busy_until_ns.update(Relaxed, Relaxed, end)) }
+        Stall {
+            optane: self,
+            address,
+            until_ns: end(self.busy_until_ns.update(Relaxed, Relaxed, end)),
+        }
     }
 }
 
 impl Drop for Stall<'_> {
     fn drop(&mut self) {
         // No PAUSE: a hypervisor takes that for a waiting lock, and the CPU away.
-        #[allow(clippy::missing_spin_loop)]
-        while self.optane.now_ns() < self.until_ns {}
+        while self.optane.now_ns() < self.until_ns {
+            dwell_on(self.address);
+        }
         self.optane.writers.fetch_sub(1, Relaxed);
     }
 }

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use pmbench_accounting::{Accountant, Options, Scope, Source};
 use pmbench_collectors::{CpuTime, Ipmctl, PerfCounters};
 use pmbench_mitigation::{Isa, Store};
 use pmbench_schema::units::{format_duration, format_size_roughly};
@@ -30,6 +31,7 @@ pub fn examine_machine() -> Vec<Check> {
         ("RAPL", energy()),
         ("Powenetics", powenetics()),
         ("perf events", perf()),
+        ("account", accounting()),
         ("ipmctl", ipmctl()),
         ("fio", fio()),
         ("mapped engines", Ok(instructions())),
@@ -123,6 +125,19 @@ fn perf() -> Result<String, String> {
         [_] => Ok("software events only; this machine shows no hardware counters".into()),
         [.., (_, error)] => Err(format!("{error:#}")),
     }
+}
+
+fn accounting() -> Result<String, String> {
+    let start =
+        |scope| Accountant::start(&Options::new(scope)).map_err(|error| format!("{error:#}"));
+    let (accountant, whom) = match start(Scope::Machine) {
+        Ok(accountant) => (accountant, "the whole machine"),
+        Err(_) => (start(Scope::Children)?, "your own processes"),
+    };
+    Ok(match accountant.source() {
+        Source::Timer => format!("{whom}; {}", accountant.notes()[0]),
+        source => format!("{whom}, with bytes from {}", source.name().to_uppercase()),
+    })
 }
 
 fn ipmctl() -> Result<String, String> {

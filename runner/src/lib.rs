@@ -1,6 +1,7 @@
 //! Turns a sweep config, a fio job file or a command into a result folder:
 //! config → plan → experiment → measurements → store.
 
+mod accounting;
 mod child;
 mod command;
 mod config;
@@ -29,7 +30,10 @@ mod worker;
 
 pub use config::{Bytes, Config};
 pub use doctor::{Check, examine_machine};
-pub use interrupt::{install as catch_interrupts, signal as interrupt_signal};
+pub use interrupt::{
+    install as catch_interrupts, install_all as catch_all_interrupts, signal as interrupt_signal,
+    stop_command,
+};
 pub use rehearsal::{GUEST_COMMAND, Mirror, Rehearsal, Request, Said};
 pub use store::fresh_folder;
 pub use sweep::{Ending, Event, Options, Standing, Sweep};

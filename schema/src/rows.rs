@@ -85,6 +85,11 @@ pub struct Run {
     pub min_size_bytes: Option<u64>,
     pub committers: Option<u32>,
     pub alignment_bytes: Option<u32>,
+
+    /// The source of samples, if the jobs were accounted.
+    pub account: Option<String>,
+    /// The CPUs for heavy writers.
+    pub pin: Option<String>,
 }
 
 impl Run {

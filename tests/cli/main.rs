@@ -2,6 +2,7 @@
 //! ignored; `setup/test` installs the tools and runs them too.
 #![cfg(test)]
 
+mod account;
 mod bad_input;
 mod compare;
 mod counters;

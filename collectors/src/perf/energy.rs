@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
+use super::counter::Counter;
 use super::event::on_unit;
-use super::sys::Counter;
 use crate::rapl::{channels, is_simulated, sum_into_first};
 use crate::{Channel, Collector, Reading};
 

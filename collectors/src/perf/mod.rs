@@ -1,15 +1,15 @@
 //! Counters of the whole system, through `perf_event_open`.
 
+mod counter;
 mod energy;
 mod event;
-mod sys;
 
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use counter::{Counter, Snapshot};
 pub use energy::PerfEnergy;
 use event::Event;
-use sys::{Counter, Snapshot};
 
 use crate::{Count, Probe, Reading};
 

@@ -6,7 +6,6 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use nix::errno::Errno;
-use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 use pmbench_schema::Phase;
@@ -93,17 +92,11 @@ impl Running {
     }
 }
 
-/// Only an interrupt or an error leaves it running. It may have had the signal already.
+/// Only an interrupt or an error leaves it running.
 impl Drop for Process<'_> {
     fn drop(&mut self) {
         let Some(mut running) = self.running.take() else { return };
-        let ours = interrupt::signal().and_then(|signal| Signal::try_from(i32::from(signal)).ok());
-        for (patience, signal) in [(500, ours.unwrap_or(Signal::SIGTERM)), (5000, Signal::SIGKILL)]
-        {
-            if !running.has_ended(Duration::from_millis(patience)) {
-                let _ = kill(Pid::from_raw(running.child.id() as i32), signal);
-            }
-        }
+        interrupt::stop_command(running.child.id(), |patience| running.has_ended(patience));
         let _ = running.child.try_wait();
     }
 }

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
+use pmbench_accounting::Cpus;
 use pmbench_config::Node;
 use pmbench_config::values::{choice, flag, name, number, path, suggest, text, words};
 use pmbench_config::{Keys, Section};
@@ -12,6 +13,7 @@ use serde::Serialize;
 use super::advice::advice;
 use super::variants;
 use super::workload::MAX_NODE;
+use crate::accounting::Accounting;
 use crate::engine::{EngineKind, RingKind};
 use crate::mitigation::Mitigation;
 use crate::target::{FileSystem, template};
@@ -39,6 +41,9 @@ pub(super) const KEYS: Keys = Keys(
         "committers",
         "alignment",
         "chunk_size",
+        "account",
+        "pin",
+        "pin_count",
     ],
     advice,
 );
@@ -54,6 +59,7 @@ pub(crate) struct Target {
     pub(crate) node: Option<u32>,
     pub(crate) backing: Backing,
     pub(crate) mitigation: Option<Mitigation>,
+    pub(crate) accounting: Option<Accounting>,
     /// What sets it apart from the other variants of its name, as in ` limit=2`.
     pub(crate) variant: String,
 }
@@ -106,8 +112,16 @@ pub(super) fn read(tables: &[Node]) -> Result<Vec<Target>> {
         let engine = engine(&section, &backing)?;
         let backing = if engine == EngineKind::Null { Backing::Nothing } else { backing };
         let node = section.get("node", number(0..=MAX_NODE))?;
-        let plain =
-            Target { name, engine, node, backing, mitigation: None, variant: String::new() };
+        let accounting = accounting(&section, engine)?;
+        let plain = Target {
+            name,
+            engine,
+            node,
+            backing,
+            mitigation: None,
+            accounting,
+            variant: String::new(),
+        };
         targets.extend(variants::expand(&section, plain)?);
     }
     Ok(targets)
@@ -169,6 +183,30 @@ fn engine(section: &Section, backing: &Backing) -> Result<EngineKind> {
         _ => return Ok(engine),
     };
     Err(section.error(key, message))
+}
+
+fn accounting(section: &Section, engine: EngineKind) -> Result<Option<Accounting>> {
+    let lists = section.list("pin", str::parse::<Cpus>)?;
+    let cpus = lists.map(|lists| lists.iter().flat_map(|it| it.numbers().to_vec()).collect());
+    let (key, accounting) =
+        match (section.get("account", flag)?, cpus, section.get("pin_count", number(1..=1024))?) {
+            (None | Some(false), None, None) => return Ok(None),
+            (Some(false), ..) => {
+                return Err(section.error("account", "pinning needs accounting; remove `account`"));
+            }
+            (_, Some(_), Some(_)) => {
+                return Err(
+                    section.error("pin_count", "a target has `pin` or `pin_count`, not both")
+                );
+            }
+            (_, Some(cpus), _) => ("pin", Accounting::PinTo(cpus)),
+            (_, _, Some(count)) => ("pin_count", Accounting::PinCount(count)),
+            _ => ("account", Accounting::Alone),
+        };
+    let unmapped =
+        format!("`{key}` sees only mapped access; use the engine nt, clwb, clflushopt or ring");
+    ensure!(engine.is_mapped(), section.error(key, unmapped));
+    Ok(Some(accounting))
 }
 
 fn isa(text: &str) -> Result<Option<Isa>> {

@@ -94,6 +94,7 @@ impl JobRuns {
                 Random::new(self.seed ^ course.seed, u64::from(repeat) << 32 | job.section as u64)
                     .next();
             teams.push(Team {
+                account: None,
                 load,
                 engine,
                 data,

@@ -83,9 +83,15 @@ impl Experiment for MatrixRuns {
     }
 
     fn row(&self, planned: Planned) -> Run {
-        let (Target { engine, mitigation, .. }, site) =
+        let (Target { engine, mitigation, accounting, .. }, site) =
             (&self.matrix.targets[planned.target], self.site(planned));
+        let pin = accounting
+            .as_ref()
+            .zip(site)
+            .and_then(|(it, (_, placed))| it.cpus(&placed.cpus).ok()?);
         Run {
+            account: site.and_then(|(site, _)| site.sampled_by).map(String::from),
+            pin: pin.map(|cpus| cpus.to_string()),
             strategy: mitigation.map(|mitigation| mitigation.strategy.name().into()),
             limit: mitigation.and_then(|mitigation| mitigation.limit),
             min_size_bytes: mitigation.and_then(|mitigation| mitigation.min_size),
@@ -129,6 +135,7 @@ impl Experiment for MatrixRuns {
             placement: placement.clone(),
             mitigation,
             course,
+            account: settings.accounting.as_ref().map(|it| it.cpus(&placement.cpus)).transpose()?,
         };
         let mut counters = site.setup.as_ref().and_then(|setup| setup.counters());
         let probe = counters.as_mut().map(|counters| counters as _);

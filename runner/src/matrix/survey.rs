@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::{Error, Result, anyhow};
+use pmbench_schema::text::count;
 use pmbench_schema::{Skipped, SkippedKind, TargetInfo};
 
+use crate::accounting::Accounting;
 use crate::config::{self, Matrix};
 use crate::host::Host;
 use crate::load::{Load, Numa};
@@ -19,6 +21,8 @@ pub(super) struct Site {
     pub(super) facts: Facts,
     /// Of the kernel module, if the target's writes pass through one.
     pub(super) setup: Option<Setup>,
+    /// The source of samples, if it is accounted.
+    pub(super) sampled_by: Option<&'static str>,
     /// For each of the matrix's loads; `None` where it is skipped.
     pub(super) placements: Vec<Option<Placement>>,
 }
@@ -78,6 +82,11 @@ impl Survey {
         let setup =
             setup.inspect_err(|error| self.skip(kind, settings.label(), error, loads)).ok()?;
 
+        let sampled_by = settings.accounting.as_ref().map(|_| Accounting::source()).transpose();
+        let sampled_by = sampled_by
+            .inspect_err(|error| self.skip(SkippedKind::Target, name.clone(), error, loads))
+            .ok()?;
+
         let mut placements = Vec::new();
         for load in &matrix.loads {
             let shared = place(load, settings, &*target, &facts, host)
@@ -94,13 +103,19 @@ impl Survey {
             );
             placements.push(placement.ok());
         }
-        placements.iter().any(Option::is_some).then_some(Site { target, facts, setup, placements })
+        placements.iter().any(Option::is_some).then_some(Site {
+            target,
+            facts,
+            setup,
+            sampled_by,
+            placements,
+        })
     }
 
     /// Each name once.
     pub(super) fn targets(&self, matrix: &Matrix) -> Vec<TargetInfo> {
         let describe = |(settings, site): (&config::Target, &Option<Site>)| {
-            let Site { facts, setup, .. } = site.as_ref()?;
+            let Site { facts, setup, sampled_by, .. } = site.as_ref()?;
             let isa = settings.engine.instructions().map(|(_, isa)| format!(" ({})", isa.name()));
             let mut description = format!(
                 "{}{}, engine {}{}",
@@ -122,6 +137,16 @@ impl Survey {
                         .map(|setup| format!(" ({})", setup.module.name))
                         .unwrap_or_default()
                 );
+            }
+            if let Some(source) = sampled_by {
+                description += &format!(", accounted ({source})");
+                description += &match &settings.accounting {
+                    Some(Accounting::PinTo(cpus)) => format!(", pinning to CPUs {cpus}"),
+                    Some(Accounting::PinCount(cpus)) => {
+                        format!(", pinning to {}", count(*cpus, "CPU"))
+                    }
+                    _ => String::new(),
+                };
             }
             Some(TargetInfo { name: settings.name.clone(), description })
         };
@@ -200,6 +225,8 @@ fn place(
     let blame = |keys: &'static [&'static str]| move |error| (keys, error);
     let placement =
         placement::resolve(numa, facts.home, &host.topology).map_err(blame(&["numa"]))?;
+    let pin = settings.accounting.as_ref().map(|accounting| accounting.cpus(&placement.cpus));
+    pin.transpose().map_err(blame(&["numa"]))?;
     ensure_memory(load.buffer_bytes()).map_err(blame(&["bs", "numjobs"]))?;
     target.admits(load).map_err(blame(&["size", "numjobs"]))?;
     Ok(placement)

@@ -4,10 +4,9 @@ use std::ffi::c_void;
 use std::fs::File;
 use std::io;
 use std::num::NonZeroUsize;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU64;
 
 use nix::libc;
 use nix::sys::mman::{MmapAdvise, MsFlags, madvise, msync, munmap};
@@ -57,6 +56,11 @@ impl Mapping {
         }
     }
 
+    pub(crate) fn addresses(&self) -> Range<u64> {
+        let start = self.start.addr().get() as u64;
+        start..start + self.len as u64
+    }
+
     /// Writes the pages of a range back to their file, and waits.
     pub(crate) fn sync(&self, offset: usize, len: usize) -> io::Result<()> {
         let pages = &self[offset / PAGE * PAGE..offset + len];
@@ -85,27 +89,5 @@ impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: every slice of the range borrowed `self`, so none is left.
         let _ = unsafe { munmap(self.start, self.len) };
-    }
-}
-
-/// Words that several threads and processes share.
-pub(crate) struct SharedWords(Mapping);
-
-// SAFETY: the memory is only ever reached through atomics.
-unsafe impl Sync for SharedWords {}
-
-impl SharedWords {
-    pub(crate) fn map(file: &File, len: usize) -> io::Result<Self> {
-        Mapping::shared(file, 0, len).map(Self)
-    }
-}
-
-impl Deref for SharedWords {
-    type Target = [AtomicU64];
-
-    fn deref(&self) -> &[AtomicU64] {
-        // SAFETY: the mapping is page-aligned and outlives the slice, any bits
-        // are a valid word, and no byte slice of it is ever made.
-        unsafe { std::slice::from_raw_parts(self.0.start.as_ptr().cast(), self.0.len / 8) }
     }
 }

@@ -8,5 +8,5 @@ mod mapping;
 mod numa;
 
 pub(crate) use clock::Clock;
-pub(crate) use mapping::{Mapping, SharedWords};
+pub(crate) use mapping::Mapping;
 pub(crate) use numa::bind_memory;

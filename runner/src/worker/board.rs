@@ -3,14 +3,14 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use pmbench_collectors::{Channel, Collector, Quantity, Reading};
-
-use crate::sys::SharedWords;
+use pmbench_sys::SharedWords;
 
 /// Two cache lines for the phase and for each job, since CPUs fetch lines in pairs.
 const SLOT_WORDS: usize = 16;
@@ -34,9 +34,20 @@ pub(super) struct Slot<'a> {
     pub(super) bytes_read: &'a AtomicU64,
     pub(super) bytes_written: &'a AtomicU64,
     stop: &'a AtomicU64,
+    /// The start and the end of its mapping.
+    memory: [&'a AtomicU64; 2],
 }
 
 impl Slot<'_> {
+    pub(super) fn set_memory(self, addresses: &Range<u64>) {
+        self.memory[0].store(addresses.start, Relaxed);
+        self.memory[1].store(addresses.end, Relaxed);
+    }
+
+    pub(super) fn memory(self) -> Range<u64> {
+        self.memory[0].load(Relaxed)..self.memory[1].load(Relaxed)
+    }
+
     pub(super) fn stop(self) {
         self.stop.store(1, Relaxed);
     }
@@ -76,7 +87,12 @@ impl Board {
 
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot<'_>> {
         let slots = self.0.chunks(SLOT_WORDS).skip(1);
-        slots.map(|words| Slot { bytes_read: &words[0], bytes_written: &words[1], stop: &words[2] })
+        slots.map(|words| Slot {
+            bytes_read: &words[0],
+            bytes_written: &words[1],
+            stop: &words[2],
+            memory: [&words[3], &words[4]],
+        })
     }
 
     /// Read and written, by all jobs.

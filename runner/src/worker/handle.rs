@@ -11,7 +11,8 @@ use nix::sys::signal::Signal;
 use pmbench_collectors::Probe;
 use pmbench_schema::Warning;
 
-use super::board::{Board, Phase, Traffic};
+use super::account::Account;
+use super::board::{Board, Phase, Slot, Traffic};
 use super::{Report, Spec, Team, WORKER_COMMAND};
 use crate::child::{Child, await_readable};
 use crate::interrupt;
@@ -44,9 +45,14 @@ pub(crate) fn measure(
         Board::create(spec.jobs().count() as u32).context("cannot share memory with the jobs")?;
     let mut worker = Worker::start(&spec, &board, file)?;
     worker.await_phase(Phase::Ready, rig.tick)?;
+    let open = |pin| Account::open(worker.child.process.id(), board.slots().map(Slot::memory), pin);
+    let account = spec.teams[0].account.clone().map(open).transpose()?;
     probe.iter_mut().for_each(|probe| probe.start());
     let mut sampled = rig.sample(&mut worker, Some(&mut Traffic(&board)), ramp, runtime)?;
     sampled.slow_counts.extend(probe.map(Probe::stop).unwrap_or_default());
+    sampled
+        .slow_counts
+        .extend(account.map(|it| it.close(&spec.teams[0])).transpose()?.unwrap_or_default());
     let Report { latency, operations, mapping } =
         worker.report.context("the jobs gave no report")?;
 

@@ -42,12 +42,14 @@ impl Job<'_, '_> {
             (Shared::Writer(copier, writer), _) => {
                 let (memory, kind) = data::map(self.team, self.number, 1, copier)?;
                 mapping = Some(kind);
+                self.slot.set_memory(&memory.addresses());
                 self.time(
                     Mapped::new(memory, kind, *copier, writer, load).context("msync failed")?,
                     0,
                 )
             }
-            (Shared::Ring(ring, kind), _) => {
+            (Shared::Ring(ring, kind, addresses), _) => {
+                self.slot.set_memory(addresses);
                 mapping = Some(*kind);
                 self.time(Appender(ring), 0)
             }

@@ -5,6 +5,7 @@
 //! worker gets the board, followed by its [`Spec`], as standard input, and
 //! prints one [`Report`] or error.
 
+mod account;
 mod board;
 mod data;
 mod handle;
@@ -16,6 +17,7 @@ mod timed;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use pmbench_accounting::Cpus;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use handle::measure;
@@ -89,6 +91,8 @@ pub(crate) struct Team {
     /// Of a mapped engine.
     pub(crate) mitigation: Mitigation,
     pub(crate) course: Course,
+    /// If the jobs are accounted: the CPUs to pin them to, if any.
+    pub(crate) account: Option<Option<Cpus>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

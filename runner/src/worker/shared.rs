@@ -1,5 +1,7 @@
 //! What the jobs of a mapped engine have in common: the writer of their device, or their ring.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result, ensure};
 use pmbench_mitigation::ring::Ring;
 use pmbench_mitigation::{Copier, Distance, Medium, Writer};
@@ -13,7 +15,7 @@ use crate::sys::Mapping;
 pub(super) enum Shared<'m> {
     Nothing,
     Writer(Copier, Writer),
-    Ring(Ring<'m>, MappingKind),
+    Ring(Ring<'m>, MappingKind, Range<u64>),
 }
 
 impl<'m> Shared<'m> {
@@ -35,6 +37,7 @@ impl<'m> Shared<'m> {
                 kind != MappingKind::Shared,
                 "this file system has no MAP_SYNC, so no entry of a ring would be durable; mount it with DAX"
             );
+            let addresses = mapping.addresses();
             return Ok(Self::Ring(
                 Ring::format(
                     memory.insert(mapping),
@@ -43,6 +46,7 @@ impl<'m> Shared<'m> {
                     medium,
                 )?,
                 kind,
+                addresses,
             ));
         }
         let mut builder = Writer::builder(team.mitigation.in_user_space()?).medium(medium);

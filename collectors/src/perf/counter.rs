@@ -1,9 +1,7 @@
-//! The system call, behind a file.
-#![allow(unsafe_code)]
+//! A counting event.
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::FromRawFd;
 
 use anyhow::{Result, anyhow};
 use nix::errno::Errno;
@@ -23,23 +21,13 @@ pub(super) struct Counter(File);
 
 impl Counter {
     pub(super) fn open(event: &Event, cpu: usize) -> Result<Self> {
-        let (size, type_, config) =
-            (size_of::<abi::perf_event_attr>() as u32, event.kind, event.config[0]);
-        let mut attributes = abi::perf_event_attr { size, type_, config, ..Default::default() };
+        let (type_, config) = (event.kind, event.config[0]);
+        let mut attributes = abi::perf_event_attr { type_, config, ..Default::default() };
         attributes.__bindgen_anon_3.config1 = event.config[1];
         attributes.__bindgen_anon_4.config2 = event.config[2];
         attributes.read_format =
             (abi::PERF_FORMAT_TOTAL_TIME_ENABLED | abi::PERF_FORMAT_TOTAL_TIME_RUNNING).into();
-        let flags = abi::PERF_FLAG_FD_CLOEXEC.into();
-        // SAFETY: `attributes` is valid for the call, and states its own size.
-        let fd = unsafe {
-            perf_event_open_sys::perf_event_open(&mut attributes, -1, cpu as i32, -1, flags)
-        };
-        if fd < 0 {
-            return Err(explain(Errno::last()));
-        }
-        // SAFETY: the descriptor is new, and nothing else owns it.
-        Ok(Self(unsafe { File::from_raw_fd(fd) }))
+        pmbench_sys::open_event(&attributes, -1, cpu).map(Self).map_err(explain)
     }
 
     pub(super) fn read(&self) -> Result<Snapshot, String> {

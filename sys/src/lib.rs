@@ -1,0 +1,10 @@
+//! System calls that several crates need, behind safe types.
+#![allow(unsafe_code)]
+
+mod dax;
+mod perf;
+mod words;
+
+pub use dax::is_dax;
+pub use perf::{open_event, redirect_event};
+pub use words::SharedWords;
