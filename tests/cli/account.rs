@@ -368,7 +368,7 @@ fn dax_mappings_are_found_by_themselves_in_a_guest() {
         script: r#"set -e; mkdir -p /dax /cached
             mkfs.ext4 -q -b 4096 /dev/pmem0; mount -o dax /dev/pmem0 /dax
             mkfs.ext4 -q -b 4096 /dev/pmem1; mount /dev/pmem1 /cached
-            echo "{\"type\": \"real\", \"names\": [\"$(realpath /dev/dax0.0)\", \"$(realpath /dev/pmem0)\"]}"
+            echo "{\"type\": \"real\", \"names\": [\"/dev/$(ls /sys/bus/dax/devices)\", \"/dev/$(basename $(realpath /sys/dev/block/$(grep ' /dax ' /proc/self/mountinfo | cut -d' ' -f3)))\"]}"
             pmbench account --json --all -- sh -c 'for file in /dax/f /cached/f /dev/dax0.0; do writer $file stream 1 1; done' 2>/dev/null"#
             .into(),
         ..Guest::new(Kernel::stock(None).unwrap())
