@@ -27,6 +27,8 @@ First steps:
   pmbench crash check --pm FILE -- CMD
                              find missing flushes and fences in one run of a program
   pmbench crash app FILE     crash a program, and test its recovery
+  pmbench crash fuzz FILE --time 1min
+                             find the inputs that expose its faults
 
 Exit status: 0 done and nothing wrong; 1 a run or a gate failed, or a finding is
 an error; 2 bad usage, bad input, or nothing could run; 128+N stopped by signal N.";

@@ -21,6 +21,7 @@ mod words;
 
 pub use compare::Tolerance;
 pub use comparison::{Comparison, Question};
+pub use figure::coverage_figure;
 pub use input::Inputs;
 pub use options::Options;
 pub use output::check_destination;

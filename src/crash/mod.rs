@@ -1,6 +1,7 @@
 //! `pmbench crash`.
 
 mod fs;
+mod fuzz;
 mod options;
 mod program;
 mod replay;
@@ -12,6 +13,7 @@ use anyhow::Result;
 use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use pmbench_runner::interrupt_signal;
+use pmbench_schema::replace_file;
 use pmbench_tester::report::Report;
 
 use crate::{Outcome, output};
@@ -24,6 +26,8 @@ pub(crate) enum CrashCommand {
     Check(program::CheckArguments),
     /// Crash-test a program together with its recovery
     App(program::AppArguments),
+    /// Find the inputs that expose a program's faults
+    Fuzz(fuzz::FuzzArguments),
     /// Reproduce one finding, with its diff and its stacks
     Replay(replay::ReplayArguments),
     /// Print, filter and explain a trace
@@ -37,6 +41,7 @@ pub(crate) fn run(command: &CrashCommand) -> Result<Outcome> {
         CrashCommand::Fs(arguments) => fs::test(arguments),
         CrashCommand::Check(arguments) => program::check(arguments),
         CrashCommand::App(arguments) => program::app(arguments),
+        CrashCommand::Fuzz(arguments) => fuzz::fuzz(arguments),
         CrashCommand::Replay(arguments) => replay::replay(arguments),
         CrashCommand::Trace(arguments) => trace::show(arguments),
         CrashCommand::Images(arguments) => trace::images(arguments),
@@ -63,7 +68,16 @@ fn unless_interrupted<T>(
 
 /// Writes the report's files, and gives its text.
 fn summary(report: &Report, folder: &Path) -> Result<String> {
-    report.write(folder)?;
+    let mut svg = None;
+    if !report.progress.is_empty() {
+        std::fs::create_dir_all(folder.join("figures"))?;
+        for (ending, contents) in pmbench_analysis::coverage_figure(&report.name, &report.progress)?
+        {
+            replace_file(&folder.join(format!("figures/coverage.{ending}")), &contents)?;
+            svg = svg.or((ending == "svg").then_some(contents));
+        }
+    }
+    report.write(folder, svg.as_deref())?;
     output::status("");
     Ok(format!("{}\n\nReport: {}", report.terminal(folder), folder.join("report.html").display()))
 }

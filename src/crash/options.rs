@@ -1,4 +1,4 @@
-//! The options that `crash fs` and `crash app` share.
+//! The options that `crash fs`, `app` and `fuzz` share.
 
 use std::path::PathBuf;
 
@@ -17,10 +17,10 @@ pub(super) struct Search {
     #[arg(long, value_parser = one_of(&Strategy::ALL, Strategy::name))]
     strategy: Option<Strategy>,
     /// A failure point with more images gets a sample of this many
-    /// [default: 32 for a file system, 64 for a program; exhaustive: 4096]
+    /// [default: 32 for a file system, 64 for a program, 16 when fuzzing; exhaustive: 4096]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=1_000_000))]
     max_images: Option<u32>,
-    /// Of those samples [default: 1]
+    /// Of those samples, and of a fuzzer [default: 1]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
@@ -29,12 +29,19 @@ pub(super) struct Search {
     /// Change a key of the file, as in crash.timeout=2min
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// How many images are recovered at once [default: one for each CPU, as far as memory allows]
+    /// How many guests or programs run at once [default: one for each CPU, as far as memory allows]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub(super) jobs: Option<u16>,
 }
 
 impl Search {
+    pub(super) fn jobs_or_cpus(&self) -> usize {
+        self.jobs.map_or_else(
+            || std::thread::available_parallelism().map_or(1, usize::from),
+            usize::from,
+        )
+    }
+
     /// All that changes the file, as arguments of `--set`.
     pub(super) fn overrides(&self) -> Vec<String> {
         let options = [

@@ -91,9 +91,7 @@ pub(super) fn check(arguments: &CheckArguments) -> Result<Outcome> {
 pub(super) fn app(AppArguments { test, search, suppress }: &AppArguments) -> Result<Outcome> {
     let app = App::plan(test, &search.overrides(), suppress)?;
     let out = fresh_folder(search.out.as_deref(), app.name())?;
-    let jobs = search
-        .jobs
-        .map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
+    let jobs = search.jobs_or_cpus();
     output::status(app.describe());
     catch_interrupts()?;
     let (spinner, images) = (ProgressBar::new_spinner(), AtomicUsize::new(0));

@@ -10,6 +10,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 pub(crate) use draw::font;
 use draw::{Arrangement, Entry, Panel, Sheet, export};
+pub use kinds::coverage_figure;
 
 use crate::Inputs;
 use crate::marks::Mark;

@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use imbl::ordmap::DiffItem;
 use pmbench_trace::{Event, LINE_BYTES, Medium, SECTOR_BYTES};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -119,6 +120,23 @@ impl Image {
             Some((medium, address + ours.iter().zip(theirs).position(|(a, b)| a != b)? as u64))
         });
         differing.min()
+    }
+
+    /// Each line of PM that is not as `earlier` has it. Pages that the two share cost nothing.
+    pub fn lines_changed_from<'a>(
+        &'a self,
+        earlier: &'a Self,
+    ) -> impl Iterator<Item = (u64, &'a [u8])> {
+        let keys = earlier.pages.diff(&self.pages).map(|change| match change {
+            DiffItem::Add(key, _)
+            | DiffItem::Remove(key, _)
+            | DiffItem::Update { new: (key, _), .. } => *key,
+        });
+        let pages =
+            keys.filter(|(medium, _)| *medium == Medium::Pm).map(|(_, number)| number * PAGE_BYTES);
+        pages
+            .flat_map(|page| pieces(page, self.read(Medium::Pm, page, PAGE_BYTES), LINE_BYTES))
+            .filter(|&(address, line)| line != earlier.read(Medium::Pm, address, LINE_BYTES))
     }
 
     /// Within one page.

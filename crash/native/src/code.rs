@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use pmbench_channel::MODULE_SHIFT;
 use pmbench_trace::{Owner, Stack, Stacks, Symbol};
 use rustc_hash::FxHashMap;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::debug::DebugInfo;
 
@@ -129,6 +130,47 @@ impl Code {
         self.owners.get(stack.index()).copied().unwrap_or_default()
     }
 
+    /// A hash of each frame from the innermost up to the second of the user's own, and whether it is one
+    /// of those. It is the same in every run of pmbench.
+    fn near_frames(&self, stack: Stack) -> Vec<(u64, bool)> {
+        let frames = self.stacks.addresses(stack).filter_map(|frame| {
+            let module = self.modules.get(((frame >> MODULE_SHIFT) as usize).checked_sub(1)?)?;
+            let name = module.path.file_name().filter(|_| module.role != Role::Tracer)?;
+            Some((
+                xxh3_64_with_seed(name.as_encoded_bytes(), frame % (1 << MODULE_SHIFT)),
+                module.role == Role::Own,
+            ))
+        });
+        let mut own = 0;
+        let is_near = |(_, is_own): &(u64, bool)| {
+            own += u8::from(*is_own);
+            own - u8::from(*is_own) < 2
+        };
+        frames.take_while(is_near).collect()
+    }
+
+    /// Names the place in the user's code, with its caller, since many places share a helper.
+    pub fn call_site(&self, stack: Stack) -> Option<u64> {
+        self.near_frames(stack)
+            .into_iter()
+            .filter(|(_, is_own)| *is_own)
+            .map(|(frame, _)| frame)
+            .reduce(mix)
+    }
+
+    /// Names the same, and the way from there through libraries.
+    pub fn route(&self, stack: Stack) -> u64 {
+        self.near_frames(stack).into_iter().map(|(frame, _)| frame).fold(0, mix)
+    }
+
+    /// Of the user's programs and libraries that have been met.
+    pub fn digest_of_own(&self) -> String {
+        let own = self.modules.iter().filter(|module| module.role == Role::Own);
+        let digests = own
+            .map(|module| xxh3_64_with_seed(&std::fs::read(&module.path).unwrap_or_default(), 0));
+        format!("{:016x}", digests.fold(0, u64::wrapping_add))
+    }
+
     /// All so far, with their symbols.
     pub fn stacks(&mut self) -> &Stacks {
         std::mem::take(&mut self.unnamed).into_iter().for_each(|frame| self.name(frame));
@@ -187,6 +229,10 @@ impl Code {
             |module: &Module| DebugInfo::load(&module.path, false).defines("pmemobj_tx_begin");
         own.filter(|module| defines(module)).map(|module| module.path.clone()).collect()
     }
+}
+
+fn mix(earlier: u64, next: u64) -> u64 {
+    xxh3_64_with_seed(&next.to_le_bytes(), earlier)
 }
 
 fn is_foreign(symbol: &Symbol) -> bool {

@@ -15,4 +15,5 @@ pub use listener::{Seen, Sink};
 pub use recorder::Recorder;
 pub use run::{Detail, Ended, Ending, Limit, Run, Tracer};
 
+const DERANDOM: &[u8] = include_bytes!(env!("PMBENCH_DERANDOM"));
 const LIBRARY: &[u8] = include_bytes!(env!("PMBENCH_PRELOAD"));

@@ -11,6 +11,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::personality::{self, Persona};
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use pmbench_channel::{ASAN_SETTING, MAX_BYTES, PMDK_SETTINGS, VARIABLE};
@@ -33,10 +34,14 @@ const EXEC_GAP: Duration = Duration::from_millis(30);
 /// With it set, every instruction stays on the fault path.
 const NEVER_PATCH: &str = "PMBENCH_NEVER_PATCH";
 
+const FIXED_POOL_ADDRESS: (&str, &str) = ("PMEM_MMAP_HINT", "0x100000000000");
+
 /// It serves any number of runs at once.
 pub struct Tracer {
     _library: File,
     pub(crate) library_path: String,
+    /// The library that fixes time and randomness, if that is wanted.
+    derandom: Option<File>,
     code: Mutex<Code>,
 }
 
@@ -99,11 +104,29 @@ struct Started {
     has_group: bool,
 }
 
+fn unpack(library: &[u8]) -> Result<File> {
+    let mut file = shared::nameless()?;
+    file.write_all(library).context("cannot unpack the tracer").map(|()| file)
+}
+
 impl Tracer {
     pub fn new() -> Result<Self> {
-        let mut library = shared::nameless()?;
-        library.write_all(crate::LIBRARY).context("cannot unpack the tracer")?;
-        Ok(Self { library_path: shared::path(&library), _library: library, code: Mutex::default() })
+        let library = unpack(crate::LIBRARY)?;
+        Ok(Self {
+            library_path: shared::path(&library),
+            _library: library,
+            derandom: None,
+            code: Mutex::default(),
+        })
+    }
+
+    /// Its programs get the same calendar time and random numbers in every run. Says whether they get the
+    /// same addresses too, which holds for those of the calling thread and of the threads that it starts.
+    pub fn derandomized() -> Result<(Self, bool)> {
+        let is_fixed = personality::get()
+            .and_then(|now| personality::set(now | Persona::ADDR_NO_RANDOMIZE))
+            .is_ok();
+        Ok((Self { derandom: Some(unpack(crate::DERANDOM)?), ..Self::new()? }, is_fixed))
     }
 
     pub fn code(&self) -> MutexGuard<'_, Code> {
@@ -195,14 +218,21 @@ impl Tracer {
             settings.is_detailed.store(true, Relaxed);
             settings.pauses.store(pauses, Relaxed);
         }
-        if run.detail != Detail::Untraced {
-            for (name, ours) in [("LD_PRELOAD", &*self.library_path), ASAN_SETTING] {
+        let is_traced = run.detail != Detail::Untraced;
+        let libraries = is_traced
+            .then(|| self.library_path.clone())
+            .into_iter()
+            .chain(self.derandom.iter().map(shared::path));
+        let libraries = Vec::from_iter(libraries).join(":");
+        if !libraries.is_empty() {
+            for (name, ours) in [("LD_PRELOAD", &*libraries), ASAN_SETTING] {
                 let users =
                     std::env::var_os(name).into_iter().flat_map(|value| [":".into(), value]);
                 command.env(name, OsString::from_iter([ours.into()].into_iter().chain(users)));
             }
-            command.env(VARIABLE, shared::path(&channel.file));
         }
+        command.envs(is_traced.then(|| (VARIABLE, shared::path(&channel.file))));
+        command.envs(self.derandom.iter().map(|_| FIXED_POOL_ADDRESS));
         if !run.is_in_foreground {
             command.process_group(0);
         }

@@ -14,10 +14,10 @@ use pmbench_native::{
 use pmbench_rules::run::{Breach, Checker, Rule, Totals};
 use pmbench_schema::text::count;
 use pmbench_tester::report::{Kind, Report};
-use pmbench_tester::{Finding, Location, Severity, TestResult};
+use pmbench_tester::{Finding, Severity, TestResult};
 use pmbench_trace::{Owner, Record};
 
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, Sighting};
 use crate::places::Places;
 use crate::suppress::Suppressions;
 use crate::{Concluded, MustStop, ending, folder};
@@ -100,13 +100,7 @@ pub fn check(check: &Check, out: &Path, must_stop: MustStop) -> Result<Concluded
     judge.recorder.map(Recorder::finish).transpose()?;
 
     let (breaches, totals) = judge.checker.finish(ended.ending == Ending::Success);
-    let places = &Places(&tracer);
-    let is_inner = |it: &Breach| {
-        it.rule == Rule::Overwrite
-            && it.other.is_some_and(|other| places.is_one_call(it.place.stack, other.stack))
-    };
-    for breach in breaches.iter().filter(|breach| !is_inner(breach)) {
-        let (finding, caller) = describe(breach, places);
+    for Sighting { finding, caller, .. } in sightings(breaches.iter(), &Places(&tracer)) {
         ledger.add(Finding { test: name.clone(), ..finding }, caller, None);
     }
     for finding in ending::blind_spots(&name, &ended.seen, &tracer, Severity::Error)
@@ -197,8 +191,18 @@ fn add_totals(report: &mut Report, totals: Totals, Ended { seen, ending }: &Ende
         .extend(remarks.into_iter().filter_map(|(applies, remark)| applies.then_some(remark)));
 }
 
-/// With its caller, if that is the site.
-fn describe(breach: &Breach, places: &Places) -> (Finding, Option<Location>) {
+pub(crate) fn sightings<'a>(
+    breaches: impl Iterator<Item = &'a Breach>,
+    places: &Places,
+) -> Vec<Sighting> {
+    let is_inner = |it: &Breach| {
+        it.rule == Rule::Overwrite
+            && it.other.is_some_and(|other| places.is_one_call(it.place.stack, other.stack))
+    };
+    breaches.filter(|breach| !is_inner(breach)).map(|breach| describe(breach, places)).collect()
+}
+
+fn describe(breach: &Breach, places: &Places) -> Sighting {
     use Severity::*;
     // The name, what happens at the location and at the other place, the message and the fix.
     let (rule, severity, role, other_role, message, fix) = match breach.rule {
@@ -307,5 +311,5 @@ fn describe(breach: &Breach, places: &Places) -> (Finding, Option<Location>) {
         fix: fix.into(),
         ..places.finding(rule, severity, role, stack)
     };
-    (finding, caller.map(|caller| caller.location))
+    Sighting { finding, caller: caller.map(|caller| caller.location), image: None }
 }

@@ -1,4 +1,4 @@
-//! The result folder of `crash check` and of `crash app`. `docs/crash-results.md` describes it.
+//! The result folder of `crash check`, `app` and `fuzz`. `docs/crash-results.md` describes it.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -19,7 +19,7 @@ const MANIFEST: &str = "program.json";
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Manifest {
     format: u32,
-    /// For `crash app`: the test file, and the folder in which its commands run.
+    /// But for `crash check`: the test file, and the folder in which its commands run.
     pub(crate) test: Option<(ConfigSource, PathBuf)>,
     pub(crate) report: Report,
 }
@@ -49,8 +49,12 @@ pub(crate) fn trace_path(folder: &Path, test: &str) -> Result<PathBuf> {
 }
 
 /// An id has no character that a file's name cannot have.
+pub(crate) fn stem(finding: &str) -> String {
+    finding.replace(':', "=").replace('/', "_")
+}
+
 pub(crate) fn image_path(folder: &Path, finding: &str) -> PathBuf {
-    folder.join("images").join(finding.replace(':', "=").replace('/', "_") + ".image")
+    folder.join("images").join(stem(finding) + ".image")
 }
 
 /// The manifest comes last, since it says that the rest is there.
@@ -68,6 +72,11 @@ pub(crate) fn store(
     create(folder)?;
     replace_file(&folder.join(MANIFEST), &serde_json::to_vec_pretty(&manifest)?)?;
     Ok(manifest.report)
+}
+
+pub(crate) fn details(test: &ConfigSource) -> Vec<(String, String)> {
+    let overrides = test.overrides.iter().map(|argument| ("set".into(), argument.clone()));
+    [started(), ("test".into(), test.text.clone())].into_iter().chain(overrides).collect()
 }
 
 pub(crate) fn started() -> (String, String) {

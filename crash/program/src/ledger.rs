@@ -20,6 +20,22 @@ struct Entry {
     is_suppressed: bool,
 }
 
+/// A finding that has no id yet.
+pub(crate) struct Sighting {
+    pub(crate) finding: Finding,
+    pub(crate) caller: Option<Location>,
+    pub(crate) image: Option<CrashImage>,
+}
+
+/// Of two findings, each with its caller.
+pub(crate) fn is_same_site(
+    (one, caller): (&Finding, &Option<Location>),
+    (other, others): (&Finding, &Option<Location>),
+) -> bool {
+    (&one.rule, &one.location, caller) == (&other.rule, &other.location, others)
+        && (one.location.function.is_some() || one.message == other.message)
+}
+
 impl Ledger {
     pub(crate) fn new(suppressions: Suppressions) -> Self {
         Self { suppressions, entries: Vec::new() }
@@ -34,10 +50,8 @@ impl Ledger {
     ) -> Option<String> {
         let is_suppressed = self.suppressions.covers(&finding);
         let is_same = |entry: &&mut Entry| {
-            let Finding { rule, location, message, .. } = &entry.finding;
-            (rule, location, &entry.caller, entry.is_suppressed)
-                == (&finding.rule, &finding.location, &caller, is_suppressed)
-                && (location.function.is_some() || *message == finding.message)
+            entry.is_suppressed == is_suppressed
+                && is_same_site((&entry.finding, &entry.caller), (&finding, &caller))
         };
         if let Some(known) = self.entries.iter_mut().find(is_same) {
             // Another interleaving shows the same stores again.
@@ -66,6 +80,13 @@ impl Ledger {
         let id = (!is_suppressed).then(|| finding.id.clone());
         self.entries.push(Entry { finding, caller, image, is_suppressed });
         id
+    }
+
+    pub(crate) fn into_sightings(self) -> Vec<Sighting> {
+        self.entries
+            .into_iter()
+            .map(|Entry { finding, caller, image, .. }| Sighting { finding, caller, image })
+            .collect()
     }
 
     /// Puts each finding into its test, and gives the images by their findings' ids.

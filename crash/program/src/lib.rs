@@ -1,5 +1,5 @@
 //! Unmodified programs under the native tracer: [`check`] holds one run against the rules,
-//! and [`App`] crashes a program and has its recovery read what is left.
+//! [`App`] crashes a program and has its recovery read what is left, and [`Fuzz`] makes inputs for both.
 
 mod app;
 mod check;
@@ -11,7 +11,9 @@ mod suppress;
 
 use pmbench_tester::report::Report;
 
-pub use app::{App, is_test_file, replay, try_tracer};
+pub use app::{
+    App, Counts, Fuzz, Limits, ReplayedCase, is_test_file, replay, replay_case, try_tracer,
+};
 pub use check::{Check, check};
 pub use folder::{is_result_folder, stored_report};
 

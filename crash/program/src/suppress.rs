@@ -7,7 +7,7 @@ use glob::Pattern;
 use pmbench_config::values::suggest;
 use pmbench_tester::Finding;
 
-const RULES: [&str; 21] = [
+const RULES: [&str; 23] = [
     "unlogged-store",
     "missing-flush",
     "missing-fence",
@@ -26,6 +26,8 @@ const RULES: [&str; 21] = [
     "multiple-final-states",
     "extraction-error",
     "recovery-crash",
+    "program-crash",
+    "program-hang",
     "untraced-change",
     "untraced-program",
     "static-pmdk",

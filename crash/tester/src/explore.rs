@@ -63,7 +63,7 @@ impl<'a, S: Subject> Exploration<'a, S> {
                     .operation
                     .or(points.last().and_then(|last| last.at.site.operation))
                     .is_some(),
-                _ if site.operation.is_none() => false,
+                _ if site.operation.is_none() || !subject.is_crashed_at(site.event) => false,
                 SiteKind::Flush | SiteKind::Fence if is_fast && site.stack != Stack::NONE => {
                     let is_new = stacks.insert((site.operation, site.stack));
                     coverage.repeated_stacks += usize::from(!is_new);

@@ -95,6 +95,36 @@ pub struct Finding {
     pub first_event: Option<u64>,
     pub related: Vec<Related>,
     pub fix: String,
+    /// If a fuzzer has found it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub case: Option<TestCase>,
+}
+
+/// The inputs that lead to a finding, from what the setup has left.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TestCase {
+    /// Of the finding, in the corpus.
+    pub number: usize,
+    /// Until it was found.
+    pub seconds: f64,
+    /// Whether the last input has nothing to spare.
+    pub is_minimal: bool,
+    pub steps: Vec<Step>,
+}
+
+/// One run of the program.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Step {
+    pub input: String,
+    /// The event before which the power fails.
+    pub crash: Option<u64>,
+}
+
+impl std::fmt::Display for Step {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:?}", self.input)?;
+        self.crash.map_or(Ok(()), |event| write!(f, ", with a crash before event {event}"))
+    }
 }
 
 /// Another place that has a part in a finding.

@@ -16,7 +16,7 @@ mod subject;
 
 pub use findings::{
     Coverage, Finding, Location, Lost, Operation, Related, Sampled, Severity, StateText, Status,
-    TestResult, Verdict,
+    Step, TestCase, TestResult, Verdict,
 };
 pub use judge::{Checked, Examined, check, diff};
 pub use options::{Options, Strategy};

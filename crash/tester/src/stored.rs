@@ -22,6 +22,8 @@ pub struct Replayed {
     pub outcome: String,
     /// What failed, if something did.
     pub failure: Option<String>,
+    /// For a fuzzer's finding, whose case is run again instead.
+    pub shows_again: Option<bool>,
 }
 
 impl Replayed {
@@ -31,7 +33,12 @@ impl Replayed {
             Outcome::State(_) => None,
             Outcome::Error(how) | Outcome::Crash(how) => Some(how),
         };
-        Self { finding: Finding { log: recovery.log, ..finding }, outcome, failure }
+        Self {
+            finding: Finding { log: recovery.log, ..finding },
+            outcome,
+            failure,
+            shows_again: None,
+        }
     }
 }
 
@@ -74,7 +81,7 @@ pub fn read_image(path: &Path) -> Result<CrashImage> {
     Ok(image.into())
 }
 
-/// The finding of a folder that has this id, or else the only one whose id starts with it. It has an image.
+/// The finding of a folder that has this id, or else the only one whose id starts with it. It can be replayed.
 pub fn choose(folder: &Path, mut all: Vec<Finding>, id: &str) -> Result<Finding> {
     ensure!(!all.is_empty(), "{} has no finding to replay", folder.display());
     let has_exact = all.iter().any(|finding| finding.id == id);
@@ -89,7 +96,9 @@ pub fn choose(folder: &Path, mut all: Vec<Finding>, id: &str) -> Result<Finding>
             "no finding is called {id:?}; {}",
             pmbench_config::values::suggest(id, &ids(&all))
         ),
-        [one] if one.event.is_none() => bail!("{} has no crash image: {}", one.id, one.message),
+        [one] if one.event.is_none() && one.case.is_none() => {
+            bail!("{} has no crash image: {}", one.id, one.message)
+        }
         [one] => Ok(one.clone()),
         _ => bail!("{id:?} starts several findings: {}", ids(&meant).join(", ")),
     }

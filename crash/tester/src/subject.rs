@@ -17,6 +17,11 @@ pub trait Subject: Sync {
     /// Called from several threads at once. An error is the tester's failure, not the subject's.
     fn recover(&self, image: &CrashImage, isolation: Isolation) -> Result<Recovery<Self::State>>;
 
+    /// Whether the failure point before this event is wanted. The end of an operation always is.
+    fn is_crashed_at(&self, _event: u64) -> bool {
+        true
+    }
+
     /// The innermost frame of the code under test.
     fn own_frame<'a>(&self, stack: &'a [Symbol]) -> Option<&'a Symbol> {
         stack.first()

@@ -264,7 +264,7 @@ fn users_text_stays_text_in_the_page_and_in_junit() {
         TestResult::failed("f", "\"quoted\"".into(), "]]>".into()),
     ];
     let folder = tempfile::tempdir().unwrap();
-    Report { name: "<u>".into(), tests, ..Report::default() }.write(folder.path()).unwrap();
+    Report { name: "<u>".into(), tests, ..Report::default() }.write(folder.path(), None).unwrap();
     let read = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
     assert!(
         ["<script", "<u>", "<i>", "<b>&", "\u{1b}"]

@@ -9,6 +9,8 @@ use pmbench_config::{Keys, Section};
 use pmbench_schema::ConfigSource;
 use pmbench_tester::Options;
 
+use super::fuzz::config::{self as fuzz, Settings};
+
 const TOP: Keys = Keys(
     "the top level",
     &["name", "setup", "run", "recover", "promise", "suppress", "crash", "fuzz"],
@@ -19,8 +21,9 @@ const CRASH: Keys = Keys(
     &["model", "strategy", "max_images", "seed", "timeout", "crashes", "interleavings"],
     advice,
 );
-const FUZZ: Keys = Keys("[fuzz]", &["command", "seeds"], advice);
+const FUZZ: Keys = Keys("[fuzz]", &fuzz::KEYS, advice);
 const MAX_IMAGES: usize = 64;
+const MAX_IMAGES_FUZZING: usize = 16;
 pub(super) const POOL: &str = "{pool}";
 
 pub(super) struct Config {
@@ -37,6 +40,13 @@ pub(super) struct Config {
     pub(super) crashes: usize,
     /// How often a program with threads is run.
     pub(super) interleavings: u64,
+    fuzz: Option<Settings>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    App,
+    Fuzz,
 }
 
 /// What holds for each operation. Each includes the ones before it.
@@ -48,7 +58,7 @@ pub(super) enum Promised {
 }
 
 impl Promised {
-    const ALL: [Self; 3] = [Self::Atomic, Self::Durable, Self::Recoverable];
+    pub(super) const ALL: [Self; 3] = [Self::Atomic, Self::Durable, Self::Recoverable];
 
     pub(super) fn name(self) -> &'static str {
         ["recoverable", "durable", "atomic"][self as usize]
@@ -74,19 +84,24 @@ pub fn is_test_file(path: &Path) -> bool {
 }
 
 /// A line of a script must not end in a carriage return.
-fn command(value: &str) -> Result<String> {
+pub(super) fn command(value: &str) -> Result<String> {
     text(&value.replace("\r\n", "\n"))
 }
 
 impl Config {
-    pub(super) fn read(source: &ConfigSource) -> Result<Self> {
+    pub(super) fn fuzzing(&self) -> Result<&Settings> {
+        self.fuzz.as_ref().context("the test needs [fuzz], with `command` and `seeds`; `pmbench init program` writes an example")
+    }
+
+    pub(super) fn read(source: &ConfigSource, purpose: Purpose) -> Result<Self> {
         let mut root = pmbench_config::parse(&source.file, &source.text)?;
         source
             .overrides
             .iter()
             .try_for_each(|argument| pmbench_config::apply(&mut root, argument))?;
         let top = Section::new(&root, &TOP)?;
-        let (crash, _) = (top.table("crash", &CRASH)?, top.table("fuzz", &FUZZ)?);
+        let is_fuzzing = purpose == Purpose::Fuzz;
+        let (crash, fuzz) = (top.table("crash", &CRASH)?, top.table("fuzz", &FUZZ)?);
         let needs = |key, what| {
             top.error(
                 key,
@@ -95,28 +110,37 @@ impl Config {
         };
         let stem = Path::new(&source.file).file_stem().unwrap_or_default().to_string_lossy();
         let limits = Duration::from_millis(100)..=Duration::from_secs(86_400);
-        let config = Self {
+        let promise =
+            top.get("promise", choice(&Promised::ALL, Promised::name))?.unwrap_or(Promised::Atomic);
+        let mut config = Self {
             name: top
                 .get("name", name)?
                 .map_or_else(|| name(&stem).context("give the test a `name`"), Ok)?,
             setup: top.sequence("setup", command)?.unwrap_or_default(),
             run: top
                 .sequence("run", command)?
+                .or(is_fuzzing.then(Vec::new))
                 .ok_or_else(|| needs("run", "the commands to crash"))?,
             recover: top.get("recover", command)?.ok_or_else(|| {
                 needs("recover", "a command that opens the pool and prints its state")
             })?,
-            promise: top
-                .get("promise", choice(&Promised::ALL, Promised::name))?
-                .unwrap_or(Promised::Atomic),
+            promise,
+            fuzz: Settings::read(&fuzz, promise)?,
             suppress: top.list("suppress", path)?.unwrap_or_default(),
-            options: Options::read(&crash, MAX_IMAGES)?,
+            options: Options::read(
+                &crash,
+                if is_fuzzing { MAX_IMAGES_FUZZING } else { MAX_IMAGES },
+            )?,
             timeout: crash.get("timeout", duration(limits))?.unwrap_or(Duration::from_secs(10)),
             crashes: crash.get("crashes", number(1..=8))?.unwrap_or(2),
             interleavings: crash.get("interleavings", number(1..=10_000))?.unwrap_or(8),
         };
+        if is_fuzzing {
+            // The corpus has the crashes that follow a crash.
+            (config.promise, config.crashes) = (config.fuzzing()?.promise, 1);
+        }
         let uses = [
-            ("run", config.run.iter().any(|it| it.contains(POOL))),
+            ("run", is_fuzzing || config.run.iter().any(|it| it.contains(POOL))),
             ("recover", config.recover.contains(POOL)),
         ];
         match uses.into_iter().find(|(_, has_pool)| !has_pool) {

@@ -29,6 +29,8 @@ pub(super) struct Examiner<'a> {
     pub(super) shell: &'a Shell,
     pub(super) threads: &'a ThreadPool,
     pub(super) on_recovery: &'a (dyn Fn() + Sync),
+    /// The events of the only failure points that are wanted.
+    pub(super) only_at: Option<&'a HashSet<u64>>,
     pub(super) ledger: Ledger,
     pub(super) tally: Tally,
 }
@@ -97,6 +99,7 @@ impl<'a> Examiner<'a> {
             histories,
             may_crash,
             on_recovery: self.on_recovery,
+            only_at: self.only_at,
             known,
         }
     }

@@ -2,6 +2,7 @@
 
 mod config;
 mod examine;
+mod fuzz;
 mod operations;
 mod pool;
 mod reads;
@@ -19,20 +20,22 @@ use pmbench_native::{Detail, Ending};
 use pmbench_schema::text::count;
 use pmbench_schema::{ConfigSource, replace_file};
 use pmbench_tester::report::{Kind, Report};
-use pmbench_tester::{Isolation, Severity, Status, Subject, TestResult};
+use pmbench_tester::{Isolation, Outcome, Severity, Status, Subject, TestResult};
 use pmbench_trace::Mark;
 
 pub use config::is_test_file;
+pub use fuzz::{Counts, Fuzz, Limits, ReplayedCase, replay_case};
 pub use replay::replay;
 pub use shell::try_tracer;
 
 use crate::ledger::Ledger;
 use crate::suppress::Suppressions;
 use crate::{Concluded, MustStop, ending, folder};
-use config::Config;
+use config::{Config, Purpose};
 use examine::{Examiner, Tally, Terms};
 use pool::Pool;
 use record::{Facts, Recording, Trace};
+use recover::Recoverer;
 use shell::{Counter, Shell};
 
 pub struct App {
@@ -57,8 +60,17 @@ struct Stopped(TestResult, bool);
 impl App {
     /// `overrides` are the arguments of `--set`.
     pub fn plan(test: &Path, overrides: &[String], suppressions: &[PathBuf]) -> Result<Self> {
+        Self::plan_for(Purpose::App, test, overrides, suppressions)
+    }
+
+    fn plan_for(
+        purpose: Purpose,
+        test: &Path,
+        overrides: &[String],
+        suppressions: &[PathBuf],
+    ) -> Result<Self> {
         let source = pmbench_config::read_source(Some(test), overrides)?;
-        let config = Config::read(&source)?;
+        let config = Config::read(&source, purpose)?;
         let folder =
             std::path::absolute(test)?.parent().context("the test file has no folder")?.to_owned();
         let files = config
@@ -97,13 +109,11 @@ impl App {
     ) -> Result<Concluded> {
         let Self { config, source, folder, suppressions } = self;
         let (config, shell) = (&config, &Shell::new(folder, config.timeout, must_stop)?);
-        let mut details = vec![folder::started(), ("test".into(), source.text.clone())];
-        details.extend(source.overrides.iter().map(|argument| ("set".into(), argument.clone())));
         let mut report = Report {
             name: config.name.clone(),
             kind: Kind::Program,
             facts: facts(config),
-            details,
+            details: folder::details(&source),
             ..Report::default()
         };
         let threads = &rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
@@ -112,6 +122,7 @@ impl App {
             shell,
             threads,
             on_recovery,
+            only_at: None,
             ledger: Ledger::new(suppressions),
             tally: Tally::default(),
         };
@@ -233,19 +244,30 @@ fn record(
         );
         examiner.ledger.add(ending::hint(name, "untraced-change", message), None, None);
     }
-    let (last, recoverer) = (pool.image()?.into(), examiner.recoverer(Vec::new()));
-    let (one, other) = examiner.threads.join(
-        || recoverer.recover(&last, Isolation::Clean),
-        || recoverer.recover(&last, Isolation::Clean),
-    );
-    let [one, other] = [one?, other?].map(|recovery| recovery.outcome.to_string());
+    check_recovery_is_stable(examiner.config, shell, &pool.image()?.into(), false)?;
+    Ok(Ok((trace, facts)))
+}
+
+/// `must_work` is for a pool that has met no crash.
+fn check_recovery_is_stable(
+    config: &Config,
+    shell: &Shell,
+    image: &CrashImage,
+    must_work: bool,
+) -> Result<()> {
+    let recover = || Recoverer::plain(shell, &config.recover).recover(image, Isolation::Clean);
+    let (one, other) = (recover()?.outcome, recover()?.outcome);
+    if let (true, Outcome::Error(how) | Outcome::Crash(how)) = (must_work, &one) {
+        bail!("`recover` fails on what the first seed has left, without any crash: {how}");
+    }
+    let [one, other] = [one, other].map(|outcome| outcome.to_string());
     let diff = || pmbench_tester::diff(("once", &one), ("again", &other));
     ensure!(
         one == other,
         "`recover` prints different states for the same pool; leave out times, addresses and the like:\n{}",
         diff().trim_end()
     );
-    Ok(Ok((trace, facts)))
+    Ok(())
 }
 
 /// `commands` has the index of each operation's command.

@@ -9,7 +9,7 @@ use pmbench_rules::failure::{History, Reading};
 use pmbench_trace::{Event, Mark, Medium, Owner, Record};
 
 use super::pool::Pool;
-use super::shell::{Finished, Shell};
+use super::shell::{Feed, Finished, Shell};
 
 /// A trace in memory.
 pub(super) struct Trace {
@@ -67,11 +67,25 @@ impl<'a> Recording<'a> {
         Ok(Self { shell, pool, recorder, events, history, memory, threads: 0, reading, facts })
     }
 
-    /// `mark` comes before its events.
+    pub(super) fn memory(&self) -> &Image {
+        &self.memory
+    }
+
     pub(super) fn command(&mut self, text: &str, mark: Mark, pauses: u64) -> Result<Finished> {
+        self.command_fed(text, Feed::default(), mark, pauses)
+    }
+
+    /// `mark` comes before its events.
+    pub(super) fn command_fed(
+        &mut self,
+        text: &str,
+        feed: Feed,
+        mark: Mark,
+        pauses: u64,
+    ) -> Result<Finished> {
         self.keep(Record::bare(0, Event::Mark(mark)), Owner::Program)?;
         let (shell, pool) = (self.shell, self.pool);
-        let finished = shell.run(text, pool, Detail::Reads { pauses }, self)?;
+        let finished = shell.run_fed(text, feed, pool, Detail::Reads { pauses }, self)?;
         let (threads, facts) = (finished.seen.threads, &mut self.facts);
         if std::mem::take(&mut facts.has_switched_back) || threads > finished.seen.processes {
             facts.concurrent_threads = facts.concurrent_threads.max(threads);

@@ -1,6 +1,6 @@
 //! The program's recovery, as the tester's subject.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Result, bail};
@@ -22,6 +22,7 @@ pub(super) struct Recoverer<'a> {
     /// Whether its own stores may be lost too, and bring back what they have overwritten.
     pub(super) may_crash: bool,
     pub(super) on_recovery: &'a (dyn Fn() + Sync),
+    pub(super) only_at: Option<&'a HashSet<u64>>,
     pub(super) known: Mutex<HashMap<Digest, Arc<Recovered>>>,
 }
 
@@ -48,7 +49,21 @@ impl Sink for Watcher<'_> {
     }
 }
 
-impl Recoverer<'_> {
+impl<'a> Recoverer<'a> {
+    /// For single images, of which no more is asked than their state.
+    pub(super) fn plain(shell: &'a Shell, command: &'a str) -> Self {
+        let (histories, known) = Default::default();
+        Self {
+            shell,
+            command,
+            histories,
+            may_crash: false,
+            on_recovery: &|| (),
+            only_at: None,
+            known,
+        }
+    }
+
     pub(super) fn matters(&self, word: u64) -> bool {
         self.histories.iter().any(|history| history.has_changed(word))
     }
@@ -109,6 +124,10 @@ impl Subject for Recoverer<'_> {
             .or_insert(Arc::new(recovered));
         (self.on_recovery)();
         Ok(Recovery { outcome, reads, log: finished.log })
+    }
+
+    fn is_crashed_at(&self, event: u64) -> bool {
+        self.only_at.is_none_or(|events| events.contains(&event))
     }
 
     fn own_frame<'a>(&self, stack: &'a [Symbol]) -> Option<&'a Symbol> {

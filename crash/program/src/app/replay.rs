@@ -3,11 +3,13 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use pmbench_tester::report::{Kind, Report};
 use pmbench_tester::stored::{self, Replayed};
 use pmbench_tester::{Isolation, Subject, inspect};
 use pmbench_trace::Sizes;
 
-use super::config::Config;
+use super::config::{Config, Purpose};
+use super::fuzz;
 use super::recover::Recoverer;
 use super::shell::Shell;
 use crate::{MustStop, folder};
@@ -19,28 +21,35 @@ pub fn replay(
     save_to: Option<&Path>,
     must_stop: MustStop,
 ) -> Result<Replayed> {
+    let (config, shell, report) = reopen(path, must_stop)?;
+    let finding = stored::choose(path, report.findings().cloned().collect(), id)?;
+    let image = finding
+        .event
+        .map(|_| stored::read_image(&folder::image_path(path, &finding.id)))
+        .transpose()?;
+    if let Some((to, image)) = save_to.zip(image.as_ref()) {
+        folder::create(to)?;
+        inspect::save(image, Sizes::default(), &to.join("crash"))?;
+    }
+    match image.filter(|_| finding.case.is_none()) {
+        Some(image) => Ok(Replayed::new(
+            finding,
+            Recoverer::plain(&shell, &config.recover).recover(&image, Isolation::Clean)?,
+        )),
+        None => fuzz::replay_finding(path, &config, &shell, finding, save_to),
+    }
+}
+
+pub(super) fn reopen(path: &Path, must_stop: MustStop) -> Result<(Config, Shell, Report)> {
     let manifest = folder::open(path)?;
     let (source, home) = manifest.test.with_context(|| {
         format!("{} is from `crash check`, which makes no crash images; its report.html has the stacks, and `crash app` makes images", path.display())
     })?;
-    let finding = stored::choose(path, manifest.report.findings().cloned().collect(), id)?;
-    let (config, image) =
-        (Config::read(&source)?, stored::read_image(&folder::image_path(path, &finding.id))?);
-    if let Some(to) = save_to {
-        folder::create(to)?;
-        inspect::save(&image, Sizes::default(), &to.join("crash"))?;
-    }
+    let is_fuzzed = manifest.report.kind == Kind::Fuzz;
+    let config = Config::read(&source, if is_fuzzed { Purpose::Fuzz } else { Purpose::App })?;
     // On another machine, the program is looked for here.
+    let home = if home.is_dir() { home } else { ".".into() };
     let shell =
-        &Shell::new(if home.is_dir() { home } else { ".".into() }, config.timeout, must_stop)?;
-    let (histories, known) = Default::default();
-    let recoverer = Recoverer {
-        shell,
-        command: &config.recover,
-        histories,
-        may_crash: false,
-        on_recovery: &|| (),
-        known,
-    };
-    Ok(Replayed::new(finding, recoverer.recover(&image, Isolation::Clean)?))
+        if is_fuzzed { Shell::derandomized } else { Shell::new }(home, config.timeout, must_stop)?;
+    Ok((config, shell, manifest.report))
 }

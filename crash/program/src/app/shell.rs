@@ -1,10 +1,10 @@
 //! Runs the commands of a test.
 
-use std::fmt::Write;
 use std::fs::File;
 use std::io::{Read, Seek};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -23,8 +23,16 @@ pub(super) struct Shell {
     pub(super) tracer: Tracer,
     pub(super) home: PathBuf,
     pub(super) folder: PathBuf,
+    pub(super) has_fixed_addresses: bool,
     timeout: Duration,
     must_stop: MustStop,
+}
+
+/// A command's standard input, and a time limit of its own.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Feed<'a> {
+    pub(super) input: &'a [u8],
+    pub(super) timeout: Option<Duration>,
 }
 
 pub(super) struct Finished {
@@ -68,13 +76,48 @@ pub fn try_tracer() -> Result<()> {
 
 impl Shell {
     pub(super) fn new(folder: PathBuf, timeout: Duration, must_stop: MustStop) -> Result<Self> {
-        Ok(Self { tracer: Tracer::new()?, home: pool::clean_home(), folder, timeout, must_stop })
+        Ok(Self {
+            tracer: Tracer::new()?,
+            home: pool::clean_home(),
+            folder,
+            has_fixed_addresses: false,
+            timeout,
+            must_stop,
+        })
     }
 
-    /// An interrupt is an error.
+    /// See [`Tracer::derandomized`].
+    pub(super) fn derandomized(
+        folder: PathBuf,
+        timeout: Duration,
+        must_stop: MustStop,
+    ) -> Result<Self> {
+        let (tracer, has_fixed_addresses) = Tracer::derandomized()?;
+        Ok(Self {
+            tracer,
+            home: pool::clean_home(),
+            folder,
+            has_fixed_addresses,
+            timeout,
+            must_stop,
+        })
+    }
+
     pub(super) fn run(
         &self,
         text: &str,
+        pool: &Pool,
+        detail: Detail,
+        sink: &mut impl Sink,
+    ) -> Result<Finished> {
+        self.run_fed(text, Feed::default(), pool, detail, sink)
+    }
+
+    /// An interrupt is an error.
+    pub(super) fn run_fed(
+        &self,
+        text: &str,
+        feed: Feed,
         pool: &Pool,
         detail: Detail,
         sink: &mut impl Sink,
@@ -86,7 +129,9 @@ impl Shell {
         let (output, log, path) = (capture()?, capture()?, pool.path.to_string_lossy());
         let mut command = Command::new("/bin/sh");
         command.arg("-c").arg(text.replace(POOL, &path)).current_dir(&self.folder);
-        command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(log.try_clone()?);
+        let (input, timeout) = (capture()?, feed.timeout.unwrap_or(self.timeout));
+        input.write_all_at(feed.input, 0).context("cannot write a command's input")?;
+        command.stdin(input).stdout(output.try_clone()?).stderr(log.try_clone()?);
         let floods = || {
             [&output, &log]
                 .iter()
@@ -96,7 +141,7 @@ impl Shell {
         let run = Run {
             pool: &pool.path,
             detail,
-            limit: Limit::Total(self.timeout),
+            limit: Limit::Total(timeout),
             is_in_foreground: false,
             must_stop,
         };
@@ -109,7 +154,7 @@ impl Shell {
         let failure = if floods {
             Some("prints more than 64 MiB".into())
         } else {
-            ending::describe(&ending, self.timeout)
+            ending::describe(&ending, timeout)
         };
         // Each pool has another path, which is no part of a state.
         let [output, log] = [output, log].map(|file| {
@@ -143,15 +188,18 @@ impl Finished {
     }
 }
 
-/// Bytes that are no UTF-8 are spelled out, so that different ones stay different.
 fn text_of(mut file: File) -> Result<String> {
-    let (mut bytes, mut text) = (Vec::new(), String::new());
+    let mut bytes = Vec::new();
     file.rewind()
         .and_then(|()| file.read_to_end(&mut bytes))
         .context("cannot read a command's output")?;
-    for chunk in bytes.utf8_chunks() {
-        text += chunk.valid();
-        chunk.invalid().iter().try_for_each(|byte| write!(text, "\\x{byte:02x}"))?;
-    }
-    Ok(text)
+    Ok(spelled_out(&bytes))
+}
+
+/// Bytes that are no UTF-8 are spelled out, so that different ones stay different.
+pub(super) fn spelled_out(bytes: &[u8]) -> String {
+    bytes
+        .utf8_chunks()
+        .map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
+        .collect()
 }

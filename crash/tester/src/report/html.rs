@@ -1,5 +1,6 @@
 //! One page that needs no script and no network.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use pmbench_schema::text::{count, escape};
 
 use super::terminal::capitalized;
@@ -9,11 +10,11 @@ use crate::{Finding, Location, Operation, TestResult, Verdict, diff};
 /// For each test. `result.json` has them all.
 const MAX_STATES: usize = 40;
 
-pub(super) fn page(report: &Report) -> String {
+pub(super) fn page(report: &Report, figure: Option<&[u8]>) -> String {
     let name = escape(&report.name);
     let summary = report.summary();
-    let is_run = report.kind == Kind::Run;
-    let class = if report.has_errors() || (!is_run && report.coverage().images == 0) {
+    let has_verdicts = report.kind.has_verdicts();
+    let class = if report.has_errors() || (has_verdicts && report.coverage().images == 0) {
         "bad"
     } else {
         "good"
@@ -46,7 +47,17 @@ pub(super) fn page(report: &Report) -> String {
         }
     });
     let sections = [
-        ("verdicts", "Verdicts", (!is_run).then_some(verdicts)),
+        ("verdicts", "Verdicts", has_verdicts.then_some(verdicts)),
+        (
+            "coverage",
+            "Coverage",
+            figure.map(|svg| {
+                format!(
+                    "<img alt=\"PM paths over time\" src=\"data:image/svg+xml;base64,{}\">\n",
+                    BASE64_STANDARD.encode(svg)
+                )
+            }),
+        ),
         (
             "findings",
             "Findings",
@@ -58,7 +69,7 @@ pub(super) fn page(report: &Report) -> String {
             (!report.suppressed.is_empty())
                 .then(|| format!("<ul>\n{}</ul>\n", String::from_iter(suppressed))),
         ),
-        ("states", "States", (!is_run).then(|| report.tests.iter().map(test).collect())),
+        ("states", "States", has_verdicts.then(|| report.tests.iter().map(test).collect())),
         ("setup", "Set-up", Some(format!("<dl>\n{}</dl>\n", String::from_iter(facts)))),
     ];
     let sections = Vec::from_iter(
@@ -74,7 +85,7 @@ pub(super) fn page(report: &Report) -> String {
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:">
 <title>{name}: crash tests</title>
 <style>
 {}</style>
@@ -85,7 +96,11 @@ pub(super) fn page(report: &Report) -> String {
 {}</html>
 "##,
         include_str!("page.css"),
-        if is_run { "One run" } else { "Crash tests" },
+        match report.kind {
+            Kind::Run => "One run",
+            Kind::Fuzz => "Fuzzing",
+            _ => "Crash tests",
+        },
         escape(&report.heading()),
         links.join(" "),
         escape(&summary[0]),
@@ -183,14 +198,26 @@ fn finding(finding: &Finding, kind: Kind) -> String {
         folded(&format!("Lost: {}", lost.text()), &lost.stack.join("\n"), at == 0)
     });
     let fix = Some(&finding.fix).filter(|fix| !fix.is_empty());
-    let replay = finding.event.map(|event| {
+    let case =
+        finding.case.as_ref().map(|case| folded(case.title(), &case.lines().join("\n"), true));
+    let failure = finding.event.map(|event| {
         let confirmed = match (finding.confirmed, kind) {
             (false, _) => "",
             (true, Kind::FileSystem) => " A clean guest has confirmed it.",
             (true, _) => " A second recovery has confirmed it.",
         };
+        format!(
+            "{} The power fails before event {event}.{confirmed} ",
+            finding.evidence().unwrap_or_default()
+        )
+    });
+    let replay = (failure.is_some() || case.is_some()).then(|| {
         let id = escape(&shlex::try_quote(&finding.id).unwrap_or_default());
-        format!("<p class=\"faint\">{} The power fails before event {event}.{confirmed} In this folder: <code>pmbench crash replay . {id}</code></p>\n", finding.evidence().unwrap_or_default())
+        format!(
+            "{}<p class=\"faint\">{}In this folder: <code>pmbench crash replay . {id}</code></p>\n",
+            case.unwrap_or_default(),
+            failure.unwrap_or_default()
+        )
     });
     format!(
         "<section class=\"finding {severity}\" id=\"{id}\">\n<h3>{id} <span class=\"faint\">{severity}</span></h3>\n<p>{}.</p>\n{}{}{}{}{}{}{}</section>\n",

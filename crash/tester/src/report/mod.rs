@@ -34,6 +34,9 @@ pub struct Report {
     /// Further fields of the coverage.
     pub counts: Vec<(String, u64)>,
     pub suppressed: Vec<Finding>,
+    /// Of a fuzzer: seconds, PM paths and transitions.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub progress: Vec<(f64, u64, u64)>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,6 +47,13 @@ pub enum Kind {
     Program,
     /// One run of a program, without crash images.
     Run,
+    Fuzz,
+}
+
+impl Kind {
+    fn has_verdicts(self) -> bool {
+        matches!(self, Self::FileSystem | Self::Program)
+    }
 }
 
 /// As in Table 10.1 of the Suvi thesis.
@@ -69,8 +79,9 @@ impl Report {
         sum
     }
 
-    /// Writes `findings.json`, `report.html`, `junit.xml` and `findings.sarif`.
-    pub fn write(&self, folder: &Path) -> Result<()> {
+    /// Writes `findings.json`, `report.html`, `junit.xml` and `findings.sarif`. `figure` is
+    /// `progress` as SVG.
+    pub fn write(&self, folder: &Path, figure: Option<&[u8]>) -> Result<()> {
         let status = |test: &TestResult| json!({"name": test.name, "status": test.status, "reason": test.reason});
         let mut coverage = json!(self.coverage());
         self.counts.iter().for_each(|(name, number)| coverage[name] = json!(number));
@@ -85,7 +96,7 @@ impl Report {
             "suppressed": self.suppressed,
         });
         replace_file(&folder.join("findings.json"), format!("{findings:#}\n").as_bytes())?;
-        replace_file(&folder.join("report.html"), html::page(self).as_bytes())?;
+        replace_file(&folder.join("report.html"), html::page(self, figure).as_bytes())?;
         replace_file(
             &folder.join("findings.sarif"),
             format!("{:#}\n", sarif::log(self)).as_bytes(),
@@ -121,12 +132,16 @@ impl Report {
         let of = |severity| self.findings().filter(|finding| finding.severity == severity).count();
         let (errors, checked) = (of(Severity::Error), having(Status::Checked));
         let largest = sampled.iter().map(|point| point.log2_of_all).fold(0.0, f64::max);
+        let runs = self.counts.iter().find(|(name, _)| name == "runs");
+        let runs = runs
+            .map(|(_, runs)| format!(" in {}", count(*runs as usize, "run")))
+            .unwrap_or_default();
         let sentences = [
             (
                 1,
                 match self.kind {
-                    Kind::Run => format!(
-                        "{}, {} and {}.",
+                    Kind::Run | Kind::Fuzz => format!(
+                        "{}, {} and {}{runs}.",
                         count(errors, "error"),
                         count(of(Severity::Performance), "performance finding"),
                         count(of(Severity::Hint), "hint")

@@ -18,7 +18,7 @@ const MAX_OUTLINE: usize = 90;
 impl Report {
     pub fn terminal(&self, folder: &Path) -> String {
         let mut text = format!("{}: {}\n", self.name, self.heading());
-        if self.kind != Kind::Run
+        if self.kind.has_verdicts()
             && self
                 .tests
                 .iter()
@@ -44,7 +44,9 @@ impl Report {
                 count(findings.len() - shown, "more finding")
             );
         }
-        if let Some(first) = findings.iter().find(|finding| finding.event.is_some()) {
+        if let Some(first) =
+            findings.iter().find(|finding| finding.event.is_some() || finding.case.is_some())
+        {
             let quoted = |text: &str| shlex::try_quote(text).unwrap_or_default().into_owned();
             let (folder, id) = (quoted(&folder.to_string_lossy()), quoted(&first.id));
             let _ = writeln!(
@@ -131,6 +133,21 @@ impl Location {
     }
 }
 
+impl crate::TestCase {
+    pub(super) fn title(&self) -> &str {
+        match (self.steps.len(), self.is_minimal) {
+            (1, true) => "Minimal input",
+            (1, false) => "Input",
+            (_, true) => "Inputs of the runs that lead here, the last one minimal",
+            (_, false) => "Inputs of the runs that lead here",
+        }
+    }
+
+    pub(super) fn lines(&self) -> Vec<String> {
+        self.steps.iter().map(ToString::to_string).collect()
+    }
+}
+
 impl crate::Lost {
     pub(super) fn text(&self) -> String {
         let Self { medium, event, address, bytes, why, .. } = self;
@@ -188,6 +205,17 @@ fn brief(finding: &Finding) -> String {
     if !finding.fix.is_empty() {
         let _ = writeln!(text, "  fix: {}", finding.fix);
     }
+    if let Some(case) = &finding.case {
+        let (lines, title) = (case.lines(), case.title().to_lowercase());
+        let _ = match &lines[..] {
+            [only] => writeln!(text, "  {title}: {}", shortened(only)),
+            _ => writeln!(
+                text,
+                "  {title}:{}",
+                String::from_iter(lines.iter().map(|line| format!("\n    {}", shortened(line))))
+            ),
+        };
+    }
     text + &finding.evidence().map(|evidence| format!("  {evidence}\n")).unwrap_or_default()
 }
 
@@ -211,6 +239,12 @@ pub fn explain(finding: &Finding) -> String {
     }
     let related = finding.related.iter().filter(|related| !related.stack.is_empty());
     parts.extend(related.map(|it| format!("{}:\n{}", capitalized(&it.role), indented(&it.stack))));
+    let cases = finding
+        .case
+        .iter()
+        .map(crate::TestCase::lines)
+        .filter(|lines| lines.iter().any(|it| shortened(it) != *it));
+    parts.extend(cases.map(|lines| format!("The inputs in full:\n{}", indented(&lines))));
     if !finding.log.is_empty() {
         parts.push(format!(
             "Log:\n{}",

@@ -1,0 +1,82 @@
+//! The `[fuzz]` table. `docs/crash-fuzz.md` describes each key.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use pmbench_config::Section;
+use pmbench_config::values::{choice, duration, flag, number, path, size, text};
+
+use crate::app::config::{POOL, Promised, command};
+
+pub(in crate::app) const KEYS: [&str; 12] = [
+    "command",
+    "seeds",
+    "seed_files",
+    "words",
+    "promise",
+    "timeout",
+    "max_input",
+    "max_events",
+    "random_crashes",
+    "tester_share",
+    "images",
+    "feedback",
+];
+
+pub(in crate::app) struct Settings {
+    pub(super) command: String,
+    pub(super) seeds: Vec<Vec<u8>>,
+    pub(super) seed_files: Vec<PathBuf>,
+    pub(super) words: Vec<String>,
+    pub(in crate::app) promise: Promised,
+    pub(super) timeout: Duration,
+    pub(super) max_input: usize,
+    pub(super) max_events: u64,
+    /// For each case.
+    pub(super) random_crashes: usize,
+    pub(super) tester_share: f64,
+    pub(super) has_images: bool,
+    pub(super) has_feedback: bool,
+}
+
+impl Settings {
+    /// `None` without a command. `promised` is that of the test's operations.
+    pub(in crate::app) fn read(fuzz: &Section, promised: Promised) -> Result<Option<Self>> {
+        let Some(command) = fuzz.get("command", command)? else { return Ok(None) };
+        ensure!(
+            command.contains(POOL),
+            fuzz.error(
+                "command",
+                format!("`command` never uses {POOL}; give that to the program as its file")
+            )
+        );
+        let limits = Duration::from_millis(100)..=Duration::from_secs(86_400);
+        let settings = Self {
+            command,
+            seeds: fuzz.sequence("seeds", |seed| Ok(seed.into()))?.unwrap_or_default(),
+            seed_files: fuzz.list("seed_files", path)?.unwrap_or_default(),
+            words: fuzz.list("words", text)?.unwrap_or_default(),
+            // An input is many operations.
+            promise: fuzz
+                .get("promise", choice(&Promised::ALL, Promised::name))?
+                .unwrap_or(promised.min(Promised::Durable)),
+            timeout: fuzz.get("timeout", duration(limits))?.unwrap_or(Duration::from_secs(2)),
+            max_input: fuzz.get("max_input", size(1..=1 << 20))?.unwrap_or(1024) as usize,
+            max_events: fuzz.get("max_events", number(100..=1_000_000_000))?.unwrap_or(200_000),
+            random_crashes: fuzz.get("random_crashes", number(0..=1000))?.unwrap_or(2),
+            tester_share: f64::from(fuzz.get("tester_share", number(0..=90u8))?.unwrap_or(30))
+                / 100.0,
+            has_images: fuzz.get("images", flag)?.unwrap_or(true),
+            has_feedback: fuzz.get("feedback", flag)?.unwrap_or(true),
+        };
+        ensure!(
+            settings.seeds.len() + settings.seed_files.len() > 0,
+            fuzz.error(
+                "seeds",
+                r#"[fuzz] needs `seeds`: a few inputs that work, as in ["i 1\nr 1\n"]"#
+            )
+        );
+        Ok(Some(settings))
+    }
+}

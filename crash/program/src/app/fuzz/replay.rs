@@ -1,0 +1,99 @@
+//! Runs a stored case again.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use pmbench_fuzz::{Case, Input};
+use pmbench_model::Image;
+use pmbench_schema::replace_file;
+use pmbench_schema::text::count;
+use pmbench_tester::stored::Replayed;
+use pmbench_tester::{Finding, Step, inspect};
+use pmbench_trace::Sizes;
+
+use super::CORPUS;
+use super::report::steps;
+use super::run::Runner;
+use super::state::State;
+use crate::app::config::Config;
+use crate::app::replay::reopen;
+use crate::app::shell::Shell;
+use crate::suppress::Suppressions;
+use crate::{MustStop, folder};
+
+pub struct ReplayedCase {
+    pub steps: Vec<Step>,
+    pub output: String,
+    /// How the program has failed, as the rest of a sentence.
+    pub failure: Option<String>,
+    /// Whether it has left the stored image, if there is one.
+    pub is_same: Option<bool>,
+    pub findings: Vec<Finding>,
+}
+
+fn open(path: &Path) -> Result<State> {
+    State::open(&path.join(CORPUS), false, Suppressions::default())
+}
+
+fn save(to: Option<&Path>, image: &Image, input: &Input) -> Result<()> {
+    let Some(to) = to else { return Ok(()) };
+    folder::create(to)?;
+    if image.length() > 0 {
+        inspect::save(&image.clone().into(), Sizes::default(), &to.join("start"))?;
+    }
+    Ok(replace_file(&to.join("input"), &input.0)?)
+}
+
+/// `save_to` gets the image that it starts from, and its input.
+pub fn replay_case(
+    path: &Path,
+    number: usize,
+    save_to: Option<&Path>,
+    must_stop: MustStop,
+) -> Result<ReplayedCase> {
+    let ((config, shell, _), mut state) = (reopen(path, must_stop)?, open(path)?);
+    let cases = state.corpus.cases();
+    let missing =
+        || format!("{} has {}, from case-0 on", path.display(), count(cases.len(), "case"));
+    let Case { image: id, input, result, .. } = cases.get(number).with_context(missing)?.clone();
+    let (runner, image) = (
+        Runner { config: &config, settings: config.fuzzing()?, shell: &shell },
+        state.corpus.image(id)?,
+    );
+    save(save_to, &image, &input)?;
+    let ran = runner
+        .run(&image, &input.0)?
+        .context("the case now has more events than `fuzz.max_events`")?;
+    let is_same =
+        |result| anyhow::Ok(ran.pool.differences(&state.corpus.image(result)?)?.is_empty());
+    Ok(ReplayedCase {
+        is_same: result.map(is_same).transpose()?,
+        steps: steps(&state.corpus, id, &input),
+        findings: runner
+            .sightings(&ran, |_| true)
+            .into_iter()
+            .map(|sighting| sighting.finding)
+            .collect(),
+        failure: ran.finished.complaint(),
+        output: ran.finished.output,
+    })
+}
+
+/// The case runs again, and so shows whether a program that has been changed still has the fault.
+pub(in crate::app) fn replay_finding(
+    path: &Path,
+    config: &Config,
+    shell: &Shell,
+    finding: Finding,
+    save_to: Option<&Path>,
+) -> Result<Replayed> {
+    let mut state = open(path)?;
+    let found = finding.case.as_ref().and_then(|case| state.found.get(case.number)).cloned();
+    let found =
+        found.with_context(|| format!("the corpus of {} lacks this finding", path.display()))?;
+    let image = state.corpus.image(found.image)?;
+    save(save_to, &image, &found.input)?;
+    let runner = Runner { config, settings: config.fuzzing()?, shell };
+    let shows_again = Some(runner.sight_again(&found, &image, &found.input.0)?.is_some());
+    Ok(Replayed { outcome: String::new(), failure: None, shows_again, finding })
+}

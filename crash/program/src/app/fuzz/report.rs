@@ -1,0 +1,168 @@
+//! From the state of a campaign to its report.
+
+use std::path::Path;
+
+use anyhow::Result;
+use pmbench_fuzz::{Corpus, ImageId, Input};
+use pmbench_model::CrashImage;
+use pmbench_schema::text::count;
+use pmbench_schema::units::format_size_roughly;
+use pmbench_schema::{ConfigSource, replace_file};
+use pmbench_tester::report::{Kind, Report};
+use pmbench_tester::{Finding, Step, TestCase, TestResult};
+
+use super::run::Runner;
+use super::state::{Found, State, Task};
+use crate::app::shell::spelled_out;
+use crate::folder;
+use crate::ledger::Ledger;
+
+/// From the root on.
+pub(super) fn steps(corpus: &Corpus, image: ImageId, input: &Input) -> Vec<Step> {
+    let earlier = corpus
+        .steps(image)
+        .into_iter()
+        .map(|step| (step.input, step.crash.map(|crash| crash.event)));
+    earlier
+        .chain([(input, None)])
+        .map(|(input, crash)| Step { input: spelled_out(&input.0), crash })
+        .collect()
+}
+
+/// It also writes each finding's input.
+pub(super) fn conclude(
+    state: &mut State,
+    runner: Runner,
+    source: &ConfigSource,
+    out: &Path,
+) -> Result<(Report, Vec<(String, CrashImage)>)> {
+    let (Runner { config, settings, shell }, counts) = (runner, state.count());
+    let mut ledger = Ledger::new(std::mem::take(&mut state.suppressions));
+    folder::create(&out.join("inputs"))?;
+    for (number, Found { finding, caller, image, input, witness, is_minimal, seconds }) in
+        state.found.iter().enumerate()
+    {
+        let case = Some(TestCase {
+            number,
+            seconds: *seconds,
+            is_minimal: *is_minimal,
+            steps: steps(&state.corpus, *image, input),
+        });
+        let witness = witness.map(|(id, _)| state.corpus.image(id)).transpose()?.map(Into::into);
+        if let Some(id) = ledger.add(
+            Finding { test: config.name.clone(), case, ..finding.clone() },
+            caller.clone(),
+            witness,
+        ) {
+            replace_file(&out.join("inputs").join(folder::stem(&id)), &input.0)?;
+        }
+    }
+
+    let waiting = state
+        .chores
+        .iter()
+        .flatten()
+        .filter_map(|task| if let Task::Test { case, .. } = task { Some(case) } else { None });
+    let waiting = std::collections::HashSet::<_>::from_iter(waiting).len();
+    let crash_images =
+        (0..state.corpus.images()).filter(|&id| state.corpus.crash_of(id).is_some()).count();
+    let counted = |number: u64, noun| count(number as usize, noun);
+    let remarks = [
+        (
+            true,
+            format!(
+                "Covered: {} of {}. Kept: {} and {}, {crash_images} of them from crashes, in {}.",
+                counted(counts.pm_paths, "PM path"),
+                counted(counts.transitions, "transition"),
+                counted(counts.cases, "case"),
+                counted(counts.images, "image"),
+                format_size_roughly(counts.bytes)
+            ),
+        ),
+        (
+            true,
+            format!(
+                "The rules have judged every run, and the tester {} at {}. Other inputs and crashes were not tried.",
+                count(state.tested.images, "crash image"),
+                count(state.tested.failure_points, "failure point")
+            ),
+        ),
+        (
+            waiting > 0,
+            format!(
+                "Still waiting for the tester: {}. Go on with `--resume`, or raise `fuzz.tester_share`.",
+                count(waiting, "case")
+            ),
+        ),
+        (
+            counts.failed_runs > 0,
+            format!(
+                "Ended with a status other than 0, and not built on: {}.",
+                counted(counts.failed_runs, "run")
+            ),
+        ),
+        (
+            counts.stopped_runs > 0,
+            format!(
+                "Stopped for `fuzz.max_events`, `fuzz.timeout` or their output: {}.",
+                counted(counts.stopped_runs, "run")
+            ),
+        ),
+        (
+            counts.unstable_cases > 0,
+            format!(
+                "Left another image when run again: {}. {}, so findings may not replay.",
+                counted(counts.unstable_cases, "case"),
+                if shell.has_fixed_addresses {
+                    "The program has threads, or randomness that pmbench does not fix"
+                } else {
+                    "This sandbox does not let pmbench turn off random addresses"
+                }
+            ),
+        ),
+        (
+            state.is_full,
+            "The corpus has reached its budget, and keeps no more images. Raise `--disk`.".into(),
+        ),
+    ];
+    let numbers = [
+        ("runs", counts.runs),
+        ("pm_paths", counts.pm_paths),
+        ("transitions", counts.transitions),
+        ("cases", counts.cases),
+        ("untested_cases", waiting as u64),
+        ("unstable_cases", counts.unstable_cases),
+        ("failed_runs", counts.failed_runs),
+        ("stopped_runs", counts.stopped_runs),
+        ("corpus_images", counts.images),
+        ("corpus_crash_images", crash_images as u64),
+        ("corpus_bytes", counts.bytes),
+    ];
+    let mut report = Report {
+        name: config.name.clone(),
+        kind: Kind::Fuzz,
+        facts: [("promise".into(), settings.promise.name().into())]
+            .into_iter()
+            .chain(config.options.facts())
+            .collect(),
+        details: folder::details(source),
+        tests: vec![TestResult {
+            name: config.name.clone(),
+            coverage: pmbench_tester::Coverage { capped: true, ..state.tested.clone() },
+            ..TestResult::default()
+        }],
+        remarks: remarks
+            .into_iter()
+            .filter_map(|(applies, remark)| applies.then_some(remark))
+            .collect(),
+        counts: numbers.map(|(name, number)| (name.into(), number)).into(),
+        progress: state
+            .history
+            .iter()
+            .map(|it| (it.seconds, it.pm_paths, it.transitions))
+            .collect(),
+        ..Report::default()
+    };
+    let images = ledger.close(&mut report);
+    Ok((report, images))
+}

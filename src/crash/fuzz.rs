@@ -1,0 +1,105 @@
+//! `pmbench crash fuzz`.
+
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use indicatif::ProgressBar;
+use pmbench_config::values::{duration, size};
+use pmbench_crash_program::{Concluded, Counts, Fuzz, Limits};
+use pmbench_runner::{catch_interrupts, fresh_folder, interrupt_signal};
+use pmbench_schema::text::count;
+use pmbench_schema::units::format_size_roughly;
+
+use super::options::Search;
+use super::{conclude, must_stop, unless_interrupted};
+use crate::{Outcome, output};
+
+const EXAMPLES: &str = "\
+The test file needs a [fuzz] table, with `command` and `seeds`. Ctrl-C ends early, with the report.
+
+Examples:
+  pmbench crash fuzz store.toml --time 10min
+  pmbench crash fuzz store.toml --time 8h --resume --disk 4GiB
+  pmbench crash replay results/store-TIMESTAMP case-12";
+
+/// Between two lines of status, where there is no terminal.
+const LOG_SECONDS: f64 = 10.0;
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct FuzzArguments {
+    /// The program, its seeds and its recovery (`pmbench init program` writes one)
+    #[arg(value_name = "TEST.toml")]
+    test: PathBuf,
+    /// How long to fuzz, as in 10min; with --resume, how much longer
+    #[arg(long, value_name = "DURATION", value_parser = |text: &str| duration(Duration::from_millis(100)..=Duration::from_secs(365 * 86_400))(text))]
+    time: Duration,
+    /// End as soon as an error is found and minimized
+    #[arg(long)]
+    until_error: bool,
+    /// The most that the corpus may take
+    #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = |text: &str| size(1 << 14..=u64::MAX)(text))]
+    disk: u64,
+    /// Go on with a corpus: that in --out, or else the latest of this name in results/
+    #[arg(long)]
+    resume: bool,
+    #[command(flatten)]
+    search: Search,
+    /// A file of findings to accept, with a rule and a place on each line; give it once for each
+    #[arg(long, value_name = "FILE")]
+    suppress: Vec<PathBuf>,
+}
+
+fn status(counts: &Counts) -> String {
+    let counted = |number: u64, noun| count(number as usize, noun);
+    format!(
+        "{:.0} s: {} ({:.0}/s), {}, {}, {} in {}, {}",
+        counts.seconds,
+        counted(counts.runs, "run"),
+        counts.runs as f64 / counts.seconds,
+        counted(counts.pm_paths, "PM path"),
+        counted(counts.cases, "case"),
+        counted(counts.images, "image"),
+        format_size_roughly(counts.bytes),
+        counted(counts.errors, "error")
+    )
+}
+
+pub(super) fn fuzz(arguments: &FuzzArguments) -> Result<Outcome> {
+    let FuzzArguments { test, time, until_error, disk, resume, search, suppress } = arguments;
+    let fuzz = Fuzz::plan(test, &search.overrides(), suppress)?;
+    let out = match &search.out {
+        Some(out) if *resume && Fuzz::is_started_in(out) => out.clone(),
+        None if *resume => fuzz.latest_folder(Path::new("results"))?,
+        out => fresh_folder(out.as_deref(), fuzz.name())?,
+    };
+    let limits = Limits {
+        time: *time,
+        jobs: search.jobs_or_cpus(),
+        disk_bytes: *disk,
+        ends_at_error: *until_error,
+    };
+    output::status(format_args!("{}, on {}", fuzz.describe(), count(limits.jobs, "CPU")));
+    catch_interrupts()?;
+    let (spinner, logged) = (ProgressBar::new_spinner(), Cell::new(f64::NEG_INFINITY));
+    let show = |counts: &Counts| {
+        spinner.set_message(status(counts));
+        if spinner.is_hidden() && counts.seconds - logged.get() >= LOG_SECONDS {
+            logged.set(counts.seconds);
+            output::status(status(counts));
+        }
+    };
+    let concluded = fuzz.run(&out, &limits, must_stop, &show);
+    spinner.finish_and_clear();
+    unless_interrupted(concluded, |Concluded { report, obstacle }| {
+        conclude(&report, &out)?;
+        match (obstacle, interrupt_signal()) {
+            (Some(obstacle), _) => bail!("the fuzzing has ended early: {obstacle}"),
+            (_, Some(signal)) => Ok(Outcome::Interrupted { signal }),
+            _ => Ok(if report.has_errors() { Outcome::Failed } else { Outcome::Fine }),
+        }
+    })
+}
