@@ -47,8 +47,13 @@ fn guests(scratch: &Path) -> Result<()> {
         let config =
             Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("configs/crash/{name}.toml"));
         let tests = ["hello-world", "rename-overwrite", "truncate"].map(String::from);
-        let campaign =
-            Campaign::plan(&Request { config: &config, overrides: &[], tests: &tests, ace: None })?;
+        let campaign = Campaign::plan(&Request {
+            config: &config,
+            overrides: &[],
+            tests: &tests,
+            ace: None,
+            shard: None,
+        })?;
         let times = Mutex::new([Vec::new(), Vec::new()]);
         let note = |progress: Progress| match (progress, times.lock()) {
             (Progress::Booted { took }, Ok(mut times)) => times[0].push(took.as_secs_f64()),

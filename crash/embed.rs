@@ -18,6 +18,8 @@ pub(crate) fn build(parts: &[(&str, &str, &str)], sources: &[&str]) -> Result<()
         "build",
         "--quiet",
         "--locked",
+        "--lib",
+        "--examples",
         "--profile",
         "embedded",
         "--target",
@@ -38,9 +40,9 @@ pub(crate) fn build(parts: &[(&str, &str, &str)], sources: &[&str]) -> Result<()
     for (_, file, variable) in parts {
         std::fs::copy(
             target.join(env::var("TARGET")?).join("embedded").join(file),
-            out.join(file),
+            out.join(variable),
         )?;
-        println!("cargo::rustc-env=PMBENCH_{variable}={}", out.join(file).display());
+        println!("cargo::rustc-env=PMBENCH_{variable}={}", out.join(variable).display());
     }
     for source in sources.iter().chain(&["trace", "../Cargo.lock", "../Cargo.toml"]) {
         println!("cargo::rerun-if-changed=../{source}");

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use clap::{Args, Parser};
 
 use crate::account::AccountArguments;
+use crate::cluster::Cluster;
 use crate::compare::CompareArguments;
 use crate::crash::CrashCommand;
 use crate::init::BuiltIn;
 use crate::measure::MeasureArguments;
+use crate::merge::MergeArguments;
 use crate::meter::MeterCommand;
 use crate::report::ReportArguments;
 
@@ -22,6 +24,7 @@ First steps:
   pmbench compare DIR        which target is best, and by how much
   pmbench report DIR         tables and figures, as a paper needs them
   pmbench account -- CMD     which of its threads use PM, and how much
+  pmbench setup              get QEMU and a kernel for guests
   pmbench init ext4-dax      write a crash test of a file system
   pmbench crash fs FILE      run it in a virtual machine
   pmbench crash check --pm FILE -- CMD
@@ -39,6 +42,7 @@ Examples:
   pmbench sweep nova.toml --dry-run
   pmbench sweep nova.toml --vm --quick
   pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova
+  pmbench sweep nova.toml --executor slurm --shards 3 --sbatch=--partition=pm
   pmbench sweep job.fio --config meters.toml --set workload.numjobs=1,2,4";
 
 /// Measures what a persistent-memory storage stack costs, and tests whether it survives a crash
@@ -65,6 +69,8 @@ pub(crate) enum Command {
     Report(ReportArguments),
     /// Give ratios with 95% intervals, the best targets, and where overload begins
     Compare(CompareArguments),
+    /// Join the result folders of shards or of hosts
+    Merge(MergeArguments),
     /// Show which threads use which PM device through mappings, and confine heavy writers
     Account(AccountArguments),
     /// Watch a power meter, relay one over TCP, or simulate one
@@ -73,6 +79,22 @@ pub(crate) enum Command {
     /// Test whether a file system or a program survives a power failure, and explain where it does not
     #[command(subcommand)]
     Crash(CrashCommand),
+    /// On Debian, get QEMU 10 and a kernel for `crash fs` and `sweep --vm`; it uses apt and sudo
+    Setup {
+        /// Of Linux, as in 6.12 [default: the release's own]
+        #[arg(value_parser = crate::install::series)]
+        series: Option<String>,
+    },
+    /// Print the completions for a shell
+    #[command(after_help = "Example:\n  source <(pmbench completions bash)")]
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page, or write those of all commands
+    #[command(after_help = "Example:\n  pmbench manual --out ~/.local/share/man/man1")]
+    Manual {
+        /// The folder for the pages
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+    },
     #[command(name = pmbench_runner::WORKER_COMMAND, hide = true)]
     Worker { jobs: u32 },
     #[command(name = pmbench_runner::GUEST_COMMAND, hide = true)]
@@ -112,6 +134,8 @@ pub(crate) struct SweepArguments {
     /// No device of this machine is touched
     #[arg(long)]
     pub(crate) vm: bool,
+    #[command(flatten)]
+    pub(crate) cluster: Cluster,
 }
 
 #[cfg(test)]

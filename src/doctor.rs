@@ -39,7 +39,13 @@ pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
         plan.check(false)?;
     }
     if let Some(config) = crash_test {
-        let campaign = Campaign::plan(&Request { config, overrides: &[], tests: &[], ace: None })?;
+        let campaign = Campaign::plan(&Request {
+            config,
+            overrides: &[],
+            tests: &[],
+            ace: None,
+            shard: None,
+        })?;
         output::result(format_args!("\n{}", campaign.describe()))?;
     }
     if let Some(test) = program_test {

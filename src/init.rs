@@ -44,10 +44,12 @@ pub(crate) enum BuiltIn {
     Pmfs,
     /// Crash tests of WineFS, likewise
     Winefs,
-    /// A crash test of a program of yours
+    /// A crash test of a program of yours, for `crash app` and `crash fuzz`
     Program,
     /// pmbench.h, with the optional annotations for C and C++
     Header,
+    /// pm_mitigation/, the source of the kernel module
+    KernelModule,
 }
 
 pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
@@ -78,6 +80,7 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         BuiltIn::Pmfs => config!(crash "pmfs.toml"),
         BuiltIn::Winefs => config!(crash "winefs.toml"),
         BuiltIn::Program => ("crash app", "program.toml", include_str!("../configs/program.toml")),
+        BuiltIn::KernelModule => return module(),
         BuiltIn::Header => ("", "pmbench.h", include_str!("../crash/annotate/pmbench.h")),
     };
     match File::create_new(file) {
@@ -97,4 +100,17 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
     };
     output::result(format_args!("Wrote {file}. Next: {next}"))?;
     Ok(Outcome::Fine)
+}
+
+fn module() -> Result<Outcome> {
+    const FOLDER: &str = "pm_mitigation";
+    fs::create_dir(FOLDER)
+        .with_context(|| format!("cannot create {FOLDER}, and never overwrite it"))?;
+    for (name, text) in
+        pmbench_runner::MODULE_SOURCES.iter().filter(|(name, _)| !name.contains('/'))
+    {
+        fs::write(format!("{FOLDER}/{name}"), text)
+            .with_context(|| format!("cannot write to {FOLDER}"))?;
+    }
+    output::result(format_args!("Wrote {FOLDER}/. Next: make -C {FOLDER}")).map(|()| Outcome::Fine)
 }

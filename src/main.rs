@@ -2,11 +2,14 @@
 
 mod account;
 mod cli;
+mod cluster;
 mod compare;
 mod crash;
 mod doctor;
 mod init;
+mod install;
 mod measure;
+mod merge;
 mod meter;
 mod output;
 mod presentation;
@@ -47,9 +50,13 @@ fn main() -> ExitCode {
         Command::Measure(arguments) => measure::run(&arguments),
         Command::Report(arguments) => report::run(&arguments),
         Command::Compare(arguments) => compare::run(&arguments),
+        Command::Merge(arguments) => merge::run(&arguments),
         Command::Account(arguments) => account::run(&arguments),
         Command::Meter(command) => meter::run(command),
         Command::Crash(command) => crash::run(&command),
+        Command::Setup { series } => install::setup(series.as_deref()),
+        Command::Completions { shell } => install::completions(shell),
+        Command::Manual { out } => install::manual(out.as_deref()),
         Command::Guest => rehearsal::in_guest(),
         Command::Worker { jobs } => pmbench_runner::worker_main(jobs),
     };

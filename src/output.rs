@@ -18,6 +18,14 @@ pub(crate) fn is_read(text: impl Display) -> Result<bool> {
     }
 }
 
+/// For text that pmbench has made itself.
+pub(crate) fn verbatim(bytes: &[u8]) -> Result<()> {
+    match io::stdout().write_all(bytes) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
 pub(crate) fn status(text: impl Display) {
     let _ = write(io::stderr().lock(), text);
 }

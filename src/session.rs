@@ -87,12 +87,14 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
         (time, true) => format!("{} of measuring plus set-up", format_duration(time)),
         (time, false) => format!("{} plus the time that the work takes", format_duration(time)),
     };
+    let name = sweep.name().to_owned()
+        + &sweep.shard().map(|shard| format!(", shard {shard}")).unwrap_or_default();
     let mut lines = vec![match (sweep.pending().len(), sweep.finished_before()) {
-        (0, 0) => format!("{}: no runs", sweep.name()),
-        (0, done) => format!("{}: all {} are finished", sweep.name(), count(done, "run")),
-        (pending, 0) => format!("{}: {}, {time}", sweep.name(), count(pending, "run")),
+        (0, 0) => format!("{name}: no runs"),
+        (0, done) => format!("{name}: all {} are finished", count(done, "run")),
+        (pending, 0) => format!("{name}: {}, {time}", count(pending, "run")),
         (pending, done) => {
-            format!("{}: {} after the {done} finished, {time}", sweep.name(), count(pending, "run"))
+            format!("{name}: {} after the {done} finished, {time}", count(pending, "run"))
         }
     }];
     lines.extend(sweep.targets().iter().map(|t| format!("  target {}: {}", t.name, t.description)));
@@ -116,7 +118,7 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
 }
 
 /// Reads the results back from disk, so that what is shown is what was stored.
-fn conclude(folder: &Path, shown: &Options) -> Result<Outcome> {
+pub(crate) fn conclude(folder: &Path, shown: &Options) -> Result<Outcome> {
     let inputs = Inputs::read(&[folder.into()])?;
     let report = Report::new(&inputs, shown)?;
     let (written, text) = (report.write(folder), report.text(Format::Terminal, None)?);

@@ -6,8 +6,9 @@ use anyhow::Result;
 use pmbench_runner::{Config, Options};
 
 use crate::cli::SweepArguments;
+use crate::cluster::{Work, operand, option};
 use crate::progress::Progress;
-use crate::{Outcome, output, rehearsal, session};
+use crate::{Outcome, merge, output, rehearsal, session};
 
 pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
     let config = Config::load(
@@ -16,12 +17,16 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
         &arguments.set,
         arguments.quick,
     )?;
+    if arguments.cluster.is_slurm()? {
+        return submit(arguments, &config);
+    }
     let options = Options {
         out: arguments.out.clone(),
         resume: arguments.resume,
         dry_run: arguments.dry_run,
         format_devices: arguments.format_device.clone(),
         is_rehearsal: false,
+        shard: arguments.cluster.shard,
     };
     let unfinished = |folder: &Path| {
         output::status(format_args!(
@@ -37,6 +42,47 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
         return session::preview(&sweep, arguments.strict, |text| output::result(text));
     }
     session::carry_out((sweep, shown), arguments.strict, Progress::new(), unfinished)
+}
+
+fn submit(arguments: &SweepArguments, config: &Config) -> Result<Outcome> {
+    let SweepArguments {
+        config: file,
+        settings,
+        out,
+        set,
+        dry_run,
+        quick,
+        resume,
+        strict,
+        format_device,
+        vm,
+        cluster,
+    } = arguments;
+    pmbench_analysis::Options::read(config.source())?;
+    let mut words = vec!["sweep".into(), operand(file)];
+    words.extend(settings.iter().map(|file| option("config", file)));
+    words.extend(set.iter().map(|argument| option("set", argument)));
+    words.extend(format_device.iter().map(|device| option("format-device", device)));
+    words.extend(
+        [("--quick", quick), ("--strict", strict), ("--vm", vm)]
+            .into_iter()
+            .filter(|(_, is_set)| **is_set)
+            .map(|(flag, _)| flag.into()),
+    );
+    let (points, runs) = pmbench_runner::extent(config);
+    let work = Work {
+        name: config.name(),
+        words,
+        out: out.as_deref(),
+        resume: *resume,
+        dry_run: *dry_run,
+        most_shards: (points, "point"),
+        parts: (runs, "run"),
+        manifest: pmbench_schema::MANIFEST_FILE,
+        cpus: None,
+        standing: pmbench_runner::standing,
+    };
+    cluster.submit(work, merge::sweeps)
 }
 
 /// The user's own command line, so that `--set` and the rest stay the same.

@@ -5,7 +5,7 @@ mod embed;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let parts = [
-        ("pmbench-agent", "pmbench-agent", "AGENT"),
+        ("pmbench-agent", "examples/pmbench-agent", "AGENT"),
         ("pmbench-qemu-plugin", "libpmbench_qemu_plugin.so", "PLUGIN"),
     ];
     embed::build(&parts, &["agent", "qemu-plugin"])

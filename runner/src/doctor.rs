@@ -56,7 +56,7 @@ pub fn examine_machine() -> Vec<Check> {
 fn module(host: &Host) -> Result<String, String> {
     let loaded = Module::loaded(&host.sysfs).map(|module| format!("{} is loaded", module.name));
     loaded.ok_or(format!(
-        "{OURS} is not loaded; build it with `make -C mitigation/kernel`, and load it with insmod"
+        "{OURS} is not loaded; `pmbench init kernel-module` writes its source, for make and insmod"
     ))
 }
 
@@ -68,7 +68,7 @@ fn tracing_guest() -> Result<String, String> {
 fn guest() -> Result<String, String> {
     let missing =
         ["qemu-system-x86_64", "busybox"].into_iter().find(|name| find_program(name).is_none());
-    missing.map_or(Ok(()), |name| Err(format!("{name} is missing; run setup/guest")))?;
+    missing.map_or(Ok(()), |name| Err(format!("{name} is missing; run `pmbench setup`")))?;
     let kernel = pmbench_vm::Kernel::stock(None).map_err(|error| error.to_string())?;
     Ok(format!("QEMU, with {}", kernel.image.display()))
 }

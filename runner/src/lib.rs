@@ -14,6 +14,7 @@ mod jobfile;
 mod load;
 mod matrix;
 mod measure;
+mod merge;
 mod mitigation;
 mod module;
 mod placement;
@@ -34,7 +35,9 @@ pub use interrupt::{
     install as catch_interrupts, install_all as catch_all_interrupts, signal as interrupt_signal,
     stop_command,
 };
-pub use rehearsal::{GUEST_COMMAND, Mirror, Rehearsal, Request, Said};
+pub use merge::{merge, standing};
+pub use plan::extent;
+pub use rehearsal::{GUEST_COMMAND, MODULE_SOURCES, Mirror, Rehearsal, Request, Said};
 pub use store::fresh_folder;
 pub use sweep::{Ending, Event, Options, Standing, Sweep};
 pub use watch::Watch;

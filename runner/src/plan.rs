@@ -1,6 +1,8 @@
 //! The order of the runs. It follows from the config alone, so a run has the
 //! same number on every machine and after every resume.
 
+use pmbench_schema::Shard;
+
 use crate::config::{Config, Work};
 use crate::random::Random;
 
@@ -38,6 +40,22 @@ pub(crate) fn order(config: &Config) -> Vec<Planned> {
         }
     }
     plan
+}
+
+/// Into how many shards it can be split, and how many runs it has.
+pub fn extent(config: &Config) -> (usize, usize) {
+    (blocks(&config.work).len(), order(config).len())
+}
+
+/// All repetitions of a point are in one shard. So are all targets of a load, unless there are too
+/// few loads: then both intervals and ratios come from one host.
+pub(crate) fn is_in_shard(config: &Config, planned: Planned, shard: Shard) -> bool {
+    shard.has(match &config.work {
+        Work::Matrix(matrix) if matrix.loads.len() < shard.count() as usize => {
+            planned.target * matrix.loads.len() + planned.load
+        }
+        _ => planned.load,
+    })
 }
 
 /// The points, in blocks that keep their order: a job file's later groups may

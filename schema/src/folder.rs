@@ -10,6 +10,7 @@ use crate::formulas::bandwidth_gib_s;
 use crate::{CounterRow, EnergyRow, Manifest, Run, Sheet};
 
 pub const MANIFEST_FILE: &str = "manifest.json";
+pub const HOSTS_FOLDER: &str = "hosts";
 pub const RUNS_FILE: &str = "runs.csv";
 pub const ENERGY_FILE: &str = "energy.csv";
 pub const COUNTERS_FILE: &str = "counters.csv";

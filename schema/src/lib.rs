@@ -11,11 +11,13 @@ mod latency;
 mod manifest;
 mod replace;
 mod rows;
+mod shard;
 mod sheet;
 mod warning;
 
 pub use folder::{
-    COUNTERS_FILE, ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE, read_rows,
+    COUNTERS_FILE, ENERGY_FILE, HOSTS_FOLDER, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE,
+    read_rows,
 };
 pub use latency::Latency;
 pub use manifest::{
@@ -24,5 +26,6 @@ pub use manifest::{
 };
 pub use replace::{replace_file, replace_with};
 pub use rows::{CounterRow, EnergyRow, Phase, Run, Sample, Status};
+pub use shard::Shard;
 pub use sheet::Sheet;
 pub use warning::Warning;

@@ -1,12 +1,12 @@
 //! `manifest.json`: what was asked for, where it ran, and what was left out.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::MANIFEST_FILE;
+use crate::{HOSTS_FOLDER, MANIFEST_FILE, Shard};
 
 /// The version of the result folder that this build writes.
 pub const FORMAT: u32 = 1;
@@ -30,6 +30,10 @@ pub struct Manifest {
     pub energy_domain: Option<String>,
     pub baselines: Vec<Baseline>,
     pub skipped: Vec<Skipped>,
+    pub shard: Option<Shard>,
+    /// If it is merged from several: the names of their own result folders.
+    #[serde(default)]
+    pub hosts: Vec<String>,
 }
 
 /// Everything needed to read the config again.
@@ -104,6 +108,12 @@ pub struct Skipped {
 }
 
 impl Manifest {
+    pub fn host_folders(&self, folder: &Path) -> impl Iterator<Item = PathBuf> {
+        self.hosts
+            .iter()
+            .map(move |host| folder.join(HOSTS_FOLDER).join(crate::text::file_name(host)))
+    }
+
     pub fn read(folder: &Path) -> Result<Self> {
         #[derive(Deserialize)]
         struct Version {

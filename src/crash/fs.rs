@@ -9,18 +9,22 @@ use indicatif::ProgressBar;
 use pmbench_crash_fs::{Ace, Campaign, Progress, Request, latest_folder};
 use pmbench_runner::{catch_interrupts, fresh_folder};
 use pmbench_schema::text::count;
+use pmbench_tester::report::Report;
 
 use super::options::Search;
 use super::{conclude, must_stop, one_of, unless_interrupted};
+use crate::cluster::{Cluster, Work, operand, option};
 use crate::{Outcome, output, progress};
 
+const JOBS_OF_A_SHARD: usize = 2;
 const EXAMPLES: &str = "\
-It needs QEMU 10 and a guest kernel, which setup/guest provides, and no root.
+It needs QEMU 10 and a guest kernel, which `pmbench setup` provides, and no root.
 
 Examples:
   pmbench init ext4-dax && pmbench crash fs ext4-dax.toml
   pmbench crash fs nova-crash.toml --model suvi --test hello-world --test my-test.sh
   pmbench crash fs nova-crash.toml --ace seq2 --strategy fast --out results/seq2
+  pmbench crash fs nova-crash.toml --ace seq2 --executor slurm --shards 50 --jobs 8
   pmbench crash fs ext4-dax.toml --set vm.kernel=6.12";
 
 #[derive(Args)]
@@ -44,12 +48,19 @@ pub(crate) struct FsArguments {
     /// Do the missing tests of the same command: in --out, or else the latest of this name in results/
     #[arg(long)]
     resume: bool,
+    #[command(flatten)]
+    cluster: Cluster,
 }
 
 pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
-    let FsArguments { config, test: tests, ace, resume, search, .. } = arguments;
+    let FsArguments { config, test: tests, ace, resume, search, cluster, .. } = arguments;
     let overrides = search.overrides();
-    let campaign = Campaign::plan(&Request { config, overrides: &overrides, tests, ace: *ace })?;
+    let request =
+        &Request { config, overrides: &overrides, tests, ace: *ace, shard: cluster.shard };
+    if cluster.is_slurm()? {
+        return submit(arguments, request);
+    }
+    let campaign = Campaign::plan(request)?;
     if arguments.dry_run {
         let width = campaign.tests().map(|(name, _)| name.chars().count()).max().unwrap_or(0);
         let tests = campaign
@@ -77,11 +88,47 @@ pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
             out.display()
         ));
     }
-    unless_interrupted(report, |report| {
-        conclude(&report, &out)?;
-        ensure!(report.coverage().images > 0, "no crash image was checked, so nothing has passed");
-        Ok(if report.has_errors() { Outcome::Failed } else { Outcome::Fine })
-    })
+    unless_interrupted(report, |report| judge(&report, &out))
+}
+
+fn judge(report: &Report, folder: &Path) -> Result<Outcome> {
+    conclude(report, folder)?;
+    ensure!(report.coverage().images > 0, "no crash image was checked, so nothing has passed");
+    Ok(if report.has_errors() { Outcome::Failed } else { Outcome::Fine })
+}
+
+pub(crate) fn merge(folders: &[PathBuf], out: &Path) -> Result<Outcome> {
+    judge(&pmbench_crash_fs::merge(folders, out)?, out)
+}
+
+fn submit(
+    FsArguments { search, dry_run, resume, cluster, .. }: &FsArguments,
+    request: &Request,
+) -> Result<Outcome> {
+    let ((name, tests), jobs) =
+        (Campaign::outline(request)?, search.jobs.map_or(JOBS_OF_A_SHARD, usize::from));
+    let mut words = vec![
+        "crash".into(),
+        "fs".into(),
+        operand(request.config),
+        option("jobs", jobs.to_string()),
+    ];
+    words.extend(request.overrides.iter().map(|argument| option("set", argument)));
+    words.extend(request.tests.iter().map(|test| option("test", test)));
+    words.extend(request.ace.map(|ace| option("ace", ace.name())));
+    let work = Work {
+        name: &name,
+        words,
+        out: search.out.as_deref(),
+        resume: *resume,
+        dry_run: *dry_run,
+        most_shards: (tests, "test"),
+        parts: (tests, "test"),
+        manifest: pmbench_crash_fs::MANIFEST,
+        cpus: Some(jobs),
+        standing: pmbench_crash_fs::standing,
+    };
+    cluster.submit(work, merge)
 }
 
 fn show(bar: &ProgressBar, images: &AtomicUsize, event: &Progress) {

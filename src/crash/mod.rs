@@ -17,6 +17,7 @@ use pmbench_schema::replace_file;
 use pmbench_tester::report::Report;
 
 use crate::{Outcome, output};
+pub(crate) use fs::merge;
 
 #[derive(Subcommand)]
 pub(crate) enum CrashCommand {

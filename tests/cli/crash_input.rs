@@ -166,7 +166,7 @@ fn an_old_qemu_is_named_with_the_remedy() {
     let path = format!("PATH={}", lab.path("").display());
     let ended =
         lab.start_under(&["env", &path], &format!("crash fs '{CONFIGS}/ext4-dax.toml'")).wait();
-    ended.expect(2, &["QEMU 7.2.22", "10.0 or later", "setup/guest"]);
+    ended.expect(2, &["QEMU 7.2.22", "10.0 or later", "pmbench setup"]);
 }
 
 #[test]

@@ -10,8 +10,9 @@ const CONFIG: &str = "[fs]\npromise = 'atomic'\nformat = 'true'\nmount = 'mount 
 const WRITE: &str = ": >file\ncheckpoint write\nprintf '<b>two words' >>file\n";
 const CREATE: &str = "checkpoint create\n: >x\n";
 
-fn toy(parameters: &str, test: &str) -> Lab {
-    let (lab, kernel) = (Lab::new(), Kernel::stock(Some("6.1")).unwrap());
+/// Writes `toy.toml`.
+pub(crate) fn build(lab: &Lab, parameters: &str) {
+    let kernel = Kernel::stock(Some("6.1")).unwrap();
     let (folder, headers) = (lab.path(""), kernel.modules.unwrap().join("build"));
     shell(&format!(
         "cd '{}' && cp '{SOURCE}'/* . && make -s -C '{}' M=$PWD modules >&2",
@@ -19,6 +20,11 @@ fn toy(parameters: &str, test: &str) -> Lab {
         headers.display()
     ));
     lab.write("toy.toml", format!("{CONFIG}modules = ['toyfs.ko {parameters}']\n"));
+}
+
+fn toy(parameters: &str, test: &str) -> Lab {
+    let lab = Lab::new();
+    build(&lab, parameters);
     lab.write("t.sh", test);
     lab
 }

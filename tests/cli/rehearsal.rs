@@ -107,7 +107,7 @@ fn a_guest_that_panics_is_an_error_and_none_outlives_pmbench() {
 #[test]
 fn a_missing_kernel_and_a_job_file_are_refused_with_their_remedies() {
     let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
-    lab.sweep("--vm --set vm.kernel=2.4").expect(2, &["setup/guest 2.4"]);
+    lab.sweep("--vm --set vm.kernel=2.4").expect(2, &["pmbench setup 2.4"]);
     lab.sweep("--vm --set vm.kernel=bzImage").expect(2, &["bzImage does not exist"]);
     lab.sweep("--vm --set vm.cpus=3").expect(2, &["even number"]);
     lab.write("job.fio", "[a]\nsize=1m\n");

@@ -8,7 +8,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-/// Where `setup/guest` unpacks kernels, unless `PMBENCH_KERNELS` says otherwise.
+/// Where `pmbench setup` unpacks kernels, unless `PMBENCH_KERNELS` says otherwise.
 const STOCK_FOLDER: &str = "/var/cache/pmbench/kernels";
 
 #[derive(Clone, Debug)]
@@ -29,7 +29,7 @@ pub(crate) struct Index {
 }
 
 impl Kernel {
-    /// The latest that `setup/guest` has prepared of a series such as `6.12`,
+    /// The latest that `pmbench setup` has prepared of a series such as `6.12`,
     /// or else of the oldest series, which is the release's own.
     pub fn stock(series: Option<&str>) -> Result<Self> {
         let folder = std::env::var_os("PMBENCH_KERNELS").map_or(STOCK_FOLDER.into(), PathBuf::from);
@@ -44,7 +44,7 @@ impl Kernel {
             .or_else(|| Some(found.first()?.0.iter().take(2).copied().collect()));
         let (_, home) = found.iter().rfind(|(version, _)| version.starts_with(wanted.as_deref().unwrap_or_default())).with_context(|| {
             let series = series.map(|series| format!(" {series}")).unwrap_or_default();
-            format!("{} has no Linux{series} for a guest; run `setup/guest{series}`, or name an image as `kernel` in [vm]", folder.display())
+            format!("{} has no Linux{series} for a guest; run `pmbench setup{series}`, or name an image as `kernel` in [vm]", folder.display())
         })?;
         Ok(Self { image: home.join("vmlinuz"), modules: Some(home.join("modules")) })
     }

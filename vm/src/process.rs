@@ -32,7 +32,7 @@ pub fn end_with_us(command: &mut Command, signal: Signal) -> &mut Command {
 fn command() -> Result<Command> {
     let qemu = find_program(QEMU);
     qemu.map(Command::new)
-        .with_context(|| format!("{QEMU} is missing; run setup/guest, or install QEMU 10"))
+        .with_context(|| format!("{QEMU} is missing; run `pmbench setup`, or install QEMU 10"))
 }
 
 /// QEMU's version, if its plugins can read registers and stored values.
@@ -48,7 +48,7 @@ pub fn qemu_for_tracing() -> Result<String> {
     let major = version.split('.').next().and_then(|major| major.parse::<u32>().ok());
     ensure!(
         major >= Some(10),
-        "{QEMU} is QEMU {version}, and tracing needs 10.0 or later; run setup/guest, which takes it from Debian's backports, or put a newer one first in PATH"
+        "{QEMU} is QEMU {version}, and tracing needs 10.0 or later; run `pmbench setup`, which takes it from Debian's backports, or put a newer one first in PATH"
     );
     Ok(version.into())
 }

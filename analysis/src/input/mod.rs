@@ -12,7 +12,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_schema::{ConfigSource, MANIFEST_FILE, RUNS_FILE, Results, Skipped};
+use pmbench_schema::{ConfigSource, MANIFEST_FILE, Manifest, RUNS_FILE, Results, Skipped};
 pub(crate) use powenetics::Recording;
 pub(crate) use series::Series;
 
@@ -29,6 +29,8 @@ pub(crate) struct Source {
 pub struct Inputs {
     pub(crate) sources: Vec<Source>,
     pub(crate) recordings: Vec<Recording>,
+    /// If the sources are the hosts of one folder.
+    pub(crate) merged_config: Option<ConfigSource>,
 }
 
 impl Inputs {
@@ -47,6 +49,11 @@ impl Inputs {
             "{} has no runs, so it is no baseline",
             baseline.display()
         );
+        ensure!(
+            inputs.sources.len() == 1,
+            "{} has several hosts; name one of the folders in its hosts/ as the baseline",
+            baseline.display()
+        );
         inputs.sources.extend(Self::read_labelled(paths, rest)?.sources);
         Ok(inputs)
     }
@@ -61,8 +68,25 @@ impl Inputs {
             ensure!(!seen.contains(&real), "{} is given twice; give it once", path.display());
             seen.push(real);
             if Self::is_result_folder(path) {
-                let results = Results::read(path)?;
-                inputs.sources.push(Source { label, folder: Some(path.clone()), results });
+                let manifest = Manifest::read(path)?;
+                let prefix = if paths.len() > 1 { format!("{label}/") } else { String::new() };
+                let mut parts = Vec::from_iter(
+                    manifest
+                        .host_folders(path)
+                        .zip(manifest.hosts.iter().map(|host| format!("{prefix}{host}"))),
+                );
+                if parts.is_empty() {
+                    parts.push((path.clone(), label));
+                } else if paths.len() == 1 {
+                    inputs.merged_config = Some(manifest.config.clone());
+                }
+                for (folder, label) in parts {
+                    inputs.sources.push(Source {
+                        label,
+                        results: Results::read(&folder)?,
+                        folder: Some(folder),
+                    });
+                }
             } else if path.is_dir() {
                 inputs.sources.push(fio::read_folder(path, label)?);
             } else if is_recording(path)? {
@@ -86,7 +110,7 @@ impl Inputs {
     pub fn config(&self) -> ConfigSource {
         match &self.sources[..] {
             [only] => only.results.manifest.config.clone(),
-            _ => ConfigSource::default(),
+            _ => self.merged_config.clone().unwrap_or_default(),
         }
     }
 

@@ -8,6 +8,7 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_model::Image;
+use pmbench_schema::Shard;
 use pmbench_schema::text::count;
 use pmbench_schema::units::{GIB, MIB, format_size};
 use pmbench_tester::Checked;
@@ -21,7 +22,7 @@ use crate::folder::{FORMAT, Folder, Manifest};
 use crate::guest::{Factory, Role, code_digest, module_files};
 use crate::lab::{Lab, Recoverer};
 use crate::record::{Recorder, Recording};
-use crate::suite::{self, Ace, Test};
+use crate::suite::{self, Ace, Source, Test};
 use crate::{MustStop, Progress, Show, promise};
 
 /// Tracing a test takes about this fraction of the time for its images.
@@ -36,6 +37,7 @@ pub struct Request<'a> {
     /// Built-in names, files or folders, in place of the config's.
     pub tests: &'a [String],
     pub ace: Option<Ace>,
+    pub shard: Option<Shard>,
 }
 
 pub struct Campaign {
@@ -59,18 +61,40 @@ struct Run<'a> {
     show: Show<'a>,
 }
 
+fn choose(request: &Request, config: &Config) -> Result<(Vec<Source>, Vec<Test>)> {
+    let wanted = if request.tests.is_empty() && request.ace.is_none() {
+        &config.tests
+    } else {
+        request.tests
+    };
+    let sources = suite::choose(wanted, request.ace, config.fs.needs_sync)?;
+    let tests = sources.iter().map(Test::compile).collect::<Result<_>>()?;
+    Ok((sources, tests))
+}
+
 impl Campaign {
+    /// Its name and its number of tests. This machine need not be able to run it.
+    pub fn outline(request: &Request) -> Result<(String, usize)> {
+        let config =
+            Config::read(&pmbench_config::read_source(Some(request.config), request.overrides)?)?;
+        let (sources, _) = choose(request, &config)?;
+        Ok((config.name, sources.len()))
+    }
+
     /// Checks all that can be checked without a guest.
     pub fn plan(request: &Request) -> Result<Self> {
         let source = pmbench_config::read_source(Some(request.config), request.overrides)?;
         let config = Config::read(&source)?;
-        let wanted = if request.tests.is_empty() && request.ace.is_none() {
-            &config.tests
-        } else {
-            request.tests
-        };
-        let sources = suite::choose(wanted, request.ace, config.fs.needs_sync)?;
-        let tests = sources.iter().map(Test::compile).collect::<Result<_>>()?;
+        let (sources, mut tests) = choose(request, &config)?;
+        if let Some(shard) = request.shard {
+            shard.check_is_not_empty(tests.len(), "test")?;
+            tests = tests
+                .into_iter()
+                .enumerate()
+                .filter(|(at, _)| shard.has(*at))
+                .map(|(_, test)| test)
+                .collect();
+        }
         let qemu = pmbench_vm::qemu_for_tracing()?;
         let guest = config.software.guest(Path::new(""))?;
         let code_files =
@@ -86,6 +110,7 @@ impl Campaign {
             working_folder: std::env::current_dir().context("cannot find the current folder")?,
             config: source,
             tests: sources,
+            shard: request.shard,
         };
         Ok(Self { config, manifest, tests, code_files })
     }
@@ -107,7 +132,9 @@ impl Campaign {
     /// One line.
     pub fn describe(&self) -> String {
         let facts = Vec::from_iter(
-            facts(&self.config).iter().map(|(name, value)| format!("{name} {value}")),
+            facts(&self.config, self.manifest.shard)
+                .iter()
+                .map(|(name, value)| format!("{name} {value}")),
         );
         format!("{}: {}, {}", self.config.name, count(self.tests.len(), "test"), facts.join(", "))
     }
@@ -259,11 +286,12 @@ impl<'a> Run<'a> {
     }
 }
 
-fn facts(config: &Config) -> Vec<(String, String)> {
+fn facts(config: &Config, shard: Option<Shard>) -> Vec<(String, String)> {
     let options = config.options;
     [("promise".into(), promise_name(config.fs.needs_sync).into())]
         .into_iter()
         .chain(options.facts())
+        .chain(shard.map(|shard| ("shard".into(), shard.to_string())))
         .collect()
 }
 
@@ -272,11 +300,15 @@ pub fn stored_report(path: &Path) -> Option<Result<Report>> {
     Folder::is_one(path).then(|| report(&Folder::open(path)?))
 }
 
-fn report(folder: &Folder) -> Result<Report> {
-    let Manifest { name, pmbench, started, qemu, kernel, config: source, tests, .. } =
+pub(crate) fn report(folder: &Folder) -> Result<Report> {
+    let Manifest { name, pmbench, started, qemu, kernel, config: source, shard, .. } =
         &folder.manifest;
     let config = Config::read(source)?;
-    let results = tests.iter().map(|test| folder.result(&test.name)).collect::<Result<Vec<_>>>()?;
+    let results = folder
+        .manifest
+        .own_tests()
+        .map(|test| folder.result(&test.name))
+        .collect::<Result<Vec<_>>>()?;
     let missing = results.iter().filter(|result| result.is_none()).count();
     ensure!(
         missing == 0,
@@ -299,7 +331,7 @@ fn report(folder: &Folder) -> Result<Report> {
     details.extend(source.overrides.iter().map(|argument| ("set", argument.clone())));
     Ok(Report {
         name: name.clone(),
-        facts: facts(&config),
+        facts: facts(&config, *shard),
         details: details.into_iter().map(|(name, value)| (name.into(), value)).collect(),
         tests: results.into_iter().flatten().collect(),
         ..Report::default()

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_model::CrashImage;
-use pmbench_schema::{ConfigSource, replace_file};
+use pmbench_schema::{ConfigSource, Shard, replace_file};
 use pmbench_tester::{Checked, TestResult, stored};
 use pmbench_trace::Sizes;
 use serde::{Deserialize, Serialize};
@@ -13,11 +13,11 @@ use serde::{Deserialize, Serialize};
 use crate::suite::Source;
 
 pub(crate) const FORMAT: u32 = 1;
-const MANIFEST: &str = "campaign.json";
+pub const MANIFEST: &str = "campaign.json";
 const RESULT: &str = "result.json";
 
 /// All that it takes to go on with a campaign, or to replay a finding.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Manifest {
     pub(crate) format: u32,
     pub(crate) pmbench: String,
@@ -30,7 +30,9 @@ pub(crate) struct Manifest {
     /// Where the config's relative paths start.
     pub(crate) working_folder: PathBuf,
     pub(crate) config: ConfigSource,
+    /// Those of all shards.
     pub(crate) tests: Vec<Source>,
+    pub(crate) shard: Option<Shard>,
 }
 
 pub(crate) struct Folder {
@@ -57,17 +59,32 @@ pub fn latest_folder(parent: &Path, name: &str) -> Result<PathBuf> {
     })
 }
 
+/// None if the folder is not a campaign's.
+pub fn name_of(path: &Path) -> Option<String> {
+    Folder::is_one(path)
+        .then(|| Folder::open(path).map(|folder| folder.manifest.name).unwrap_or_default())
+}
+
 impl Manifest {
+    pub(crate) fn own_tests(&self) -> impl Iterator<Item = &Source> {
+        let is_own = |(at, _): &(usize, &Source)| self.shard.is_none_or(|shard| shard.has(*at));
+        self.tests.iter().enumerate().filter(is_own).map(|(_, test)| test)
+    }
+
     /// Results of different set-ups must never end up in one table.
-    pub(crate) fn check_is_like(&self, earlier: &Self) -> Result<()> {
+    pub(crate) fn difference(&self, earlier: &Self) -> Option<&'static str> {
         let same = [
             ("config", self.config.text == earlier.config.text),
             ("set of options", self.config.overrides == earlier.config.overrides),
             ("set of tests", self.tests == earlier.tests),
             ("kernel or module", self.code_digest == earlier.code_digest),
         ];
-        match same.iter().find(|(_, is_same)| !is_same) {
-            Some((what, _)) => bail!(
+        same.into_iter().find(|(_, is_same)| !is_same).map(|(what, _)| what)
+    }
+
+    pub(crate) fn check_is_like(&self, earlier: &Self) -> Result<()> {
+        match self.difference(earlier).or((self.shard != earlier.shard).then_some("`--shard`")) {
+            Some(what) => bail!(
                 "it was started with another {what}; repeat that command with `--resume`, or start anew without"
             ),
             None => Ok(()),
@@ -103,7 +120,7 @@ impl Folder {
         Ok(file)
     }
 
-    fn of_test(&self, name: &str) -> PathBuf {
+    pub(crate) fn of_test(&self, name: &str) -> PathBuf {
         self.path.join("tests").join(pmbench_schema::text::file_name(name))
     }
 
@@ -118,6 +135,10 @@ impl Folder {
     fn witness_path(&self, test: &str, finding: &str) -> PathBuf {
         let own = finding.strip_prefix(test).unwrap_or(finding);
         self.of_test(test).join(pmbench_schema::text::file_name(own) + ".image")
+    }
+
+    pub(crate) fn has_result(&self, test: &str) -> bool {
+        self.of_test(test).join(RESULT).exists()
     }
 
     /// None unless the test is finished.

@@ -8,6 +8,7 @@ mod folder;
 mod guest;
 mod lab;
 mod media;
+mod merge;
 mod promise;
 mod record;
 mod replay;
@@ -19,7 +20,8 @@ use pmbench_tester::TestResult;
 
 pub use campaign::{Campaign, Request, stored_report};
 pub use config::is_config;
-pub use folder::latest_folder;
+pub use folder::{MANIFEST, latest_folder, name_of};
+pub use merge::{merge, standing};
 pub use replay::replay;
 pub use suite::Ace;
 

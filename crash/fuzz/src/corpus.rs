@@ -18,6 +18,7 @@ const FORMAT: u32 = 1;
 const JOURNAL: &str = "journal.jsonl";
 const DELTAS: &str = "deltas";
 const CACHED_IMAGES: usize = 256;
+const CUTS: usize = 8;
 
 pub type ImageId = usize;
 /// What the setup has left.
@@ -298,6 +299,23 @@ impl Corpus {
         );
         steps.reverse();
         steps
+    }
+
+    /// Inputs that may do from the root what `input` does from an image: itself, and all on the way in
+    /// one. Nothing says in which line a crash came, so the last crashed input is cut at several.
+    pub fn inputs_in_one(&self, id: ImageId, input: &[u8]) -> Vec<Vec<u8>> {
+        let steps = self.steps(id);
+        let crashed = steps.iter().rposition(|step| step.crash.is_some());
+        let lines = |at: usize| steps[at].input.0.split_inclusive(|&byte| byte == b'\n');
+        let joined = |kept: usize| {
+            let parts = (0..steps.len())
+                .flat_map(|at| lines(at).take(if Some(at) == crashed { kept } else { usize::MAX }));
+            Vec::from_iter(parts.chain([input])).concat()
+        };
+        let most = crashed.map_or(0, |at| lines(at).count());
+        let all =
+            (0..=most).rev().step_by(most / CUTS + 1).filter(|_| !steps.is_empty()).map(joined);
+        steps.first().map(|_| input.into()).into_iter().chain(all).collect()
     }
 
     pub fn cases(&self) -> &[Case] {

@@ -137,6 +137,10 @@ impl Config {
     }
 
     /// The text of the config, whose `[report]` and `[[figure]]` are the analysis's to check.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     pub fn source(&self) -> &ConfigSource {
         &self.source
     }

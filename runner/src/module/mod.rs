@@ -94,7 +94,7 @@ impl Setup {
                 )
             }
             None => bail!(
-                "no mitigation module is loaded; build {OURS} with `make -C mitigation/kernel` and load it, or rehearse with `--vm`"
+                "no mitigation module is loaded; get {OURS} by `pmbench init kernel-module`, build and load it, or rehearse with `--vm`"
             ),
             Some(_) if can_hook => bail!("{ORIGINAL} cannot hook {fs}; load {OURS} in its place"),
             Some(module) => bail!(

@@ -22,7 +22,9 @@ macro_rules! sources {
         [$(($name, include_str!(concat!("../../../mitigation/kernel/", $name)))),*]
     };
 }
-const MODULE_SOURCES: [(&str, &str); 12] = sources![
+/// The name and the text of each file of the kernel module.
+pub const MODULE_SOURCES: [(&str, &str); 13] = sources![
+    "Makefile",
     "Kbuild",
     "pm_mitigation.h",
     "internal.h",

@@ -21,6 +21,8 @@ use crate::config::{Config, Work};
 use crate::store::Store;
 use crate::{Ending, Options, interrupt};
 
+pub use equipment::MODULE_SOURCES;
+
 /// The hidden command under which the binary must carry out [`Request::read`].
 pub const GUEST_COMMAND: &str = "__guest";
 const REQUEST_FILE: &str = "/request.json";
@@ -35,6 +37,7 @@ pub struct Request {
     source: ConfigSource,
     quick: bool,
     resume: bool,
+    shard: Option<pmbench_schema::Shard>,
     devices: Vec<PathBuf>,
     pub dry_run: bool,
     pub strict: bool,
@@ -51,6 +54,7 @@ impl Request {
             dry_run: request.dry_run,
             format_devices: request.devices.clone(),
             is_rehearsal: true,
+            shard: request.shard,
         };
         let config = Config::parse(request.source.clone(), request.quick)?;
         Ok((request, config, options))
@@ -95,6 +99,7 @@ impl Rehearsal {
             source: config.source.clone(),
             quick: config.quick,
             resume: options.resume,
+            shard: options.shard,
             devices: guest.devices.iter().map(|device| device.path.clone()).collect(),
             dry_run: options.dry_run,
             strict,

@@ -112,9 +112,7 @@ impl Store {
     }
 
     pub(crate) fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
-        let mut text = serde_json::to_vec_pretty(manifest)?;
-        text.push(b'\n');
-        replace_file(&self.folder.join(MANIFEST_FILE), &text)
+        write_manifest(&self.folder, manifest)
     }
 
     /// When this returns, the run is on disk.
@@ -144,7 +142,14 @@ impl Store {
     }
 }
 
-fn headers() -> Result<[(&'static str, Vec<u8>); 4]> {
+pub(crate) fn write_manifest(folder: &Path, manifest: &Manifest) -> Result<()> {
+    replace_file(
+        &folder.join(MANIFEST_FILE),
+        (serde_json::to_string_pretty(manifest)? + "\n").as_bytes(),
+    )
+}
+
+pub(crate) fn headers() -> Result<[(&'static str, Vec<u8>); 4]> {
     fn header<T: Serialize + Default>() -> Result<Vec<u8>> {
         let text = to_csv(&[T::default()], true)?;
         Ok(text.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default().to_vec())

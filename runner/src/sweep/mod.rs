@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use pmbench_schema::text::looks_like_formula;
-use pmbench_schema::{FORMAT, Manifest, Run, Skipped, SkippedKind, TargetInfo};
+use pmbench_schema::{FORMAT, Manifest, Run, Shard, Skipped, SkippedKind, TargetInfo};
 
 use crate::command::CommandRuns;
 use crate::config::{Config, Work};
@@ -33,6 +33,7 @@ pub struct Options {
     pub format_devices: Vec<PathBuf>,
     /// This is the guest of `sweep --vm`.
     pub is_rehearsal: bool,
+    pub shard: Option<Shard>,
 }
 
 impl Options {
@@ -87,6 +88,8 @@ pub struct Sweep {
     manifest: Manifest,
     pending: Vec<Planned>,
     finished_before: usize,
+    /// Whether any run can be done, be it another shard's.
+    is_possible: bool,
     notes: Vec<String>,
 }
 
@@ -96,10 +99,14 @@ impl Sweep {
         let mut host = Host { is_rehearsal: options.is_rehearsal, ..Host::detect() };
         host.machine.guest |= host.is_rehearsal;
         let order = plan::order(&config);
+        options
+            .shard
+            .iter()
+            .try_for_each(|shard| shard.check_is_not_empty(plan::extent(&config).0, "point"))?;
         let folder = options.folder(&config.name)?;
         // Before the survey, which would find the devices of a killed run in use.
         let earlier =
-            options.resume.then(|| resume::open(&folder, &config, &host, &order, options.dry_run));
+            options.resume.then(|| resume::open(&folder, &config, &host, &order, options));
         let earlier = earlier.transpose()?;
         let experiment = survey(&config, &host, &options.format_devices)?;
         let Overview { targets, skipped, notes } = experiment.overview();
@@ -125,6 +132,8 @@ impl Sweep {
             energy_domain: sensors.energy_domain.clone(),
             baselines: Vec::new(),
             skipped: [&skipped[..], &sensors.skipped].concat(),
+            shard: options.shard,
+            hosts: Vec::new(),
         };
         let (mut store, mut finished) = (None, HashSet::new());
         if let Some(earlier) = earlier {
@@ -134,9 +143,13 @@ impl Sweep {
             store = earlier.store;
         }
 
-        let pending = order
-            .into_iter()
-            .filter(|planned| experiment.can_run(*planned) && !finished.contains(&planned.run));
+        let is_possible = order.iter().any(|&planned| experiment.can_run(planned));
+        let is_ours = |planned: &Planned| {
+            options.shard.is_none_or(|shard| plan::is_in_shard(&config, *planned, shard))
+        };
+        let pending = order.into_iter().filter(|planned| {
+            is_ours(planned) && experiment.can_run(*planned) && !finished.contains(&planned.run)
+        });
         let (pending, finished_before) = (pending.collect(), finished.len());
         Ok(Self {
             config,
@@ -147,12 +160,17 @@ impl Sweep {
             manifest,
             pending,
             finished_before,
+            is_possible,
             notes,
         })
     }
 
     pub fn name(&self) -> &str {
         &self.config.name
+    }
+
+    pub fn shard(&self) -> Option<Shard> {
+        self.manifest.shard
     }
 
     pub fn folder(&self) -> &Path {
@@ -205,7 +223,7 @@ impl Sweep {
     /// Fails if nothing can run or, if `strict`, if anything asked for is skipped.
     pub fn check(&self, strict: bool) -> Result<()> {
         ensure!(
-            self.finished_before + self.pending.len() > 0,
+            self.finished_before > 0 || self.is_possible,
             "nothing can run on this machine; the reasons and remedies are above"
         );
         ensure!(

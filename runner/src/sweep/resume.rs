@@ -26,12 +26,21 @@ pub(super) fn open(
     config: &Config,
     host: &Host,
     order: &[Planned],
-    dry_run: bool,
+    options: &super::Options,
 ) -> Result<Earlier> {
     let shown = folder.display();
-    let store = if dry_run || !folder.is_dir() { None } else { Some(Store::lock(folder)?) };
+    let store = if options.dry_run || !folder.is_dir() { None } else { Some(Store::lock(folder)?) };
     let manifest = Manifest::read(folder)?;
 
+    ensure!(
+        manifest.hosts.is_empty(),
+        "{shown} is merged from several hosts; resume a shard, or start a new sweep"
+    );
+    let part = manifest.shard.map_or("no shard".into(), |shard| format!("shard {shard}"));
+    ensure!(
+        manifest.shard == options.shard,
+        "{shown} is {part}; give the same `--shard`, and name the folder with `--out`"
+    );
     // Meanings are compared, so comments and spelling may change.
     let stored = Config::parse(manifest.config.clone(), manifest.quick);
     let changed =

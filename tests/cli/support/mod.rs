@@ -5,6 +5,7 @@ pub(crate) mod disk;
 pub(crate) mod powercap;
 pub(crate) mod programs;
 pub(crate) mod simulator;
+pub(crate) mod slurm;
 pub(crate) mod synthetic;
 
 use std::collections::{BTreeMap, HashMap};

@@ -205,7 +205,9 @@ fn brief(finding: &Finding) -> String {
     if !finding.fix.is_empty() {
         let _ = writeln!(text, "  fix: {}", finding.fix);
     }
-    if let Some(case) = &finding.case {
+    if let Some(case) =
+        finding.case.as_ref().filter(|case| finding.severity == Severity::Error || case.is_minimal)
+    {
         let (lines, title) = (case.lines(), case.title().to_lowercase());
         let _ = match &lines[..] {
             [only] => writeln!(text, "  {title}: {}", shortened(only)),
@@ -242,8 +244,8 @@ pub fn explain(finding: &Finding) -> String {
     let cases = finding
         .case
         .iter()
-        .map(crate::TestCase::lines)
-        .filter(|lines| lines.iter().any(|it| shortened(it) != *it));
+        .filter(|case| !case.is_minimal || case.lines().iter().any(|it| shortened(it) != *it))
+        .map(crate::TestCase::lines);
     parts.extend(cases.map(|lines| format!("The inputs in full:\n{}", indented(&lines))));
     if !finding.log.is_empty() {
         parts.push(format!(

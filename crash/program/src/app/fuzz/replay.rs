@@ -41,7 +41,7 @@ fn save(to: Option<&Path>, image: &Image, input: &Input) -> Result<()> {
     if image.length() > 0 {
         inspect::save(&image.clone().into(), Sizes::default(), &to.join("start"))?;
     }
-    Ok(replace_file(&to.join("input"), &input.0)?)
+    replace_file(&to.join("input"), &input.0)
 }
 
 /// `save_to` gets the image that it starts from, and its input.

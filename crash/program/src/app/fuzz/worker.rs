@@ -202,19 +202,12 @@ impl<'a> Worker<'a> {
     fn minimize(&mut self, number: usize) -> Result<()> {
         let state = self.shared.lock();
         let found = state.found[number].clone();
-        // Without a crash on the way, all inputs in one may do, and need no image.
-        let steps = state.corpus.steps(found.image);
-        let whole = Vec::from_iter(
-            steps.iter().flat_map(|step| &step.input.0).chain(&found.input.0).copied(),
-        );
-        let mut starts = vec![(ROOT, found.input.0.clone())];
-        starts.extend(
-            (found.image != ROOT)
-                .then_some([(ROOT, whole), (found.image, found.input.0.clone())])
-                .into_iter()
-                .flatten(),
-        );
-        drop(steps);
+        let joined = state
+            .corpus
+            .inputs_in_one(found.image, &found.input.0)
+            .into_iter()
+            .map(|input| (ROOT, input));
+        let starts = Vec::from_iter(joined.chain([(found.image, found.input.0.clone())]));
         drop(state);
 
         for (id, input) in starts {

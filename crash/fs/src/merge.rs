@@ -1,0 +1,83 @@
+//! Joins the shards of a campaign.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use pmbench_schema::Shard;
+use pmbench_schema::text::count;
+use pmbench_tester::report::Report;
+
+use crate::campaign::report;
+use crate::folder::{Folder, Manifest};
+
+/// How many tests a folder has so far, and whether that is all.
+pub fn standing(path: &Path) -> (usize, bool) {
+    let Ok(folder) = Folder::open(path) else { return (0, false) };
+    let done = folder.manifest.own_tests().filter(|test| folder.has_result(&test.name)).count();
+    (done, done == folder.manifest.own_tests().count())
+}
+
+/// Writes nothing unless all fit together.
+pub fn merge(paths: &[PathBuf], out: &Path) -> Result<Report> {
+    let folders = paths.iter().map(|path| Folder::open(path)).collect::<Result<Vec<_>>>()?;
+    let first = folders.first().context("name the result folders to merge")?;
+    for Folder { path, manifest } in &folders {
+        let versions = [
+            ("version of pmbench", manifest.pmbench == first.manifest.pmbench),
+            ("version of QEMU", manifest.qemu == first.manifest.qemu),
+        ];
+        let version = versions.into_iter().find(|(_, is_same)| !is_same).map(|(what, _)| what);
+        if let Some(what) = manifest.difference(&first.manifest).or(version) {
+            bail!(
+                "{} and {} are mismatched: they have another {what}; run one of them again",
+                first.path.display(),
+                path.display()
+            );
+        }
+    }
+    Shard::check_set(&Vec::from_iter(
+        folders.iter().map(|folder| (folder.manifest.shard, &*folder.path)),
+    ))?;
+    for folder in &folders {
+        let results = folder
+            .manifest
+            .own_tests()
+            .map(|test| folder.result(&test.name))
+            .collect::<Result<Vec<_>>>()?;
+        let (missing, shown) =
+            (results.iter().filter(|result| result.is_none()).count(), folder.path.display());
+        ensure!(
+            missing == 0,
+            "{shown} is not finished: it lacks {}; go on with it by `--resume`",
+            count(missing, "test")
+        );
+    }
+
+    let started =
+        folders.iter().map(|folder| folder.manifest.started.clone()).min().unwrap_or_default();
+    let merged = Folder {
+        path: out.into(),
+        manifest: Manifest { shard: None, started, ..first.manifest.clone() },
+    };
+    for (folder, test) in folders
+        .iter()
+        .flat_map(|folder| folder.manifest.own_tests().map(move |test| (folder, test)))
+    {
+        let to = merged.of_test(&test.name);
+        link_all(&folder.of_test(&test.name), &to)
+            .with_context(|| format!("cannot write {}", to.display()))?;
+    }
+    report(&Folder::create(out, merged.manifest)?)
+}
+
+/// Traces are large, and a finished test's files never change.
+fn link_all(from: &Path, to: &Path) -> std::io::Result<()> {
+    fs::create_dir_all(to)?;
+    for entry in fs::read_dir(from)? {
+        let (entry, to) = entry.map(|entry| (entry.path(), to.join(entry.file_name())))?;
+        let _ = fs::remove_file(&to);
+        fs::hard_link(&entry, &to).or_else(|_| fs::copy(&entry, &to).map(drop))?;
+    }
+    Ok(())
+}

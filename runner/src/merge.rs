@@ -1,0 +1,195 @@
+//! Joins the result folders of shards and of hosts. Each host's runs stay a folder of their own.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use pmbench_schema::text::file_name;
+use pmbench_schema::{
+    HOSTS_FOLDER, Machine, Manifest, RUNS_FILE, Results, Run, Shard, read_rows, replace_with,
+};
+
+use crate::config::Config;
+use crate::store::{headers, write_manifest};
+
+struct Part {
+    folder: PathBuf,
+    manifest: Manifest,
+}
+
+/// How many runs a folder has so far, and whether that is all.
+pub fn standing(folder: &Path) -> (usize, bool) {
+    let runs = read_rows::<Run>(&folder.join(RUNS_FILE)).map_or(0, |runs| runs.len());
+    (runs, Manifest::read(folder).is_ok_and(|manifest| manifest.finished.is_some()))
+}
+
+/// Writes nothing unless all fit together.
+pub fn merge(folders: &[PathBuf], out: &Path) -> Result<()> {
+    let mut parts = Vec::new();
+    folders.iter().try_for_each(|folder| open(folder, &mut parts))?;
+    parts.sort_by_key(|part| part.manifest.shard);
+    let first = parts.first().context("name the result folders to merge")?;
+    let mut hosts = BTreeMap::<_, Vec<_>>::new();
+    for part in &parts {
+        hosts.entry(&part.manifest.machine.host).or_default().push(part);
+    }
+    // Either each host has run all of it, or they have shared it.
+    let all = Vec::from_iter(&parts);
+    let is_shared = parts.iter().any(|part| part.manifest.shard.is_some())
+        && hosts.values().any(|parts| check_set(parts).is_err());
+    let sets = if is_shared { vec![&all] } else { hosts.values().collect() };
+    for set in sets {
+        set[1..].iter().try_for_each(|part| check_is_like(set[0], part))?;
+        check_set(set)?;
+    }
+    hosts.values().try_for_each(|parts| {
+        parts[1..].iter().try_for_each(|part| check_is_one_machine(parts[0], part))
+    })?;
+
+    if hosts.len() == 1 {
+        return join(&all, out, None);
+    }
+    let mut names = Vec::<String>::new();
+    for (host, parts) in &hosts {
+        let stem = file_name(host);
+        let name = [stem.clone()]
+            .into_iter()
+            .chain((2..).map(|n| format!("{stem}-{n}")))
+            .find(|name| !names.contains(name));
+        names.extend(name);
+        join(parts, &out.join(HOSTS_FOLDER).join(&names[names.len() - 1]), None)?;
+    }
+    let config =
+        if is_shared || parts.iter().all(|part| part.manifest.config == first.manifest.config) {
+            first.manifest.config.clone()
+        } else {
+            Default::default()
+        };
+    join(&all, out, Some((names, config)))
+}
+
+fn open(folder: &Path, parts: &mut Vec<Part>) -> Result<()> {
+    let (manifest, shown) = (Manifest::read(folder)?, folder.display());
+    if !manifest.hosts.is_empty() {
+        return manifest.host_folders(folder).try_for_each(|folder| open(&folder, parts));
+    }
+    let shard = manifest.shard.map(|shard| format!(" (shard {shard})")).unwrap_or_default();
+    ensure!(
+        manifest.finished.is_some(),
+        "{shown}{shard} is not finished; go on with it by `--resume`"
+    );
+    let Results { remarks, .. } = Results::read(folder)?;
+    ensure!(remarks.is_empty(), "cannot merge {shown}: {}", remarks.join("; "));
+    for (name, header) in headers()? {
+        let mut line = Vec::new();
+        BufReader::new(
+            File::open(folder.join(name)).with_context(|| format!("cannot read {shown}/{name}"))?,
+        )
+        .read_until(b'\n', &mut line)?;
+        ensure!(
+            line == header,
+            "{shown}/{name} does not have the columns that this pmbench writes; restore it, or draw the folders together by `pmbench report`"
+        );
+    }
+    parts.push(Part { folder: folder.into(), manifest });
+    Ok(())
+}
+
+fn check_set(parts: &[&Part]) -> Result<()> {
+    Shard::check_set(&Vec::from_iter(parts.iter().map(|part| (part.manifest.shard, &*part.folder))))
+}
+
+fn mismatch(one: &Part, other: &Part, what: &str) -> Result<()> {
+    bail!(
+        "{} and {} are mismatched: they differ in {what}; run one of them again, or draw them side by side by `pmbench report`",
+        one.folder.display(),
+        other.folder.display()
+    )
+}
+
+fn check_is_like(one: &Part, other: &Part) -> Result<()> {
+    let [a, b] = [one, other].map(|Part { folder, manifest }| {
+        Config::parse(manifest.config.clone(), manifest.quick)
+            .with_context(|| format!("the config stored in {}", folder.display()))
+    });
+    match &a?.differences(&b?)?[..] {
+        [] if one.manifest.pmbench == other.manifest.pmbench => Ok(()),
+        [] => mismatch(one, other, "the version of pmbench"),
+        keys => mismatch(one, other, &format!("their config ({})", keys.join(", "))),
+    }
+}
+
+/// Their runs will be shown as one host's.
+fn check_is_one_machine(one: &Part, other: &Part) -> Result<()> {
+    // The memory changes by some pages from boot to boot.
+    let [a, b] =
+        [one, other].map(|part| Machine { memory_bytes: 0, ..part.manifest.machine.clone() });
+    let changed = one
+        .manifest
+        .targets
+        .iter()
+        .find(|it| other.manifest.targets.iter().any(|its| its.name == it.name && its != *it));
+    match changed {
+        _ if a != b => mismatch(one, other, &format!("the kernel, CPUs or governor of {}", a.host)),
+        Some(target) => mismatch(one, other, &format!("what the target {} is", target.name)),
+        None if one.manifest.energy_domain != other.manifest.energy_domain => {
+            mismatch(one, other, "their energy domain")
+        }
+        None => Ok(()),
+    }
+}
+
+/// With `hosts`, only the runs are joined, for scripts.
+fn join(
+    parts: &[&Part],
+    out: &Path,
+    hosts: Option<(Vec<String>, pmbench_schema::ConfigSource)>,
+) -> Result<()> {
+    fs::create_dir_all(out)
+        .with_context(|| format!("cannot create {}; choose another `--out`", out.display()))?;
+    for (name, header) in
+        headers()?.into_iter().filter(|(name, _)| hosts.is_none() || *name == RUNS_FILE)
+    {
+        replace_with(&out.join(name), |to| {
+            to.write_all(&header)?;
+            parts.iter().try_for_each(|part| {
+                let mut rows = BufReader::new(File::open(part.folder.join(name))?);
+                rows.skip_until(b'\n').and_then(|_| io::copy(&mut rows, to)).map(drop)
+            })
+        })?;
+    }
+    let mut manifest = Manifest { shard: None, ..parts[0].manifest.clone() };
+    for Part { manifest: other, .. } in &parts[1..] {
+        manifest.started = manifest.started.min(other.started.clone());
+        manifest.finished = manifest.finished.max(other.finished.clone());
+        manifest.baselines.extend_from_slice(&other.baselines);
+        let targets = Vec::from_iter(
+            other
+                .targets
+                .iter()
+                .filter(|it| manifest.targets.iter().all(|known| known.name != it.name))
+                .cloned(),
+        );
+        let skipped = Vec::from_iter(
+            other
+                .skipped
+                .iter()
+                .filter(|it| manifest.skipped.iter().all(|known| known.name != it.name))
+                .cloned(),
+        );
+        manifest.targets.extend(targets);
+        manifest.skipped.extend(skipped);
+    }
+    if let Some((hosts, config)) = hosts {
+        manifest = Manifest {
+            hosts,
+            config,
+            machine: Machine::default(),
+            baselines: Vec::new(),
+            ..manifest
+        };
+    }
+    write_manifest(out, &manifest)
+}

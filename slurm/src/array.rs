@@ -1,0 +1,287 @@
+//! Follows an array until each shard has finished.
+
+use std::ffi::OsString;
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use pmbench_schema::{Shard, replace_file};
+use serde::{Deserialize, Serialize};
+
+use crate::commands::{self, Task};
+use crate::script::{quote, script};
+
+const SCRIPT: &str = "job.sh";
+const JOBS: &str = "jobs.json";
+const LOG_LINES: usize = 12;
+/// Of one shard in a row, without any progress.
+const MAX_LOSSES: u32 = 3;
+/// Looks that must miss a task, since its last files may still be on their way to this host.
+const MISSES: u32 = 2;
+
+pub struct Array<'a> {
+    pub name: &'a str,
+    pub shards: u32,
+    /// It gets a folder and a log for each shard, and must be on every node.
+    pub folder: &'a Path,
+    /// It gets `--shard`, `--out` and, after a loss, `--resume`.
+    pub command: Vec<OsString>,
+    /// The file that makes a shard's folder worth resuming.
+    pub manifest: &'a str,
+    /// A shard then takes a whole node, and starts anew on another.
+    pub measures: bool,
+    pub sbatch_options: Vec<String>,
+    /// How many parts a shard's folder has, and whether that is all.
+    pub standing: fn(&Path) -> (usize, bool),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Standing {
+    /// Of all shards.
+    pub parts: usize,
+    pub finished: u32,
+    pub running: u32,
+    pub waiting: u32,
+    /// Slurm's word for why the first one waits.
+    pub reason: String,
+}
+
+pub enum Event {
+    Submitted {
+        job: u64,
+        shards: usize,
+    },
+    Lost(Shard),
+    Progress(Standing),
+    /// Slurm does not answer, and is asked again.
+    Silence(String),
+}
+
+/// For a resume.
+#[derive(Default, Serialize, Deserialize)]
+struct Jobs {
+    shards: u32,
+    numbers: Vec<u64>,
+}
+
+#[derive(Clone, Default)]
+struct Watch {
+    is_finished: bool,
+    parts: usize,
+    misses: u32,
+    losses: u32,
+    parts_at_loss: usize,
+}
+
+impl Array<'_> {
+    /// Of the array that was started in a folder.
+    pub fn shards_in(folder: &Path) -> Option<u32> {
+        Jobs::read(folder).map(|jobs| jobs.shards)
+    }
+
+    fn path(&self, shard: Shard, ending: &str) -> PathBuf {
+        self.folder.join(format!("{}{ending}", shard.index()))
+    }
+
+    fn arguments(&self, shards: &[Shard]) -> Result<Vec<OsString>> {
+        let folder = std::path::absolute(self.folder)?;
+        let runs = shards
+            .chunk_by(|a, b| a.index() + 1 == b.index())
+            .map(|run| format!("{}-{}", run[0].index(), run[run.len() - 1].index()));
+        let defaults = [
+            format!("--job-name=pmbench-{}", pmbench_schema::text::file_name(self.name)),
+            "--nodes=1".into(),
+        ];
+        // These come last, where they win.
+        let needs = [
+            "--parsable".into(),
+            format!("--array={}", Vec::from_iter(runs).join(",")),
+            format!("--output={}/%a.log", folder.to_string_lossy().replace('%', "%%")),
+            "--open-mode=append".into(),
+        ];
+        let options = defaults
+            .into_iter()
+            .chain(self.sbatch_options.iter().cloned())
+            .chain(needs)
+            .chain(self.measures.then(|| "--exclusive".into()));
+        Ok(options.map(OsString::from).chain([folder.join(SCRIPT).into()]).collect())
+    }
+
+    /// What would be submitted.
+    pub fn preview(&self) -> Result<String> {
+        let words = self
+            .arguments(&Vec::from_iter(Shard::all(self.shards)))?
+            .iter()
+            .map(quote)
+            .collect::<Result<Vec<_>>>()?;
+        let text = [
+            &b"sbatch "[..],
+            &words.join(&b' ')[..],
+            b"\n\n",
+            &script(self, &std::path::absolute(self.folder)?)?,
+        ]
+        .concat();
+        Ok(String::from_utf8_lossy(&text).trim_end().into())
+    }
+
+    /// Takes up what the folder has, jobs that still run included. Gives the shards' folders, or `None`
+    /// if it was asked to stop. Unless all have finished, the jobs are cancelled.
+    pub fn run(
+        &self,
+        must_stop: fn() -> bool,
+        tell: &mut dyn FnMut(Event),
+    ) -> Result<Option<Vec<PathBuf>>> {
+        // Before anything is written.
+        commands::queue(&[])?;
+        let shown = self.folder.display();
+        fs::create_dir_all(self.folder)
+            .with_context(|| format!("cannot create {shown}; choose another `--out`"))?;
+        let lock = File::open(self.folder)?;
+        ensure!(
+            !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)),
+            "another pmbench follows {shown}; wait for it"
+        );
+        replace_file(
+            &self.folder.join(SCRIPT),
+            &script(self, &std::path::absolute(self.folder)?)?,
+        )?;
+        let mut jobs =
+            Jobs::read(self.folder).unwrap_or(Jobs { shards: self.shards, numbers: Vec::new() });
+        let followed = self.follow(&mut jobs, must_stop, tell);
+        if jobs.numbers.is_empty() {
+            let _ = (fs::remove_file(self.folder.join(SCRIPT)), fs::remove_dir(self.folder));
+        }
+        if !matches!(followed, Ok(true)) {
+            let numbers = Vec::from_iter(jobs.numbers.iter().map(u64::to_string)).join(" ");
+            commands::cancel(&jobs.numbers).with_context(|| {
+                format!("the jobs may still run; end them by `scancel {numbers}`")
+            })?;
+        }
+        Ok(followed?.then(|| Shard::all(self.shards).map(|shard| self.path(shard, "")).collect()))
+    }
+
+    fn follow(
+        &self,
+        jobs: &mut Jobs,
+        must_stop: fn() -> bool,
+        tell: &mut dyn FnMut(Event),
+    ) -> Result<bool> {
+        let (start, mut watches, mut is_first) =
+            (Instant::now(), vec![Watch::default(); self.shards as usize], true);
+        while !must_stop() {
+            match commands::queue(&jobs.numbers) {
+                Err(error) => tell(Event::Silence(format!("{error:#}"))),
+                Ok(queue) => {
+                    let (mut standing, mut due) = (Standing::default(), Vec::new());
+                    for (shard, watch) in Shard::all(self.shards).zip(&mut watches) {
+                        if self.look(
+                            shard,
+                            watch,
+                            queue.get(&shard.index()),
+                            is_first,
+                            &mut standing,
+                        )? {
+                            due.push(shard);
+                        }
+                    }
+                    if standing.finished == self.shards {
+                        tell(Event::Progress(standing));
+                        return Ok(true);
+                    }
+                    due.iter().filter(|_| !is_first).for_each(|&shard| tell(Event::Lost(shard)));
+                    tell(if due.is_empty() {
+                        Event::Progress(standing)
+                    } else {
+                        Event::Submitted { job: self.submit(jobs, &due)?, shards: due.len() }
+                    });
+                    is_first = false;
+                }
+            }
+            // A controller serves a whole cluster.
+            let next = Instant::now()
+                + (start.elapsed() / 60).clamp(Duration::from_secs(1), Duration::from_secs(30));
+            while Instant::now() < next && !must_stop() {
+                std::thread::sleep(Duration::from_millis(50));
+            }
+        }
+        Ok(false)
+    }
+
+    /// Says whether the shard is to be submitted.
+    fn look(
+        &self,
+        shard: Shard,
+        watch: &mut Watch,
+        task: Option<&Task>,
+        is_first: bool,
+        standing: &mut Standing,
+    ) -> Result<bool> {
+        if !watch.is_finished && (is_first || task.is_none_or(|task| !task.is_waiting)) {
+            let (parts, is_whole) = (self.standing)(&self.path(shard, ""));
+            (watch.parts, watch.is_finished) = (parts, is_whole && task.is_none());
+        }
+        standing.parts += watch.parts;
+        match task {
+            _ if watch.is_finished => standing.finished += 1,
+            Some(Task { is_waiting: true, reason }) => {
+                standing.waiting += 1;
+                if standing.reason.is_empty() {
+                    standing.reason.clone_from(reason);
+                }
+            }
+            Some(_) => standing.running += 1,
+            None if is_first => return Ok(true),
+            None => {
+                watch.misses += 1;
+                if watch.misses >= MISSES {
+                    return self.judge_loss(shard, watch).map(|()| true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// Fails if another try would end the same.
+    fn judge_loss(&self, shard: Shard, watch: &mut Watch) -> Result<()> {
+        let has_progress = std::mem::replace(&mut watch.parts_at_loss, watch.parts) < watch.parts;
+        (watch.misses, watch.losses) = (0, if has_progress { 0 } else { watch.losses + 1 });
+        let status = fs::read_to_string(self.path(shard, ".status"))
+            .ok()
+            .and_then(|text| text.trim().parse::<u8>().ok());
+        let how = match status {
+            Some(status @ ..128) => format!("has ended with status {status}"),
+            _ if watch.losses >= MAX_LOSSES => {
+                format!("was lost {MAX_LOSSES} times without getting further")
+            }
+            _ => return Ok(()),
+        };
+        let path = self.path(shard, ".log");
+        let Ok(log) = fs::read(&path) else {
+            bail!(
+                "shard {shard} {how}, and has no log; the result folder, this folder and pmbench must be on a file system that the nodes share"
+            );
+        };
+        let log = String::from_utf8_lossy(&log);
+        let last = Vec::from_iter(log.lines().rev().take(LOG_LINES));
+        bail!(
+            "shard {shard} {how}. {} ends so:{}",
+            path.display(),
+            String::from_iter(last.iter().rev().map(|line| format!("\n  {line}")))
+        )
+    }
+
+    fn submit(&self, jobs: &mut Jobs, shards: &[Shard]) -> Result<u64> {
+        shards.iter().for_each(|&shard| drop(fs::remove_file(self.path(shard, ".status"))));
+        let job = commands::submit(self.arguments(shards)?)
+            .context("cannot submit the shards (`--sbatch` gives sbatch its options)")?;
+        jobs.numbers.push(job);
+        replace_file(&self.folder.join(JOBS), &serde_json::to_vec(jobs)?).map(|()| job)
+    }
+}
+
+impl Jobs {
+    fn read(folder: &Path) -> Option<Self> {
+        serde_json::from_slice(&fs::read(folder.join(JOBS)).ok()?).ok()
+    }
+}

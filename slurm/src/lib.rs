@@ -1,0 +1,8 @@
+//! Runs the shards of a campaign as a Slurm job array. Slurm places and starts them; this submits,
+//! watches, submits again what is lost, and cancels.
+
+mod array;
+mod commands;
+mod script;
+
+pub use array::{Array, Event, Standing};
