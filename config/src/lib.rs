@@ -11,5 +11,5 @@ mod tree;
 
 pub use overrides::apply;
 pub use section::{Keys, Section};
-pub use source::{SWEEP_TABLES, read_bytes, read_source, toml_source};
+pub use source::{SWEEP_TABLES, has_key, read_bytes, read_source, toml_source, tree};
 pub use tree::{Node, parse};

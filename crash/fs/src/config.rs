@@ -89,9 +89,7 @@ fn advice(key: &str, here: &Keys) -> String {
 
 /// Whether a file is TOML with an `[fs]` table.
 pub fn is_config(path: &Path) -> bool {
-    let root = pmbench_config::read_source(Some(path), &[])
-        .and_then(|source| pmbench_config::parse("", &source.text));
-    root.is_ok_and(|root| root.has("fs"))
+    pmbench_config::has_key(path, "fs")
 }
 
 pub(crate) fn promise_name(needs_sync: bool) -> &'static str {
@@ -120,11 +118,7 @@ fn sector(value: &str) -> Result<u64> {
 
 impl Config {
     pub(crate) fn read(source: &ConfigSource) -> Result<Self> {
-        let mut root = pmbench_config::parse(&source.file, &source.text)?;
-        source
-            .overrides
-            .iter()
-            .try_for_each(|argument| pmbench_config::apply(&mut root, argument))?;
+        let root = pmbench_config::tree(source)?;
         let top = Section::new(&root, &TOP)?;
         let (fs, vm, crash) =
             (top.table("fs", &FS)?, top.table("vm", &VM)?, top.table("crash", &CRASH)?);

@@ -78,9 +78,7 @@ fn advice(key: &str, here: &Keys) -> String {
 
 /// Whether a file is TOML with a `recover` command.
 pub fn is_test_file(path: &Path) -> bool {
-    let root = pmbench_config::read_source(Some(path), &[])
-        .and_then(|source| pmbench_config::parse("", &source.text));
-    root.is_ok_and(|root| root.has("recover"))
+    pmbench_config::has_key(path, "recover")
 }
 
 /// A line of a script must not end in a carriage return.
@@ -94,11 +92,7 @@ impl Config {
     }
 
     pub(super) fn read(source: &ConfigSource, purpose: Purpose) -> Result<Self> {
-        let mut root = pmbench_config::parse(&source.file, &source.text)?;
-        source
-            .overrides
-            .iter()
-            .try_for_each(|argument| pmbench_config::apply(&mut root, argument))?;
+        let root = pmbench_config::tree(source)?;
         let top = Section::new(&root, &TOP)?;
         let is_fuzzing = purpose == Purpose::Fuzz;
         let (crash, fuzz) = (top.table("crash", &CRASH)?, top.table("fuzz", &FUZZ)?);

@@ -91,31 +91,19 @@ pub(super) struct State {
 impl State {
     pub(super) fn open(folder: &Path, to_write: bool, suppressions: Suppressions) -> Result<Self> {
         let (corpus, notes) = Corpus::open(folder, to_write)?;
-        let (
-            coverage,
-            schedule,
-            kinds,
-            found,
-            start,
-            counts,
-            history,
-            tested,
-            errors_to_minimize,
-            chores,
-        ) = Default::default();
         let mut state = Self {
             corpus,
-            coverage,
-            schedule,
-            kinds,
-            found,
+            coverage: Coverage::default(),
+            schedule: Schedule::default(),
+            kinds: HashSet::new(),
+            found: Vec::new(),
             suppressions,
-            start,
-            counts,
-            history,
-            tested,
-            errors_to_minimize,
-            chores,
+            start: None,
+            counts: Counts::default(),
+            history: Vec::new(),
+            tested: Default::default(),
+            errors_to_minimize: VecDeque::new(),
+            chores: Default::default(),
             chore_seconds: 0.0,
             is_full: false,
         };
