@@ -96,8 +96,8 @@ impl Lab {
 
     /// `wrapper` is a program, with arguments, that runs the rest.
     pub(crate) fn start_under(&self, wrapper: &[&str], arguments: &str) -> Running {
-        let words = [wrapper, &[BINARY]].concat();
-        self.spawn(Command::new(words[0]).args(&words[1..]), arguments)
+        // Under nohup or in the background, pmbench would inherit that signals are ignored.
+        self.spawn(Command::new("env").arg("--default-signal").args(wrapper).arg(BINARY), arguments)
     }
 
     pub(crate) fn start(&self, arguments: &str) -> Running {

@@ -67,7 +67,6 @@ impl Settings {
             random_crashes: fuzz.get("random_crashes", number(0..=1000))?.unwrap_or(2),
             tester_share: f64::from(fuzz.get("tester_share", number(0..=90u8))?.unwrap_or(30))
                 / 100.0,
-
             has_images: fuzz.get("images", flag)?.unwrap_or(true),
             has_feedback: fuzz.get("feedback", flag)?.unwrap_or(true),
         };
