@@ -17,7 +17,7 @@ fn each_command_is_an_operation_and_the_users_files_stay_as_they_are() {
     let lab = store();
     lab.sh("mkdir 'a folder'; mv it 'a folder'; echo mine > 'a folder/pool'");
     let count = "'./it \"{pool}\" count'";
-    lab.write("a folder/t.toml", format!("setup = {count}\nrun = [{count}, './it {{pool}} set', {count}, 'true']\nrecover = 'echo {{pool}}; ./it {{pool}} print'\n[fuzz]\ncommand = 'x'\nseeds = ['y']"));
+    lab.write("a folder/t.toml", format!("setup = {count}\nrun = [{count}, './it {{pool}} set', {count}, 'true']\nrecover = 'echo {{pool}}; ./it {{pool}} print'\n[fuzz]\ncommand = 'x {{pool}}'\nseeds = ['y']"));
     lab.run_without_root("crash app 'a folder/t.toml' --out out")
         .expect(0, &[])
         .prints(&["0 errors", "Taken for commits"]);
