@@ -16,7 +16,7 @@ use crate::report::ReportArguments;
 
 const TASKS: &str = "\
 First steps:
-  pmbench doctor             see what this machine can measure
+  pmbench doctor             see what this machine can measure and test
   pmbench init               write quick.toml
   pmbench sweep quick.toml   measure for under a minute; it needs no root
   pmbench sweep job.fio      measure a fio job file
@@ -55,7 +55,7 @@ pub(crate) enum Command {
         #[arg(value_enum, default_value = "quick")]
         name: BuiltIn,
     },
-    /// Say what this machine can measure, and how to get the rest
+    /// Say what this machine can measure and test, and how to get the rest
     Doctor {
         /// Also check this config or job file against the machine
         config: Option<PathBuf>,

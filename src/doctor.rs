@@ -21,7 +21,7 @@ pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
     checks.insert(
         at,
         Check {
-            topic: "crash check, app".into(),
+            topic: "crash check, app, fuzz".into(),
             outcome: outcome.map_err(|error| format!("{error:#}")),
         },
     );

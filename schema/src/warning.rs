@@ -68,7 +68,7 @@ impl Warning {
             Self::ShortWindow => (
                 "short-window",
                 "the window is too short for the clock tick: CPU time is coarser than 2%",
-                "raise `runtime`",
+                "raise `runtime`, or measure a longer command",
             ),
             Self::FewOperations => (
                 "few-operations",

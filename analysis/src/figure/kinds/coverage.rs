@@ -41,7 +41,10 @@ pub fn coverage_figure(
     let figure = Figure {
         name: "coverage".into(),
         title: format!("Coverage of {name}"),
-        caption: vec!["A PM path is a transition between two PM operations, with a class of how often a run makes it.".into()],
+        caption: vec![
+            "A PM path is a transition between two PM operations, with a class of its count."
+                .into(),
+        ],
         marks: Vec::new(),
         legend: ["PM paths", "Transitions"].into_iter().enumerate().map(entry).collect(),
         panels: vec![panel],
