@@ -97,6 +97,11 @@ impl<'a> Course<'a> {
             points,
         })
     }
+
+    /// Its strategy limits the writers already, whatever the number of jobs.
+    pub(crate) fn is_mitigated(&self) -> bool {
+        self.peak.runs[0].strategy.as_deref().is_some_and(|strategy| strategy != "none")
+    }
 }
 
 fn usable_cpus(summary: &Summary, point: &Point) -> Option<usize> {

@@ -165,9 +165,14 @@ fn advise(name: &str, course: &Course) -> Option<String> {
         ),
         None => format!("The bandwidth of {name} gains under 5% beyond {}.", jobs(limit)),
     };
-    text += &format!(" The recommended limit is {}", jobs(limit));
-    if course.onset.is_some() && most.jobs() != limit.jobs() {
-        text += &format!(", and at most {}", most.jobs()?);
+    if course.is_mitigated() {
+        text +=
+            &format!(" It limits its writers already, and is near its peak with {}", jobs(limit));
+    } else {
+        text += &format!(" The recommended limit is {}", jobs(limit));
+        if course.onset.is_some() && most.jobs() != limit.jobs() {
+            text += &format!(", and at most {}", most.jobs()?);
+        }
     }
     let costs = limit.estimate(Metric::CpuCost).zip(course.last.estimate(Metric::CpuCost));
     if let Some((there, last)) = costs {

@@ -93,6 +93,19 @@ fn overload_is_advised_on_with_its_likely_cause() {
 }
 
 #[test]
+fn no_limit_is_recommended_on_top_of_a_strategy() {
+    for (strategy, is_advised) in [("none", true), ("semaphore", false)] {
+        let runs = curve("pm", &[1.9, 1.9, 1.9], 0.01).into_iter();
+        let runs = runs.map(|run| Run { strategy: Some(strategy.into()), ..run });
+        let sources = [source("test", runs.collect())];
+        let summary = Summary::new(&sources);
+        let text = sentences::overload(&summary, &courses(&summary, &summary.all())).concat();
+        assert_eq!(text.contains("The recommended limit is 1 job"), is_advised, "{text}");
+        assert_eq!(text.contains("limits its writers already"), !is_advised, "{text}");
+    }
+}
+
+#[test]
 fn the_gate_fails_on_what_is_shown_and_doubts_what_is_not() {
     let counts = |new: f64, noise, tolerance| {
         let Judgement { failures, doubts } =
