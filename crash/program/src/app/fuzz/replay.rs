@@ -18,6 +18,7 @@ use super::state::State;
 use crate::app::config::Config;
 use crate::app::replay::reopen;
 use crate::app::shell::Shell;
+use crate::ledger::{Ledger, Sighting};
 use crate::suppress::Suppressions;
 use crate::{MustStop, folder};
 
@@ -66,14 +67,14 @@ pub fn replay_case(
         .context("the case now has more events than `fuzz.max_events`")?;
     let is_same =
         |result| anyhow::Ok(ran.pool.differences(&state.corpus.image(result)?)?.is_empty());
+    let mut ledger = Ledger::new(Suppressions::default());
+    for Sighting { finding, caller, image } in runner.sightings(&ran, |_| true) {
+        ledger.add(finding, caller, image);
+    }
     Ok(ReplayedCase {
         is_same: result.map(is_same).transpose()?,
         steps: steps(&state.corpus, id, &input),
-        findings: runner
-            .sightings(&ran, |_| true)
-            .into_iter()
-            .map(|sighting| sighting.finding)
-            .collect(),
+        findings: ledger.into_sightings().into_iter().map(|sighting| sighting.finding).collect(),
         failure: ran.finished.complaint(),
         output: ran.finished.output,
     })
