@@ -1,5 +1,7 @@
 //! `pmbench crash fuzz`. A time is only a limit here; benches/fuzz.rs says how long things take.
 
+use std::collections::HashSet;
+
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
@@ -140,7 +142,12 @@ fn faults_in_the_b_trees_rotation_and_merge_are_reached() {
         lab.sh("rm -rf out");
         fuzz(&lab, "--time 100s --until-error --set fuzz.tester_share=0").expect(1, &[]);
         assert_eq!(lab.finding("unlogged-store")["location"]["function"], function);
-        assert_eq!(lab.covered("unstable_cases"), 0);
+        // On rare inputs, the tree copies the stack protector's canary into the pool.
+        assert!(lab.covered("unstable_cases") * 4 < lab.covered("cases"));
+
+        let last = lab.run(&format!("crash replay out case-{}", lab.covered("cases") - 1)).stdout;
+        let sites = Vec::from_iter(last.lines().filter(|line| line.starts_with("  added in ")));
+        assert_eq!(sites.len(), HashSet::<_>::from_iter(&sites).len(), "{last}");
     }
 }
 
