@@ -1,7 +1,5 @@
 //! `pmbench crash fuzz`. A time is only a limit here; benches/fuzz.rs says how long things take.
 
-use std::collections::HashSet;
-
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
@@ -142,13 +140,17 @@ fn faults_in_the_b_trees_rotation_and_merge_are_reached() {
         lab.sh("rm -rf out");
         fuzz(&lab, "--time 100s --until-error --set fuzz.tester_share=0").expect(1, &[]);
         assert_eq!(lab.finding("unlogged-store")["location"]["function"], function);
-        // On rare inputs, the tree copies the stack protector's canary into the pool.
-        assert!(lab.covered("unstable_cases") * 4 < lab.covered("cases"));
-
-        let last = lab.run(&format!("crash replay out case-{}", lab.covered("cases") - 1)).stdout;
-        let sites = Vec::from_iter(last.lines().filter(|line| line.starts_with("  added in ")));
-        assert_eq!(sites.len(), HashSet::<_>::from_iter(&sites).len(), "{last}");
+        assert_eq!(lab.covered("unstable_cases"), 0);
     }
+
+    // Inserts and rotations both add a node twice, at one site.
+    let lines = |verb| String::from_iter((1..=40).map(|key| format!("{verb} {key}\n")));
+    lab.write("seed", lines('i') + &lines('r'));
+    lab.write("test.toml", "recover = 'echo p | ./it btree {pool}'\nsetup = './it btree {pool}'\n[fuzz]\ncommand = './it btree {pool}'\nseed_files = ['seed']");
+    lab.sh("rm -r out");
+    fuzz(&lab, "--time 100ms --set fuzz.tester_share=0").expect(0, &[]);
+    let shown = lab.run("crash replay out case-0").stdout;
+    assert_eq!(shown.matches("added in btree_map_insert_item").count(), 1, "{shown}");
 }
 
 #[test]

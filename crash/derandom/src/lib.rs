@@ -13,6 +13,19 @@ const EPOCH_S: u64 = 1_700_000_000;
 const TICK_NS: u64 = 1_000_000;
 const NOISE_BYTES: usize = 1 << 16;
 
+/// The stack protector's canary reaches an image with any copy of uninitialized stack.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static FIX_CANARY: extern "C" fn() = {
+    extern "C" fn fix() {
+        // As in the C library's, the first byte is 0, so that no string reaches past it.
+        const CANARY: u64 = 0x9e37_79b9_7f4a_7c00;
+        // SAFETY: the ABI keeps it there. Only the dynamic loader's frames are live, which have none.
+        unsafe { std::arch::asm!("mov fs:[0x28], {}", in(reg) CANARY, options(nostack)) };
+    }
+    fix
+};
+
 fn now() -> timespec {
     static LOOKS: AtomicU64 = AtomicU64::new(0);
     let ns = LOOKS.fetch_add(1, Relaxed) * TICK_NS;
