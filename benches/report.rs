@@ -2,9 +2,6 @@
 //! size, and on ten times that, in turns within one run.
 #![allow(clippy::print_stdout)]
 
-#[path = "../tests/cli/support/synthetic.rs"]
-mod synthetic;
-
 use std::fs;
 use std::path::Path;
 use std::process::Command;
@@ -12,7 +9,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use pmbench_schema::units::format_size_roughly;
-use synthetic::Synthetic;
+use pmbench_testing::synthetic::Synthetic;
 
 const ROUNDS: usize = 5;
 

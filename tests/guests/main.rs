@@ -1,0 +1,9 @@
+//! The real binary with QEMU and Slurm. These tests keep every CPU busy and measure nothing.
+#![cfg(test)]
+
+mod file_systems;
+mod input;
+mod kernel_module;
+mod rehearsal;
+mod slurm;
+mod toy;

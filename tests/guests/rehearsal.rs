@@ -1,0 +1,116 @@
+//! `sweep --vm`, with QEMU and Debian's kernel.
+
+use std::collections::BTreeSet;
+
+use nix::sys::signal::Signal;
+
+use pmbench_testing::{Lab, Running, number, wait_for};
+
+const TCG: &str = "--vm --set vm.accelerator=tcg";
+
+fn await_qemu(of: &Running) -> procfs::process::Process {
+    let is_ours =
+        |stat: procfs::process::Stat| stat.ppid == of.pid() && stat.comm.starts_with("qemu");
+    wait_for("QEMU", || {
+        procfs::process::all_processes()
+            .ok()?
+            .flatten()
+            .find(|process| process.stat().is_ok_and(is_ours))
+    })
+}
+
+#[test]
+#[ignore = "needs QEMU and a kernel, from setup/guest"]
+fn the_guest_config_runs_every_kernel_strategy_near_and_far_without_root() {
+    let lab = Lab::new();
+    lab.run("init vm").expect(0, &[]);
+    let ended = lab.run_without_root(&format!(
+        "sweep vm.toml {TCG} --out out --quick --strict --set workload.numjobs=3"
+    ));
+    ended.expect(0, &["software-dma"]).prints(&[
+        "ext4-dax/workqueue",
+        "in a guest",
+        "out/report.html",
+    ]);
+    assert!(
+        !ended.stderr.contains("complained") && !lab.read("out/guest.log").contains("Call Trace")
+    );
+
+    let (runs, counters) = (lab.runs(), lab.rows("out/counters.csv"));
+    let points = BTreeSet::from_iter(
+        runs.iter().map(|run| [&run["target"], &run["strategy"], &run["numa"]]),
+    );
+    assert_eq!((runs.len(), points.len()), (14, 14));
+    for run in &runs {
+        let is_pm = run["target"] != "ext4-nvme";
+        assert_eq!(
+            [&*run["status"], &run["guest"], &run["emulated"]],
+            ["ok", "true", &is_pm.to_string()]
+        );
+        assert_eq!(run["cpu_node"] == run["data_node"], run["numa"] == "local");
+        assert_eq!(run["data_node"], if run["target"] == "devdax" { "1" } else { "0" });
+        if run["target"] == "ext4-dax" && run["strategy"] != "none" {
+            let name = format!("mitigation/{}", run["strategy"]);
+            let own = counters
+                .iter()
+                .find(|row| row["run"] == run["run"] && row["counter"] == name)
+                .unwrap();
+            assert!((number(own, "per_gib") / 2f64.powi(30) - 1.0).abs() < 0.01, "{own:?}");
+        }
+    }
+    lab.assert_cleaned_up();
+}
+
+#[test]
+#[ignore = "needs QEMU and a kernel, from setup/guest"]
+fn a_rehearsal_skips_dma_without_a_channel_restores_the_module_and_resumes() {
+    // The second target fails unless it finds the parameters as they were at first.
+    let lab = Lab::with(
+        "[[target]]\nname = 'xfs'\ndevice = '/dev/disk/by-id/pmem-a'\nfs = 'xfs'\ndax = true\n\
+         mitigation = { strategy = ['semaphore', 'dma'], limit = 5 }\n\
+         [[target]]\nname = 'after'\ndevice = '/dev/pmem1'\nfs = 'ext4'\n\
+         format = 'cd /sys/module/pm_mitigation/parameters; [ \"$(echo $(cat strategy limit hook))\" = \"none 3 N\" ]; mkfs.ext4 -qF {device}'",
+    );
+    let options = format!("{TCG} --set sweep.repetitions=4");
+    let running = lab.start_sweep(&options);
+    let qemu = await_qemu(&running);
+    wait_for("three runs", || running.stderr().contains("[3/8]").then_some(()));
+    running
+        .signal(Signal::SIGINT)
+        .expect(130, &["skipped xfs strategy=dma", "no DMA channel", "--resume"]);
+    assert!(!qemu.is_alive() && (3..8).contains(&lab.runs().len()));
+    let first = lab.runs().remove(0);
+
+    lab.sweep("--set sweep.repetitions=4 --resume").expect(2, &["measured on pmbench-vm"]);
+    lab.sweep(&format!("{options} --resume")).expect(0, &["after the"]);
+    let runs = lab.runs();
+    assert!(runs.len() == 8 && runs[0] == first && runs.iter().all(|run| run["strategy"] != "dma"));
+    assert!(lab.manifest()["finished"].is_string());
+    lab.assert_cleaned_up();
+}
+
+#[test]
+#[ignore = "needs QEMU and a kernel, from setup/guest"]
+fn a_guest_that_panics_is_an_error_and_none_outlives_pmbench() {
+    let lab = Lab::with(
+        "[[target]]\nname = 'a'\ndevice = '/dev/nvme0n1'\nfs = 'ext4'\nformat = 'echo c >/proc/sysrq-trigger'",
+    );
+    lab.sweep(TCG).expect(1, &["Kernel panic"]);
+    assert!(lab.read("out/guest.log").contains("sysrq"));
+
+    let running = lab.start(&format!("sweep test.toml {TCG}"));
+    let qemu = await_qemu(&running);
+    drop(running.signal(Signal::SIGKILL));
+    wait_for("QEMU to end", || (!qemu.is_alive()).then_some(()));
+}
+
+#[test]
+fn a_missing_kernel_and_a_job_file_are_refused_with_their_remedies() {
+    let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
+    lab.sweep("--vm --set vm.kernel=2.4").expect(2, &["pmbench setup 2.4"]);
+    lab.sweep("--vm --set vm.kernel=bzImage").expect(2, &["bzImage does not exist"]);
+    lab.sweep("--vm --set vm.cpus=3").expect(2, &["even number"]);
+    lab.write("job.fio", "[a]\nsize=1m\n");
+    lab.run("sweep job.fio --vm").expect(2, &["TOML config"]);
+    assert!(!lab.path("out").exists());
+}

@@ -1,0 +1,163 @@
+//! Seeded faults in `tests/fixtures/toyfs`, a PM file system that is sound without them.
+
+use pmbench_testing::crash::column;
+use pmbench_testing::{Ended, Lab, assert_mentions};
+
+const WRITE: &str = ": >file\ncheckpoint write\nprintf '<b>two words' >>file\n";
+const CREATE: &str = "checkpoint create\n: >x\n";
+
+fn toy(parameters: &str, test: &str) -> Lab {
+    let lab = Lab::new();
+    lab.build_toy_file_system(parameters);
+    lab.write("t.sh", test);
+    lab
+}
+
+fn run(lab: &Lab, out: &str, options: &str) -> Ended {
+    lab.run(&format!("crash fs toy.toml --test t.sh --jobs 1 --out {out} {options}"))
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
+fn every_flush_and_fence_is_traced_and_makes_a_store_durable() {
+    let ways = [("clwb", "sfence"), ("clflushopt", "mfence"), ("clflush", "none"), ("nt", "lock")];
+    let steps = ways.map(|(flush, fence)| {
+        let set = |name, value| format!("echo {value} >/sys/module/toyfs/parameters/{name}");
+        format!(
+            "{}; {}\ncheckpoint {flush}\nprintf {fence} >>file\n",
+            set("flush", flush),
+            set("fence", fence)
+        )
+    });
+    let lab = toy(
+        "",
+        &format!(
+            ": >file\n{}checkpoint read\ncat file\ncheckpoint unlink\nrm file\n",
+            steps.concat()
+        ),
+    );
+    run(&lab, "out", "--strategy exhaustive --set crash.trace_reads=true").expect(0, &[]);
+    let findings = lab.findings("out");
+    assert_eq!(column(&findings["operations"], "states"), ["2", "2", "2", "2", "1", "2"]);
+    assert_eq!(column(&findings["operations"], "verdict"), ["atomic"; 6]);
+    assert_eq!(findings["coverage"]["capped"], false);
+    let expected: [&[&str]; 5] = [
+        &["clwb       0x80", "sfence"],
+        &["clflushopt 0x40", "mfence"],
+        &["clflush    0x80"],
+        &["nt-write   0x40 size 8 7366656e63656d66 |sfencemf|", "locked  in toy_fence"],
+        &["read       0x0 size 8"],
+    ];
+    for (events, checkpoint) in expected.into_iter().zip(1..) {
+        lab.run(&format!("crash trace out/tests/t/trace --checkpoint {checkpoint}")).prints(events);
+    }
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest, and Chromium"]
+fn a_missing_flush_is_found_placed_explained_and_replayed() {
+    let lab = toy("bug=flush", WRITE);
+    run(&lab, "out", "").expect(1, &[]).prints(&[
+        "lost in toy_store_data [toyfs]",
+        "not flushed",
+        "crash replay out t.1.",
+    ]);
+    let findings = lab.findings("out");
+    let (finding, operation) = (&findings["findings"][0], &findings["operations"][0]);
+    assert_eq!(column(&findings["findings"], "rule"), ["multiple-final-states"]);
+    assert!(finding["severity"] == "error" && finding["confirmed"] == true);
+    assert!(operation["verdict"] == "multiple-final-states" && operation["final_states"] == 3);
+    let line =
+        lab.read("toyfs.c").lines().position(|line| line.contains("that bug=flush loses")).unwrap()
+            + 1;
+    let location = &finding["location"];
+    assert!(location["function"] == "toy_store_data" && location["line"] == line, "{location}");
+    assert!(location["file"].as_str().unwrap().ends_with("toyfs.c"));
+
+    let replayed = lab.run("crash replay out t.1");
+    replayed.expect(1, &[]).prints(&[
+        "-/file holds \"<b>two words\"",
+        "toy_write",
+        "vfs_write",
+        "entry_SYSCALL_64",
+        "Reproduced",
+    ]);
+    let (lost, trace) = (&finding["lost"][0], "crash trace out/tests/t/trace");
+    lab.run(&format!("{trace} --line {} --stacks", lost["address"]))
+        .expect(0, &[])
+        .prints(&["|<b>two w|", "ksys_write"]);
+    lab.run(&format!("{trace} --at {}", finding["event"]))
+        .expect(0, &[])
+        .prints(&["1 cache line", "not flushed"]);
+    lab.run(&format!("{trace} --heuristics --stacks"))
+        .expect(0, &[])
+        .prints(&["missing-flush", "toy_store_data"]);
+    assert!(
+        roxmltree::Document::parse(&lab.read("out/junit.xml"))
+            .unwrap()
+            .descendants()
+            .any(|node| node.has_tag_name("failure"))
+    );
+    let inspection = "<script>document.title = `SEEN ${document.documentElement.scrollWidth <= innerWidth} \
+        ${[...document.links].every(link => document.getElementById(link.hash.slice(1)))} \
+        ${document.querySelector('.finding .old').textContent}`</script>";
+    lab.write(
+        "inspected.html",
+        lab.read("out/report.html").replace("default-src 'none'", "img-src 'none'") + inspection,
+    );
+    assert_mentions(
+        &lab.browse("inspected.html", 500),
+        &["<title>SEEN true true -/file holds \"&lt;b&gt;two words\""],
+    );
+
+    run(&lab, "eadr", "--model eadr").expect(0, &[]);
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
+fn a_missing_fence_is_not_atomic_and_warm_guests_see_what_clean_ones_do() {
+    let lab = toy("bug=fence", ": >file\ncheckpoint write\nprintf x >>file\n");
+    run(&lab, "warm", "").expect(1, &[]).prints(&[
+        "t.1.not-atomic",
+        "lost in toy_store_data",
+        "not fenced",
+    ]);
+    run(&lab, "clean", "--set crash.clean_guests=true").expect(1, &[]);
+    assert_eq!(lab.read("warm/tests/t/result.json"), lab.read("clean/tests/t/result.json"));
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
+fn a_recovery_that_panics_hangs_or_complains_is_a_verdict() {
+    for (bug, verdict, message) in [
+        ("oops", "recovery-crash", "kernel BUG at"),
+        ("hang", "recovery-crash", "no answer within 8"),
+        ("log", "extraction-error", "toyfs: a half-made file"),
+    ] {
+        let lab = toy(&format!("bug={bug}"), CREATE);
+        run(&lab, "out", "--set crash.timeout=8s").expect(1, &[]).prints(&[message]);
+        let findings = lab.findings("out");
+        assert_eq!(column(&findings["operations"], "verdict"), [verdict]);
+        assert_eq!(column(&findings["findings"], "rule"), [verdict]);
+        if bug == "log" {
+            run(&lab, "ignored", "--set fs.ignore_log=half-made").expect(0, &[]);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
+fn a_driver_that_remembers_earlier_images_is_exposed_by_the_clean_guest() {
+    let lab = toy("bug=memory", CREATE);
+    run(&lab, "out", "").expect(1, &[]);
+    assert_eq!(column(&lab.findings("out")["findings"], "rule"), ["unrepeatable"]);
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
+fn a_test_that_panics_the_guest_fails_and_the_next_one_runs() {
+    let lab = toy("", "checkpoint\necho c >/proc/sysrq-trigger\n");
+    lab.write("next.sh", CREATE);
+    run(&lab, "out", "--test next.sh").expect(1, &[]).prints(&["Kernel panic"]);
+    assert_eq!(column(&lab.findings("out")["tests"], "status"), ["failed", "checked"]);
+}

@@ -1,0 +1,10 @@
+//! The real binary's crash tests of programs. These tests keep a CPU busy and measure nothing.
+#![cfg(test)]
+
+mod app;
+mod check;
+mod fuzz;
+mod papers;
+mod pmdk;
+mod ring;
+mod tracer;

@@ -1,0 +1,119 @@
+//! What a new user does first.
+
+use std::process::{Command, Stdio};
+
+use pmbench_testing::{Lab, assert_mentions, binary, number};
+
+#[test]
+fn the_quick_config_runs_without_root_and_leaves_only_results() {
+    let lab = Lab::new();
+    lab.run_without_root("init").expect(0, &[]).prints(&["pmbench sweep quick.toml"]);
+    let swept = lab.run_without_root("sweep --quick quick.toml");
+    swept.expect(0, &["9 runs", "[1/9]", "ETA"]);
+    swept.prints(&["current-fs", "tmpfs", "mapped-dram", "GiB/s", "s/GiB", "quick runs"]);
+
+    assert_eq!(lab.list(""), ["data", "pmbench", "quick.toml", "results", "tmp"]);
+    let [folder] = &lab.list("results")[..] else { panic!("not one result folder") };
+    assert!(folder.starts_with("quick-2"), "{folder}");
+    let folder = format!("results/{folder}");
+    assert_eq!(
+        lab.list(&folder),
+        [
+            ".derived",
+            "counters.csv",
+            "energy.csv",
+            "figures",
+            "manifest.json",
+            "report.html",
+            "report.tex",
+            "runs.csv",
+            "samples.csv",
+            "summary.csv",
+            "tables"
+        ]
+    );
+    let runs = lab.rows(&format!("{folder}/runs.csv"));
+    assert_eq!(runs.len(), 9);
+    for run in &runs {
+        assert_eq!([&run["status"], &run["quick"]], ["ok", "true"]);
+        assert!(number(run, "bandwidth_gib_s") > 0.0 && number(run, "runtime_s") < 1.0);
+    }
+    let figure = lab.read(&format!("{folder}/figures/efficiency.svg"));
+    assert_mentions(&figure, &["Bandwidth (GiB/s", "CPU cost (s/GiB", "mapped-dram", "quick runs"]);
+}
+
+#[test]
+fn init_never_overwrites() {
+    let lab = Lab::new();
+    lab.write("nova.toml", "mine");
+    lab.run("init nova").expect(2, &["nova.toml exists"]);
+    assert_eq!(lab.read("nova.toml"), "mine");
+    lab.run("init quik").expect(2, &["similar", "quick"]);
+}
+
+/// The devices are renamed, so that the test is the same on a machine with PM.
+#[test]
+fn the_thesis_config_skips_what_the_machine_lacks_and_runs_the_rest() {
+    let lab = Lab::new();
+    lab.run("init nova").expect(0, &[]);
+    lab.write("nova.toml", lab.read("nova.toml").replace("\"/dev/", "\"absent/"));
+    let sweep = "sweep nova.toml --quick --out out --set workload.numjobs=1 --set workload.size=4m";
+    lab.run(&format!("{sweep} --strict")).expect(2, &["--strict"]);
+    assert!(!lab.path("out").exists());
+
+    let skips =
+        ["skipped nova (2 runs): absent/pmem0", "skipped ext4-dax", "skipped devdax", "ndctl"];
+    lab.run(sweep).expect(0, &skips).prints(&["Skipped: nova, nova-semaphore"]);
+    assert!(
+        lab.run_on("dram")["status"] == "ok" && lab.runs().iter().all(|r| r["target"] == "dram")
+    );
+    let manifest = lab.manifest();
+    let skipped = manifest["skipped"].as_array().unwrap();
+    let runs: u64 = skipped.iter().map(|skip| skip["runs"].as_u64().unwrap()).sum();
+    assert_eq!(runs + lab.runs().len() as u64, manifest["planned_runs"]);
+    assert_eq!([&skipped[0]["kind"], &skipped[0]["name"]], ["target", "nova"]);
+}
+
+#[test]
+fn a_dry_run_prints_the_plan_and_writes_nothing() {
+    let lab = Lab::with("[[target]]\nname = 'files'\ndirectory = 'data'");
+    let plan = lab.sweep("--dry-run --set workload.numjobs=1,2 --set workload.runtime=1h");
+    plan.expect(0, &[]).prints(&["2 runs, 2 h", "files numjobs=1", "files numjobs=2"]);
+    assert!(!lab.path("out").exists());
+    lab.assert_cleaned_up();
+}
+
+#[test]
+fn doctor_examines_the_machine_and_a_config() {
+    let lab = Lab::with("[[target]]\nname = 'lost'\ndirectory = 'nowhere'");
+    lab.run_without_root("doctor").expect(0, &[]).prints(&["/proc/stat", "NOVA", "need root"]);
+    lab.run("doctor test.toml")
+        .expect(2, &["nothing can run"])
+        .prints(&["skipped lost", "create it"]);
+    lab.run("sweep test.toml").expect(2, &["skipped lost", "nothing can run"]);
+    assert!(!lab.path("results").exists());
+}
+
+#[test]
+fn a_closed_pipe_costs_no_results() {
+    let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let mut command = Command::new(binary());
+    command
+        .args(["sweep", "test.toml", "--out", "out"])
+        .current_dir(lab.path(""))
+        .stdin(Stdio::null());
+    assert!(command.stdout(writer.try_clone().unwrap()).stderr(writer).status().unwrap().success());
+    assert_eq!(lab.rows("out/summary.csv").len(), 1);
+}
+
+#[test]
+#[ignore = "needs script, from bsdutils"]
+fn a_terminal_gets_a_bar_with_an_eta() {
+    let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
+    let on_terminal =
+        ["sh", "-c", r#"TERM=xterm exec script -qec "stty cols 90; '$0' $*" /dev/null"#];
+    let shown = lab.start_under(&on_terminal, "sweep test.toml --set sweep.repetitions=2").wait();
+    shown.expect(0, &[]).prints(&["] 1/2, ETA 1 s: null numjobs=1", "[2/2] null"]);
+}

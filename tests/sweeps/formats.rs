@@ -1,0 +1,65 @@
+//! What a release stored, every later one opens; what it named keeps its name.
+//! The fixtures are never changed: a new format gets a new one.
+
+use std::path::{Path, PathBuf};
+
+use pmbench_schema::{EnergyRow, FORMAT, Results, Sample, Status, read_rows};
+
+use pmbench_testing::{Lab, number};
+
+fn fixture(format: u32) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/results-format-{format}"))
+}
+
+#[test]
+fn format_1_opens_whole() {
+    let results = Results::read(&fixture(1)).unwrap();
+    let failed = results.runs.iter().filter(|run| run.status == Status::Failed);
+    assert_eq!((results.runs.len(), failed.count(), results.manifest.skipped.len()), (8, 4, 1));
+    assert_eq!(read_rows::<EnergyRow>(&fixture(1).join("energy.csv")).unwrap().len(), 8);
+    assert_eq!(results.counters.len(), 4 * 18);
+    let mut samples = csv::Reader::from_path(fixture(1).join("samples.csv")).unwrap();
+    let header = samples.headers().unwrap().clone();
+    let is_watts =
+        |row: &csv::StringRecord| row.deserialize::<Sample>(Some(&header)).unwrap().unit == "W";
+    assert!(samples.records().map(Result::unwrap).filter(is_watts).count() > 0);
+
+    let lab = Lab::new();
+    let ended = lab.run(&format!("report '{}' --out out", fixture(1).display()));
+    ended.expect(0, &[]).prints(&["dram", "J/GiB", "simulated", "guest", "2 failed"]);
+    assert!(lab.path("out/figures/power-rapl.pdf").exists());
+    lab.write("stored.csv", std::fs::read(fixture(1).join("summary.csv")).unwrap());
+    let (stored, rebuilt) = (lab.rows("stored.csv"), lab.rows("out/summary.csv"));
+    assert_eq!(stored.len(), rebuilt.len());
+    for (stored, rebuilt) in stored.iter().zip(&rebuilt) {
+        for (column, cell) in stored {
+            let [now, then] = [rebuilt, stored].map(|row| || number(row, column));
+            let close = || (now() - then()).abs() <= then() * 1e-6;
+            assert!(rebuilt[column] == *cell || close(), "{column}");
+        }
+    }
+}
+
+#[test]
+fn todays_files_have_every_column_and_key_of_every_format() {
+    let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
+    lab.sweep("").expect(0, &[]);
+    for format in 1..=FORMAT {
+        let stored = |file| std::fs::read_to_string(fixture(format).join(file)).unwrap();
+        for file in ["runs.csv", "energy.csv", "counters.csv", "samples.csv", "summary.csv"] {
+            let header = |text: String| text.lines().next().unwrap().to_owned() + ",";
+            let today = header(lab.read(&format!("out/{file}")));
+            assert!(today.starts_with(&header(stored(file))), "{file}");
+        }
+        let manifest: serde_json::Value = serde_json::from_str(&stored("manifest.json")).unwrap();
+        assert!(manifest.as_object().unwrap().keys().all(|key| lab.manifest().get(key).is_some()));
+    }
+}
+
+#[test]
+fn a_later_format_is_refused() {
+    let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
+    std::fs::create_dir(lab.path("out")).unwrap();
+    lab.write("out/manifest.json", r#"{"format": 999}"#);
+    lab.sweep("--resume").expect(2, &["format 999", "upgrade pmbench"]);
+}

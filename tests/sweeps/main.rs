@@ -1,0 +1,26 @@
+//! The real binary's sweeps, meters and reports. Most of these tests measure, so the
+//! groups that keep every CPU busy never run beside them.
+#![cfg(test)]
+
+mod bad_input;
+mod compare;
+mod counters;
+mod devices;
+mod energy;
+mod engines;
+mod faults;
+mod fio_agreement;
+mod first_steps;
+mod formats;
+mod imports;
+mod job_files;
+mod measure;
+mod meter_faults;
+mod meters;
+mod method;
+mod mitigation;
+mod publishing;
+mod report;
+mod resume;
+mod shards;
+mod shipping;

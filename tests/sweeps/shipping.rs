@@ -1,0 +1,81 @@
+//! What is installed: the package, the completions and the man pages.
+
+use serde_json::Value;
+
+use pmbench_testing::{Lab, assert_mentions, binary, shell};
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// Else `cargo install --git` asks which one is meant.
+#[test]
+fn only_one_package_has_a_binary() {
+    let listed = shell(&format!(
+        "'{}' metadata --offline --no-deps --format-version 1 --manifest-path '{ROOT}/Cargo.toml'",
+        env!("CARGO")
+    ));
+    let metadata: Value = serde_json::from_str(&listed).unwrap();
+    let targets = metadata["packages"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|package| package["targets"].as_array().unwrap());
+    assert_eq!(
+        Vec::from_iter(
+            targets.filter(|target| target["kind"][0] == "bin").map(|target| &target["name"])
+        ),
+        ["pmbench"]
+    );
+}
+
+#[test]
+#[ignore = "needs dpkg-dev, man-db, cc and root"]
+fn the_package_works_without_the_checkout() {
+    let binary = binary();
+    let lab = Lab::with_program("slots.c", "");
+    lab.configure("[[target]]\nname = 'memory'\nmemory = 'dram'");
+    let control = lab.sh(&format!(
+        "deb=$('{ROOT}/setup/package' '{binary}' .) && dpkg-deb -x $deb root && dpkg-deb -f $deb"
+    ));
+    assert_mentions(&control, &["Package: pmbench", "Depends: libc6"]);
+    lab.write("script", format!("mount -t tmpfs none '{ROOT}' && PATH=$PWD/root/usr/bin:$PATH && pmbench init kernel-module && \
+        pmbench sweep test.toml --out out && echo i 1 | pmbench crash check --pm pool -- ./it pool 2>&1"));
+    assert_mentions(
+        &lab.sh("unshare --mount sh script"),
+        &["report.html", "0 errors", "make -C pm_mitigation"],
+    );
+    assert_eq!(
+        lab.sh(&format!(
+            "diff -rq pm_mitigation '{ROOT}/mitigation/kernel' | grep -v '^Only in {ROOT}' || true"
+        )),
+        ""
+    );
+    assert!(lab.path("pm_mitigation/Makefile").exists());
+
+    let page =
+        |name: &str| lab.sh(&format!("MANWIDTH=110 man -l root/usr/share/man/man1/{name}.1.gz"));
+    assert_mentions(&page("pmbench"), &["pmbench-sweep(1)", "Exit status"]);
+    assert_mentions(
+        &page("pmbench-crash-fuzz"),
+        &["--until-error", "pmbench crash fuzz store.toml --time 10min\n"],
+    );
+    let complete = |words: &str| {
+        let script = format!(
+            ". root/usr/share/bash-completion/completions/pmbench; COMP_WORDS=({words}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1)); \
+            _pmbench pmbench \"${{COMP_WORDS[-1]}}\" \"${{COMP_WORDS[-2]}}\"; echo ${{COMPREPLY[*]}}"
+        );
+        lab.write("script", script);
+        lab.sh("bash script").trim().to_owned()
+    };
+    assert_eq!(
+        ["pmbench crash fu", "pmbench sweep --exec", "pmbench _"].map(complete),
+        ["fuzz", "--executor", ""]
+    );
+}
+
+#[test]
+#[ignore = "needs what `pmbench setup` installs"]
+fn setup_finds_its_work_done() {
+    let lab = Lab::new();
+    lab.run("setup 6.12").expect(0, &[]).prints(&["Guests are ready"]);
+    lab.run("setup latest").expect(2, &["like 6.12"]);
+}
