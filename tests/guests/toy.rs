@@ -128,6 +128,31 @@ fn a_missing_fence_is_not_atomic_and_warm_guests_see_what_clean_ones_do() {
 
 #[test]
 #[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
+fn stores_in_and_after_interrupts_and_exceptions_have_their_true_stacks() {
+    let lab = toy("", "checkpoint\necho 1 >/sys/module/toyfs/parameters/interrupt\n");
+    run(&lab, "out", "").expect(0, &[]);
+    let listing = lab.run("crash trace out/tests/t/trace --checkpoint 1 --stacks");
+    listing.expect(0, &[]);
+
+    // Of each store, the functions of its stack, the innermost first.
+    let mut stacks: Vec<Vec<&str>> = Vec::new();
+    for store in listing.stdout.split(" write ").skip(1) {
+        let frames = store.lines().skip(1).take_while(|line| line.starts_with(&" ".repeat(12)));
+        stacks.push(frames.filter_map(|frame| frame.trim().split(['+', ' ']).next()).collect());
+    }
+    let [before, within, after_interrupt, after_exception] = &stacks[..] else {
+        panic!("{}", listing.stdout);
+    };
+    assert!(before.contains(&"vfs_write"), "{before:?}");
+    assert_eq!(after_interrupt, before);
+    assert_eq!(after_exception, before);
+    assert_eq!(within.first(), Some(&"toy_in_interrupt"));
+    assert_eq!(within.last(), Some(&"sysvec_irq_work"));
+    assert!(within.contains(&"irq_work_run"), "{within:?}");
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
 fn a_recovery_that_panics_hangs_or_complains_is_a_verdict() {
     for (bug, verdict, message) in [
         ("oops", "recovery-crash", "kernel BUG at"),

@@ -8,6 +8,8 @@ pub(crate) enum Role {
     Hypercall,
     Call,
     Return,
+    /// The end of an interrupt or an exception.
+    InterruptReturn,
     Flush(Flush, Instruction),
     /// A locked instruction accesses memory too.
     Fence(Fence),
@@ -31,6 +33,7 @@ pub(crate) fn role(bytes: &[u8], address: u64) -> Role {
         _ if is_hypercall(bytes) => Role::Hypercall,
         Call if instruction.is_call_near() || instruction.is_call_near_indirect() => Role::Call,
         Ret => Role::Return,
+        Iretq => Role::InterruptReturn,
         Clflush => Role::Flush(Flush::Clflush, instruction),
         Clflushopt => Role::Flush(Flush::Clflushopt, instruction),
         Clwb => Role::Flush(Flush::Clwb, instruction),
@@ -74,7 +77,7 @@ mod tests {
     #[test]
     fn instructions_get_their_roles() {
         let cached = || Role::Access { non_temporal: false };
-        let cases: [(&[u8], Role); 10] = [
+        let cases: [(&[u8], Role); 11] = [
             (&[0x48, 0x0f, 0xc3, 0x07], Role::Access { non_temporal: true }), // movnti [rdi], rax
             (&[0xc5, 0xfd, 0xe7, 0x07], Role::Access { non_temporal: true }), // vmovntdq
             (&[0x48, 0x89, 0x07], cached()),                                  // mov [rdi], rax
@@ -84,6 +87,7 @@ mod tests {
             (&[0xf0, 0x83, 0x44, 0x24, 0xfc, 0], Role::Fence(Fence::Locked)), // lock add [rsp-4], 0
             (&[0x0f, 0xae, 0xf8], Role::Fence(Fence::Sfence)),
             (&[0x48, 0x89, 0x04, 0x24], Role::Irrelevant), // mov [rsp], rax
+            (&[0x48, 0xcf], Role::InterruptReturn),
             (b"\x0f\x1f\x80pmbh", Role::Hypercall),
         ];
         for (bytes, expected) in cases {

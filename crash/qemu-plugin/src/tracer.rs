@@ -119,6 +119,19 @@ impl Tracer {
         self.log.write(pc, Event::Fence(kind))
     }
 
+    /// The guest is about to run `iretq`, on the frame at `stack_pointer`.
+    pub(crate) fn return_from_interrupt(&mut self, cr3: u64, stack_pointer: u64) -> Result<()> {
+        // The frame holds RIP, CS, RFLAGS, RSP and SS.
+        let saved_pointer = self.memory.translate(cr3, stack_pointer.wrapping_add(3 * 8));
+        // Without a frame the instruction faults, and resumes nothing.
+        let Some(saved_pointer) = saved_pointer else { return Ok(()) };
+        let [resumed_pointer] = self.memory.words(saved_pointer)?;
+        if is_kernel(resumed_pointer) {
+            self.log.shadow.resume(resumed_pointer);
+        }
+        Ok(())
+    }
+
     pub(crate) fn store_to_controller(&mut self, pc: u64, register: u64, value: u64) -> Result<()> {
         self.controller.store(register, value, &self.memory, &mut |event| self.log.write(pc, event))
     }

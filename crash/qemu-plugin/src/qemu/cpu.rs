@@ -65,6 +65,11 @@ impl Access {
         }
     }
 
+    /// The first eight bytes of the value.
+    pub(super) fn word(self) -> u64 {
+        u128::from_le_bytes(self.value()) as u64
+    }
+
     /// Filled up with zeroes.
     pub(super) fn value(self) -> [u8; 16] {
         let mut bytes = [0; 16];

@@ -15,6 +15,7 @@ use self::api::*;
 use self::cpu::Access;
 use crate::instruction::{Role, flushed_address, is_hypercall, role};
 use crate::settings::{Reads, Settings};
+use crate::shadow::Slot;
 use crate::tracer::{Tracer, is_kernel};
 
 const PAGE_BYTES: u64 = 4096;
@@ -125,7 +126,8 @@ fn hooks(role: Role, pc: u64, id: Id, settings: &Settings) -> Hooks {
         _ if !settings.stores => Hooks::default(),
         Role::Call if is_kernel(pc) => access(on_call, STORES),
         Role::Return if is_kernel(pc) => access(on_return, LOADS),
-        Role::Call | Role::Return | Role::Irrelevant => Hooks::default(),
+        Role::InterruptReturn if is_kernel(pc) => before(on_interrupt_return, READS_REGISTERS, 0),
+        Role::Call | Role::Return | Role::InterruptReturn | Role::Irrelevant => Hooks::default(),
         Role::Fence(Fence::Sfence) => fence(on_fence::<{ Fence::Sfence as usize }>),
         Role::Fence(Fence::Mfence) => fence(on_fence::<{ Fence::Mfence as usize }>),
         Role::Fence(Fence::Wbinvd) => fence(on_fence::<{ Fence::Wbinvd as usize }>),
@@ -147,17 +149,30 @@ extern "C" fn on_hypercall(_: c_uint, id: usize) {
     }
 }
 
-extern "C" fn on_call(_: c_uint, _: u32, slot: u64, pc: usize) {
+extern "C" fn on_call(_: c_uint, info: u32, address: u64, pc: usize) {
+    // SAFETY: this is that callback.
+    let access = unsafe { Access::new(info) };
     with_tracer(|tracer| {
-        tracer.log.shadow.call(slot, pc as u64);
+        tracer.log.shadow.call(Slot { address, return_address: access.word() }, pc as u64);
         Ok(())
     });
 }
 
-extern "C" fn on_return(_: c_uint, _: u32, slot: u64, _: usize) {
+extern "C" fn on_return(_: c_uint, info: u32, address: u64, _: usize) {
+    // SAFETY: this is that callback.
+    let access = unsafe { Access::new(info) };
     with_tracer(|tracer| {
-        tracer.log.shadow.leave(slot);
+        tracer.log.shadow.return_through(Slot { address, return_address: access.word() });
         Ok(())
+    });
+}
+
+extern "C" fn on_interrupt_return(_: c_uint, _: usize) {
+    // SAFETY: `hooks` asks for the registers.
+    let registers = unsafe { cpu::register("cr3").zip(cpu::register("rsp")) };
+    with_tracer(|tracer| {
+        let (cr3, rsp) = registers.context("QEMU does not show the registers of an iret")?;
+        tracer.return_from_interrupt(cr3, rsp)
     });
 }
 
@@ -198,8 +213,7 @@ extern "C" fn on_access<const NON_TEMPORAL: bool>(_: c_uint, info: u32, address:
             }),
             (Some(at), false) => with_tracer(|tracer| tracer.read(pc, at, to - from)),
             (None, true) if access.is_to_nvme(address) => with_tracer(|tracer| {
-                let value = u128::from_le_bytes(access.value()) as u64;
-                tracer.store_to_controller(pc, physical % NVME_WINDOW_BYTES, value)
+                tracer.store_to_controller(pc, physical % NVME_WINDOW_BYTES, access.word())
             }),
             (None, _) => {}
         }
