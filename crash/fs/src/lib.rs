@@ -3,7 +3,6 @@
 
 mod campaign;
 mod config;
-mod debug;
 mod folder;
 mod guest;
 mod lab;

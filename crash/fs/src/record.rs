@@ -6,11 +6,11 @@ use anyhow::{Context, Error, Result, anyhow};
 use pmbench_agent::{Boundary, Request};
 use pmbench_model::Image;
 use pmbench_schema::replace_with;
+use pmbench_symbols::KernelDebugInfo;
 use pmbench_tester::TestResult;
 use pmbench_trace::{Event, Mark, Reader, Stack, Stacks, Symbol, Writer};
 
 use crate::config::Config;
-use crate::debug::DebugInfo;
 use crate::guest::{Factory, Guest};
 use crate::media;
 use crate::suite::Test;
@@ -23,7 +23,7 @@ pub(crate) struct Recorder<'a> {
     config: &'a Config,
     factory: &'a Factory,
     guest: Option<Guest>,
-    debug_info: DebugInfo,
+    debug_info: KernelDebugInfo,
 }
 
 pub(crate) enum Recording {
@@ -34,7 +34,7 @@ pub(crate) enum Recording {
 
 impl<'a> Recorder<'a> {
     pub(crate) fn new(config: &'a Config, factory: &'a Factory, code_files: &[PathBuf]) -> Self {
-        Self { config, factory, guest: None, debug_info: DebugInfo::load(code_files) }
+        Self { config, factory, guest: None, debug_info: KernelDebugInfo::load(code_files) }
     }
 
     fn guest(&mut self) -> Result<Guest> {

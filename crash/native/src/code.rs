@@ -3,11 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use pmbench_channel::MODULE_SHIFT;
+use pmbench_symbols::DebugInfo;
 use pmbench_trace::{Owner, Stack, Stacks, Symbol};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
-
-use crate::debug::DebugInfo;
 
 /// Their own stores are trusted.
 const TRUSTED: [&str; 4] = ["libpmemobj.", "libpmemblk.", "libpmemlog.", "libpmempool."];
@@ -61,9 +60,10 @@ enum Role {
 
 impl Module {
     fn debug(&mut self) -> &DebugInfo {
-        self.debug.get_or_insert_with(|| match object::File::parse(crate::LIBRARY) {
-            Ok(file) if self.role == Role::Tracer => DebugInfo::of(&file, false),
-            _ => DebugInfo::load(&self.path, self.role == Role::Own),
+        self.debug.get_or_insert_with(|| match self.role {
+            Role::Own => DebugInfo::load(&self.path),
+            Role::System | Role::Trusted => DebugInfo::load_names(&self.path),
+            Role::Tracer => DebugInfo::parse_names(crate::LIBRARY),
         })
     }
 }
@@ -226,7 +226,7 @@ impl Code {
         let own = self.modules.iter().filter(|module| module.role == Role::Own && !is_loaded);
         // Their lines may not be needed.
         let defines =
-            |module: &Module| DebugInfo::load(&module.path, false).defines("pmemobj_tx_begin");
+            |module: &Module| DebugInfo::load_names(&module.path).defines("pmemobj_tx_begin");
         own.filter(|module| defines(module)).map(|module| module.path.clone()).collect()
     }
 }

@@ -2,7 +2,6 @@
 
 mod binary;
 mod code;
-mod debug;
 mod listener;
 mod recorder;
 mod run;

@@ -1,0 +1,13 @@
+//! Names the function, file and line of an address. [`DebugInfo`] does so for one ELF file,
+//! and [`KernelDebugInfo`] for a running kernel, whose code comes from several.
+//!
+//! Missing names never stop a test, so what cannot be read is logged and names nothing.
+
+mod debug_info;
+mod elf;
+mod kernel;
+#[cfg(test)]
+mod tests;
+
+pub use debug_info::DebugInfo;
+pub use kernel::KernelDebugInfo;
