@@ -61,27 +61,16 @@ pub fn spreadsheet_text(text: &str) -> String {
     if looks_like_formula(text) { format!("'{text}") } else { text.into() }
 }
 
-/// For HTML and XML, in text and in attributes alike.
-pub fn escape(text: &str) -> String {
-    let mut escaped = String::new();
-    for c in text.chars() {
-        match c {
-            '<' => escaped.push_str("&lt;"),
-            '>' => escaped.push_str("&gt;"),
-            '&' => escaped.push_str("&amp;"),
-            '"' => escaped.push_str("&quot;"),
-            '\'' => escaped.push_str("&#39;"),
-            '\n' | '\t' => escaped.push(c),
-            _ if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') => escaped.push('\u{fffd}'),
-            _ => escaped.push(c),
-        }
-    }
-    escaped
-}
-
-/// `1 run`, `2 runs`.
+/// `1 run`, `2 runs`; also `2 flushes` and `2 recoveries`.
 pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+    if number == 1 {
+        return format!("1 {noun}");
+    }
+    match noun.strip_suffix('y') {
+        Some(stem) if !stem.ends_with(['a', 'e', 'o', 'u']) => format!("{number} {stem}ies"),
+        _ if noun.ends_with("sh") || noun.ends_with("ss") => format!("{number} {noun}es"),
+        _ => format!("{number} {noun}s"),
+    }
 }
 
 /// A file name made from `text` that cannot leave its folder or hide in it.
@@ -121,6 +110,13 @@ mod tests {
     fn a_code_page_is_not_guessed() {
         let error = decode(b"a = 1\nb = \"\xfc\"\n").unwrap_err().to_string();
         assert!(error.contains("line 2") && error.contains("UTF-8"), "{error}");
+    }
+
+    #[test]
+    fn a_count_has_the_plural_of_its_noun() {
+        let plurals = ["run", "line flush", "recovery", "key"].map(|noun| count(2, noun));
+        assert_eq!(plurals, ["2 runs", "2 line flushes", "2 recoveries", "2 keys"]);
+        assert_eq!(count(1, "recovery"), "1 recovery");
     }
 
     #[test]

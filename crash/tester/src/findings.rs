@@ -216,6 +216,13 @@ impl TestResult {
     }
 }
 
+impl Finding {
+    /// It has a crash image, or the inputs that lead to it.
+    pub fn can_be_replayed(&self) -> bool {
+        self.event.is_some() || self.case.is_some()
+    }
+}
+
 impl Severity {
     pub fn name(self) -> &'static str {
         ["error", "performance", "hint"][self as usize]

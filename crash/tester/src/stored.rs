@@ -96,7 +96,7 @@ pub fn choose(folder: &Path, mut all: Vec<Finding>, id: &str) -> Result<Finding>
             "no finding is called {id:?}; {}",
             pmbench_config::values::suggest(id, &ids(&all))
         ),
-        [one] if one.event.is_none() && one.case.is_none() => {
+        [one] if !one.can_be_replayed() => {
             bail!("{} has no crash image: {}", one.id, one.message)
         }
         [one] => Ok(one.clone()),

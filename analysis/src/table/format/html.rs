@@ -1,41 +1,45 @@
 //! A table for the page, whose script sorts it.
 
-use pmbench_schema::text::escape;
+use maud::{Markup, html};
 
-use crate::table::{Cell, Column, Table, height};
+use crate::table::{Column, Table, height};
 
-pub(crate) fn render(table: &Table) -> String {
-    let blocks: String = table.blocks.iter().map(|block| lay_out(block)).collect();
-    let (title, caption) = (escape(&table.title), escape(&table.caption.join(" ")));
-    format!(
-        "<section id=\"table-{}\">\n<h3>{title}</h3>\n{blocks}<p class=\"caption\">{caption}</p>\n</section>\n",
-        table.name
-    )
+pub(crate) fn render(table: &Table) -> Markup {
+    html! {
+        section id={ "table-" (table.name) } {
+            h3 { (table.title) }
+            @for block in &table.blocks { (lay_out(block)) }
+            p.caption { (table.caption.join(" ")) }
+        }
+    }
 }
 
-fn lay_out(block: &[Column]) -> String {
-    let class = |column: &Column| if column.is_numeric { " class=\"number\"" } else { "" };
-    let heading = |column: &Column| {
-        let (name, unit) = (escape(&column.heading), escape(&column.unit));
-        format!(
-            "<th scope=\"col\"{}><button>{name}<small>{unit}</small></button></th>",
-            class(column)
-        )
-    };
-    let cell = |column: &Column, cell: &Cell| {
-        let order =
-            cell.order.map(|order| format!(" data-order=\"{order:.6e}\"")).unwrap_or_default();
-        format!("<td{}{order}>{}</td>", class(column), escape(&cell.with_margin()))
-    };
-    let row = |row: usize| {
-        format!(
-            "<tr>{}</tr>\n",
-            String::from_iter(block.iter().map(|column| cell(column, &column.cells[row])))
-        )
-    };
-    format!(
-        "<div class=\"scroll\" tabindex=\"0\"><table class=\"sortable\">\n<thead><tr>{}</tr></thead>\n<tbody>\n{}</tbody></table></div>\n",
-        String::from_iter(block.iter().map(heading)),
-        String::from_iter((0..height(block)).map(row)),
-    )
+fn lay_out(block: &[Column]) -> Markup {
+    let class = |column: &Column| column.is_numeric.then_some("number");
+    html! {
+        div.scroll tabindex="0" {
+            table.sortable {
+                thead {
+                    tr {
+                        @for column in block {
+                            th scope="col" class=[class(column)] {
+                                button { (column.heading) small { (column.unit) } }
+                            }
+                        }
+                    }
+                }
+                tbody {
+                    @for row in 0..height(block) {
+                        tr {
+                            @for column in block {
+                                @let cell = &column.cells[row];
+                                @let order = cell.order.map(|order| format!("{order:.6e}"));
+                                td class=[class(column)] data-order=[order] { (cell.with_margin()) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
 }

@@ -9,7 +9,7 @@ fn a_name_stays_text_in_every_format() {
     let table = table(&Summary::new(&inputs.sources)).unwrap();
     for (text, expected) in [
         (Format::Markdown.render(&table).unwrap(), r#"| \[&lt;b&gt;&amp;\_%\|"\\--文  | 1.00 |"#),
-        (html::render(&table), "<td>[&lt;b&gt;&amp;_%|&quot;\\--文 </td>"),
+        (html::render(&table).into_string(), "<td>[&lt;b&gt;&amp;_%|&quot;\\--文 </td>"),
         (
             Format::Latex.render(&table).unwrap(),
             r"{[}\textless{}b\textgreater{}\&\_\%\textbar{}\texttt{\char34}\textbackslash{}-{}-\ifdefined",

@@ -1,17 +1,81 @@
 //! JUnit XML: a suite for each test, and a case for each operation.
 
-use pmbench_schema::text::escape;
+use maud::{Markup, html};
 
 use super::{Report, explain};
 use crate::{Finding, Operation, Severity, Status, TestResult};
 
+/// Numbers of cases.
+#[derive(Default)]
+struct Totals {
+    tests: usize,
+    failures: usize,
+    errors: usize,
+    skipped: usize,
+}
+
 pub(super) fn suites(report: &Report) -> String {
-    let suites = String::from_iter(report.tests.iter().map(|test| suite(report, test)));
-    let totals = totals(&report.tests);
-    format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"{}\" {totals}>\n{suites}</testsuites>\n",
-        escape(&report.name)
-    )
+    let Totals { tests, failures, errors, skipped } = totals(&report.tests);
+    pmbench_page::xml_document(html! {
+        testsuites name=(report.name)
+            tests=(tests) failures=(failures) errors=(errors) skipped=(skipped) {
+            "\n"
+            @for test in &report.tests { "  " (suite(report, test)) "\n" }
+        }
+    })
+}
+
+fn suite(report: &Report, test: &TestResult) -> Markup {
+    let Totals { tests, failures, errors, skipped } = totals(std::slice::from_ref(test));
+    html! {
+        testsuite name=(test.name)
+            tests=(tests) failures=(failures) errors=(errors) skipped=(skipped) {
+            "\n"
+            @for (name, body) in cases(report, test) {
+                "    "
+                testcase classname={ (report.name) "." (test.name) } name=(name) { (body) }
+                "\n"
+            }
+            "  "
+        }
+    }
+}
+
+/// The name and the body of each.
+fn cases(report: &Report, test: &TestResult) -> Vec<(String, Markup)> {
+    let of_operation = |operation: &Operation| {
+        let findings = report.findings().filter(|finding| operation.findings.contains(&finding.id));
+        let name = format!("{} {}", operation.checkpoint, operation.label);
+        (name.trim_end().to_owned(), failure(&Vec::from_iter(findings)))
+    };
+    let body = match test.status {
+        Status::Checked if is_one_run(test) => failure(&errors_of(test)),
+        Status::Checked => return test.operations.iter().map(of_operation).collect(),
+        Status::Skipped => html! { skipped message=(test.reason) {} },
+        Status::Failed => error(&errors_of(test)),
+    };
+    vec![(test.name.clone(), body)]
+}
+
+/// Readers take one such element for a case.
+fn failure(findings: &[&Finding]) -> Markup {
+    html! {
+        @if let Some(first) = findings.first() {
+            failure type=(first.rule) message=(first.message) { (explain_all(findings)) }
+        }
+    }
+}
+
+fn error(findings: &[&Finding]) -> Markup {
+    html! {
+        @if let Some(first) = findings.first() {
+            error type=(first.rule) message=(first.message) { (explain_all(findings)) }
+        }
+    }
+}
+
+fn explain_all(findings: &[&Finding]) -> String {
+    Vec::from_iter(findings.iter().map(|finding| explain(finding))).join("\n")
 }
 
 /// It was checked without crashes.
@@ -23,47 +87,19 @@ fn errors_of(test: &TestResult) -> Vec<&Finding> {
     test.findings.iter().filter(|finding| finding.severity == Severity::Error).collect()
 }
 
-fn totals(tests: &[TestResult]) -> String {
-    let having = |status| tests.iter().filter(|test| test.status == status).count();
-    let operations = || tests.iter().flat_map(|test| &test.operations);
-    let (errors, skipped) = (having(Status::Failed), having(Status::Skipped));
-    let runs = || tests.iter().filter(|test| is_one_run(test));
-    let failures = operations().filter(|operation| operation.breaks_promise).count()
-        + runs().filter(|run| !errors_of(run).is_empty()).count();
-    let all = operations().count() + runs().count() + errors + skipped;
-    format!("tests=\"{all}\" failures=\"{failures}\" errors=\"{errors}\" skipped=\"{skipped}\"")
-}
-
-fn suite(report: &Report, test: &TestResult) -> String {
-    let case = |name: &str, body: String| {
-        let class = escape(&format!("{}.{}", report.name, test.name));
-        format!("    <testcase classname=\"{class}\" name=\"{}\">{body}</testcase>\n", escape(name))
-    };
-    let of_operation = |operation: &Operation| {
-        let findings = report.findings().filter(|finding| operation.findings.contains(&finding.id));
-        let name = format!("{} {}", operation.checkpoint, operation.label);
-        case(name.trim_end(), problem("failure", &Vec::from_iter(findings)))
-    };
-    let cases = match test.status {
-        _ if is_one_run(test) => case(&test.name, problem("failure", &errors_of(test))),
-        Status::Checked => test.operations.iter().map(of_operation).collect(),
-        Status::Skipped => {
-            case(&test.name, format!("<skipped message=\"{}\"/>", escape(&test.reason)))
+fn totals(tests: &[TestResult]) -> Totals {
+    let mut totals = Totals::default();
+    for test in tests {
+        totals.tests += test.operations.len().max(1);
+        totals.failures += test.operations.iter().filter(|it| it.breaks_promise).count();
+        match test.status {
+            Status::Checked if is_one_run(test) && !errors_of(test).is_empty() => {
+                totals.failures += 1;
+            }
+            Status::Checked => {}
+            Status::Skipped => totals.skipped += 1,
+            Status::Failed => totals.errors += 1,
         }
-        Status::Failed => case(&test.name, problem("error", &errors_of(test))),
-    };
-    let totals = totals(std::slice::from_ref(test));
-    format!("  <testsuite name=\"{}\" {totals}>\n{cases}  </testsuite>\n", escape(&test.name))
-}
-
-/// Readers take one such element for a case.
-fn problem(element: &str, findings: &[&Finding]) -> String {
-    let Some(Finding { rule, message, .. }) = findings.first() else { return String::new() };
-    let text = Vec::from_iter(findings.iter().map(|finding| explain(finding))).join("\n");
-    format!(
-        "<{element} type=\"{}\" message=\"{}\">{}</{element}>",
-        escape(rule),
-        escape(message),
-        escape(&text)
-    )
+    }
+    totals
 }

@@ -108,6 +108,13 @@ impl Report {
         self.tests.iter().flat_map(|test| &test.findings)
     }
 
+    /// Errors first.
+    fn findings_by_severity(&self) -> Vec<&Finding> {
+        let mut findings = Vec::from_iter(self.findings());
+        findings.sort_by_key(|finding| finding.severity);
+        findings
+    }
+
     fn legend(&self) -> impl Iterator<Item = (&str, &str)> {
         LEGEND.into_iter().chain((self.kind == Kind::Program).then_some(READS_BADLY))
     }
@@ -116,93 +123,71 @@ impl Report {
         Vec::from_iter(self.facts.iter().map(|(name, value)| format!("{name} {value}"))).join(", ")
     }
 
-    /// What was checked, and then each thing that was left out.
-    fn summary(&self) -> Vec<String> {
-        let Coverage {
-            failure_points,
-            images,
-            sampled,
-            unread_lines,
-            repeated_stacks,
-            skipped_images,
-            unvisited_points,
-            ..
-        } = self.coverage();
-        let having = |status| self.tests.iter().filter(|test| test.status == status).count();
-        let of = |severity| self.findings().filter(|finding| finding.severity == severity).count();
-        let (errors, checked) = (of(Severity::Error), having(Status::Checked));
-        let largest = sampled.iter().map(|point| point.log2_of_all).fold(0.0, f64::max);
+    fn tests_with(&self, status: Status) -> usize {
+        self.tests.iter().filter(|test| test.status == status).count()
+    }
+
+    /// One sentence: what was found in what was checked.
+    fn totals(&self) -> String {
+        let findings = |severity, noun| {
+            count(self.findings().filter(|finding| finding.severity == severity).count(), noun)
+        };
+        let errors = findings(Severity::Error, "error");
+        if self.kind.has_verdicts() {
+            let coverage = self.coverage();
+            let unit = if self.kind == Kind::Program { "run" } else { "test" };
+            return format!(
+                "{errors} in {} at {} of {}.",
+                count(coverage.images, "crash image"),
+                count(coverage.failure_points, "failure point"),
+                count(self.tests_with(Status::Checked), unit)
+            );
+        }
         let runs = self.counts.iter().find(|(name, _)| name == "runs");
-        let runs = runs
-            .map(|(_, runs)| format!(" in {}", count(*runs as usize, "run")))
-            .unwrap_or_default();
+        let runs = runs.map(|(_, runs)| format!(" in {}", count(*runs as usize, "run")));
+        format!(
+            "{errors}, {} and {}{}.",
+            findings(Severity::Performance, "performance finding"),
+            findings(Severity::Hint, "hint"),
+            runs.unwrap_or_default()
+        )
+    }
+
+    /// A sentence for each thing that was left out, and then the remarks.
+    fn caveats(&self) -> Vec<String> {
+        let coverage = self.coverage();
+        let tally = |title: &str, number: usize, noun: &str| {
+            (number > 0).then(|| format!("{title}: {}.", count(number, noun)))
+        };
+        let failed =
+            if self.kind == Kind::FileSystem { self.tests_with(Status::Failed) } else { 0 };
+        let largest = coverage.sampled.iter().map(|point| point.log2_of_all).reduce(f64::max);
+        let sampled = largest.map(|largest| {
+            format!(
+                "Only a seeded sample was checked at {}; the largest has up to {} images. Raise `--max-images`, or change `--seed`, for others.",
+                count(coverage.sampled.len(), "failure point"),
+                power(largest)
+            )
+        });
         let sentences = [
-            (
-                1,
-                match self.kind {
-                    Kind::Run | Kind::Fuzz => format!(
-                        "{}, {} and {}{runs}.",
-                        count(errors, "error"),
-                        count(of(Severity::Performance), "performance finding"),
-                        count(of(Severity::Hint), "hint")
-                    ),
-                    kind => format!(
-                        "{} in {} at {} of {}.",
-                        count(errors, "error"),
-                        count(images, "crash image"),
-                        count(failure_points, "failure point"),
-                        count(checked, if kind == Kind::Program { "run" } else { "test" })
-                    ),
-                },
+            tally("Suppressed", self.suppressed.len(), "finding"),
+            tally("Failed before any crash", failed, "test"),
+            tally("Skipped", self.tests_with(Status::Skipped), "test"),
+            sampled,
+            tally("Not varied, since no recovery read them", coverage.unread_lines, "cache line"),
+            tally(
+                "Passed over, since their call stack had been seen",
+                coverage.repeated_stacks,
+                "failure point",
             ),
-            (
-                self.suppressed.len(),
-                format!("Suppressed: {}.", count(self.suppressed.len(), "finding")),
+            tally(
+                "Not checked, since their operation had crashed several recoveries",
+                coverage.skipped_images,
+                "image",
             ),
-            (
-                if self.kind == Kind::FileSystem { having(Status::Failed) } else { 0 },
-                format!("Failed before any crash: {}.", count(having(Status::Failed), "test")),
-            ),
-            (
-                having(Status::Skipped),
-                format!("Skipped: {}.", count(having(Status::Skipped), "test")),
-            ),
-            (
-                sampled.len(),
-                format!(
-                    "Only a seeded sample was checked at {}; the largest has up to {} images. Raise `--max-images`, or change `--seed`, for others.",
-                    count(sampled.len(), "failure point"),
-                    power(largest)
-                ),
-            ),
-            (
-                unread_lines,
-                format!(
-                    "Not varied, since no recovery read them: {}.",
-                    count(unread_lines, "cache line")
-                ),
-            ),
-            (
-                repeated_stacks,
-                format!(
-                    "Passed over, since their call stack had been seen: {}.",
-                    count(repeated_stacks, "failure point")
-                ),
-            ),
-            (
-                skipped_images,
-                format!(
-                    "Not checked, since their operation had crashed several recoveries: {}.",
-                    count(skipped_images, "image")
-                ),
-            ),
-            (unvisited_points, format!("Not drawn: {}.", count(unvisited_points, "failure point"))),
+            tally("Not drawn", coverage.unvisited_points, "failure point"),
         ];
-        sentences
-            .into_iter()
-            .filter_map(|(number, sentence)| (number > 0).then_some(sentence))
-            .chain(self.remarks.iter().cloned())
-            .collect()
+        sentences.into_iter().flatten().chain(self.remarks.iter().cloned()).collect()
     }
 }
 

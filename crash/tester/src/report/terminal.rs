@@ -29,8 +29,7 @@ impl Report {
             );
             let _ = write!(text, "\n{}\n{}.\n{ALLOWED}\n", self.table(), legend.join(", "));
         }
-        let mut findings = Vec::from_iter(self.findings());
-        findings.sort_by_key(|finding| finding.severity);
+        let findings = self.findings_by_severity();
         // Errors are not to drown in advice.
         let errors = findings.iter().filter(|finding| finding.severity == Severity::Error).count();
         let shown = findings.len().min(MAX_FINDINGS).min(errors + MAX_ADVICE);
@@ -44,9 +43,7 @@ impl Report {
                 count(findings.len() - shown, "more finding")
             );
         }
-        if let Some(first) =
-            findings.iter().find(|finding| finding.event.is_some() || finding.case.is_some())
-        {
+        if let Some(first) = findings.iter().find(|finding| finding.can_be_replayed()) {
             let quoted = |text: &str| shlex::try_quote(text).unwrap_or_default().into_owned();
             let (folder, id) = (quoted(&folder.to_string_lossy()), quoted(&first.id));
             let _ = writeln!(
@@ -54,7 +51,10 @@ impl Report {
                 "\nTo see one again, with its diff and stacks: pmbench crash replay {folder} {id}"
             );
         }
-        text + "\n" + &self.summary().join("\n")
+        for sentence in [self.totals()].into_iter().chain(self.caveats()) {
+            let _ = write!(text, "\n{sentence}");
+        }
+        text
     }
 
     fn table(&self) -> String {

@@ -1,0 +1,85 @@
+//! Each finding with its places, its diff and the way to see it again.
+
+use maud::{Markup, html};
+
+use super::listings::{colored_diff, foldable, folded};
+use crate::report::terminal::capitalized;
+use crate::report::{Kind, Report};
+use crate::{Finding, Location};
+
+pub(super) fn all(report: &Report) -> Markup {
+    let findings = report.findings_by_severity();
+    html! {
+        @if findings.is_empty() { p { "None." } }
+        @for finding in findings { (one(finding, report.kind)) "\n" }
+    }
+}
+
+pub(super) fn suppressed(report: &Report) -> Markup {
+    html! {
+        @if !report.suppressed.is_empty() {
+            ul {
+                @for finding in &report.suppressed {
+                    li { code { (finding.id) } ": " (finding.statement()) }
+                }
+            }
+        }
+    }
+}
+
+fn one(finding: &Finding, kind: Kind) -> Markup {
+    let severity = finding.severity.name();
+    html! {
+        section.finding.(severity) id=(finding.id) {
+            h3 { (finding.id) " " span.faint { (severity) } }
+            p { (sentence(finding)) "." }
+            (place(finding.lead(), &finding.location, &finding.source, &finding.stack))
+            @for related in &finding.related {
+                (place(&related.role, &related.location, &related.source, &related.stack))
+            }
+            @if !finding.fix.is_empty() { p { b { "Fix:" } " " (finding.fix) "." } }
+            (colored_diff(&finding.diff))
+            @for (index, lost) in finding.lost.iter().enumerate() {
+                (foldable(&format!("Lost: {}", lost.text()), &lost.stack.join("\n"), index == 0))
+            }
+            (folded("Log", &finding.log))
+            @if let Some(case) = &finding.case {
+                (foldable(case.title(), &case.lines().join("\n"), true))
+            }
+            @if finding.can_be_replayed() { (replay(finding, kind)) }
+        }
+    }
+}
+
+fn sentence(finding: &Finding) -> String {
+    let message = finding.statement().trim_end_matches('.').to_owned();
+    if message.starts_with(&finding.test) { message } else { capitalized(&message) }
+}
+
+/// What happens there, its line of source, and its stack.
+fn place(role: &str, location: &Location, source: &str, stack: &[String]) -> Markup {
+    html! {
+        @if let Some(text) = location.text() {
+            p { (capitalized(role)) " in " code { (text) } }
+            @if let Some(line) = location.line.filter(|_| !source.is_empty()) {
+                pre { span.faint { (line) } "  " (source) }
+            }
+            (folded("Stack", &stack.join("\n")))
+        }
+    }
+}
+
+fn replay(finding: &Finding, kind: Kind) -> Markup {
+    let witness = if kind == Kind::FileSystem { "A clean guest" } else { "A second recovery" };
+    let id = shlex::try_quote(&finding.id).unwrap_or_default();
+    html! {
+        p.faint {
+            @if let Some(event) = finding.event {
+                @if let Some(evidence) = finding.evidence() { (evidence) " " }
+                "The power fails before event " (event) ". "
+                @if finding.confirmed { (witness) " has confirmed it. " }
+            }
+            "In this folder: " code { "pmbench crash replay . " (id) }
+        }
+    }
+}
