@@ -113,7 +113,10 @@ impl Corpus {
     }
 
     /// With the caller's notes. To write, it is made if need be, and loses a line that was cut short.
-    pub fn open<N: DeserializeOwned>(folder: &Path, to_write: bool) -> Result<(Self, Vec<N>)> {
+    pub(crate) fn open<N: DeserializeOwned>(
+        folder: &Path,
+        to_write: bool,
+    ) -> Result<(Self, Vec<N>)> {
         let shown = folder.display();
         let open = |name| {
             to_write.then(|| fs::create_dir_all(folder)).transpose()?;
@@ -227,7 +230,7 @@ impl Corpus {
         Ok(node)
     }
 
-    pub fn note(&mut self, note: &impl Serialize) -> Result<()> {
+    pub(crate) fn note(&mut self, note: &impl Serialize) -> Result<()> {
         self.write(&Line::Note(note))
     }
 
@@ -238,7 +241,7 @@ impl Corpus {
     }
 
     /// Of the images, those are kept that are new, until the corpus has `most_bytes`. Gives its number.
-    pub fn add_case(
+    pub(crate) fn add_case(
         &mut self,
         mut case: Case,
         made: &[(Image, Option<CrashPoint>)],
@@ -256,7 +259,7 @@ impl Corpus {
         Ok(number)
     }
 
-    pub fn find(&self, image: &Image) -> Option<ImageId> {
+    pub(crate) fn find(&self, image: &Image) -> Option<ImageId> {
         self.by_digest.get(&hex(image.digest())).copied()
     }
 
@@ -303,7 +306,7 @@ impl Corpus {
 
     /// Inputs that may do from the root what `input` does from an image: itself, and all on the way in
     /// one. Nothing says in which line a crash came, so the last crashed input is cut at several.
-    pub fn inputs_in_one(&self, id: ImageId, input: &[u8]) -> Vec<Vec<u8>> {
+    pub(crate) fn inputs_in_one(&self, id: ImageId, input: &[u8]) -> Vec<Vec<u8>> {
         let steps = self.steps(id);
         let crashed = steps.iter().rposition(|step| step.crash.is_some());
         let lines = |at: usize| steps[at].input.0.split_inclusive(|&byte| byte == b'\n');

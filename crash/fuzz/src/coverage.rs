@@ -44,11 +44,11 @@ pub enum Priority {
 }
 
 #[derive(Default)]
-pub struct Coverage(FxHashMap<u64, u8>);
+pub(crate) struct Coverage(FxHashMap<u64, u8>);
 
 impl Coverage {
     /// Gives those that were new.
-    pub fn add(&mut self, features: &[Feature]) -> (Priority, Vec<Feature>) {
+    pub(crate) fn add(&mut self, features: &[Feature]) -> (Priority, Vec<Feature>) {
         let (mut priority, mut new) = (Priority::Known, Vec::new());
         for &(transition, class) in features {
             let classes = self.0.entry(transition).or_default();
@@ -65,11 +65,11 @@ impl Coverage {
         (priority, new)
     }
 
-    pub fn transitions(&self) -> u64 {
+    pub(crate) fn transitions(&self) -> u64 {
         self.0.len() as u64
     }
 
-    pub fn paths(&self) -> u64 {
+    pub(crate) fn paths(&self) -> u64 {
         self.0.values().map(|classes| u64::from(classes.count_ones())).sum()
     }
 }

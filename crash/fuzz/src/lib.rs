@@ -1,16 +1,26 @@
-//! The parts of a fuzzer after PMFuzz (Liu et al., ASPLOS 2021) that know nothing of running a
-//! program: a [`Path`] is held against the [`Coverage`], new cases go into the [`Corpus`], and the
-//! [`Schedule`] and the [`Mutator`] make the next one.
+//! A fuzzer after PMFuzz (Liu et al., ASPLOS 2021), for anything that changes a persistent image.
+//!
+//! A [`Fuzzer`] runs the loop and keeps what it learns in a [`Campaign`]. The caller supplies an
+//! [`Executor`], which runs and crashes the thing under test, and a [`Triage`], which says what the
+//! executor's findings mean for the loop. This crate never looks into a finding.
 
+mod campaign;
 mod corpus;
 mod coverage;
 mod delta;
+mod executor;
+mod fuzzer;
 mod minimize;
 mod mutate;
+mod queue;
 mod schedule;
+mod worker;
 
+pub use campaign::{Campaign, Concern, Counts, Found, Tested, Triage};
 pub use corpus::{Case, Corpus, CrashPoint, ImageId, Input, ROOT, Step};
-pub use coverage::{Coverage, Feature, Path, Priority};
-pub use minimize::minimize;
-pub use mutate::Mutator;
-pub use schedule::Schedule;
+pub use coverage::{Feature, Path, Priority};
+pub use executor::{
+    Completed, Ending, Executor, FailurePoint, Purpose, Run, TestFinding, TestReport, Trace, Wanted,
+};
+pub use fuzzer::{Fuzzer, Limits, Options};
+pub use worker::shows_again;

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 /// Leaves out ever smaller runs of lines or, of an input that is no text, of bytes. `shows` gives
 /// `None` to stop. The result says whether no single line or byte can go.
-pub fn minimize(
+pub(crate) fn minimize(
     input: &[u8],
     mut shows: impl FnMut(&[u8]) -> Result<Option<bool>>,
 ) -> Result<(Vec<u8>, bool)> {

@@ -13,7 +13,7 @@ type Lines = Vec<Vec<u8>>;
 
 const EDGES: [u64; 9] = [0, 1, 63, 64, 255, 256, 4096, u32::MAX as u64, u64::MAX];
 
-pub struct Mutator {
+pub(crate) struct Mutator {
     random: Rng,
     havoc: Havoc,
     /// Put in whole, as lines or in place of a word.
@@ -73,7 +73,7 @@ fn replaced(line: &[u8], range: Range<usize>, with: &[u8]) -> Vec<u8> {
 }
 
 impl Mutator {
-    pub fn new(seed: u64, words: &[String], most_bytes: usize) -> Self {
+    pub(crate) fn new(seed: u64, words: &[String], most_bytes: usize) -> Self {
         let words = words.iter().map(|word| word.clone().into()).collect();
         Self {
             random: Rng::with_seed(seed),
@@ -82,7 +82,7 @@ impl Mutator {
         }
     }
 
-    pub fn mutate(&mut self, input: &[u8], donor: &[u8]) -> Vec<u8> {
+    pub(crate) fn mutate(&mut self, input: &[u8], donor: &[u8]) -> Vec<u8> {
         let is_text =
             input.iter().filter(|byte| !byte.is_ascii() || **byte == 0).count() * 8 <= input.len();
         let mut output = input.to_vec();

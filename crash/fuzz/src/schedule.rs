@@ -10,7 +10,7 @@ const SLOW_EVENTS: f64 = 20_000.0;
 const WORN_DRAWS: f64 = 8.0;
 
 #[derive(Default)]
-pub struct Schedule {
+pub(crate) struct Schedule {
     /// For each case that may be drawn: its number, its weight, and how often it was.
     cases: Vec<(usize, f64, u32)>,
     known_images: usize,
@@ -20,7 +20,7 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn add(&mut self, corpus: &Corpus, number: usize) {
+    pub(crate) fn add(&mut self, corpus: &Corpus, number: usize) {
         let case = &corpus.cases()[number];
         let favour = if case.priority == Priority::NewTransition { 4.0 } else { 1.0 };
         self.cases.push((number, favour / (1.0 + case.events as f64 / SLOW_EVENTS), 0));
@@ -46,7 +46,11 @@ impl Schedule {
     }
 
     /// The image, the case to mutate, and one to take parts from.
-    pub fn next(&mut self, corpus: &Corpus, random: &mut Rng) -> Option<(ImageId, usize, usize)> {
+    pub(crate) fn next(
+        &mut self,
+        corpus: &Corpus,
+        random: &mut Rng,
+    ) -> Option<(ImageId, usize, usize)> {
         let number = self.draw(random)?;
         let (case, other) = (&corpus.cases()[number], random.choice(&self.cases)?.0);
         let crashed = match random.u8(..10) {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use pmbench_config::Section;
 use pmbench_config::values::{choice, duration, flag, number, path, size, text};
+use pmbench_fuzz::Options;
 
 use crate::app::config::{POOL, Promised, command};
 
@@ -28,16 +29,16 @@ pub(in crate::app) struct Settings {
     pub(super) command: String,
     pub(super) seeds: Vec<Vec<u8>>,
     pub(super) seed_files: Vec<PathBuf>,
-    pub(super) words: Vec<String>,
+    words: Vec<String>,
     pub(in crate::app) promise: Promised,
     pub(super) timeout: Duration,
-    pub(super) max_input: usize,
+    max_input: usize,
     pub(super) max_events: u64,
     /// For each case.
-    pub(super) random_crashes: usize,
+    random_crashes: usize,
     pub(super) tester_share: f64,
-    pub(super) has_images: bool,
-    pub(super) has_feedback: bool,
+    has_images: bool,
+    has_feedback: bool,
 }
 
 impl Settings {
@@ -78,5 +79,17 @@ impl Settings {
             )
         );
         Ok(Some(settings))
+    }
+
+    pub(super) fn options(&self, seed: u64) -> Options {
+        Options {
+            seed,
+            words: self.words.clone(),
+            max_input_bytes: self.max_input,
+            random_crashes: self.random_crashes,
+            tester_share: self.tester_share,
+            has_images: self.has_images,
+            has_feedback: self.has_feedback,
+        }
     }
 }

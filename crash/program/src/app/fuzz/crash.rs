@@ -4,14 +4,13 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 use fastrand::Rng;
-use pmbench_fuzz::CrashPoint;
+use pmbench_fuzz::{CrashPoint, FailurePoint};
 use pmbench_model::{Image, Replay, Search, Site, SiteKind, Walk};
 use pmbench_native::Ending;
 use pmbench_tester::Coverage;
 use pmbench_trace::{Event, Mark, Owner, Sizes};
 
 use super::run::Runner;
-use crate::app::config::Promised;
 use crate::app::examine::{Examiner, Tally, Terms};
 use crate::app::pool::Pool;
 use crate::app::record::{Recording, Trace};
@@ -21,15 +20,11 @@ use crate::suppress::Suppressions;
 /// Of the images at a random failure point, one of so many is taken.
 const DRAWN_IMAGES: usize = 6;
 
-/// A case, traced.
-pub(super) struct Traced {
+/// The operations of a case, traced.
+pub(super) struct Operations {
     trace: Trace,
-    /// Of each operation.
+    /// The text of each operation.
     labels: Vec<String>,
-    /// Each ordering point's event and kind. Two are of a kind if they have the same call stack, as
-    /// far as PM paths look, and follow the same store of the program's.
-    pub(super) points: Vec<(u64, u64)>,
-    pub(super) result: Image,
 }
 
 impl Runner<'_> {
@@ -39,7 +34,7 @@ impl Runner<'_> {
         image: &Image,
         input: &[u8],
         by_line: bool,
-    ) -> Result<Option<Traced>> {
+    ) -> Result<Option<pmbench_fuzz::Trace<Operations>>> {
         let (shell, base) = (self.shell, &image.clone().into());
         let pool = Pool::new(&shell.home, base)?;
         let mut recording = Recording::new(shell, &pool, base, None)?;
@@ -68,11 +63,11 @@ impl Runner<'_> {
             walk.step(&record, &mut |site: Site, _: &Replay| {
                 if site.kind == SiteKind::Fence && site.operation.is_some() {
                     let code = shell.tracer.code();
-                    points.push((
-                        site.event,
-                        code.route(site.stack)
-                            ^ code.call_site(last_store).unwrap_or(0).rotate_left(1),
-                    ));
+                    // Two points are of a kind if they have the same call stack, as far as PM paths
+                    // look, and follow the same store of the program's.
+                    let store = code.call_site(last_store).unwrap_or(0);
+                    let kind = code.route(site.stack) ^ store.rotate_left(1);
+                    points.push(FailurePoint { event: site.event, kind });
                 }
             });
             if matches!(record.event, Event::Store { .. })
@@ -81,28 +76,21 @@ impl Runner<'_> {
                 last_store = record.stack;
             }
         }
-        Ok(Some(Traced { trace, labels, points, result }))
+        Ok(Some(pmbench_fuzz::Trace { recording: Operations { trace, labels }, points, result }))
     }
 
-    /// At the first point of each new kind, all stores so far have persisted. At some random points,
-    /// a random part of them has.
+    /// See [`pmbench_fuzz::Executor::crash_images`].
     pub(super) fn crash_images(
         &self,
-        traced: &Traced,
-        new: &[u64],
+        operations: &Operations,
+        crashes: &[CrashPoint],
         random: &mut Rng,
-    ) -> Result<Vec<(Image, Option<CrashPoint>)>> {
-        let firsts = traced.first_of_each(new);
-        let drawn = random.choose_multiple(
-            traced.points.iter().map(|(event, _)| *event),
-            self.settings.random_crashes,
-        );
+    ) -> Result<Vec<(Image, CrashPoint)>> {
         let (mut reader, mut walk) =
-            (traced.trace.reader()?, Walk::new(self.config.options.model, Sizes::default()));
+            (operations.trace.reader()?, Walk::new(self.config.options.model, Sizes::default()));
         let mut images = Vec::new();
         let mut visit = |site: Site, replay: &Replay| {
-            let (event, is_new) = (site.event, firsts.contains(&site.event));
-            if is_new || drawn.contains(&event) {
+            if let Some(&crash) = crashes.iter().find(|crash| crash.event == site.event) {
                 let point = replay.failure_point(site);
                 let search = Search {
                     read: None,
@@ -111,14 +99,12 @@ impl Runner<'_> {
                     limit: DRAWN_IMAGES,
                     seed: random.u64(..),
                 };
-                let choice = if is_new {
+                let choice = if crash.is_new {
                     Some(point.everything())
                 } else {
                     random.choice(point.select(&search).images)
                 };
-                images.extend(choice.map(|choice| {
-                    (point.image(&choice).to_image(), Some(CrashPoint { event, is_new }))
-                }));
+                images.extend(choice.map(|choice| (point.image(&choice).to_image(), crash)));
             }
         };
         while let Some(record) = reader.read()? {
@@ -127,47 +113,33 @@ impl Runner<'_> {
         Ok(images)
     }
 
-    pub(super) fn trace_for_tester(&self, image: &Image, input: &[u8]) -> Result<Option<Traced>> {
-        self.trace(image, input, self.settings.promise == Promised::Atomic)
-    }
-
-    /// Recovers the images at the first point of each of `kinds`, and at the end of each operation.
-    pub(super) fn test(&self, traced: &Traced, kinds: &[u64]) -> Result<(Vec<Sighting>, Coverage)> {
-        if traced.labels.is_empty() {
+    /// Recovers the images at each of `events`, and at the end of each operation.
+    pub(super) fn test(
+        &self,
+        operations: &Operations,
+        events: &HashSet<u64>,
+    ) -> Result<(Vec<Sighting>, Coverage)> {
+        if operations.labels.is_empty() {
             return Ok(Default::default());
         }
         let (config, shell, promised) = (self.config, self.shell, self.settings.promise);
-        let (threads, events) =
-            (&rayon::ThreadPoolBuilder::new().num_threads(1).build()?, traced.first_of_each(kinds));
+        let threads = &rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
         let (ledger, tally) = (Ledger::new(Suppressions::default()), Tally::default());
         let mut examiner = Examiner {
             config,
             shell,
             threads,
             on_recovery: &|| (),
-            only_at: Some(&events),
+            only_at: Some(events),
             ledger,
             tally,
         };
-        let terms = Vec::from_iter(traced.labels.iter().map(|label| Terms {
+        let terms = Vec::from_iter(operations.labels.iter().map(|label| Terms {
             label: label.clone(),
             promised,
             allowed: None,
         }));
-        let result = examiner.test("the case", &traced.trace, &terms)?;
+        let result = examiner.test("the case", &operations.trace, &terms)?;
         Ok((examiner.ledger.into_sightings(), result.coverage))
-    }
-}
-
-impl Traced {
-    fn first_of_each(&self, kinds: &[u64]) -> HashSet<u64> {
-        let first = |wanted: &u64| {
-            self.points.iter().find(|(_, kind)| kind == wanted).map(|(event, _)| *event)
-        };
-        kinds.iter().filter_map(first).collect()
-    }
-
-    pub(super) fn kind_at(&self, event: u64) -> Option<u64> {
-        self.points.iter().find(|(at, _)| *at == event).map(|(_, kind)| *kind)
     }
 }

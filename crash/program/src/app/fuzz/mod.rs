@@ -2,48 +2,32 @@
 
 pub(super) mod config;
 mod crash;
+mod executor;
 mod replay;
 mod report;
 mod run;
-mod state;
-mod worker;
 
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
-use std::sync::atomic::Ordering::Relaxed;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use pmbench_fuzz::{Corpus, ROOT};
+use anyhow::{Context, Result, bail, ensure};
+use pmbench_fuzz::{Corpus, Fuzzer, ROOT};
 use pmbench_native::Ending;
 use pmbench_schema::text::{count, file_name, read_small_bytes};
 use pmbench_tester::Severity;
 
+pub use pmbench_fuzz::{Counts, Limits};
 pub(super) use replay::replay_finding;
 pub use replay::{ReplayedCase, replay_case};
-pub use state::Counts;
 
 use super::config::Purpose;
 use super::shell::Shell;
 use super::{App, check_recovery_is_stable, set_up};
-use crate::ledger::Sighting;
 use crate::{Concluded, MustStop, ending, folder};
+use executor::{Campaign, NativeExecutor, StoredFinding};
 use run::Runner;
-use state::{Note, State};
-use worker::{Shared, Worker};
 
 const CORPUS: &str = "corpus";
-const TICK: Duration = Duration::from_millis(100);
-
-pub struct Limits {
-    pub time: Duration,
-    pub jobs: usize,
-    /// Of the corpus.
-    pub disk_bytes: u64,
-    /// Once the first one is minimized.
-    pub ends_at_error: bool,
-}
 
 pub struct Fuzz {
     app: App,
@@ -108,10 +92,13 @@ impl Fuzz {
             (Instant::now(), &Shell::derandomized(home, config.timeout, must_stop)?);
         let runner = Runner { config: &config, settings: config.fuzzing()?, shell };
         let is_resumed = Self::is_started_in(out);
-        let state = Mutex::new(State::open(&out.join(CORPUS), true, suppressions)?);
-        let shared = &Shared { runner, state, limits, started, is_over: false.into() };
-        let before = shared.lock().counts.seconds;
-        if let Err(error) = begin(shared, &seeds) {
+        let mut campaign = Campaign::open(&out.join(CORPUS), true, suppressions)?;
+        let options = runner.settings.options(config.options.seed);
+        let begun = begin(&mut campaign, runner, &seeds);
+        let fuzzer = Fuzzer::new(&mut campaign, &options, limits, started);
+        if let Err(error) =
+            begun.and_then(|()| fuzzer.add_seeds(NativeExecutor::new(runner), &seeds))
+        {
             // Nothing is lost, and the same `--out` will do once the test file is put right.
             if !is_resumed {
                 let _ = (std::fs::remove_dir_all(out.join(CORPUS)), std::fs::remove_dir(out));
@@ -119,45 +106,9 @@ impl Fuzz {
             return Err(error);
         }
 
-        let runs = shared.lock().counts.runs;
-        let mut noted = f64::NEG_INFINITY;
-        let mut tick = |is_last: bool| {
-            let mut state = shared.lock();
-            state.counts.seconds = before + started.elapsed().as_secs_f64();
-            let counts = state.count();
-            show(&counts);
-            // Some hundred notes for each tenfold time.
-            if is_last || counts.seconds - noted >= (counts.seconds / 100.0).max(0.25) {
-                noted = counts.seconds;
-                state.note(Note::Progress(counts))?;
-            }
-            anyhow::Ok(())
-        };
-        let worked = thread::scope(|scope| {
-            let spawn = |job: u64| {
-                let seed =
-                    config.options.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ runs << 16 ^ job;
-                scope.spawn(move || Worker::new(shared, seed).work())
-            };
-            let workers = Vec::from_iter((0..limits.jobs as u64).map(spawn));
-            let mut ticked = Ok(());
-            while !workers.iter().all(|worker| worker.is_finished()) {
-                ticked = ticked.and_then(|()| tick(false));
-                let has_ended = workers.iter().any(|worker| worker.is_finished());
-                shared.is_over.fetch_or(
-                    ticked.is_err() || has_ended || must_stop() || started.elapsed() >= limits.time,
-                    Relaxed,
-                );
-                thread::sleep(TICK);
-            }
-            workers
-                .into_iter()
-                .try_for_each(|worker| worker.join().map_err(|_| anyhow!("a worker has failed"))?)
-                .and(ticked)
-        });
-        tick(true)?;
+        let worked = fuzzer.run(&|| Ok(NativeExecutor::new(runner)), &must_stop, show);
         let obstacle = worked.err().filter(|_| !must_stop()).map(|error| format!("{error:#}"));
-        let (report, images) = report::conclude(&mut shared.lock(), runner, &source, out)?;
+        let (report, images) = report::conclude(campaign, runner, &source, out)?;
         Ok(Concluded {
             report: folder::store(out, Some((source, shell.folder.clone())), report, &images)?,
             obstacle,
@@ -166,18 +117,16 @@ impl Fuzz {
 }
 
 /// Runs the setup and the seeds, which must work.
-fn begin(shared: &Shared, seeds: &[Vec<u8>]) -> Result<()> {
-    let (Runner { config, settings, shell }, mut worker) = (shared.runner, Worker::new(shared, 0));
-    let mut state = shared.lock();
-    if state.corpus.images() == 0 {
-        state.corpus.add_image(&set_up(config, shell)?.to_image(), None)?;
+fn begin(campaign: &mut Campaign, runner: Runner, seeds: &[Vec<u8>]) -> Result<()> {
+    let Runner { config, settings, shell } = runner;
+    if campaign.corpus.images() == 0 {
+        campaign.corpus.add_image(&set_up(config, shell)?.to_image(), None)?;
     }
-    let root = state.corpus.image(ROOT)?;
-    drop(state);
+    let root = campaign.corpus.image(ROOT)?;
 
     let mut has_path = false;
     for (number, seed) in (1..).zip(seeds) {
-        let ran = shared.runner.run(&root, seed)?;
+        let ran = runner.run(&root, seed)?;
         let ran = ran.with_context(|| {
             format!(
                 "seed {number} has over {} events; shorten it, or raise `fuzz.max_events`",
@@ -204,38 +153,26 @@ fn begin(shared: &Shared, seeds: &[Vec<u8>]) -> Result<()> {
         for finding in
             ending::blind_spots(&config.name, &ran.finished.seen, &shell.tracer, Severity::Error)
         {
-            shared.lock().add(Sighting { finding, caller: None, image: None }, ROOT, seed, None)?;
+            campaign.add_finding(StoredFinding { finding, caller: None }, ROOT, seed)?;
         }
     }
     ensure!(has_path, "no seed makes the program access {{pool}}; give it inputs that do");
+    check_basis(campaign, runner)
+}
 
-    let start = [
-        config.setup.join("\n"),
-        settings.command.clone(),
-        config.recover.clone(),
-        shell.tracer.code().digest_of_own(),
+/// Stored cases mean something else with other commands or another program.
+fn check_basis(campaign: &mut Campaign, Runner { config, settings, shell }: Runner) -> Result<()> {
+    let basis = [
+        ("`setup`", config.setup.join("\n")),
+        ("`fuzz.command`", settings.command.clone()),
+        ("`recover`", config.recover.clone()),
+        ("build of the program", shell.tracer.code().digest_of_own()),
     ];
-    let mut state = shared.lock();
-    let names = ["`setup`", "`fuzz.command`", "`recover`", "build of the program"];
-    match state.start.as_ref().map(|earlier| {
-        names.iter().zip(earlier.iter().zip(&start)).find(|(_, (then, now))| then != now)
-    }) {
-        Some(Some((what, _))) => {
-            bail!("this corpus is of another {what}; start anew, without `--resume`")
-        }
-        Some(None) => {}
-        None => state.note(Note::Start(start.into()))?,
-    }
-    let State { corpus, schedule, .. } = &mut *state;
-    let is_seed = |number: &usize| {
-        corpus.cases()[*number].image == ROOT && seeds.contains(&corpus.cases()[*number].input.0)
+    let Some(stored) = campaign.basis() else {
+        return campaign.set_basis(basis.map(|(_, value)| value).into());
     };
-    (0..corpus.cases().len())
-        .filter(|number| settings.has_feedback || is_seed(number))
-        .for_each(|number| schedule.add(corpus, number));
-    let new = Vec::from_iter(seeds.iter().filter(|&seed| {
-        corpus.cases().iter().all(|case| (case.image, &case.input.0) != (ROOT, seed))
-    }));
-    drop(state);
-    new.into_iter().try_for_each(|seed| worker.try_case(ROOT, seed, true).map(drop))
+    for ((what, now), then) in basis.iter().zip(stored) {
+        ensure!(now == then, "this corpus is of another {what}; start anew, without `--resume`");
+    }
+    Ok(())
 }

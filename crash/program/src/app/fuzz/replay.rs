@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use pmbench_fuzz::{Case, Input};
+use pmbench_fuzz::{Case, Input, shows_again};
 use pmbench_model::Image;
 use pmbench_schema::replace_file;
 use pmbench_schema::text::count;
@@ -12,9 +12,9 @@ use pmbench_tester::{Finding, Step, inspect};
 use pmbench_trace::Sizes;
 
 use super::CORPUS;
+use super::executor::{Campaign, NativeExecutor};
 use super::report::steps;
 use super::run::Runner;
-use super::state::State;
 use crate::app::config::Config;
 use crate::app::replay::reopen;
 use crate::app::shell::Shell;
@@ -32,8 +32,8 @@ pub struct ReplayedCase {
     pub findings: Vec<Finding>,
 }
 
-fn open(path: &Path) -> Result<State> {
-    State::open(&path.join(CORPUS), false, Suppressions::default())
+fn open(path: &Path) -> Result<Campaign> {
+    Campaign::open(&path.join(CORPUS), false, Suppressions::default())
 }
 
 fn save(to: Option<&Path>, image: &Image, input: &Input) -> Result<()> {
@@ -52,28 +52,28 @@ pub fn replay_case(
     save_to: Option<&Path>,
     must_stop: MustStop,
 ) -> Result<ReplayedCase> {
-    let ((config, shell, _), mut state) = (reopen(path, must_stop)?, open(path)?);
-    let cases = state.corpus.cases();
+    let ((config, shell, _), mut campaign) = (reopen(path, must_stop)?, open(path)?);
+    let cases = campaign.corpus.cases();
     let missing =
         || format!("{} has {}, from case-0 on", path.display(), count(cases.len(), "case"));
     let Case { image: id, input, result, .. } = cases.get(number).with_context(missing)?.clone();
     let (runner, image) = (
         Runner { config: &config, settings: config.fuzzing()?, shell: &shell },
-        state.corpus.image(id)?,
+        campaign.corpus.image(id)?,
     );
     save(save_to, &image, &input)?;
     let ran = runner
         .run(&image, &input.0)?
         .context("the case now has more events than `fuzz.max_events`")?;
     let is_same =
-        |result| anyhow::Ok(ran.pool.differences(&state.corpus.image(result)?)?.is_empty());
+        |result| anyhow::Ok(ran.pool.differences(&campaign.corpus.image(result)?)?.is_empty());
     let mut ledger = Ledger::new(Suppressions::default());
     for Sighting { finding, caller, image } in runner.sightings(&ran, |_| true) {
         ledger.add(finding, caller, image);
     }
     Ok(ReplayedCase {
         is_same: result.map(is_same).transpose()?,
-        steps: steps(&state.corpus, id, &input),
+        steps: steps(&campaign.corpus, id, &input),
         findings: ledger.into_sightings().into_iter().map(|sighting| sighting.finding).collect(),
         failure: ran.finished.complaint(),
         output: ran.finished.output,
@@ -88,13 +88,14 @@ pub(in crate::app) fn replay_finding(
     finding: Finding,
     save_to: Option<&Path>,
 ) -> Result<Replayed> {
-    let mut state = open(path)?;
-    let found = finding.case.as_ref().and_then(|case| state.found.get(case.number)).cloned();
+    let mut campaign = open(path)?;
+    let found = finding.case.as_ref().and_then(|case| campaign.found().get(case.number)).cloned();
     let found =
         found.with_context(|| format!("the corpus of {} lacks this finding", path.display()))?;
-    let image = state.corpus.image(found.image)?;
+    let image = campaign.corpus.image(found.image)?;
     save(save_to, &image, &found.input)?;
     let runner = Runner { config, settings: config.fuzzing()?, shell };
-    let shows_again = Some(runner.sight_again(&found, &image, &found.input.0)?.is_some());
+    let shows_again =
+        Some(shows_again::<Suppressions>(&mut NativeExecutor::new(runner), &found, &image)?);
     Ok(Replayed { outcome: String::new(), failure: None, shows_again, finding })
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use pmbench_fuzz::{Corpus, ImageId, Input};
+use pmbench_fuzz::{Corpus, Found, ImageId, Input};
 use pmbench_model::CrashImage;
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_size_roughly;
@@ -11,8 +11,8 @@ use pmbench_schema::{ConfigSource, replace_file};
 use pmbench_tester::report::{Kind, Report};
 use pmbench_tester::{Finding, Step, TestCase, TestResult};
 
+use super::executor::{Campaign, StoredFinding};
 use super::run::Runner;
-use super::state::{Found, State, Task};
 use crate::app::shell::spelled_out;
 use crate::folder;
 use crate::ledger::Ledger;
@@ -31,24 +31,24 @@ pub(super) fn steps(corpus: &Corpus, image: ImageId, input: &Input) -> Vec<Step>
 
 /// It also writes each finding's input.
 pub(super) fn conclude(
-    state: &mut State,
+    mut campaign: Campaign,
     runner: Runner,
     source: &ConfigSource,
     out: &Path,
 ) -> Result<(Report, Vec<(String, CrashImage)>)> {
-    let (Runner { config, settings, shell }, counts) = (runner, state.count());
-    let mut ledger = Ledger::new(std::mem::take(&mut state.suppressions));
+    let (Runner { config, settings, shell }, counts) = (runner, campaign.counts());
+    let mut ledger = Ledger::new(std::mem::take(&mut campaign.triage));
     folder::create(&out.join("inputs"))?;
-    for (number, Found { finding, caller, image, input, witness, is_minimal, seconds }) in
-        state.found.iter().enumerate()
-    {
+    for (number, found) in campaign.found().to_vec().iter().enumerate() {
+        let Found { finding, image, input, witness, is_minimal, seconds } = found;
+        let StoredFinding { finding, caller } = finding;
         let case = Some(TestCase {
             number,
             seconds: *seconds,
             is_minimal: *is_minimal,
-            steps: steps(&state.corpus, *image, input),
+            steps: steps(&campaign.corpus, *image, input),
         });
-        let witness = witness.map(|(id, _)| state.corpus.image(id)).transpose()?.map(Into::into);
+        let witness = witness.map(|(id, _)| campaign.corpus.image(id)).transpose()?.map(Into::into);
         if let Some(id) = ledger.add(
             Finding { test: config.name.clone(), case, ..finding.clone() },
             caller.clone(),
@@ -58,14 +58,10 @@ pub(super) fn conclude(
         }
     }
 
-    let waiting = state
-        .chores
-        .iter()
-        .flatten()
-        .filter_map(|task| if let Task::Test { case, .. } = task { Some(case) } else { None });
-    let waiting = std::collections::HashSet::<_>::from_iter(waiting).len();
+    let waiting = campaign.untested_cases();
+    let tested = campaign.tested();
     let crash_images =
-        (0..state.corpus.images()).filter(|&id| state.corpus.crash_of(id).is_some()).count();
+        (0..campaign.corpus.images()).filter(|&id| campaign.corpus.crash_of(id).is_some()).count();
     let counted = |number: u64, noun| count(number as usize, noun);
     let remarks = [
         (
@@ -83,8 +79,8 @@ pub(super) fn conclude(
             true,
             format!(
                 "The rules have judged every run, and the tester {} at {}. Other inputs and crashes were not tried.",
-                count(state.tested.images, "crash image"),
-                count(state.tested.failure_points, "failure point")
+                count(tested.images, "crash image"),
+                count(tested.failure_points, "failure point")
             ),
         ),
         (
@@ -121,7 +117,7 @@ pub(super) fn conclude(
             ),
         ),
         (
-            state.is_full,
+            campaign.is_full(),
             "The corpus has reached its budget, and keeps no more images. Raise `--disk`.".into(),
         ),
     ];
@@ -148,7 +144,12 @@ pub(super) fn conclude(
         details: folder::details(source),
         tests: vec![TestResult {
             name: config.name.clone(),
-            coverage: pmbench_tester::Coverage { capped: true, ..state.tested.clone() },
+            coverage: pmbench_tester::Coverage {
+                images: tested.images,
+                failure_points: tested.failure_points,
+                capped: true,
+                ..Default::default()
+            },
             ..TestResult::default()
         }],
         remarks: remarks
@@ -156,8 +157,8 @@ pub(super) fn conclude(
             .filter_map(|(applies, remark)| applies.then_some(remark))
             .collect(),
         counts: numbers.map(|(name, number)| (name.into(), number)).into(),
-        progress: state
-            .history
+        progress: campaign
+            .history()
             .iter()
             .map(|it| (it.seconds, it.pm_paths, it.transitions))
             .collect(),

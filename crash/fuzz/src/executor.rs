@@ -1,0 +1,138 @@
+//! The seam between the loop and the thing under test.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+use fastrand::Rng;
+use pmbench_model::Image;
+
+use crate::{CrashPoint, Path};
+
+/// Runs inputs on images. Each worker has an executor of its own, which may keep a guest or a
+/// server alive between calls, but every call starts from the image that it is given.
+///
+/// An `Err` ends the campaign. Whatever a bad input can cause is a value.
+pub trait Executor {
+    type Finding;
+    /// What the executor needs to crash a traced run afterwards.
+    type Recording;
+
+    /// Runs an input for its feedback. Most of the time goes here, so it should be cheap.
+    fn run(&mut self, start: &Image, input: &[u8], wanted: Wanted) -> Result<Run<Self::Finding>>;
+
+    /// Runs an input that [`run`](Self::run) has found to be within the limits, and records it.
+    /// Gives `None` if the input does not work this time.
+    fn trace(
+        &mut self,
+        start: &Image,
+        input: &[u8],
+        purpose: Purpose,
+    ) -> Result<Option<Trace<Self::Recording>>>;
+
+    /// Makes an image for each crash. Where the crash is new, every earlier write has persisted;
+    /// elsewhere a random part of them has.
+    fn crash_images(
+        &mut self,
+        recording: &Self::Recording,
+        crashes: &[CrashPoint],
+        random: &mut Rng,
+    ) -> Result<Vec<(Image, CrashPoint)>>;
+
+    /// Crashes the run before each of `events` and at its end, and judges the recoveries.
+    fn test(
+        &mut self,
+        recording: &Self::Recording,
+        events: &HashSet<u64>,
+    ) -> Result<TestReport<Self::Finding>>;
+}
+
+/// Which findings of a run the loop needs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Wanted {
+    All,
+    /// To save time, the executor may leave out findings that it has given before.
+    New,
+}
+
+pub struct Run<F> {
+    pub ending: Ending,
+    pub findings: Vec<F>,
+}
+
+pub enum Ending {
+    Completed(Completed),
+    /// The input was refused, as most inputs deserve.
+    Rejected,
+    /// The thing under test has died. The executor should give a finding for that.
+    Died,
+    /// The run has taken too much time or output.
+    Stopped,
+    /// The run has too many events, so it must not be traced either.
+    TooLong,
+}
+
+pub struct Completed {
+    pub path: Path,
+    /// A measure of the run's cost. Costly cases are drawn less often.
+    pub events: u64,
+    /// Says whether the run has left a given image. Only new cases are asked, since most runs are
+    /// not worth reading their image back.
+    pub has_left: Box<ImageCheck>,
+}
+
+type ImageCheck = dyn FnOnce(&Image) -> Result<bool>;
+
+/// Why a run is traced. An executor may split an input into operations for the tester only.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Purpose {
+    Images,
+    Tester,
+}
+
+pub struct Trace<R> {
+    pub recording: R,
+    /// In the order of their events.
+    pub points: Vec<FailurePoint>,
+    /// The image that the run has left.
+    pub result: Image,
+}
+
+/// A place in a trace at which the power may fail.
+#[derive(Clone, Copy, Debug)]
+pub struct FailurePoint {
+    pub event: u64,
+    /// Points of one kind are taken to behave alike. A kind must be the same in every process,
+    /// since the corpus stores it.
+    pub kind: u64,
+}
+
+pub struct TestReport<F> {
+    pub findings: Vec<TestFinding<F>>,
+    /// How many crash images were recovered.
+    pub images: usize,
+    pub failure_points: usize,
+}
+
+pub struct TestFinding<F> {
+    pub finding: F,
+    /// The crash image that shows the finding.
+    pub image: Option<Image>,
+    /// The event of its failure point.
+    pub event: Option<u64>,
+}
+
+impl<R> Trace<R> {
+    pub(crate) fn has_kind(&self, kind: u64) -> bool {
+        self.points.iter().any(|point| point.kind == kind)
+    }
+
+    pub(crate) fn kind_at(&self, event: u64) -> Option<u64> {
+        self.points.iter().find(|point| point.event == event).map(|point| point.kind)
+    }
+
+    /// The event of the first point of each kind.
+    pub(crate) fn first_events(&self, kinds: &[u64]) -> HashSet<u64> {
+        let first_point = |&kind: &u64| self.points.iter().find(|point| point.kind == kind);
+        kinds.iter().filter_map(first_point).map(|point| point.event).collect()
+    }
+}

@@ -1,0 +1,136 @@
+//! The native tracer as the fuzzer's executor.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+use fastrand::Rng;
+use pmbench_fuzz::{
+    Completed, Concern, CrashPoint, Executor, Purpose, Run, TestFinding, TestReport, Trace, Triage,
+    Wanted,
+};
+use pmbench_model::Image;
+use pmbench_native::Ending;
+use pmbench_rules::run::{Breach, Rule};
+use pmbench_tester::{Finding, Location, Severity};
+use pmbench_trace::Stack;
+use serde::{Deserialize, Serialize};
+
+use super::crash::Operations;
+use super::run::{HANG, Ran, Runner};
+use crate::app::config::Promised;
+use crate::ledger::{Sighting, is_same_site};
+use crate::suppress::Suppressions;
+
+pub(super) type Campaign = pmbench_fuzz::Campaign<Suppressions>;
+
+/// A finding as the corpus stores it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct StoredFinding {
+    pub(super) finding: Finding,
+    /// For a helper that flushes or fences for many callers, the site is the call.
+    pub(super) caller: Option<Location>,
+}
+
+impl From<Sighting> for StoredFinding {
+    fn from(sighting: Sighting) -> Self {
+        Self { finding: sighting.finding, caller: sighting.caller }
+    }
+}
+
+impl Triage for Suppressions {
+    type Finding = StoredFinding;
+
+    fn is_same(one: &StoredFinding, other: &StoredFinding) -> bool {
+        is_same_site((&one.finding, &one.caller), (&other.finding, &other.caller))
+    }
+
+    fn concern(&mut self, StoredFinding { finding, .. }: &StoredFinding) -> Concern {
+        // Each step of minimizing a hang would take the whole timeout.
+        if finding.rule == HANG || self.covers(finding) {
+            Concern::None
+        } else if finding.severity == Severity::Error {
+            Concern::Error
+        } else {
+            Concern::Advice
+        }
+    }
+}
+
+pub(super) struct NativeExecutor<'a> {
+    runner: Runner<'a>,
+    /// The breaches that it has made findings of. Looking up their symbols again would be slow.
+    reported: HashSet<(Rule, Stack)>,
+}
+
+impl<'a> NativeExecutor<'a> {
+    pub(super) fn new(runner: Runner<'a>) -> Self {
+        Self { runner, reported: HashSet::new() }
+    }
+}
+
+impl Executor for NativeExecutor<'_> {
+    type Finding = StoredFinding;
+    type Recording = Operations;
+
+    fn run(&mut self, start: &Image, input: &[u8], wanted: Wanted) -> Result<Run<StoredFinding>> {
+        let Some(ran) = self.runner.run(start, input)? else {
+            return Ok(Run { ending: pmbench_fuzz::Ending::TooLong, findings: Vec::new() });
+        };
+        let is_wanted = |breach: &&Breach| {
+            wanted == Wanted::All || self.reported.insert((breach.rule, breach.place.stack))
+        };
+        let sightings = self.runner.sightings(&ran, is_wanted);
+        let findings = sightings.into_iter().map(StoredFinding::from).collect();
+        Ok(Run { ending: ending_of(ran), findings })
+    }
+
+    fn trace(
+        &mut self,
+        start: &Image,
+        input: &[u8],
+        purpose: Purpose,
+    ) -> Result<Option<Trace<Operations>>> {
+        let by_line =
+            purpose == Purpose::Tester && self.runner.settings.promise == Promised::Atomic;
+        self.runner.trace(start, input, by_line)
+    }
+
+    fn crash_images(
+        &mut self,
+        operations: &Operations,
+        crashes: &[CrashPoint],
+        random: &mut Rng,
+    ) -> Result<Vec<(Image, CrashPoint)>> {
+        self.runner.crash_images(operations, crashes, random)
+    }
+
+    fn test(
+        &mut self,
+        operations: &Operations,
+        events: &HashSet<u64>,
+    ) -> Result<TestReport<StoredFinding>> {
+        let (sightings, coverage) = self.runner.test(operations, events)?;
+        let test_finding = |sighting: Sighting| TestFinding {
+            image: sighting.image.as_ref().map(|image| image.to_image()),
+            event: sighting.finding.event,
+            finding: sighting.into(),
+        };
+        Ok(TestReport {
+            findings: sightings.into_iter().map(test_finding).collect(),
+            images: coverage.images,
+            failure_points: coverage.failure_points,
+        })
+    }
+}
+
+fn ending_of(Ran { finished, path, events, pool, .. }: Ran) -> pmbench_fuzz::Ending {
+    match finished.ending {
+        Ending::Success => {
+            let has_left = Box::new(move |image: &Image| Ok(pool.differences(image)?.is_empty()));
+            pmbench_fuzz::Ending::Completed(Completed { path, events, has_left })
+        }
+        Ending::Status(_) => pmbench_fuzz::Ending::Rejected,
+        Ending::TimedOut { .. } | Ending::Interrupted => pmbench_fuzz::Ending::Stopped,
+        _ => pmbench_fuzz::Ending::Died,
+    }
+}
