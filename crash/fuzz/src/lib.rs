@@ -10,6 +10,7 @@ mod coverage;
 mod delta;
 mod executor;
 mod fuzzer;
+mod havoc;
 mod minimize;
 mod mutate;
 mod queue;

@@ -1,13 +1,10 @@
-//! Changes an input: mostly as lines with numbers in them, and else as bytes, by LibAFL's havoc.
+//! Changes an input: mostly as lines with numbers in them, and else as bytes.
 
 use std::ops::Range;
 
 use fastrand::Rng;
-use libafl::inputs::BytesInput;
-use libafl::mutators::{MutatorsTuple, havoc_mutations_no_crossover};
-use libafl::state::{HasMaxSize, HasRand};
-use libafl_bolts::HasLen;
-use libafl_bolts::rands::StdRand;
+
+use crate::havoc::{havoc, insert};
 
 type Lines = Vec<Vec<u8>>;
 
@@ -15,37 +12,9 @@ const EDGES: [u64; 9] = [0, 1, 63, 64, 255, 256, 4096, u32::MAX as u64, u64::MAX
 
 pub(crate) struct Mutator {
     random: Rng,
-    havoc: Havoc,
+    most_bytes: usize,
     /// Put in whole, as lines or in place of a word.
     words: Lines,
-}
-
-/// What LibAFL's mutations need.
-struct Havoc {
-    random: StdRand,
-    most_bytes: usize,
-}
-
-impl HasRand for Havoc {
-    type Rand = StdRand;
-
-    fn rand(&self) -> &StdRand {
-        &self.random
-    }
-
-    fn rand_mut(&mut self) -> &mut StdRand {
-        &mut self.random
-    }
-}
-
-impl HasMaxSize for Havoc {
-    fn max_size(&self) -> usize {
-        self.most_bytes
-    }
-
-    fn set_max_size(&mut self, bytes: usize) {
-        self.most_bytes = bytes;
-    }
 }
 
 /// Each ends in a line feed.
@@ -75,11 +44,7 @@ fn replaced(line: &[u8], range: Range<usize>, with: &[u8]) -> Vec<u8> {
 impl Mutator {
     pub(crate) fn new(seed: u64, words: &[String], most_bytes: usize) -> Self {
         let words = words.iter().map(|word| word.clone().into()).collect();
-        Self {
-            random: Rng::with_seed(seed),
-            havoc: Havoc { random: StdRand::with_seed(seed), most_bytes },
-            words,
-        }
+        Self { random: Rng::with_seed(seed), most_bytes, words }
     }
 
     pub(crate) fn mutate(&mut self, input: &[u8], donor: &[u8]) -> Vec<u8> {
@@ -97,27 +62,23 @@ impl Mutator {
                 ]
                 .concat(),
             };
-            if output.len() > self.havoc.most_bytes {
-                let last_line = output[..self.havoc.most_bytes]
-                    .iter()
-                    .rposition(|&byte| byte == b'\n' && is_text);
-                output.truncate(last_line.map_or(self.havoc.most_bytes, |at| at + 1));
+            if output.len() > self.most_bytes {
+                let last_line =
+                    output[..self.most_bytes].iter().rposition(|&byte| byte == b'\n' && is_text);
+                output.truncate(last_line.map_or(self.most_bytes, |at| at + 1));
             }
         }
         output
     }
 
     fn bytes(&mut self, mut input: Vec<u8>) -> Vec<u8> {
-        if let Some(word) = self.random.choice(&self.words).filter(|_| self.random.u8(..4) == 0) {
-            let at = self.random.usize(..=input.len());
-            input.splice(at..at, word.iter().copied());
-            return input;
+        match self.random.choice(&self.words) {
+            Some(word) if self.random.u8(..4) == 0 => {
+                insert(&mut input, word.clone(), &mut self.random)
+            }
+            _ => havoc(&mut input, &mut self.random),
         }
-        let (mut mutations, mut input) = (havoc_mutations_no_crossover(), BytesInput::new(input));
-        let chosen = self.random.usize(..mutations.len());
-        // One that does not apply leaves the input as it is.
-        let _ = mutations.get_and_mutate(chosen.into(), &mut self.havoc, &mut input);
-        input.into_inner()
+        input
     }
 
     fn block(&mut self, lines: usize) -> Range<usize> {
