@@ -3,23 +3,22 @@
 //! It knows nothing of guests or of file systems.
 
 pub mod inspect;
-pub mod report;
 pub mod stored;
 
 mod blame;
 mod breach;
 mod explore;
-mod findings;
 mod judge;
 mod options;
 mod subject;
 
-pub use findings::{
-    Coverage, Finding, Location, Lost, Operation, Related, Sampled, Severity, StateText, Status,
-    Step, TestCase, TestResult, Verdict,
-};
-pub use judge::{Checked, Examined, check, diff};
+pub use judge::{Checked, Examined, check};
 pub use options::{Options, Strategy};
+pub use pmbench_report as report;
+pub use pmbench_report::{
+    Coverage, Finding, Location, Lost, Operation, Related, Sampled, Severity, StateText, Status,
+    Step, TestCase, TestResult, Verdict, diff,
+};
 pub use subject::{Isolation, Outcome, Promise, Recovery, Subject};
 
 #[cfg(test)]

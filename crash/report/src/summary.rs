@@ -1,60 +1,8 @@
-//! The results of a campaign for the terminal, for scripts, for a browser and for CI.
+//! The letters and sentences that sum a report up, in the terminal and on the page alike.
 
-mod html;
-mod junit;
-mod sarif;
-mod terminal;
-
-use std::path::Path;
-
-use anyhow::Result;
-use pmbench_schema::replace_file;
 use pmbench_schema::text::count;
-use serde::{Deserialize, Serialize};
-use serde_json::json;
 
-pub use terminal::explain;
-
-use crate::{Coverage, Finding, Operation, Severity, Status, TestResult, Verdict};
-
-/// Of `findings.json`.
-const FORMAT: u32 = 1;
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Report {
-    pub name: String,
-    pub kind: Kind,
-    /// How the results came about, as names and values. The first line of each output has them.
-    pub facts: Vec<(String, String)>,
-    /// More of those, for the page.
-    pub details: Vec<(String, String)>,
-    pub tests: Vec<TestResult>,
-    /// Sentences for the summary, about what was covered and what was not.
-    pub remarks: Vec<String>,
-    /// Further fields of the coverage.
-    pub counts: Vec<(String, u64)>,
-    pub suppressed: Vec<Finding>,
-    /// Of a fuzzer: seconds, PM paths and transitions.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub progress: Vec<(f64, u64, u64)>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Kind {
-    #[default]
-    FileSystem,
-    Program,
-    /// One run of a program, without crash images.
-    Run,
-    Fuzz,
-}
-
-impl Kind {
-    fn has_verdicts(self) -> bool {
-        matches!(self, Self::FileSystem | Self::Program)
-    }
-}
+use crate::{Kind, Operation, Report, Severity, Status, TestResult, Verdict};
 
 /// As in Table 10.1 of the Suvi thesis.
 const LEGEND: [(&str, &str); 5] = [
@@ -66,60 +14,14 @@ const LEGEND: [(&str, &str); 5] = [
 ];
 /// For an operation of a program whose states are in order.
 const READS_BADLY: (&str, &str) = ("R", "atomic, but the recovery reads what it must not");
-const ALLOWED: &str = "A letter in parentheses breaks no promise.";
+pub(crate) const ALLOWED: &str = "A letter in parentheses breaks no promise.";
 
 impl Report {
-    pub fn has_errors(&self) -> bool {
-        self.findings().any(|finding| finding.severity == Severity::Error)
-    }
-
-    pub fn coverage(&self) -> Coverage {
-        let mut sum = Coverage::default();
-        self.tests.iter().for_each(|test| sum.add(&test.coverage));
-        sum
-    }
-
-    /// Writes `findings.json`, `report.html`, `junit.xml` and `findings.sarif`. `figure` is
-    /// `progress` as SVG.
-    pub fn write(&self, folder: &Path, figure: Option<&[u8]>) -> Result<()> {
-        let status = |test: &TestResult| json!({"name": test.name, "status": test.status, "reason": test.reason});
-        let mut coverage = json!(self.coverage());
-        self.counts.iter().for_each(|(name, number)| coverage[name] = json!(number));
-        let findings = json!({
-            "format": FORMAT,
-            "name": self.name,
-            "settings": serde_json::Map::from_iter(self.facts.iter().map(|(name, value)| (name.to_string(), json!(value)))),
-            "findings": Vec::from_iter(self.findings()),
-            "operations": Vec::from_iter(self.tests.iter().flat_map(|test| &test.operations)),
-            "tests": Vec::from_iter(self.tests.iter().map(status)),
-            "coverage": coverage,
-            "suppressed": self.suppressed,
-        });
-        replace_file(&folder.join("findings.json"), format!("{findings:#}\n").as_bytes())?;
-        replace_file(&folder.join("report.html"), html::page(self, figure).as_bytes())?;
-        replace_file(
-            &folder.join("findings.sarif"),
-            format!("{:#}\n", sarif::log(self)).as_bytes(),
-        )?;
-        replace_file(&folder.join("junit.xml"), junit::suites(self).as_bytes())
-    }
-
-    pub fn findings(&self) -> impl Iterator<Item = &Finding> {
-        self.tests.iter().flat_map(|test| &test.findings)
-    }
-
-    /// Errors first.
-    fn findings_by_severity(&self) -> Vec<&Finding> {
-        let mut findings = Vec::from_iter(self.findings());
-        findings.sort_by_key(|finding| finding.severity);
-        findings
-    }
-
-    fn legend(&self) -> impl Iterator<Item = (&str, &str)> {
+    pub(crate) fn legend(&self) -> impl Iterator<Item = (&str, &str)> {
         LEGEND.into_iter().chain((self.kind == Kind::Program).then_some(READS_BADLY))
     }
 
-    fn heading(&self) -> String {
+    pub(crate) fn heading(&self) -> String {
         Vec::from_iter(self.facts.iter().map(|(name, value)| format!("{name} {value}"))).join(", ")
     }
 
@@ -128,7 +30,7 @@ impl Report {
     }
 
     /// One sentence: what was found in what was checked.
-    fn totals(&self) -> String {
+    pub(crate) fn totals(&self) -> String {
         let findings = |severity, noun| {
             count(self.findings().filter(|finding| finding.severity == severity).count(), noun)
         };
@@ -154,7 +56,7 @@ impl Report {
     }
 
     /// A sentence for each thing that was left out, and then the remarks.
-    fn caveats(&self) -> Vec<String> {
+    pub(crate) fn caveats(&self) -> Vec<String> {
         let coverage = self.coverage();
         let tally = |title: &str, number: usize, noun: &str| {
             (number > 0).then(|| format!("{title}: {}.", count(number, noun)))
@@ -191,12 +93,12 @@ impl Report {
     }
 }
 
-fn power(log2: f64) -> String {
+pub(crate) fn power(log2: f64) -> String {
     if log2 < 20.0 { format!("{:.0}", log2.exp2()) } else { format!("2^{:.0}", log2.ceil()) }
 }
 
 impl Operation {
-    fn letter(&self) -> String {
+    pub(crate) fn letter(&self) -> String {
         let letter = LEGEND[self.verdict as usize].0;
         if self.breaks_promise && self.verdict == Verdict::Atomic {
             READS_BADLY.0.into()
@@ -207,7 +109,7 @@ impl Operation {
         }
     }
 
-    fn title(&self) -> String {
+    pub(crate) fn title(&self) -> String {
         if self.label.is_empty() { self.checkpoint.to_string() } else { self.label.clone() }
     }
 }
@@ -225,12 +127,12 @@ impl TestResult {
         )
     }
 
-    fn is_broken(&self) -> bool {
+    pub(crate) fn is_broken(&self) -> bool {
         self.status == Status::Failed
             || self.operations.iter().any(|operation| operation.breaks_promise)
     }
 
-    fn outline(&self) -> String {
+    pub(crate) fn outline(&self) -> String {
         let each = self
             .operations
             .iter()

@@ -6,8 +6,8 @@ use std::path::Path;
 use comfy_table::{CellAlignment, Table, presets};
 use pmbench_schema::text::count;
 
-use super::{ALLOWED, Kind, Report};
-use crate::{Finding, Location, Severity, Status};
+use crate::summary::ALLOWED;
+use crate::{Finding, Kind, Location, Report, Severity, Status};
 
 /// Of more tests, only those that did not pass have a row.
 const MAX_ROWS: usize = 60;

@@ -4,8 +4,8 @@ use maud::{Markup, html};
 use pmbench_schema::text::count;
 
 use super::listings::{colored_diff, folded};
-use crate::report::{ALLOWED, Report, power};
-use crate::{Operation, StateText, Status, TestResult, Verdict, diff};
+use crate::summary::{ALLOWED, power};
+use crate::{Operation, Report, StateText, Status, TestResult, Verdict, diff};
 
 /// For each test. `result.json` has them all.
 const MAX_STATES: usize = 40;

@@ -8,10 +8,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use maud::{Markup, html};
 use pmbench_page::{Page, Section};
 
-use super::{Kind, Report};
+use crate::{Kind, Report};
 
 /// `figure` is a fuzzer's progress, as SVG.
-pub(super) fn page(report: &Report, figure: Option<&[u8]>) -> String {
+pub(crate) fn page(report: &Report, figure: Option<&[u8]>) -> String {
     let activity = match report.kind {
         Kind::Run => "One run",
         Kind::Fuzz => "Fuzzing",

@@ -2,10 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::Report;
-use crate::{Finding, Location, Severity, Status};
+use crate::{Finding, Location, Report, Severity, Status};
 
-pub(super) fn log(report: &Report) -> Value {
+pub(crate) fn log(report: &Report) -> Value {
     let mut rules =
         Vec::from_iter(report.findings().chain(&report.suppressed).map(|finding| &finding.rule));
     rules.sort();

@@ -2,8 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::{Report, explain};
-use crate::{Finding, Operation, Severity, Status, TestResult};
+use crate::{Finding, Operation, Report, Severity, Status, TestResult, explain};
 
 /// Numbers of cases.
 #[derive(Default)]
@@ -14,7 +13,7 @@ struct Totals {
     skipped: usize,
 }
 
-pub(super) fn suites(report: &Report) -> String {
+pub(crate) fn suites(report: &Report) -> String {
     let Totals { tests, failures, errors, skipped } = totals(&report.tests);
     pmbench_page::xml_document(html! {
         testsuites name=(report.name)

@@ -3,9 +3,8 @@
 use maud::{Markup, html};
 
 use super::listings::{colored_diff, foldable, folded};
-use crate::report::terminal::capitalized;
-use crate::report::{Kind, Report};
-use crate::{Finding, Location};
+use crate::format::terminal::capitalized;
+use crate::{Finding, Kind, Location, Report};
 
 pub(super) fn all(report: &Report) -> Markup {
     let findings = report.findings_by_severity();

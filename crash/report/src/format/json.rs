@@ -1,0 +1,26 @@
+//! `findings.json`. `docs/crash-results.md` describes each field.
+
+use serde_json::{Map, Value, json};
+
+use crate::{Report, TestResult};
+
+const FORMAT: u32 = 1;
+
+pub(crate) fn findings(report: &Report) -> Value {
+    let settings = report.facts.iter().map(|(name, value)| (name.clone(), json!(value)));
+    let status = |test: &TestResult| json!({"name": test.name, "status": test.status, "reason": test.reason});
+    let mut coverage = json!(report.coverage());
+    for (name, number) in &report.counts {
+        coverage[name] = json!(number);
+    }
+    json!({
+        "format": FORMAT,
+        "name": report.name,
+        "settings": Map::from_iter(settings),
+        "findings": Vec::from_iter(report.findings()),
+        "operations": Vec::from_iter(report.tests.iter().flat_map(|test| &test.operations)),
+        "tests": Vec::from_iter(report.tests.iter().map(status)),
+        "coverage": coverage,
+        "suppressed": report.suppressed,
+    })
+}
