@@ -4,11 +4,12 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use pmbench_config::{read_bytes, read_source, toml_source};
+use pmbench_fio::Script;
 use pmbench_schema::text::decode;
 use pmbench_schema::{ConfigSource, JobFileSource};
 
 use super::{Bytes, Command, Config, Work};
-use crate::jobfile::{JobFile, Script};
+use crate::jobfile::JobFile;
 
 impl Config {
     /// `path` is a TOML config or a fio job file; a job file takes its method and

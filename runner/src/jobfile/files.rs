@@ -4,10 +4,10 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use pmbench_fio::Job;
 use pmbench_schema::text::file_name;
 use pmbench_schema::units::format_size_roughly;
 
-use super::job::Job;
 use crate::host::{DeviceKind, Host};
 use crate::target::{Directory, Expendable, Found};
 

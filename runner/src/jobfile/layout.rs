@@ -9,9 +9,9 @@ use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::unistd::{Whence, lseek};
+use pmbench_fio::Job;
 
 use super::files::{Files, Named, stem};
-use super::job::Job;
 use super::native::Native;
 use crate::engine::fill;
 use crate::interrupt;

@@ -1,31 +1,30 @@
 //! fio job files as the workload. `docs/fio.md` describes what is accepted.
 //!
-//! `script` reads the text and `job` what it means. The jobs between two
+//! `pmbench_fio` reads the text and what it means. The jobs between two
 //! `stonewall`s are a group, and a group is a run: on pmbench's own engines if
 //! `native` can express all its jobs, and else through fio (`external`).
 
+mod columns;
 mod external;
 mod files;
-mod job;
 mod layout;
 mod native;
 mod overrides;
 mod runs;
 mod scratch;
-mod script;
 mod survey;
 mod translate;
 mod validate;
 
 use anyhow::{Result, ensure};
-use job::Job;
 pub(crate) use overrides::takes;
+use pmbench_fio::{self as job, self as script, Job, Limits, Script};
 pub(crate) use runs::JobRuns;
-pub(crate) use script::Script;
 use serde::Serialize;
 
-use crate::load::{MAX_JOBS, Numa};
+use crate::load::{MAX_BS, MAX_JOBS, MAX_SIZE, Numa};
 
+const LIMITS: Limits = Limits { numjobs: MAX_JOBS, block_bytes: MAX_BS, size_bytes: MAX_SIZE };
 /// In the name of a group.
 const MAX_NAMES: usize = 4;
 const MAX_NAME_CHARS: usize = 80;
@@ -62,7 +61,7 @@ impl JobFile {
             if quick {
                 overrides::shorten(&mut script)?;
             }
-            let groups = groups(Job::all(&script)?, &choice.suffix)?;
+            let groups = groups(Job::all(&script, &LIMITS)?, &choice.suffix)?;
             variants.push(Variant { script, numa: choice.numa, label: choice.label, groups });
         }
         Ok(Self { variants })

@@ -1,8 +1,8 @@
 //! The jobs that pmbench's own engines run exactly as fio would. Anything in
 //! doubt is left to fio.
+use pmbench_fio::{Job, Setting};
 
-use super::job::Job;
-use super::script::Setting;
+use super::columns;
 use crate::engine::EngineKind;
 use crate::load::{Load, Numa};
 use crate::worker::Course;
@@ -125,12 +125,12 @@ pub(super) fn express(job: &Job, file_bytes: Option<u64>) -> Result<Native, Stri
         return Err(blame(key));
     }
 
-    let rw = job.rw().ok_or_else(|| blame("rw"))?;
+    let rw = columns::rw(job).ok_or_else(|| blame("rw"))?;
     let load = Load {
         rw,
         bs,
         size,
-        sync: job.sync().ok_or_else(|| blame("sync"))?,
+        sync: columns::sync(job).ok_or_else(|| blame("sync"))?,
         direct: job.is_direct(),
         fsync: number("fsync") as u32,
         fdatasync: number("fdatasync") as u32,

@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result, ensure};
 use pmbench_config::values::suggest;
+use pmbench_fio::{Job, Script, Setting};
 use pmbench_schema::units::{parse_duration, parse_size};
 
-use super::job::Job;
-use super::script::{Script, Setting};
+use super::LIMITS;
 use crate::config::numa;
 use crate::load::{Load, Numa, QUICK_RAMP, QUICK_RUNTIME};
 
@@ -133,7 +133,7 @@ impl Choice {
 }
 
 pub(super) fn shorten(script: &mut Script) -> Result<()> {
-    for job in Job::all(script)? {
+    for job in Job::all(script, &LIMITS)? {
         let runtime = job.runtime.map_or(QUICK_RUNTIME, |runtime| runtime.min(QUICK_RUNTIME));
         for (key, time) in [("runtime", runtime), ("ramp_time", job.ramp_time.min(QUICK_RAMP))] {
             let setting = Setting::new(key, Some(&format!("{}us", time.as_micros())), "--quick")?;

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use pmbench_collectors::Count;
+use pmbench_fio::Job;
 use pmbench_schema::{Run, Skipped, SkippedKind, TargetInfo};
 
 use super::files::Named;
-use super::job::Job;
 use super::native::{Native, REPORTING};
 use super::survey::{Runner, Site};
 use super::translate::Translation;

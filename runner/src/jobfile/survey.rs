@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use pmbench_config::values::suggest;
+use pmbench_fio::Job;
 use pmbench_schema::Run;
 use pmbench_schema::text::parse_list;
 
-use super::Group;
 use super::files::{Files, Named};
-use super::job::Job;
 use super::native::{self, Native};
 use super::validate::ensure_engine;
+use super::{Group, columns};
 use crate::host::{Device, Host};
 use crate::load::Numa;
 use crate::placement::{self, Home, Placement};
@@ -119,7 +119,7 @@ impl Site {
             value(&all[0])
                 .filter(|first| all.iter().all(|other| value(other).as_ref() == Some(first)))
         }
-        let rows: Vec<_> = jobs.iter().map(Job::row).collect();
+        let rows: Vec<_> = jobs.iter().map(columns::row).collect();
         let nodes = jobs.iter().map(|job| job.text("numa_cpu_nodes").unwrap_or("any").into());
         Run {
             engine: self.engine(jobs),

@@ -4,11 +4,10 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use pmbench_fio::{Job, Script, Setting};
 
 use super::files::{Files, stem};
-use super::job::Job;
 use super::native::REPORTING;
-use super::script::{Script, Setting};
 use crate::placement::Placement;
 use crate::target::Leftovers;
 

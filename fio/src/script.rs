@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use nix::unistd::{SysconfVar, sysconf};
 use pmbench_schema::text::{decode, read_small_bytes};
 use serde::Serialize;
 
@@ -22,39 +23,39 @@ const ALIASES: [(&str, &str); 7] = [
 ];
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
-pub(crate) struct Script {
-    pub(super) sections: Vec<Section>,
+pub struct Script {
+    pub sections: Vec<Section>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub(super) struct Section {
-    pub(super) name: String,
+pub struct Section {
+    pub name: String,
     #[serde(skip)]
-    pub(super) origin: String,
-    pub(super) settings: Vec<Setting>,
+    pub origin: String,
+    pub settings: Vec<Setting>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub(super) struct Setting {
-    pub(super) key: String,
+pub struct Setting {
+    pub key: String,
     /// `None` for a bare flag.
-    pub(super) value: Option<String>,
+    pub value: Option<String>,
     /// The value with its variables, where it is a secret or would not survive being written out.
     #[serde(skip)]
     unexpanded: Option<String>,
     /// `file:line`, or the `--set` argument.
     #[serde(skip)]
-    pub(super) origin: String,
+    pub origin: String,
 }
 
 impl Section {
-    pub(super) fn is_global(&self) -> bool {
+    pub fn is_global(&self) -> bool {
         self.name.starts_with("global")
     }
 }
 
 impl Setting {
-    pub(super) fn new(key: &str, raw: Option<&str>, origin: &str) -> Result<Self> {
+    pub fn new(key: &str, raw: Option<&str>, origin: &str) -> Result<Self> {
         ensure!(
             !key.is_empty() && key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c)),
             "{origin}: {:?} is no option; write KEY=VALUE in plain letters",
@@ -71,11 +72,11 @@ impl Setting {
         Ok(Self { key: key.into(), value, unexpanded, origin: origin.into() })
     }
 
-    pub(super) fn text(&self) -> &str {
+    pub fn text(&self) -> &str {
         self.value.as_deref().unwrap_or_default()
     }
 
-    pub(super) fn to_line(&self) -> String {
+    pub fn to_line(&self) -> String {
         match self.unexpanded.as_ref().or(self.value.as_ref()) {
             Some(value) => format!("{}={value}\n", self.key),
             None => format!("{}\n", self.key),
@@ -84,7 +85,7 @@ impl Setting {
 }
 
 impl Script {
-    pub(crate) fn read(path: &Path, text: &str) -> Result<Self> {
+    pub fn read(path: &Path, text: &str) -> Result<Self> {
         let mut script = Self::default();
         script.add(path, text, 0, &mut 0)?;
         ensure!(
@@ -96,7 +97,7 @@ impl Script {
     }
 
     /// Old job files have comments in old code pages, which mean nothing to fio.
-    pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
+    pub fn decode(bytes: &[u8]) -> Result<String> {
         let lines = bytes.split(|&byte| byte == b'\n');
         let bare =
             lines.map(|line| line.split(|byte| b";#".contains(byte)).next().unwrap_or_default());
@@ -104,7 +105,7 @@ impl Script {
     }
 
     /// A job file that means the same, wherever it is read.
-    pub(crate) fn to_text(&self) -> String {
+    pub fn to_text(&self) -> String {
         let section = |section: &Section| {
             format!(
                 "[{}]\n{}",
@@ -187,10 +188,11 @@ fn expand(raw: &str) -> Result<String> {
     if !["$pagesize", "$mb_memory", "$ncpus"].iter().any(|keyword| text.contains(keyword)) {
         return Ok(text);
     }
+    let configured = |variable| anyhow::Ok(sysconf(variable)?.unwrap_or(1).to_string());
     let text = text
-        .replace("$pagesize", &procfs::page_size().to_string())
+        .replace("$pagesize", &configured(SysconfVar::PAGE_SIZE)?)
         .replace("$mb_memory", &(nix::sys::sysinfo::sysinfo()?.ram_total() >> 20).to_string())
-        .replace("$ncpus", &crate::host::online_cpus().to_string());
+        .replace("$ncpus", &configured(SysconfVar::_NPROCESSORS_ONLN)?);
     Ok(calculate(&text).map_or(text, |number| number.to_string()))
 }
 

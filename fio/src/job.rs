@@ -4,12 +4,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_config::values::suggest;
-use pmbench_schema::Run;
 use pmbench_schema::fio::units;
 use pmbench_schema::units::format_size;
 
-use super::script::{Script, Setting};
-use crate::load::{MAX_BS, MAX_JOBS, MAX_SIZE, Rw, SyncMode};
+use crate::{Script, Setting};
 
 const PATTERNS: [&str; 11] = [
     "read",
@@ -27,22 +25,29 @@ const PATTERNS: [&str; 11] = [
 const SIZES: [&str; 5] = ["bs", "size", "io_size", "offset", "offset_increment"];
 const MAX_TIME: Duration = Duration::from_secs(90 * 86_400);
 
+/// The most that the caller takes of a job.
+pub struct Limits {
+    pub numjobs: u32,
+    pub block_bytes: u64,
+    pub size_bytes: u64,
+}
+
 #[derive(Clone, Debug)]
-pub(super) struct Job {
-    pub(super) name: String,
-    pub(super) origin: String,
+pub struct Job {
+    pub name: String,
+    pub origin: String,
     /// Its place in the script.
-    pub(super) section: usize,
+    pub section: usize,
     /// Those of the `[global]` sections above it, then its own. The last one counts.
-    pub(super) settings: Vec<Setting>,
-    pub(super) stonewall: bool,
-    pub(super) numjobs: u32,
-    pub(super) ramp_time: Duration,
-    pub(super) runtime: Option<Duration>,
+    pub settings: Vec<Setting>,
+    pub stonewall: bool,
+    pub numjobs: u32,
+    pub ramp_time: Duration,
+    pub runtime: Option<Duration>,
 }
 
 impl Job {
-    pub(super) fn all(script: &Script) -> Result<Vec<Self>> {
+    pub fn all(script: &Script, limits: &Limits) -> Result<Vec<Self>> {
         let (mut inherited, mut jobs) = (Vec::<Setting>::new(), Vec::new());
         for (at, section) in script.sections.iter().enumerate() {
             let mut settings = inherited.clone();
@@ -54,13 +59,19 @@ impl Job {
             if section.is_global() {
                 inherited = settings;
             } else {
-                jobs.push(Self::new(&section.name, &section.origin, at, settings)?);
+                jobs.push(Self::new(&section.name, &section.origin, at, settings, limits)?);
             }
         }
         Ok(jobs)
     }
 
-    fn new(name: &str, origin: &str, section: usize, settings: Vec<Setting>) -> Result<Self> {
+    fn new(
+        name: &str,
+        origin: &str,
+        section: usize,
+        settings: Vec<Setting>,
+        limits: &Limits,
+    ) -> Result<Self> {
         let (name, origin, ramp_time) = (name.into(), origin.into(), Duration::ZERO);
         let mut job = Self {
             name,
@@ -79,24 +90,24 @@ impl Job {
         let numjobs = |text: &str| {
             units::size(text, 1024)
                 .and_then(|n| u32::try_from(n).ok())
-                .filter(|n| (1..=MAX_JOBS).contains(n))
+                .filter(|n| (1..=limits.numjobs).contains(n))
         };
         job.numjobs = job
             .require(
                 "numjobs",
                 numjobs,
-                &format!("a whole number within the limits, 1 to {MAX_JOBS}"),
+                &format!("a whole number within the limits, 1 to {}", limits.numjobs),
             )?
             .unwrap_or(1);
         let time = |text: &str| units::time(text).filter(|&time| time <= MAX_TIME);
         let a_time = "a whole time such as 30, 500ms or 2m, and the limit is 90d";
         job.ramp_time = job.require("ramp_time", time, a_time)?.unwrap_or_default();
         job.runtime = job.require("runtime", time, a_time)?.filter(|time| !time.is_zero());
-        job.check()?;
+        job.check(limits)?;
         Ok(job)
     }
 
-    fn check(&self) -> Result<()> {
+    fn check(&self, limits: &Limits) -> Result<()> {
         if let Some(rw) = self.get("rw") {
             let pattern = rw.text().split(':').next().unwrap_or_default();
             ensure!(
@@ -118,7 +129,7 @@ impl Job {
                 !is_size || !units::has_fraction(text),
                 "{origin}: fio would read {text:?} without its fraction and unit; write a whole number"
             );
-            let limit = if key == "bs" { MAX_BS } else { MAX_SIZE };
+            let limit = if key == "bs" { limits.block_bytes } else { limits.size_bytes };
             let is_limited = key != "io_size" && key != "offset" && is_size;
             ensure!(
                 !is_limited || self.size(key).is_none_or(|bytes| bytes <= limit),
@@ -144,44 +155,40 @@ impl Job {
         parsed.transpose()
     }
 
-    pub(super) fn get(&self, key: &str) -> Option<&Setting> {
+    pub fn get(&self, key: &str) -> Option<&Setting> {
         self.last_of(&[key])
     }
 
     /// For options that undo each other.
-    fn last_of(&self, keys: &[&str]) -> Option<&Setting> {
+    pub fn last_of(&self, keys: &[&str]) -> Option<&Setting> {
         self.settings.iter().rfind(|setting| keys.contains(&setting.key.as_str()))
     }
 
-    pub(super) fn text(&self, key: &str) -> Option<&str> {
+    pub fn text(&self, key: &str) -> Option<&str> {
         self.get(key).map(Setting::text)
     }
 
-    pub(super) fn flag(&self, key: &str) -> Option<bool> {
+    pub fn flag(&self, key: &str) -> Option<bool> {
         self.get(key).map(|setting| setting.text() != "0")
     }
 
     /// `None` also if only fio can read it.
-    pub(super) fn size(&self, key: &str) -> Option<u64> {
+    pub fn size(&self, key: &str) -> Option<u64> {
         units::size(self.text(key)?, if self.text("kb_base") == Some("1000") { 1000 } else { 1024 })
     }
 
-    pub(super) fn engine(&self) -> &str {
+    pub fn engine(&self) -> &str {
         self.text("ioengine").unwrap_or("psync")
     }
 
-    pub(super) fn pattern(&self) -> &str {
+    pub fn pattern(&self) -> &str {
         match self.text("rw") {
             Some("readwrite") => "rw",
             pattern => pattern.unwrap_or("read"),
         }
     }
 
-    pub(super) fn rw(&self) -> Option<Rw> {
-        Rw::ALL.into_iter().find(|rw| rw.name() == self.pattern())
-    }
-
-    pub(super) fn writes(&self) -> bool {
+    pub fn writes(&self) -> bool {
         let only_reads =
             ["read", "randread"].contains(&self.pattern().split(':').next().unwrap_or_default());
         !only_reads
@@ -189,67 +196,26 @@ impl Job {
             || ["filedelete", "ftruncate", "falloc", "e4defrag"].contains(&self.engine())
     }
 
-    pub(super) fn sync(&self) -> Option<SyncMode> {
-        match self.text("sync").unwrap_or("0") {
-            "0" | "none" => Some(SyncMode::None),
-            "1" | "sync" => Some(SyncMode::Sync),
-            "dsync" => Some(SyncMode::Dsync),
-            _ => None,
-        }
-    }
-
-    pub(super) fn is_direct(&self) -> bool {
+    pub fn is_direct(&self) -> bool {
         self.last_of(&["direct", "buffered"])
             .is_some_and(|last| (last.text() != "0") == (last.key == "direct"))
     }
 
-    pub(super) fn read_percent(&self) -> u32 {
+    pub fn read_percent(&self) -> u32 {
         let Some(mix) = self.last_of(&["rwmixread", "rwmixwrite"]) else { return 50 };
         let percent = mix.text().parse::<u32>().unwrap_or(50).min(100);
         if mix.key == "rwmixread" { percent } else { 100 - percent }
     }
 
     /// fio ignores `time_based` without a `runtime`.
-    pub(super) fn is_time_based(&self) -> bool {
+    pub fn is_time_based(&self) -> bool {
         self.flag("time_based") == Some(true) && self.runtime.is_some()
     }
 
-    pub(super) fn is_delayed(&self) -> bool {
+    pub fn is_delayed(&self) -> bool {
         self.get("wait_for").is_some()
             || self
                 .text("startdelay")
                 .is_some_and(|delay| units::time(delay) != Some(Duration::ZERO))
-    }
-
-    /// The columns that describe it, as far as they can.
-    pub(super) fn row(&self) -> Run {
-        let count = |key| {
-            if self.get(key).is_some() {
-                self.size(key).and_then(|n| n.try_into().ok())
-            } else {
-                Some(0)
-            }
-        };
-        let sized_otherwise = ["bs", "bsrange", "blocksize_range", "bssplit"]
-            .iter()
-            .any(|key| self.get(key).is_some());
-        Run {
-            rw: self.pattern().into(),
-            bs_bytes: match self.last_of(&["bs", "bsrange", "blocksize_range", "bssplit"]) {
-                Some(last) if last.key == "bs" && self.get("bssplit").is_none() => self.size("bs"),
-                _ => (!sized_otherwise).then_some(4096),
-            },
-            size_bytes: self.size("size"),
-            sync: self.sync().map_or("", SyncMode::name).into(),
-            direct: Some(self.is_direct()),
-            fsync: count("fsync"),
-            fdatasync: count("fdatasync"),
-            rwmixread: self.rw().is_some_and(Rw::is_mixed).then(|| self.read_percent()),
-            invalidate: Some(self.flag("invalidate").unwrap_or(true)),
-            numjobs: Some(self.numjobs),
-            runtime_s: self.runtime.map(|time| time.as_secs_f64()),
-            ramp_time_s: Some(self.ramp_time.as_secs_f64()),
-            ..Run::default()
-        }
     }
 }
