@@ -101,6 +101,9 @@ impl Image {
             Event::Store { address, data, .. } => self.write(Medium::Pm, address, data),
             Event::DiskWrite { address, data } => self.write(Medium::Disk, address, data),
             Event::Length(bytes) => {
+                if bytes < self.length {
+                    self.clear_from(bytes);
+                }
                 let before = std::mem::replace(&mut self.length, bytes);
                 self.digest = self.digest.wrapping_sub(before.into()).wrapping_add(bytes.into());
             }
@@ -153,6 +156,16 @@ impl Image {
         change(unit);
         self.digest =
             self.digest.wrapping_sub(before).wrapping_add(digest_of(medium, address, unit));
+    }
+
+    /// Zeroes the PM from an address on.
+    fn clear_from(&mut self, start: u64) {
+        let pages = self.pages.range((Medium::Pm, start / PAGE_BYTES)..=(Medium::Pm, u64::MAX));
+        let pages = Vec::from_iter(pages.map(|(&(_, number), _)| number * PAGE_BYTES));
+        for page in pages {
+            let kept_bytes = start.saturating_sub(page);
+            self.write(Medium::Pm, page + kept_bytes, &ZEROES[kept_bytes as usize..]);
+        }
     }
 
     fn page(&self, medium: Medium, address: u64) -> Option<&Page> {

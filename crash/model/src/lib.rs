@@ -1,11 +1,12 @@
 //! What a power failure could leave of a trace.
 //!
-//! A [`Replay`] keeps what is persistent and what is still in flight. At each
+//! [`InFlight`] says when a store becomes persistent. A [`Replay`] adds the data, and at each
 //! [`Site`] it can give a [`FailurePoint`], from which crash images are chosen.
 //! `docs/crash-models.md` defines the models.
 
 mod image;
 mod lines;
+mod persistence;
 mod point;
 mod replay;
 mod select;
@@ -13,6 +14,7 @@ mod sites;
 
 pub use image::{CrashImage, Digest, Image};
 pub use lines::LineSet;
+pub use persistence::{ATOM_BYTES, FlushOutcome, InFlight, Line, Remembered, is_ordering_point};
 pub use point::{Choice, FailurePoint, Pending, Unit};
 pub use replay::Replay;
 pub use select::{Search, Selection};

@@ -3,9 +3,9 @@
 //! Stores only add to what a crash could leave. So it is enough to look just
 //! before an event takes something away, if anything was added since the last look.
 
-use pmbench_trace::{Event, Flush, Mark, Medium, Note, Record, Sizes, Stack};
+use pmbench_trace::{Event, Mark, Medium, Note, Record, Sizes, Stack};
 
-use crate::{Model, Replay};
+use crate::{Model, Replay, is_ordering_point};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Site {
@@ -21,7 +21,7 @@ pub struct Site {
 pub enum SiteKind {
     /// A `clwb` or `clflushopt`. The next site has all its images too.
     Flush,
-    /// A fence or a `clflush`, or the last stores of an operation.
+    /// A fence, a `clflush` or an untraced change, or the last stores of an operation.
     Fence,
     DiskSync,
     /// Between two operations, or at the end of the trace.
@@ -37,6 +37,8 @@ pub struct Walk {
     has_grown: [bool; 2],
     /// Whether the last event that matters was a checkpoint or the like.
     is_at_rest: bool,
+    /// Whether the last event that matters was an untraced change. Those in a row are one atomic change.
+    is_within_untraced_change: bool,
     next_event: u64,
     /// A thread for each region that it has begun to skip.
     skipping: Vec<u32>,
@@ -51,6 +53,7 @@ impl Walk {
             operation: None,
             has_grown,
             is_at_rest: false,
+            is_within_untraced_change: false,
             next_event: 0,
             skipping: Vec::new(),
         }
@@ -73,16 +76,20 @@ impl Walk {
             }
             _ => {}
         }
+        let is_untraced_change = self.replay.is_untraced_change(record.event);
         let before = match record.event {
             Event::Store { .. } | Event::DiskWrite { .. } => {
                 (self.has_grown, self.is_at_rest) = ([true; 2], false);
                 None
             }
+            // It belongs to no thread, so any thread's skipped region covers it.
+            _ if is_untraced_change => {
+                let is_passed_over = self.is_within_untraced_change || !self.skipping.is_empty();
+                if is_passed_over { None } else { self.look(Medium::Pm) }
+            }
             _ if is_skipped => None,
-            Event::Flush { kind: Flush::Clflush, .. }
-            | Event::Fence(_)
-            | Event::Msync(_)
-            | Event::Note(Note::SkipBegin, _) => self.look(Medium::Pm),
+            event if is_ordering_point(event) => self.look(Medium::Pm),
+            Event::Note(Note::SkipBegin, _) => self.look(Medium::Pm),
             Event::Flush { address, .. } if self.replay.is_dirty(address) => Some(SiteKind::Flush),
             Event::DiskSync { .. } => self.look(Medium::Disk),
             Event::Mark(Mark::Start) => None,
@@ -95,11 +102,15 @@ impl Walk {
         }
         // A line that is cut at its flush is a state that suvi's one prefix did not allow before.
         self.has_grown[Medium::Pm as usize] |= self.model == Model::Suvi
-            && matches!(
-                record.event,
-                Event::Fence(_) | Event::Msync(_) | Event::Flush { kind: Flush::Clflush, .. }
-            )
+            && is_ordering_point(record.event)
             && self.replay.awaits_fence();
+        if is_untraced_change {
+            // The stores that stay in flight now meet other contents.
+            self.has_grown = [true; 2];
+            self.is_within_untraced_change = true;
+        } else if !matches!(record.event, Event::Read { .. } | Event::Note(..) | Event::Length(_)) {
+            self.is_within_untraced_change = false;
+        }
         self.replay.apply(record);
         if let Event::Mark(mark @ (Mark::Checkpoint(_) | Mark::Success | Mark::Failure)) =
             record.event

@@ -3,8 +3,11 @@
 
 use std::collections::BTreeMap;
 
-use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Record, Stack};
+use pmbench_model::{FlushOutcome, InFlight, Line, Remembered};
+use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Record, Span, Stack};
 use rustc_hash::FxHashMap;
+
+use crate::Place;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Pattern {
@@ -27,27 +30,30 @@ pub struct Match {
 
 #[derive(Default)]
 pub struct Heuristics {
-    lines: FxHashMap<u64, Line>,
-    /// The lines that the next fence concerns.
-    awaiting: Vec<u64>,
+    in_flight: InFlight<Stores>,
+    threads: FxHashMap<u32, SinceFence>,
+    matches: Matches,
+}
+
+/// What a thread has done since its last fence.
+#[derive(Default)]
+struct SinceFence {
+    /// How many times `clwb` or `clflushopt` was needed.
     weak_flushes: u64,
     /// Whether the next `sfence` has a purpose. A lock before it is no reason to drop it.
     wants_fence: bool,
-    matches: BTreeMap<(Pattern, Stack), (u64, u64)>,
 }
 
-#[derive(Default)]
-struct Line {
-    cached: Option<Stores>,
-    awaiting_fence: Option<Stores>,
-}
-
-#[derive(Clone, Copy)]
+/// Stores to one line, with no flush between them.
 struct Stores {
     /// A bit for each byte of the line.
     bytes: u64,
-    first: (u64, Stack),
+    first: Place,
 }
+
+/// The first event and the count, for each pattern and stack.
+#[derive(Default)]
+struct Matches(BTreeMap<(Pattern, Stack), (u64, u64)>);
 
 impl Pattern {
     pub fn name(self) -> &'static str {
@@ -81,103 +87,116 @@ impl Pattern {
     }
 }
 
-fn merge(into: &mut Option<Stores>, more: Option<Stores>) {
-    if let Some(more) = more {
-        into.get_or_insert(more).bytes |= more.bytes;
+impl Remembered for Stores {
+    fn event(&self) -> u64 {
+        self.first.event
     }
 }
 
-impl Line {
-    fn flush(&mut self) {
-        merge(&mut self.awaiting_fence, self.cached.take());
+impl Matches {
+    fn note(&mut self, pattern: Pattern, place: Place) {
+        let (first_event, count) = self.0.entry((pattern, place.stack)).or_insert((place.event, 0));
+        *first_event = place.event.min(*first_event);
+        *count += 1;
     }
 }
 
 impl Heuristics {
     pub fn step(&mut self, record: &Record) {
-        let here = (record.number, record.stack);
         match record.event {
             Event::Store { address, data, non_temporal } => {
-                let (mut start, end) = (address, address + data.len() as u64);
-                while start < end {
-                    let len = (end - start).min(LINE_BYTES - start % LINE_BYTES);
-                    let bytes = u64::MAX >> (64 - len) << (start % LINE_BYTES);
-                    self.store(start / LINE_BYTES, Stores { bytes, first: here }, non_temporal);
-                    start += len;
+                return self.store(record, Span::new(address, data.len() as u64), non_temporal);
+            }
+            Event::Flush { address, kind } => return self.flush(record, address, kind),
+            Event::Fence(_) | Event::Msync(_) => self.fence(record),
+            // A store that another writer destroys was never made persistent.
+            event => {
+                if let Some(span) = self.in_flight.untraced_change(event) {
+                    self.report_unpersisted(span);
                 }
             }
-            Event::Flush { address, kind } => self.flush(address / LINE_BYTES, kind, here),
-            Event::Fence(kind) => self.fence(kind, here),
-            _ => {}
         }
+        self.in_flight.apply(record, |_, _| ());
     }
 
     /// The gravest first.
     pub fn finish(mut self) -> Vec<Match> {
-        for line in std::mem::take(&mut self.lines).into_values() {
-            let left = [
-                (Pattern::MissingFlush, line.cached),
-                (Pattern::MissingFence, line.awaiting_fence),
-            ];
-            for (pattern, stores) in left {
-                stores.into_iter().for_each(|stores| self.note(pattern, stores.first));
-            }
-        }
+        self.report_unpersisted(Span::EVERYTHING);
         let found =
             |((pattern, stack), (first_event, count))| Match { pattern, stack, first_event, count };
-        let mut all = Vec::from_iter(self.matches.into_iter().map(found));
+        let mut all = Vec::from_iter(self.matches.0.into_iter().map(found));
         all.sort_by_key(|found| (found.pattern, found.first_event));
         all
     }
 
-    fn note(&mut self, pattern: Pattern, (event, stack): (u64, Stack)) {
-        let (first_event, count) = self.matches.entry((pattern, stack)).or_insert((event, 0));
-        (*first_event, *count) = (event.min(*first_event), *count + 1);
+    /// Of each line, the first store that lacks a flush, and the first that lacks only a fence.
+    fn report_unpersisted(&mut self, span: Span) {
+        for (address, bytes) in self.in_flight.lines_within(span) {
+            let Some(line) = self.in_flight.line(address) else { continue };
+            let first_of = |is_flushed: bool| {
+                let mut within = line.stores.iter().filter(|stores| stores.bytes & bytes != 0);
+                within.find(|stores| line.is_flushed(stores.event()) == is_flushed)
+            };
+            if let Some(stores) = first_of(false) {
+                self.matches.note(Pattern::MissingFlush, stores.first);
+            }
+            if let Some(stores) = first_of(true) {
+                self.matches.note(Pattern::MissingFence, stores.first);
+            }
+        }
     }
 
-    fn store(&mut self, number: u64, store: Stores, non_temporal: bool) {
-        let line = self.lines.entry(number).or_default();
-        let mut earlier = line.cached.iter().chain(&line.awaiting_fence);
-        let overwrites = earlier.any(|earlier| earlier.bytes & store.bytes != 0);
-        merge(&mut line.cached, Some(store));
+    fn store(&mut self, record: &Record, span: Span, non_temporal: bool) {
+        for (address, bytes) in span.blocks(LINE_BYTES) {
+            let store = Stores { bytes, first: record.into() };
+            if self.in_flight.store(record, address, |line| add(line, store)) {
+                self.matches.note(Pattern::Overwrite, record.into());
+            }
+        }
         if non_temporal {
-            self.awaiting.extend(line.awaiting_fence.is_none().then_some(number));
-            self.wants_fence = true;
-            line.flush();
-        }
-        if overwrites {
-            self.note(Pattern::Overwrite, store.first);
+            self.threads.entry(record.thread).or_default().wants_fence = true;
         }
     }
 
-    fn flush(&mut self, number: u64, kind: Flush, here: (u64, Stack)) {
-        let is_needed = |line: &&mut Line| line.cached.is_some() || kind == Flush::Clflush;
-        match self.lines.get_mut(&number).filter(is_needed) {
-            None => self.note(Pattern::RedundantFlush, here),
-            Some(_) if kind == Flush::Clflush => drop(self.lines.remove(&number)),
-            Some(line) => {
-                line.flush();
-                self.awaiting.push(number);
-                (self.weak_flushes, self.wants_fence) = (self.weak_flushes + 1, true);
-            }
+    fn flush(&mut self, record: &Record, address: u64, kind: Flush) {
+        if self.in_flight.flush(record, address, kind, |_, _| ()) != FlushOutcome::Needed {
+            self.matches.note(Pattern::RedundantFlush, record.into());
+        } else if kind != Flush::Clflush {
+            let thread = self.threads.entry(record.thread).or_default();
+            thread.weak_flushes += 1;
+            thread.wants_fence = true;
         }
     }
 
-    fn fence(&mut self, kind: Fence, here: (u64, Stack)) {
-        if kind == Fence::Wbinvd {
-            self.lines.clear();
-        } else if kind != Fence::Locked && !std::mem::take(&mut self.wants_fence) {
-            self.note(Pattern::RedundantFence, here);
+    fn fence(&mut self, record: &Record) {
+        let thread = self.threads.entry(record.thread).or_default();
+        // The other fences have a purpose of their own.
+        let only_fences = matches!(record.event, Event::Fence(Fence::Sfence | Fence::Mfence));
+        if only_fences && !std::mem::take(&mut thread.wants_fence) {
+            self.matches.note(Pattern::RedundantFence, record.into());
         }
-        if std::mem::take(&mut self.weak_flushes) > 1 {
-            self.note(Pattern::UnorderedFlushes, here);
-        }
-        for number in self.awaiting.drain(..) {
-            if let Some(cached) = self.lines.remove(&number).and_then(|line| line.cached) {
-                self.lines.insert(number, Line { cached: Some(cached), awaiting_fence: None });
-            }
+        if std::mem::take(&mut thread.weak_flushes) > 1 {
+            self.matches.note(Pattern::UnorderedFlushes, record.into());
         }
     }
+}
+
+/// Says whether the store overwrites one that is in flight.
+fn add(line: &mut Line<Stores>, store: Stores) -> bool {
+    let overwrites = line.stores.iter().any(|earlier| earlier.bytes & store.bytes != 0);
+    let continues_last = line.stores.last().is_some_and(|last| !line.is_flushed(last.event()));
+    match line.stores.last_mut() {
+        Some(last) if continues_last => last.bytes |= store.bytes,
+        _ => {
+            // Only the first is kept once it is overwritten, or a trace without fences would fill the memory.
+            for earlier in line.stores.iter_mut().skip(1) {
+                earlier.bytes &= !store.bytes;
+            }
+            line.stores.retain(|earlier| earlier.bytes != 0);
+            line.stores.push(store);
+        }
+    }
+    overwrites
 }
 
 #[cfg(test)]

@@ -6,6 +6,8 @@
 pub mod failure;
 pub mod run;
 
+#[cfg(test)]
+mod agreement;
 mod heuristics;
 mod ranges;
 #[cfg(test)]

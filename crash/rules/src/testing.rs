@@ -1,6 +1,6 @@
 //! Traces written as words, for tests.
 
-use pmbench_trace::{Event, Fence, Flush, Note, Owner, Record, Span, Stacks};
+use pmbench_trace::{Event, Fence, Flush, Medium, Note, Owner, Record, Span, Stacks};
 
 static VALUES: [[u8; 8]; 10] = {
     let (mut all, mut value) = ([[0; 8]; 10], 0);
@@ -13,7 +13,7 @@ static VALUES: [[u8; 8]; 10] = {
 
 /// `64=1` stores a word and `64:1` does so non-temporally. `r64` reads, `f64` is `clwb`, `c64` is
 /// `clflush`, `s` fences and `m` is `msync`. A note has the addresses of its words after slashes.
-/// `t2` changes the thread, and `library`, `callback` and `program` the owner; those are no events.
+/// `u64` writes a 9 without a trace. `t2` changes the thread, and `library`, `callback` and `program` the owner; those are no events.
 pub(crate) fn records(words: &str) -> Vec<(Record<'static>, Owner)> {
     let (mut stacks, mut all, mut thread, mut owner) =
         (Stacks::default(), Vec::new(), 1, Owner::Program);
@@ -44,6 +44,9 @@ pub(crate) fn records(words: &str) -> Vec<(Record<'static>, Owner)> {
             (.., ("r", rest)) => Event::Read { address: number(rest), bytes: 8, is_scan: false },
             (.., ("f", rest)) => Event::Flush { address: number(rest), kind: Flush::Clwb },
             (.., ("c", rest)) => Event::Flush { address: number(rest), kind: Flush::Clflush },
+            (.., ("u", rest)) => {
+                Event::Contents { medium: Medium::Pm, address: number(rest), data: &VALUES[9] }
+            }
             (.., ("s", _)) => Event::Fence(Fence::Sfence),
             (.., ("m", _)) => Event::Msync(Span::new(0, 4096)),
             _ => panic!("{word}"),

@@ -33,7 +33,8 @@ pub struct Record<'a> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event<'a> {
-    /// What a medium holds before the traced program starts.
+    /// What a medium holds before the traced program starts. Later in a trace, it is an untraced
+    /// write, which counts as durable.
     Contents {
         medium: Medium,
         address: u64,
@@ -68,7 +69,7 @@ pub enum Event<'a> {
     Mark(Mark),
     /// `msync`, or the like: it flushes these bytes, and is a fence.
     Msync(Span),
-    /// The PM is a file, which now has this many bytes.
+    /// The PM is a file, which now has this many bytes. What a shorter file has lost reads as zeroes.
     Length(u64),
     Note(Note, [Span; 2]),
 }

@@ -45,6 +45,8 @@ pub enum Note {
 }
 
 impl Span {
+    pub const EVERYTHING: Self = Self { address: 0, bytes: u64::MAX };
+
     pub fn new(address: u64, bytes: u64) -> Self {
         Self { address, bytes }
     }

@@ -3,7 +3,7 @@ mod thesis;
 
 use std::collections::BTreeSet;
 
-use pmbench_trace::{Event, Fence, Flush, Mark, Medium, Record, Sizes, Stack};
+use pmbench_trace::{Event, Fence, Flush, Mark, Medium, Record, Sizes, Span, Stack};
 
 use crate::*;
 
@@ -22,12 +22,19 @@ fn clwb(address: u64) -> Event<'static> {
 }
 
 fn points(model: Model, events: &[Event]) -> Vec<FailurePoint> {
+    points_of_threads(model, events.iter().map(|&event| (0, event)))
+}
+
+fn points_of_threads<'a>(
+    model: Model,
+    events: impl Iterator<Item = (u32, Event<'a>)>,
+) -> Vec<FailurePoint> {
     let (mut walk, mut points) = (Walk::new(model, Sizes::default()), Vec::new());
     let mut visit = |site: Site, replay: &Replay| {
         points.extend((site.kind != SiteKind::Flush).then(|| replay.failure_point(site)));
     };
-    for (&event, number) in events.iter().zip(0..) {
-        walk.step(&Record::bare(number, event), &mut visit);
+    for ((thread, event), number) in events.zip(0..) {
+        walk.step(&Record { thread, ..Record::bare(number, event) }, &mut visit);
     }
     walk.finish(&mut visit);
     points
@@ -143,6 +150,15 @@ fn sites_know_their_operation_and_lost_stores_their_event() {
         |at| Vec::from_iter(point.lost(&nothing, at).map(|store| (store.event, store.is_bound)));
     assert_eq!((lost(0), lost(1)), (vec![(1, true)], vec![(2, false)]));
     assert_eq!(point.incomplete(&point.losing_only(&nothing, &[1])), [1]);
+}
+
+#[test]
+fn untraced_changes_in_a_row_are_one_and_spare_the_lines_that_they_do_not_touch() {
+    let write = |address, data| Event::Contents { medium: Medium::Pm, address, data };
+    let events = [store(0, b"a"), store(64, b"b"), write(1, b"X"), write(128, b"Y")];
+    let points = points(Model::Px86, &events);
+    let images = Vec::from_iter(points.iter().map(|point| texts(point, &exhaustive())));
+    assert_eq!(images, [set(["", "a", "b", "ab"]), set(["aXY", "aXbY"])]);
 }
 
 #[test]

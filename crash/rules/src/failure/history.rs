@@ -1,10 +1,11 @@
 //! Every store of a run, and which of them happen before which.
 
-use pmbench_model::Image;
-use pmbench_trace::{Event, Flush, Medium, Note, Owner, Record, Span};
+use pmbench_model::{Image, is_ordering_point};
+use pmbench_trace::{Event, Note, Owner, Record, Span};
 use rustc_hash::FxHashMap;
 
 use super::WORD_BYTES;
+use super::words::{Words, word_of};
 use crate::Place;
 use crate::ranges::Ranges;
 
@@ -39,8 +40,7 @@ pub(super) struct Edge {
 
 #[derive(Default)]
 pub struct History {
-    /// What each word held before its stores, and those.
-    words: FxHashMap<u64, (u64, Vec<Atom>)>,
+    words: Words,
     pub(super) edges: Vec<Edge>,
     /// Each with its thread.
     pub(super) releases: Vec<(u32, Place)>,
@@ -101,10 +101,6 @@ pub(super) fn spread(bytes: u8) -> u64 {
     u64::from_le_bytes(std::array::from_fn(|at| if bytes >> at & 1 == 1 { 0xff } else { 0 }))
 }
 
-fn word_of(bytes: &[u8]) -> u64 {
-    bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))
-}
-
 impl History {
     /// `memory` is as it was before the event. False for a read or a synchronization
     /// that adds nothing, and may be left out of a trace.
@@ -118,7 +114,8 @@ impl History {
             Event::Read { address, bytes, .. } => {
                 let sources =
                     Span::new(address, bytes).blocks(WORD_BYTES).filter_map(|(word, bytes)| {
-                        self.words.get(&word)?.1.iter().rfind(|atom| atom.bytes & bytes as u8 != 0)
+                        let (_, atoms) = self.words.before(word, record.number);
+                        atoms.iter().rfind(|atom| atom.bytes & bytes as u8 != 0)
                     });
                 sources
                     .fold(false, |changed, atom| thread.clock.include(atom, &self.edges) | changed)
@@ -151,28 +148,24 @@ impl History {
                     let part = data.split_off(..bytes.count_ones() as usize).unwrap_or_default();
                     self.order += 1;
                     thread.clock.raise(record.thread as usize, self.order);
-                    let first = || (word_of(memory.read(Medium::Pm, word, WORD_BYTES)), Vec::new());
-                    self.words.entry(word).or_insert_with(first).1.push(Atom {
-                        order: self.order,
-                        place: record.into(),
-                        thread: record.thread,
-                        bytes: bytes as u8,
-                        value: word_of(part) << (8 * bytes.trailing_zeros()),
-                        is_judged: owner != Owner::Library && thread.skips == 0,
-                        time: self.time,
-                        edge: thread.edge,
-                    });
+                    self.words.store(
+                        word,
+                        memory,
+                        Atom {
+                            order: self.order,
+                            place: record.into(),
+                            thread: record.thread,
+                            bytes: bytes as u8,
+                            value: word_of(part) << (8 * bytes.trailing_zeros()),
+                            is_judged: owner != Owner::Library && thread.skips == 0,
+                            time: self.time,
+                            edge: thread.edge,
+                        },
+                    );
                 }
             }
-            // No store has made these, so the earlier ones explain nothing.
-            Event::Contents { address, data, .. } if !self.words.is_empty() => {
-                Span::new(address, data.len() as u64)
-                    .blocks(WORD_BYTES)
-                    .for_each(|(word, _)| drop(self.words.remove(&word)));
-            }
-            Event::Fence(_) | Event::Msync(_) | Event::Flush { kind: Flush::Clflush, .. } => {
-                self.time += 1
-            }
+            Event::Contents { .. } | Event::Length(_) => self.words.change_untraced(record, memory),
+            event if is_ordering_point(event) => self.time += 1,
             Event::Note(Note::SkipBegin, _) => thread.skips += 1,
             Event::Note(Note::SkipEnd, _) => thread.skips = thread.skips.saturating_sub(1),
             Event::Note(Note::Volatile, [span, _]) => self.volatile.insert(span),
@@ -183,18 +176,13 @@ impl History {
         }
     }
 
-    /// Whether a store has ever changed that word.
+    /// Whether a store may ever have changed that word.
     pub fn has_changed(&self, word: u64) -> bool {
-        self.words
-            .get(&word)
-            .is_some_and(|(first, atoms)| atoms.iter().any(|atom| atom.apply(*first) != *first))
+        self.words.has_changed(word)
     }
 
-    pub(super) fn atoms_of(&self, word: u64) -> &[Atom] {
-        self.words.get(&word).map_or(&[], |(_, atoms)| atoms)
-    }
-
-    pub(super) fn first_value(&self, word: u64) -> u64 {
-        self.words.get(&word).map_or(0, |(first, _)| *first)
+    /// See [`Words::before`].
+    pub(super) fn word_before(&self, word: u64, event: u64) -> (u64, &[Atom]) {
+        self.words.before(word, event)
     }
 }

@@ -7,6 +7,7 @@ mod reading;
 mod robustness;
 #[cfg(test)]
 mod tests;
+mod words;
 
 use pmbench_model::{Choice, FailurePoint};
 use rustc_hash::FxHashSet;
@@ -19,7 +20,7 @@ pub use robustness::{Violation, Window};
 use history::Atom;
 
 /// Stores are atomic up to this many aligned bytes, which these rules call a word.
-const WORD_BYTES: u64 = 8;
+const WORD_BYTES: u64 = pmbench_model::ATOM_BYTES;
 
 /// One image at one failure point of a history.
 pub struct Crash<'a> {
@@ -56,10 +57,14 @@ impl<'a> Crash<'a> {
         older.filter(|seen| seen.bytes != 0).collect()
     }
 
-    /// The stores to a word before the crash, in order.
+    /// The stores to a word before the crash and after its last untraced change, in order.
     fn made(&self, word: u64) -> impl DoubleEndedIterator<Item = &'a Atom> + Clone + use<'a> {
-        let atoms = self.history.atoms_of(word);
-        atoms[..atoms.partition_point(|atom| atom.place.event < self.event)].iter()
+        self.history.word_before(word, self.event).1.iter()
+    }
+
+    /// What a word held before the stores of [`Self::made`].
+    fn first_value(&self, word: u64) -> u64 {
+        self.history.word_before(word, self.event).0
     }
 
     fn present(&self, word: u64) -> impl DoubleEndedIterator<Item = &'a Atom> {

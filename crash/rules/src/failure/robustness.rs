@@ -70,7 +70,7 @@ impl Crash<'_> {
         read: &Observation,
         cut: &Clock,
     ) -> Option<impl Iterator<Item = &Atom> + use<'_>> {
-        let (first, bytes) = (self.history.first_value(read.word), read.bytes);
+        let (first, bytes) = (self.first_value(read.word), read.bytes);
         let atoms = self.made(read.word).filter(move |atom| atom.bytes & bytes != 0);
         let seen = self.present(read.word).fold(first, |word, atom| atom.apply(word));
         let in_cut = Vec::from_iter(atoms.clone().filter(|atom| cut.has(atom)));
@@ -94,7 +94,7 @@ impl Crash<'_> {
     fn blame(&self, read: &Observation, cut: &Clock, raisers: &[&Atom]) -> Option<Violation> {
         let seen = self
             .present(read.word)
-            .fold(self.history.first_value(read.word), |word, atom| atom.apply(word));
+            .fold(self.first_value(read.word), |word, atom| atom.apply(word));
         let changes = |atom: &Atom| (atom.apply(seen) ^ seen) & spread(read.bytes) != 0;
         let lost = self
             .made(read.word)

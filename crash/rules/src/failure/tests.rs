@@ -86,6 +86,13 @@ fn what_is_unrelated_unread_or_vouched_for_is_no_violation() {
 }
 
 #[test]
+fn an_untraced_write_is_what_later_stores_are_compared_with() {
+    assert_eq!(violations("0=1 u0 0=9 64=1", [9, 1, 0], "r0 r64"), []);
+    assert_eq!(violations("0=0 u0 0=0 64=1", [9, 1, 0], "r0 r64"), [(2, 3, vec![[1, 2, 3]])]);
+    assert!(Run::new("0=0 u0 0=0").history.has_changed(0));
+}
+
+#[test]
 fn a_second_crash_can_expose_the_first() {
     let (first, second) = (Run::new("0=1 64=1"), Run::new("64=2 r0"));
     let mut seen = reading("64=2 r0").observations;

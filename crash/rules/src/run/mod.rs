@@ -1,19 +1,18 @@
 //! The rules of PMDebugger (Di et al., ASPLOS 2021) on one run of a program, as it streams by.
 
-mod lines;
+mod claims;
 mod order;
 #[cfg(test)]
 mod tests;
 
+use pmbench_model::FlushOutcome;
 use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Note, Owner, Record, Span, Stack};
 use rustc_hash::FxHashMap;
 
 use crate::Place;
 use crate::ranges::Ranges;
-use lines::{Effect, Flushed, Lines};
+use claims::Claims;
 use order::{Orders, Strand};
-
-const EVERYTHING: Span = Span { address: 0, bytes: u64::MAX };
 
 /// The gravest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -56,7 +55,7 @@ pub struct Totals {
 
 #[derive(Default)]
 pub struct Checker {
-    lines: Lines,
+    claims: Claims,
     /// That of the last event, and the others.
     thread: Thread,
     parked: FxHashMap<u32, Thread>,
@@ -75,7 +74,6 @@ struct Breaches(FxHashMap<(Rule, Stack), Breach>);
 #[derive(Default)]
 struct Thread {
     number: u32,
-    flushed: Vec<Flushed>,
     /// Its last `clflush`, unless a fence has followed.
     last_written_back: Option<u64>,
     transaction: Option<Transaction>,
@@ -125,27 +123,29 @@ impl Checker {
         let is_left_out = self.thread.skips > 0 || self.regions_of_interest == Some(0);
         let (here, owner) = (Place::from(record), if is_left_out { Owner::Library } else { owner });
         match record.event {
-            Event::Store { address, data, non_temporal } => {
-                self.store(Span::new(address, data.len() as u64), non_temporal, here, owner);
+            Event::Store { address, data, .. } => {
+                return self.store(record, Span::new(address, data.len() as u64), owner);
             }
             Event::Flush { address, kind } => {
-                self.flush(address - address % LINE_BYTES, kind, here, owner)
+                return self.flush(record, address - address % LINE_BYTES, kind, owner);
             }
-            Event::Fence(Fence::Wbinvd) => self.write_back(EVERYTHING, here, owner),
+            Event::Fence(Fence::Wbinvd) | Event::Msync(_) => self.fence(Fence::Sfence, here, owner),
             Event::Fence(kind) => self.fence(kind, here, owner),
-            Event::Msync(span) => self.write_back(span, here, owner),
             Event::Note(note, spans) => self.note(note, spans, here, owner),
-            _ => {}
+            // A store that another writer destroys was never made persistent.
+            event => {
+                if let Some(span) = self.claims.in_flight.untraced_change(event) {
+                    self.report_unpersisted(span);
+                }
+            }
         }
+        self.claims.in_flight.apply(record, |_, _| ());
     }
 
     /// A run that was cut short is not asked to have made its stores persistent.
     pub fn finish(mut self, is_whole: bool) -> (Vec<Breach>, Totals) {
         if is_whole {
-            for (line, claim) in self.lines.claims(EVERYTHING) {
-                let rule = if claim.is_flushed { Rule::MissingFence } else { Rule::MissingFlush };
-                self.breaches.note(rule, claim.place, claim.address(line), None);
-            }
+            self.report_unpersisted(Span::EVERYTHING);
             self.orders.finish(&mut self.breaches);
         }
         let mut all = Vec::from_iter(self.breaches.0.into_values());
@@ -153,25 +153,35 @@ impl Checker {
         (all, self.totals)
     }
 
+    #[cold]
+    fn report_unpersisted(&mut self, span: Span) {
+        for (line, claim) in self.claims.within(span) {
+            let is_flushed = self.claims.is_flushed(line, &claim);
+            let rule = if is_flushed { Rule::MissingFence } else { Rule::MissingFlush };
+            self.breaches.note(rule, claim.place, claim.address(line), None);
+        }
+    }
+
     fn switch_to(&mut self, number: u32) {
         let next = self.parked.remove(&number).unwrap_or(Thread { number, ..Thread::default() });
         let last = std::mem::replace(&mut self.thread, next);
         let is_within = last.transaction.is_some() || last.epoch.is_some() || last.strand.is_some();
-        if is_within || last.skips > 0 || !last.flushed.is_empty() {
+        if is_within || last.skips > 0 {
             self.parked.insert(last.number, last);
         }
     }
 
     #[inline]
-    fn store(&mut self, span: Span, non_temporal: bool, here: Place, owner: Owner) {
+    fn store(&mut self, record: &Record, span: Span, owner: Owner) {
+        let here = Place::from(record);
         self.totals.stores += 1;
         let is_judged = owner != Owner::Library && !self.volatile.overlaps(span);
-        let claim = if is_judged { self.judge_store(span, here, owner) } else { None };
+        let epoch = if is_judged { self.judge_store(span, here, owner) } else { None };
         for (line, bytes) in span.blocks(LINE_BYTES) {
-            let overwritten = self.lines.store(line, bytes, claim.map(|epoch| (here, epoch)));
+            let overwritten = self.claims.store(record, line, bytes, epoch);
             // An epoch promises nothing about the values within it.
             if let Some(earlier) =
-                overwritten.filter(|earlier| claim == Some(0) && earlier.epoch == 0)
+                overwritten.filter(|earlier| epoch == Some(0) && earlier.epoch == 0)
             {
                 self.breaches.note(
                     Rule::Overwrite,
@@ -179,9 +189,6 @@ impl Checker {
                     earlier.address(line),
                     Some(here),
                 );
-            }
-            if non_temporal {
-                self.bind(line, here);
             }
         }
     }
@@ -191,7 +198,7 @@ impl Checker {
         self.totals.judged_stores += 1;
         let Thread { transaction, epoch, strand, .. } = &mut self.thread;
         if !self.orders.is_empty() {
-            self.orders.store(span, here, *strand, &self.lines, &mut self.breaches);
+            self.orders.store(span, here, *strand, &self.claims, &mut self.breaches);
         }
         let epoch = match transaction.as_mut().filter(|_| owner == Owner::Program) {
             Some(transaction) if !transaction.logged.covers(span) => {
@@ -216,64 +223,43 @@ impl Checker {
     }
 
     #[inline]
-    fn bind(&mut self, line: u64, here: Place) -> Effect {
-        let effect = self.lines.flush(line, self.thread.number);
-        if effect == Effect::Flushed {
-            let flushed = &mut self.thread.flushed;
-            if flushed.len() == flushed.capacity() {
-                self.lines.merge(flushed);
-            }
-            flushed.push((line, here.event));
-        }
-        effect
-    }
-
-    #[inline]
-    fn flush(&mut self, line: u64, kind: Flush, here: Place, owner: Owner) {
+    fn flush(&mut self, record: &Record, line: u64, kind: Flush, owner: Owner) {
         self.totals.flushes += 1;
-        let effect = match kind {
-            Flush::Clflush => {
-                match (self.lines.write_back(line), self.thread.last_written_back.replace(line)) {
-                    (true, _) => Effect::Flushed,
-                    (false, last) => {
-                        if last == Some(line) {
-                            Effect::Again
-                        } else {
-                            Effect::Nothing
-                        }
-                    }
-                }
+        let mut outcome = self.claims.in_flight.flush(record, line, kind, |_, _| ());
+        if kind == Flush::Clflush {
+            // The model has forgotten a line that the last `clflush` has made persistent.
+            let is_same_line = self.thread.last_written_back.replace(line) == Some(line);
+            if is_same_line && outcome == FlushOutcome::NothingToFlush {
+                outcome = FlushOutcome::Repeated;
             }
-            _ => self.bind(line, here),
-        };
+        }
         if owner == Owner::Library {
             return;
         }
-        match effect {
-            Effect::Again => self.breaches.note(Rule::RedundantFlush, here, line, None),
-            Effect::Nothing => self.breaches.note(Rule::FlushNothing, here, line, None),
-            Effect::Flushed => {}
+        let here = Place::from(record);
+        match outcome {
+            FlushOutcome::Repeated => self.breaches.note(Rule::RedundantFlush, here, line, None),
+            FlushOutcome::NothingToFlush => {
+                self.breaches.note(Rule::FlushNothing, here, line, None)
+            }
+            FlushOutcome::Needed => {}
         }
         if self.thread.strand.is_some() {
             self.orders.flush(line, here, self.thread.strand, &mut self.breaches);
         }
     }
 
-    fn write_back(&mut self, span: Span, here: Place, owner: Owner) {
-        for (line, _) in self.lines.within(span) {
-            self.lines.write_back(line);
-        }
-        self.fence(Fence::Sfence, here, owner);
-    }
-
+    /// Before the model knows of the fence.
     #[inline]
     fn fence(&mut self, kind: Fence, here: Place, owner: Owner) {
-        let Thread { flushed, transaction, epoch, last_written_back, .. } = &mut self.thread;
-        (self.totals.fences, *last_written_back) = (self.totals.fences + 1, None);
-        self.totals.most_lines = self.totals.most_lines.max(self.lines.len());
+        let Thread { number, transaction, epoch, last_written_back, .. } = &mut self.thread;
+        let in_flight = &self.claims.in_flight;
+        *last_written_back = None;
+        self.totals.fences += 1;
+        self.totals.most_lines = self.totals.most_lines.max(in_flight.line_count());
         // The others are there for other threads.
-        let is_for_pm = kind == Fence::Sfence || (kind == Fence::Mfence && !flushed.is_empty());
-        flushed.drain(..).for_each(|flushed| self.lines.complete(flushed));
+        let is_for_pm =
+            kind == Fence::Sfence || (kind == Fence::Mfence && in_flight.awaits_fence_of(*number));
         let redundant = match (transaction, epoch) {
             _ if !is_for_pm || owner != Owner::Program => None,
             // Its commit has a fence.
@@ -301,16 +287,16 @@ impl Checker {
             }
             (Note::TxAdd | Note::Allocate, Some(transaction)) => transaction.logged.insert(span),
             (Note::Free, Some(transaction)) => transaction.freed.push(span),
-            (Note::Free, None) => self.lines.release(span),
+            (Note::Free, None) => self.claims.release(span),
             (Note::TxCommit | Note::TxAbort, transaction) => {
                 let Some(Transaction { epoch, freed, .. }) = transaction.take() else { return };
                 let commits = note == Note::TxCommit;
-                freed.into_iter().filter(|_| commits).for_each(|span| self.lines.release(span));
+                freed.into_iter().filter(|_| commits).for_each(|span| self.claims.release(span));
                 self.end(epoch, commits.then_some(here));
             }
             (Note::Volatile, _) => {
                 self.volatile.insert(span);
-                self.lines.release(span);
+                self.claims.release(span);
             }
             (Note::EpochBegin, _) => {
                 thread.epoch_depth += 1;
@@ -330,7 +316,7 @@ impl Checker {
             (Note::RoiBegin, _) => {
                 if self.regions_of_interest.is_none() {
                     (self.breaches, self.totals.judged_stores) = Default::default();
-                    self.lines.release(EVERYTHING);
+                    self.claims.release(Span::EVERYTHING);
                 }
                 *self.regions_of_interest.get_or_insert(0) += 1;
             }
@@ -348,7 +334,7 @@ impl Checker {
     /// Without an `end`, it is rolled back.
     fn end(&mut self, epoch: Epoch, end: Option<Place>) {
         for line in epoch.lines {
-            for claim in self.lines.take_claims_of(line, epoch.number).filter(|_| end.is_some()) {
+            for claim in self.claims.take_of_epoch(line, epoch.number).filter(|_| end.is_some()) {
                 self.breaches.note(Rule::EpochNotDurable, claim.place, claim.address(line), end);
             }
         }

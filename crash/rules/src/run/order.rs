@@ -3,7 +3,7 @@
 use pmbench_trace::{LINE_BYTES, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::lines::Lines;
+use super::claims::Claims;
 use super::{Breaches, Rule};
 use crate::Place;
 
@@ -73,19 +73,19 @@ impl Orders {
         near
     }
 
-    /// Before `lines` knows of the store.
+    /// Before `claims` knows of the store.
     pub(super) fn store(
         &mut self,
         span: Span,
         here: Place,
         strand: Option<Strand>,
-        lines: &Lines,
+        claims: &Claims,
         breaches: &mut Breaches,
     ) {
         for at in self.near(span) {
             let order = &mut self.all[at];
             let [first, second] = order.spans;
-            let in_flight = |span| lines.claims(span).next().filter(|_| !order.is_in_one_line());
+            let in_flight = |span| claims.within(span).next().filter(|_| !order.is_in_one_line());
             let (earlier, later) = (in_flight(first), in_flight(second));
             if span.overlaps(first) {
                 if let Some((_, later)) = later {

@@ -1,6 +1,3 @@
-use pmbench_model::{Model, Replay, Site, SiteKind};
-use pmbench_trace::Sizes;
-
 use super::Rule::*;
 use super::*;
 use crate::testing::records;
@@ -43,6 +40,7 @@ fn each_rule_is_placed_at_its_event() {
         ("0=1 f0 8=1 s", (MissingFlush, 2)),
         ("0=1 f0", (MissingFence, 0)),
         ("0:1 t2 s", (MissingFence, 0)),
+        ("0=1 f0 c0 t2 8=1 f0 t1 s", (MissingFence, 3)),
         ("0=1 0=2 f0 s", (Overwrite, 0)),
         ("0=1 f0 f8 s", (RedundantFlush, 2)),
         ("0=1 c0 c0", (RedundantFlush, 2)),
@@ -60,42 +58,6 @@ fn each_rule_is_placed_at_its_event() {
         ("roi-begin 0=1 roi-end skip-begin skip-end", (MissingFlush, 1)),
     ] {
         assert_eq!(broken(words), [expected], "{words}");
-    }
-}
-
-#[test]
-fn what_is_left_at_the_end_is_what_the_model_can_lose() {
-    let mut random = fastrand::Rng::with_seed(7);
-    for _ in 0..2000 {
-        // Each store has a word of its own, so none overwrites another.
-        let words = Vec::from_iter((0..8).map(|at| {
-            let line = 64 * random.u64(..2);
-            match random.u8(..12) {
-                ..3 => format!("{}=1", line + 8 * at),
-                3 => format!("{}:1", line + 8 * at),
-                4..7 => format!("f{line}"),
-                7 => format!("c{line}"),
-                8..10 => "s".into(),
-                _ => format!("t{}", random.u8(1..3)),
-            }
-        }));
-        let (words, mut replay) = (words.join(" "), Replay::new(Model::Px86, Sizes::default()));
-        records(&words).iter().for_each(|(record, _)| replay.apply(record));
-        let end = replay.failure_point(Site {
-            event: 9,
-            stack: Stack::NONE,
-            kind: SiteKind::Checkpoint,
-            operation: None,
-        });
-        let stores = end.units().iter().flat_map(|unit| &unit.stores);
-        let mut expected = Vec::from_iter(
-            stores.map(|it| (if it.is_bound { MissingFence } else { MissingFlush }, it.event)),
-        );
-        expected.sort();
-        let found = broken(&words)
-            .into_iter()
-            .filter(|(rule, _)| [MissingFlush, MissingFence].contains(rule));
-        assert_eq!(Vec::from_iter(found), expected, "{words}");
     }
 }
 
