@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs::{File, Metadata};
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use nix::unistd::{Whence, geteuid, lseek};
 use pmbench_model::{CrashImage, Image};
-use pmbench_trace::{Event, Medium};
+use pmbench_trace::{Event, LINE_BYTES, Medium};
 use tempfile::TempDir;
 
 const PREFIX: &str = "pmbench-pool-";
@@ -60,6 +61,23 @@ pub(super) fn clean_home() -> PathBuf {
     home
 }
 
+/// From the first to the last changed byte of each run of changed cache lines. A line that has not
+/// changed is in no run, since its stores may still be in flight.
+fn changed_runs(before: &[u8], now: &[u8]) -> Vec<Range<usize>> {
+    let line_bytes = LINE_BYTES as usize;
+    let mut runs = Vec::<Range<usize>>::new();
+    for line in (0..now.len()).step_by(line_bytes) {
+        let mut changed = (line..line + line_bytes).filter(|&at| now[at] != before[at]);
+        let Some(first) = changed.next() else { continue };
+        let end = changed.next_back().unwrap_or(first) + 1;
+        match runs.last_mut() {
+            Some(run) if run.end + line_bytes > line => run.end = end,
+            _ => runs.push(first..end),
+        }
+    }
+    runs
+}
+
 impl Pool {
     /// The file is absent if the image has no length.
     pub(super) fn new(home: &Path, image: &CrashImage) -> Result<Self> {
@@ -85,12 +103,25 @@ impl Pool {
         self.path.metadata().map_or(0, |metadata| metadata.len())
     }
 
-    /// The runs of bytes in which the file is not as `image` has it, each with its address.
+    /// None if there is no such file.
+    pub(super) fn open(&self) -> Result<Option<File>> {
+        match File::open(&self.path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            opened => Ok(Some(opened.context("cannot read the pool")?)),
+        }
+    }
+
+    /// Whether the path still leads to a file that [`Self::open`] has given.
+    pub(super) fn is_still(&self, file: &File) -> bool {
+        match (self.path.metadata(), file.metadata()) {
+            (Ok(now), Ok(before)) => (now.dev(), now.ino()) == (before.dev(), before.ino()),
+            _ => false,
+        }
+    }
+
+    /// The runs of cache lines in which the file is not as `image` has it, each with its address.
     pub(super) fn differences(&self, image: &Image) -> Result<Vec<(u64, Vec<u8>)>> {
-        let file = match File::open(&self.path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
-            opened => Some(opened.context("cannot read the pool")?),
-        };
+        let file = self.open()?;
         ensure!(!self.path.is_dir(), "{{pool}} has become a folder; it must be one file");
         let written = image.contents().filter_map(|event| {
             if let Event::Contents { address, .. } = event { Some(address) } else { None }
@@ -116,12 +147,9 @@ impl Pool {
                 )
                 .context("cannot read the pool")?;
             }
-            let differs = |&at: &usize| now[at] != before[at];
-            if let Some((first, last)) = (now != before)
-                .then(|| (0..now.len()).find(differs).zip((0..now.len()).rfind(differs)))
-                .flatten()
-            {
-                found.push((page + first as u64, now[first..=last].to_vec()));
+            if now != before {
+                let runs = changed_runs(before, &now).into_iter();
+                found.extend(runs.map(|run| (page + run.start as u64, now[run].to_vec())));
             }
         }
         Ok(found)

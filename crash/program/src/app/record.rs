@@ -1,12 +1,13 @@
 //! Traces commands on a pool, and holds the trace against the file.
 
+use std::fs::File;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use anyhow::Result;
 use pmbench_model::{CrashImage, Image};
 use pmbench_native::{Detail, Recorder, Sink};
 use pmbench_rules::failure::{History, Reading};
-use pmbench_trace::{Event, Mark, Medium, Owner, Record};
+use pmbench_trace::{Event, LINE_BYTES, Mark, Medium, Owner, Record, Span};
 
 use super::pool::Pool;
 use super::shell::{Feed, Finished, Shell};
@@ -20,6 +21,8 @@ pub(super) struct Trace {
 pub(super) struct Recording<'a> {
     shell: &'a Shell,
     pool: &'a Pool,
+    /// The pool's file, as it was last compared. While it is open, no other file gets its inode.
+    file: Option<File>,
     recorder: Recorder<'a, Vec<u8>>,
     events: u64,
     history: History,
@@ -64,7 +67,19 @@ impl<'a> Recording<'a> {
         let (events, memory, (history, facts)) =
             (image.contents().count() as u64, image.to_image(), Default::default());
         let reading = matters.map(|matters| (Reading::default(), matters));
-        Ok(Self { shell, pool, recorder, events, history, memory, threads: 0, reading, facts })
+        let file = pool.open()?;
+        Ok(Self {
+            shell,
+            pool,
+            file,
+            recorder,
+            events,
+            history,
+            memory,
+            threads: 0,
+            reading,
+            facts,
+        })
     }
 
     pub(super) fn memory(&self) -> &Image {
@@ -99,24 +114,45 @@ impl<'a> Recording<'a> {
         Ok((Trace { bytes: self.recorder.finish()?, history: self.history }, self.facts, reading))
     }
 
-    /// What was written while the file was not mapped counts as persistent at once.
+    /// Adds to the trace what has changed in the file without a store.
     fn reconcile(&mut self) -> Result<()> {
-        self.resize()?;
+        // Nothing of a file that another has replaced is left, in flight or not.
+        if self.file.as_ref().is_some_and(|file| !self.pool.is_still(file)) {
+            self.resize(0)?;
+        }
+        self.file = self.pool.open()?;
+        self.resize(self.pool.length())?;
         for (address, data) in self.pool.differences(&self.memory)? {
             self.facts.untraced.get_or_insert(address);
-            self.keep(
-                Record::bare(0, Event::Contents { medium: Medium::Pm, address, data: &data }),
-                Owner::Library,
-            )?;
+            self.keep_untraced(Event::Contents { medium: Medium::Pm, address, data: &data })?;
         }
         Ok(())
     }
 
-    fn resize(&mut self) -> Result<()> {
-        match self.pool.length() {
-            length if length == self.memory.length() => Ok(()),
-            length => self.keep(Record::bare(0, Event::Length(length)), Owner::Library),
+    /// A write that changes no byte is kept too: it makes the stores to its lines persistent.
+    fn write_untraced(&mut self, address: u64, data: &[u8]) -> Result<()> {
+        let written = Span::new(address, data.len() as u64);
+        self.resize(written.end().max(self.memory.length()))?;
+        if self.facts.untraced.is_none() {
+            self.facts.untraced = first_change(&self.memory, address, data);
         }
+        self.keep_untraced(Event::Contents { medium: Medium::Pm, address, data })
+    }
+
+    fn resize(&mut self, length: u64) -> Result<()> {
+        if length == self.memory.length() {
+            return Ok(());
+        }
+        let before = self.memory.clone();
+        self.keep_untraced(Event::Length(length))?;
+        if length < before.length() && self.facts.untraced.is_none() {
+            self.facts.untraced = before.difference(&self.memory).map(|(_, address)| address);
+        }
+        Ok(())
+    }
+
+    fn keep_untraced(&mut self, event: Event) -> Result<()> {
+        self.keep(Record::bare(0, event), Owner::Library)
     }
 
     fn keep(&mut self, record: Record, owner: Owner) -> Result<()> {
@@ -133,6 +169,19 @@ impl<'a> Recording<'a> {
     }
 }
 
+/// The address of the first byte that writing `data` would change.
+fn first_change(memory: &Image, address: u64, mut data: &[u8]) -> Option<u64> {
+    for (line, bytes) in Span::new(address, data.len() as u64).blocks(LINE_BYTES) {
+        let start = line + u64::from(bytes.trailing_zeros());
+        let new = data.split_off(..bytes.count_ones() as usize)?;
+        let old = memory.read(Medium::Pm, start, new.len() as u64);
+        if old != new {
+            return (start..).zip(old.iter().zip(new)).find(|(_, (a, b))| a != b).map(|it| it.0);
+        }
+    }
+    None
+}
+
 impl Sink for Recording<'_> {
     fn take(&mut self, record: &Record, owner: Owner) -> Result<()> {
         let (thread, facts) = (record.thread + self.threads, &mut self.facts);
@@ -144,10 +193,12 @@ impl Sink for Recording<'_> {
             Event::Length(_) => return self.reconcile(),
             // A recovery is one operation.
             Event::Mark(_) if self.reading.is_some() => return Ok(()),
+            Event::Contents { address, data, .. } => return self.write_untraced(address, data),
             Event::Store { address, data, .. } => {
                 facts.stores += 1;
                 if address + data.len() as u64 > self.memory.length() {
-                    self.resize()?;
+                    // A mapping reaches to the end of a page, so the file may end before the store.
+                    self.resize(self.pool.length().max(self.memory.length()))?;
                 }
             }
             _ => {}
