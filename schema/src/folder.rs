@@ -6,7 +6,9 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use serde::de::DeserializeOwned;
 
-use crate::formulas::bandwidth_gib_s;
+use crate::agreement::contradictions;
+use crate::text::count;
+use crate::units::{GIB, MIB};
 use crate::{CounterRow, EnergyRow, Manifest, Run, Sheet};
 
 pub const MANIFEST_FILE: &str = "manifest.json";
@@ -16,9 +18,22 @@ pub const ENERGY_FILE: &str = "energy.csv";
 pub const COUNTERS_FILE: &str = "counters.csv";
 pub const SAMPLES_FILE: &str = "samples.csv";
 
-/// Bandwidth and bytes over time differ by less, even after a spreadsheet has
-/// cut both to the digits that it shows by default.
-const MAX_DISAGREEMENT: f64 = 0.002;
+/// A row of a file that is read whole. The limits bound the memory that this takes.
+pub trait StoredRow: DeserializeOwned {
+    const MAX_BYTES: u64 = GIB;
+    /// A hundred for each run of the largest sweep.
+    const MAX_ROWS: usize = 10_000_000;
+}
+
+impl StoredRow for Run {
+    const MAX_BYTES: u64 = 256 * MIB;
+    /// A sweep has at most 100,000 runs.
+    const MAX_ROWS: usize = 250_000;
+}
+
+impl StoredRow for EnergyRow {}
+
+impl StoredRow for CounterRow {}
 
 /// The small files of a result folder. Samples are streamed, not loaded.
 #[derive(Clone, Debug, Default)]
@@ -47,18 +62,17 @@ impl Results {
             );
         }
         results.restore_names();
-        results.check_numbers();
+        results.remarks.extend(contradictions(&results.runs, &results.energy));
         Ok(results)
     }
 
-    fn rows<T: DeserializeOwned>(&mut self, path: &Path) -> Result<Vec<T>> {
-        let mut sheet = Sheet::open(path, "run")?;
-        let rows = sheet.rows()?;
-        self.remarks.extend(sheet.remark());
+    fn rows<T: StoredRow>(&mut self, path: &Path) -> Result<Vec<T>> {
+        let (rows, remark) = read_table(path)?;
+        self.remarks.extend(remark);
         Ok(rows)
     }
 
-    fn rows_if_any<T: DeserializeOwned>(&mut self, folder: &Path, name: &str) -> Result<Vec<T>> {
+    fn rows_if_any<T: StoredRow>(&mut self, folder: &Path, name: &str) -> Result<Vec<T>> {
         if folder.join(name).exists() {
             return self.rows(&folder.join(name));
         }
@@ -85,26 +99,17 @@ impl Results {
             )
         }));
     }
-
-    fn check_numbers(&mut self) {
-        let disagrees = |run: &&Run| {
-            let derived = run.bytes.zip(run.seconds).and_then(|(b, s)| bandwidth_gib_s(b, s));
-            let both = derived.zip(run.bandwidth_gib_s);
-            both.is_some_and(|(derived, stored)| {
-                (derived - stored).abs() > derived * MAX_DISAGREEMENT
-            })
-        };
-        self.remarks.extend(self.runs.iter().find(disagrees).map(|run| {
-            format!(
-                "in {RUNS_FILE}, the bandwidth of run {} is not its bytes over its seconds; if a \
-                 spreadsheet rounded or misread the numbers, restore the file",
-                run.run
-            )
-        }));
-    }
 }
 
 /// Reads all whole rows of one of the folder's CSV files.
-pub fn read_rows<T: DeserializeOwned>(path: &Path) -> Result<Vec<T>> {
-    Sheet::open(path, "run")?.rows()
+pub fn read_rows<T: StoredRow>(path: &Path) -> Result<Vec<T>> {
+    Ok(read_table(path)?.0)
+}
+
+/// The rows, and a remark if the last one was cut off.
+fn read_table<T: StoredRow>(path: &Path) -> Result<(Vec<T>, Option<String>)> {
+    let mut sheet = Sheet::open_within(path, "run", T::MAX_BYTES)?;
+    let rows = sheet.rows(T::MAX_ROWS)?;
+    log::debug!("read {} from {}", count(rows.len(), "row"), path.display());
+    Ok((rows, sheet.remark()))
 }

@@ -1,11 +1,13 @@
 //! What the runner and the analysis must agree on: units, formulas, and the
 //! files of a result folder.
 
+pub mod file;
 pub mod fio;
 pub mod formulas;
 pub mod text;
 pub mod units;
 
+mod agreement;
 mod folder;
 mod latency;
 mod manifest;
@@ -17,7 +19,7 @@ mod warning;
 
 pub use folder::{
     COUNTERS_FILE, ENERGY_FILE, HOSTS_FOLDER, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE,
-    read_rows,
+    StoredRow, read_rows,
 };
 pub use latency::Latency;
 pub use manifest::{

@@ -1,7 +1,5 @@
 //! Users' text on its way in and out.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
@@ -14,9 +12,12 @@ pub fn read_small(path: &Path) -> Result<String> {
 }
 
 pub fn read_small_bytes(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MIB + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= MIB, "it is too large; the limit is {}", format_size(MIB));
+    let bytes = crate::file::read_start(path, MIB + 1)?;
+    ensure!(
+        bytes.len() as u64 <= MIB,
+        "it is too large; the limit is {}, so check that it is the right file",
+        format_size(MIB)
+    );
     Ok(bytes)
 }
 

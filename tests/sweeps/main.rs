@@ -24,3 +24,4 @@ mod report;
 mod resume;
 mod shards;
 mod shipping;
+mod stored_files;

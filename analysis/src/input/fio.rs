@@ -3,15 +3,14 @@
 //! a CPU cost, so there is none.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use pmbench_schema::file::read_plain;
 use pmbench_schema::fio::{Job, MAX_OUTPUT_BYTES, Output, units};
 use pmbench_schema::formulas::bandwidth_gib_s;
 use pmbench_schema::text::decode;
-use pmbench_schema::units::format_size;
 use pmbench_schema::{Manifest, Results, Run, Status, TargetInfo};
 
 use super::Source;
@@ -46,15 +45,10 @@ struct Imported {
 }
 
 pub(super) fn read_file(path: &Path, label: String) -> Result<Loaded> {
-    let (shown, mut bytes) = (path.display(), Vec::new());
-    let read =
-        File::open(path).and_then(|file| file.take(MAX_OUTPUT_BYTES + 1).read_to_end(&mut bytes));
-    read.with_context(|| format!("cannot read {shown}"))?;
-    ensure!(
-        bytes.len() as u64 <= MAX_OUTPUT_BYTES,
-        "{shown} is too large for fio's output; the limit is {}",
-        format_size(MAX_OUTPUT_BYTES)
-    );
+    let shown = path.display();
+    log::info!("reading {shown} as fio's JSON output");
+    let bytes =
+        read_plain(path, MAX_OUTPUT_BYTES).with_context(|| format!("cannot read {shown}"))?;
     let text = decode(&bytes).map_or(bytes, |text| text.trim_start().into());
     let output = Output::find(&text).with_context(|| match text.windows(11).any(|w| w == b"fio version") {
         true => format!("{shown} is fio's output, but cut off, damaged or from a client of several servers; run fio again with --output-format=json+"),
@@ -88,9 +82,13 @@ pub(super) fn read_folder(folder: &Path, label: String) -> Result<Source> {
         fs::read_dir(folder).with_context(|| format!("cannot read {}", folder.display()))?;
     let is_json =
         |path: &Path| path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("json"));
-    let paths = BTreeSet::from_iter(
-        entries.flatten().map(|entry| entry.path()).filter(|path| is_json(path) && path.is_file()),
-    );
+    let (paths, others): (BTreeSet<_>, _) = entries
+        .flatten()
+        .map(|entry| entry.path())
+        .partition(|path| is_json(path) && path.is_file());
+    for other in others {
+        log::info!("passing over {}: it is no plain file that ends in .json", other.display());
+    }
     ensure!(
         !paths.is_empty(),
         "{} is not a result folder: it has no manifest.json, and no .json files from fio; name a folder that a sweep wrote",

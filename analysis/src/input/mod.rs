@@ -3,6 +3,7 @@
 
 mod fio;
 mod machine;
+mod missing;
 mod powenetics;
 pub(crate) mod samples;
 mod series;
@@ -81,13 +82,16 @@ impl Inputs {
                     inputs.merged_config = Some(manifest.config.clone());
                 }
                 for (folder, label) in parts {
-                    inputs.sources.push(Source {
-                        label,
-                        results: Results::read(&folder)?,
-                        folder: Some(folder),
-                    });
+                    log::info!("reading the result folder {}", folder.display());
+                    let mut results = Results::read(&folder)?;
+                    results.remarks.extend(missing::remark(&results, &folder));
+                    inputs.sources.push(Source { label, results, folder: Some(folder) });
                 }
             } else if path.is_dir() {
+                log::info!(
+                    "{} has no {MANIFEST_FILE}; looking for fio's output in it",
+                    path.display()
+                );
                 inputs.sources.push(fio::read_folder(path, label)?);
             } else if is_recording(path)? {
                 inputs.recordings.push(Recording::read(path, label)?);

@@ -10,6 +10,8 @@ use super::Series;
 
 /// Packets come every millisecond, and reach the computer in small bursts.
 const MAX_PAUSE_S: f64 = 0.25;
+/// The device has 13.
+const MAX_RAILS: usize = 100;
 
 pub(crate) struct Recording {
     pub(crate) label: String,
@@ -28,10 +30,16 @@ pub(crate) struct Rail {
 
 impl Recording {
     pub(super) fn read(path: &Path, label: String) -> Result<Self> {
+        log::info!("reading {} as the recording of a Powenetics", path.display());
         let mut sheet = Sheet::open(path, "timestamp")?;
         let (names, columns): (Vec<_>, Vec<_>) = find_rails(&sheet)?.into_iter().unzip();
         let shown = path.display();
         ensure!(!names.is_empty(), "{shown} has no column `… Voltage (mV)`; restore its header");
+        ensure!(
+            names.len() <= MAX_RAILS,
+            "{shown} has {} rails, and the limit is {MAX_RAILS}; restore its header",
+            names.len()
+        );
         let rail = |name| Rail { name, series: Series::default(), mean_w: 0.0 };
         let mut rails: Vec<_> = ["total".into()].into_iter().chain(names).map(rail).collect();
 

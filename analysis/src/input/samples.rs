@@ -3,10 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use pmbench_schema::{Phase, SAMPLES_FILE, Sample, Sheet};
 
 use super::Series;
+
+/// Each takes memory, however few rows it has.
+const MAX_CHANNELS: usize = 1000;
 
 #[derive(Default)]
 pub(crate) struct Samples {
@@ -23,6 +26,7 @@ impl Samples {
                 Some(format!("{SAMPLES_FILE} is missing, so there is no power over time"));
             return Ok(samples);
         }
+        log::info!("reading power over time from {}", path.display());
         let mut sheet = Sheet::open(&path, "run")?;
         let run_column = sheet.column("run")?;
         let runs: BTreeSet<_> = wanted.iter().map(|&(run, _)| run).collect();
@@ -44,6 +48,12 @@ impl Samples {
                         .entry(sample.channel.into())
                         .or_default()
                         .push(sample.time_s, sample.value);
+                    ensure!(
+                        channels.len() <= MAX_CHANNELS,
+                        sheet.error(format_args!(
+                            "the run has over {MAX_CHANNELS} channels of power, which is the limit; restore the file"
+                        ))
+                    );
                 }
                 Ok(_) => {}
                 Err(error) => sheet.excuse(error)?,

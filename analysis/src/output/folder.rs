@@ -7,11 +7,13 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use pmbench_schema::file::read_plain;
 
 use crate::Inputs;
 
 /// The files that were written, one on each line.
 const LIST: &str = ".derived";
+const MAX_LIST_BYTES: u64 = 16 << 20;
 const SUBFOLDERS: [&str; 2] = ["figures", "tables"];
 const TOP_FILES: [&str; 4] = ["summary.csv", "report.html", "report.tex", "comparison.md"];
 
@@ -38,7 +40,8 @@ impl Folder {
         fs::create_dir_all(path).with_context(|| {
             format!("cannot create {} (choose another `--out`)", path.display())
         })?;
-        let list = fs::read_to_string(path.join(LIST)).unwrap_or_default();
+        let list = read_plain(&path.join(LIST), MAX_LIST_BYTES).unwrap_or_default();
+        let list = String::from_utf8_lossy(&list);
         // The list may come from anyone, along with their results.
         let is_ours = |name: &&str| match name.split_once('/') {
             Some((folder, file)) => {
@@ -54,6 +57,7 @@ impl Folder {
 
     pub(crate) fn write(&mut self, name: &str, contents: &[u8]) -> Result<()> {
         let path = self.path.join(name);
+        log::debug!("writing {}", path.display());
         replace(&path, contents).with_context(|| format!("cannot write {}", path.display()))?;
         self.written.insert(name.into());
         Ok(())

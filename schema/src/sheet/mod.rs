@@ -18,6 +18,9 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde::de::value::MapDeserializer;
 
+/// As many as a spreadsheet has.
+const MAX_COLUMNS: usize = 16_384;
+
 pub struct Sheet {
     path: PathBuf,
     reader: csv::Reader<Input>,
@@ -36,12 +39,23 @@ pub struct Sheet {
 }
 
 impl Sheet {
-    /// The header is the first line with the column `key`, which is in lower case.
+    /// Opens a file of any size. The header is the first line with the column `key`, which is in
+    /// lower case.
     pub fn open(path: &Path, key: &str) -> Result<Self> {
+        Self::open_within(path, key, u64::MAX)
+    }
+
+    pub(crate) fn open_within(path: &Path, key: &str, max_bytes: u64) -> Result<Self> {
         let failure = || format!("cannot read {}", path.display());
-        let mut reader = dialect::open(path, key).with_context(failure)?;
+        let mut reader = dialect::open(path, key, max_bytes).with_context(failure)?;
         let mut header = ByteRecord::new();
         reader.read_byte_record(&mut header).with_context(failure)?;
+        ensure!(
+            header.len() <= MAX_COLUMNS,
+            "{} has {} columns, and the limit is {MAX_COLUMNS}; restore its header",
+            path.display(),
+            header.len()
+        );
         let text = |cell| String::from_utf8_lossy(cell).trim().to_owned();
         let headings: Vec<_> = header.iter().map(text).collect();
         let mut sheet = Self {
@@ -93,8 +107,11 @@ impl Sheet {
     /// Passes over blank rows.
     fn read_ahead(&mut self) -> Result<()> {
         loop {
+            let line = self.reader.get_ref().lines_skipped + self.reader.position().line();
+            self.reader.get_mut().start_row();
             let read = self.reader.read_byte_record(&mut self.next);
-            self.has_next = read.with_context(|| format!("cannot read {}", self.path.display()))?;
+            self.has_next =
+                read.with_context(|| format!("{}, line {line}", self.path.display()))?;
             if !self.has_next || !self.next.as_slice().trim_ascii().is_empty() {
                 return Ok(());
             }
@@ -148,9 +165,15 @@ impl Sheet {
         Cell { column: &self.keys[column], bytes: self.bytes(column), mark: &self.decimal_mark }
     }
 
-    pub fn rows<T: DeserializeOwned>(&mut self) -> Result<Vec<T>> {
+    pub(crate) fn rows<T: DeserializeOwned>(&mut self, max_rows: usize) -> Result<Vec<T>> {
         let mut rows = Vec::new();
         while self.advance()? {
+            ensure!(
+                rows.len() < max_rows,
+                "{} has over {max_rows} rows, which is the limit; restore it from a copy, and give \
+                 pmbench the folders of several sweeps one by one",
+                self.path.display()
+            );
             match self.parse() {
                 Ok(row) => rows.push(row),
                 Err(error) => self.excuse(error)?,

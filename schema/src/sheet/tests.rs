@@ -19,7 +19,7 @@ fn read(contents: impl AsRef<[u8]>) -> Result<(Vec<Row>, Option<String>)> {
     let file = tempfile::NamedTempFile::new()?;
     std::fs::write(&file, contents)?;
     let mut sheet = Sheet::open(file.path(), "run")?;
-    Ok((sheet.rows()?, sheet.remark()))
+    Ok((sheet.rows(3)?, sheet.remark()))
 }
 
 #[test]
@@ -53,6 +53,13 @@ fn what_is_ambiguous_names_its_line_and_cause() {
         ("0.25,true,pmbench", "0.2", "line 2"),
         ("guest", "host", "`guest`"),
         ("run,", "", "no header"),
+        ("2,,", "3,,,0,\n4,,,0,\n2,,", "over 3 rows"),
+        (
+            "0.25",
+            &format!("\"{}", "x\n".repeat(1 << 20)),
+            "line 2: the row is longer than the limit",
+        ),
+        ("source", &"a,".repeat(20_000), "the limit is 16384"),
     ] {
         let message = format!("{:#}", read(OURS.replacen(ours, theirs, 1)).unwrap_err());
         assert!(message.contains(cause), "{theirs}: {message}");
