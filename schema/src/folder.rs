@@ -1,9 +1,9 @@
 //! Reading a result folder.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use serde::de::DeserializeOwned;
 
 use crate::agreement::contradictions;
@@ -18,22 +18,41 @@ pub const ENERGY_FILE: &str = "energy.csv";
 pub const COUNTERS_FILE: &str = "counters.csv";
 pub const SAMPLES_FILE: &str = "samples.csv";
 
+/// A report lays out every name, and holds it against the others.
+const MAX_NAMES: usize = 5000;
+const MAX_NAME_BYTES: usize = 1000;
+
 /// A row of a file that is read whole. The limits bound the memory that this takes.
 pub trait StoredRow: DeserializeOwned {
     const MAX_BYTES: u64 = GIB;
     /// A hundred for each run of the largest sweep.
     const MAX_ROWS: usize = 10_000_000;
+
+    /// Of its target, domain or counter.
+    fn name(&self) -> &str;
 }
 
 impl StoredRow for Run {
     const MAX_BYTES: u64 = 256 * MIB;
     /// A sweep has at most 100,000 runs.
     const MAX_ROWS: usize = 250_000;
+
+    fn name(&self) -> &str {
+        &self.target
+    }
 }
 
-impl StoredRow for EnergyRow {}
+impl StoredRow for EnergyRow {
+    fn name(&self) -> &str {
+        &self.energy_domain
+    }
+}
 
-impl StoredRow for CounterRow {}
+impl StoredRow for CounterRow {
+    fn name(&self) -> &str {
+        &self.counter
+    }
+}
 
 /// The small files of a result folder. Samples are streamed, not loaded.
 #[derive(Clone, Debug, Default)]
@@ -109,7 +128,17 @@ pub fn read_rows<T: StoredRow>(path: &Path) -> Result<Vec<T>> {
 /// The rows, and a remark if the last one was cut off.
 fn read_table<T: StoredRow>(path: &Path) -> Result<(Vec<T>, Option<String>)> {
     let mut sheet = Sheet::open_within(path, "run", T::MAX_BYTES)?;
-    let rows = sheet.rows(T::MAX_ROWS)?;
+    let rows = sheet.rows::<T>(T::MAX_ROWS)?;
+    let mut names = HashSet::new();
+    for name in rows.iter().map(T::name) {
+        names.insert(name);
+        ensure!(
+            names.len() <= MAX_NAMES && name.len() <= MAX_NAME_BYTES,
+            "{} has too many or too long names; the limits are {MAX_NAMES} names of \
+             {MAX_NAME_BYTES} bytes, so restore it from a copy",
+            path.display()
+        );
+    }
     log::debug!("read {} from {}", count(rows.len(), "row"), path.display());
     Ok((rows, sheet.remark()))
 }

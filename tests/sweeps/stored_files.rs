@@ -80,6 +80,17 @@ fn a_huge_file_is_refused_at_once_with_its_limit() {
 }
 
 #[test]
+fn too_many_or_too_long_names_are_refused() {
+    let lab = lab();
+    let header = lab.read("out/counters.csv");
+    let row = |name: String| format!("1,{name},,1,B,1,false,\n");
+    for rows in [(0..5001).map(|at| row(format!("c{at}"))).collect(), row("c".repeat(1001))] {
+        lab.write("out/counters.csv", format!("{header}{rows}"));
+        assert!(refusal(&lab, "counters.csv", "report out").contains("5000"));
+    }
+}
+
+#[test]
 fn a_pipe_or_a_device_in_the_place_of_a_file_is_refused() {
     for replace in ["mkfifo", "ln -s /dev/zero"] {
         for name in ["runs.csv", "energy.csv", "counters.csv", "samples.csv"] {
