@@ -20,6 +20,7 @@ const LISTS: [&str; 10] = [
 
 pub fn apply(root: &mut Node, argument: &str) -> Result<()> {
     let origin = format!("--set {}", shown(argument));
+    log::debug!("applying {origin}");
     set(root, argument, &origin).context(origin)
 }
 

@@ -13,6 +13,7 @@ pub const SWEEP_TABLES: &[&str] =
     &["name", "workload", "sweep", "target", "collector", "vm", "report", "figure"];
 
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    log::info!("reading the config {}", path.display());
     let failure =
         || format!("cannot read the config {} (`pmbench init` writes one)", path.display());
     read_small_bytes(path).with_context(failure)

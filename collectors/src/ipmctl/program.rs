@@ -21,6 +21,7 @@ pub(super) struct Output {
 
 pub(super) fn run(words: &[String], limit: Duration) -> Result<Output> {
     let (program, arguments) = words.split_first().context("the command is empty")?;
+    log::debug!("running {words:?}");
     let mut command = Command::new(program);
     command.args(arguments).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let spawned = command.process_group(0).spawn();

@@ -80,7 +80,10 @@ impl Meter {
     ) -> Result<Self> {
         let ((sender, messages), (stop, stopped)) = (mpsc::sync_channel(QUEUE), mpsc::channel());
         let thread = std::thread::Builder::new().name("pmbench-meter".into());
-        thread.spawn(move || listen(source, &sender, &stopped)).context("cannot start a thread")?;
+        let logged_name = name.to_owned();
+        thread
+            .spawn(move || listen(&logged_name, source, &sender, &stopped))
+            .context("cannot start a thread")?;
         let (name, started) = (name.into(), Instant::now());
         Ok(Self { name, parts, timing, started, simulated: false, fault: None, messages, stop })
     }
@@ -92,6 +95,7 @@ impl Meter {
     /// Waits for the first reading. Meters wait side by side, since the time
     /// counts from their start.
     pub fn await_reading(&mut self) -> Result<()> {
+        log::info!("waiting for the first reading of {}", self.name);
         loop {
             let limit = if self.fault.is_some() { GRACE } else { self.timing.start_limit + GRACE };
             match self.messages.recv_timeout(limit.saturating_sub(self.started.elapsed())) {
@@ -141,11 +145,25 @@ impl Drop for Meter {
     }
 }
 
-fn listen(mut source: impl Source, sender: &SyncSender<Message>, stopped: &Receiver<()>) {
+fn listen(
+    name: &str,
+    mut source: impl Source,
+    sender: &SyncSender<Message>,
+    stopped: &Receiver<()>,
+) {
     let mut pause = Duration::ZERO;
+    let mut was_failing = false;
     while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
         let began = Instant::now();
-        match source.poll() {
+        let polled = source.poll();
+        // Only changes are logged, since a meter is polled many times a second.
+        match &polled {
+            Err(error) if !was_failing => log::info!("the meter {name} fails: {error:#}"),
+            Ok(_) if was_failing => log::info!("the meter {name} can be reached again"),
+            _ => {}
+        }
+        was_failing = polled.is_err();
+        match polled {
             Ok(reports) => {
                 reports.into_iter().for_each(|report| drop(sender.try_send(check(report))))
             }

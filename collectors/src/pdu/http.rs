@@ -4,8 +4,9 @@ use std::io::Read;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
+use pmbench_schema::text::read_small_bytes;
 use pmbench_schema::units::{MIB, format_duration, format_size};
-use reqwest::blocking::{Client, RequestBuilder};
+use reqwest::blocking::{Client, Request, RequestBuilder};
 use reqwest::header::HeaderMap;
 use reqwest::{Certificate, StatusCode, redirect};
 
@@ -34,7 +35,8 @@ pub(super) fn client(settings: &Settings) -> Result<Client> {
         .timeout(settings.timeout)
         .tls_danger_accept_invalid_certs(!settings.verify_tls);
     if let Some(path) = &settings.ca_file {
-        let pem = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let pem =
+            read_small_bytes(path).with_context(|| format!("cannot read {}", path.display()))?;
         let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
         let certificates =
             certificates.with_context(|| format!("{} holds no PEM certificate", path.display()))?;
@@ -47,6 +49,20 @@ pub(super) fn client(settings: &Settings) -> Result<Client> {
 }
 
 pub(super) fn send(request: RequestBuilder, timeout: Duration) -> Result<Reply> {
+    let (client, request) = request.build_split();
+    let request = request.map_err(explain)?;
+    // A query may hold the password, and the path of a session its token.
+    let shown = format!("{} to {}", request.method(), request.url().origin().ascii_serialization());
+    let start = Instant::now();
+    let reply = exchange(&client, request, timeout);
+    match &reply {
+        Ok(reply) => log::debug!("{shown}: {} after {:.1?}", reply.status, start.elapsed()),
+        Err(error) => log::debug!("{shown}: {error:#}"),
+    }
+    reply
+}
+
+fn exchange(client: &Client, request: Request, timeout: Duration) -> Result<Reply> {
     let start = Instant::now();
     let late = || {
         format!(
@@ -54,8 +70,8 @@ pub(super) fn send(request: RequestBuilder, timeout: Duration) -> Result<Reply> 
             format_duration(timeout)
         )
     };
-    let mut response = request
-        .send()
+    let mut response = client
+        .execute(request)
         .map_err(|error| if error.is_timeout() { anyhow!(late()) } else { explain(error) })?;
     let (mut body, mut buffer) = (Vec::new(), [0; 8192]);
     // The client's own timeout starts anew with each read.

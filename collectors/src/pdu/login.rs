@@ -71,6 +71,7 @@ impl Client {
                 "it asks for a login (401); set `user` and `password_env`"
             );
             let pause = self.refused.map_or(FIRST_PAUSE, |(_, pause)| LONGEST_PAUSE.min(2 * pause));
+            log::info!("{} has refused the login; the next try is in {pause:?}", origin(url));
             self.refused = Some((Instant::now(), pause));
             bail!(REFUSED);
         };
@@ -136,6 +137,7 @@ impl Client {
     }
 
     fn open_session(&self, url: &Url, password: &str) -> Result<Option<Grant>> {
+        log::info!("opening a session at {}", origin(url));
         let body = serde_json::json!({ "UserName": self.user, "Password": password }).to_string();
         let request = self.http.post(url.join(SESSIONS)?).header(CONTENT_TYPE, "application/json");
         let mut reply = http::send(request.body(body), self.timeout)?;

@@ -36,6 +36,7 @@ impl PerfEnergy {
     pub const DEFAULT_ROOT: &str = "/sys/bus/event_source/devices/power";
 
     pub fn open(root: &Path) -> Result<Self> {
+        log::info!("looking for RAPL's perf events under {}", root.display());
         let has = |alias: &str| root.join("events").join(alias).exists();
         ensure!(
             has(EVENTS[0].0),

@@ -48,7 +48,10 @@ impl PerfCounters {
             match event::resolve(name, Path::new(DEVICES))
                 .and_then(|units| Opened::new(&full_name, &units))
             {
-                Ok(opened) => events.push(opened),
+                Ok(opened) => {
+                    log::info!("counting {full_name} with {} counters", opened.counters.len());
+                    events.push(opened);
+                }
                 Err(error) => missing.push((full_name, error)),
             }
         }

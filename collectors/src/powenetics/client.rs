@@ -68,6 +68,7 @@ impl Source for Client {
 
 impl Link {
     fn open(address: &str) -> Result<Self> {
+        log::debug!("connecting to the relay at {address}");
         let connect = || {
             let mut result = Err(ErrorKind::NotFound.into());
             for candidate in address.to_socket_addrs()?.take(2) {

@@ -62,6 +62,7 @@ impl Source for Serial {
 
 impl Link {
     fn open(device: &Path) -> Result<Self> {
+        log::debug!("opening the serial port {}", device.display());
         let opened =
             serialport::new(device.to_string_lossy(), BAUD).timeout(Duration::ZERO).open_native();
         let mut port = opened.map_err(|error| {

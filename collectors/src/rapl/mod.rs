@@ -27,7 +27,12 @@ impl Rapl {
 
     /// Fails, with a remedy, unless at least one zone under `root` is readable.
     pub fn open(root: &Path) -> Result<Self> {
+        log::info!("looking for RAPL zones under {}", root.display());
         let zones = zones::discover(root)?;
+        for zone in &zones {
+            let role = if zone.in_total { "counts towards the total" } else { "overlaps others" };
+            log::debug!("the RAPL zone {} {role}", zone.name);
+        }
         let Some(first) = zones.first() else {
             bail!(
                 "no RAPL zones under {}; on bare metal, run `modprobe intel_rapl_msr` \

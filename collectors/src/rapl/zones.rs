@@ -35,8 +35,11 @@ pub(super) fn discover(root: &Path) -> Result<Vec<Zone>> {
         let leaf = name.rsplit('/').next().unwrap_or_default();
         let in_total = leaf.starts_with("package-") || leaf == "dram";
         let zone = Zone { name, counter, in_total };
-        if !zones.iter().any(|earlier| mirrors(earlier, &zone)) {
-            zones.push(zone);
+        match zones.iter().find(|earlier| mirrors(earlier, &zone)) {
+            Some(earlier) => {
+                log::info!("passing over the RAPL zone {}: it mirrors {}", zone.name, earlier.name)
+            }
+            None => zones.push(zone),
         }
     }
     // psys overlaps everything, so it counts only where it is all there is.
