@@ -2,8 +2,10 @@
 //! not from a full run.
 
 use pmbench_schema::Run;
+use strum::{EnumIter, IntoStaticStr};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum Mark {
     Quick,
     Emulated,
@@ -12,8 +14,6 @@ pub(crate) enum Mark {
 }
 
 impl Mark {
-    pub(crate) const ALL: [Self; 4] = [Self::Quick, Self::Emulated, Self::Simulated, Self::Guest];
-
     pub(crate) fn is_on(self, run: &Run) -> bool {
         match self {
             Self::Quick => run.quick,
@@ -25,12 +25,7 @@ impl Mark {
 
     /// Also the name of its column.
     pub(crate) fn word(self) -> &'static str {
-        match self {
-            Self::Quick => "quick",
-            Self::Emulated => "emulated",
-            Self::Simulated => "simulated",
-            Self::Guest => "guest",
-        }
+        self.into()
     }
 
     pub(crate) fn sentence(self) -> &'static str {

@@ -4,8 +4,10 @@ use anyhow::Result;
 use pmbench_config::values::choice;
 use pmbench_schema::Run;
 use pmbench_schema::units::GIB;
+use strum::{EnumCount, EnumIter, IntoEnumIterator, VariantArray};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// In the order of the columns of `summary.csv`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, EnumCount, EnumIter, VariantArray)]
 pub(crate) enum Metric {
     Bandwidth,
     CpuCost,
@@ -24,29 +26,10 @@ pub(crate) enum Metric {
 }
 
 impl Metric {
-    /// In the order of the variants, so that `as usize` indexes it, and of the
-    /// columns of `summary.csv`.
-    pub(crate) const ALL: [Self; 14] = [
-        Self::Bandwidth,
-        Self::CpuCost,
-        Self::Power,
-        Self::IdlePower,
-        Self::EnergyCost,
-        Self::Iops,
-        Self::LatencyP50,
-        Self::LatencyP99,
-        Self::Bytes,
-        Self::Seconds,
-        Self::CpuSeconds,
-        Self::LatencyP90,
-        Self::LatencyP999,
-        Self::LatencyMax,
-    ];
-
     /// By its key or its column.
     pub(crate) fn parse(text: &str) -> Result<Self> {
-        let by_column = Self::ALL.into_iter().find(|metric| metric.column() == text.trim());
-        by_column.map_or_else(|| choice(&Self::ALL, Self::key)(&text.replace('-', "_")), Ok)
+        let by_column = Self::iter().find(|metric| metric.column() == text.trim());
+        by_column.map_or_else(|| choice(Self::VARIANTS, Self::key)(&text.replace('-', "_")), Ok)
     }
 
     pub(crate) fn of(self, run: &Run) -> Option<f64> {

@@ -7,10 +7,23 @@ use anyhow::Result;
 use pmbench_config::values::{choice, flag, number};
 use pmbench_schema::Run;
 use pmbench_schema::units::{format_duration, format_size, parse_duration, parse_size};
+use strum::{EnumCount, EnumIter, IntoStaticStr, VariantArray, VariantNames};
 
 use crate::words::printable;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    EnumCount,
+    EnumIter,
+    IntoStaticStr,
+    VariantArray,
+    VariantNames,
+)]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Parameter {
     Rw,
     Rwmixread,
@@ -44,40 +57,17 @@ pub(crate) enum Value {
 }
 
 impl Parameter {
-    /// In the order of the variants, so that `as usize` indexes it.
-    pub(crate) const ALL: [Self; 17] = [
-        Self::Rw,
-        Self::Rwmixread,
-        Self::Bs,
-        Self::Size,
-        Self::Sync,
-        Self::Direct,
-        Self::Fsync,
-        Self::Fdatasync,
-        Self::Invalidate,
-        Self::Runtime,
-        Self::RampTime,
-        Self::Numa,
-        Self::Numjobs,
-        Self::Strategy,
-        Self::Limit,
-        Self::Committers,
-        Self::Alignment,
-    ];
-
     /// These are settings of a target, not of its load. Each combination counts
     /// as a target of its own, unless a figure has one of them on an axis.
     pub(crate) const OF_TARGETS: [Self; 4] =
         [Self::Strategy, Self::Limit, Self::Committers, Self::Alignment];
 
-    pub(crate) const KEYS: [&str; Self::ALL.len()] = {
-        let (mut keys, mut at) = ([""; Self::ALL.len()], 0);
-        while at < keys.len() {
-            keys[at] = Self::ALL[at].key();
-            at += 1;
-        }
-        keys
-    };
+    pub(crate) const KEYS: &[&str] = <Self as VariantNames>::VARIANTS;
+
+    /// The value of each parameter in `run`, at the index `parameter as usize`.
+    pub(crate) fn all_of(run: &Run) -> [Value; Self::COUNT] {
+        std::array::from_fn(|at| <Self as VariantArray>::VARIANTS[at].of(run))
+    }
 
     /// A value as `[workload]` would give it.
     pub(crate) fn parse(self, text: &str) -> Result<Value> {
@@ -134,39 +124,39 @@ impl Parameter {
     }
 
     /// As in the config.
-    pub(crate) const fn key(self) -> &'static str {
-        self.words().0
+    pub(crate) fn key(self) -> &'static str {
+        self.into()
     }
 
     /// As in `runs.csv`.
     pub(crate) fn column(self) -> &'static str {
-        self.words().1
+        self.words().0
     }
 
     /// For an axis.
     pub(crate) fn label(self) -> &'static str {
-        self.words().2
+        self.words().1
     }
 
-    const fn words(self) -> (&'static str, &'static str, &'static str) {
+    fn words(self) -> (&'static str, &'static str) {
         match self {
-            Self::Rw => ("rw", "rw", "Access pattern"),
-            Self::Rwmixread => ("rwmixread", "rwmixread", "Reads (%)"),
-            Self::Bs => ("bs", "bs_bytes", "Block size"),
-            Self::Size => ("size", "size_bytes", "Data per job"),
-            Self::Sync => ("sync", "sync", "Synchronous writes"),
-            Self::Direct => ("direct", "direct", "Direct I/O"),
-            Self::Fsync => ("fsync", "fsync", "Writes per fsync (0: never)"),
-            Self::Fdatasync => ("fdatasync", "fdatasync", "Writes per fdatasync (0: never)"),
-            Self::Invalidate => ("invalidate", "invalidate", "Page cache dropped"),
-            Self::Runtime => ("runtime", "runtime_s", "Run time"),
-            Self::RampTime => ("ramp_time", "ramp_time_s", "Ramp time"),
-            Self::Numa => ("numa", "numa", "NUMA placement"),
-            Self::Numjobs => ("numjobs", "numjobs", "Jobs"),
-            Self::Strategy => ("strategy", "strategy", "Strategy"),
-            Self::Limit => ("limit", "limit", "Limit"),
-            Self::Committers => ("committers", "committers", "Committers"),
-            Self::Alignment => ("alignment", "alignment_bytes", "Alignment"),
+            Self::Rw => ("rw", "Access pattern"),
+            Self::Rwmixread => ("rwmixread", "Reads (%)"),
+            Self::Bs => ("bs_bytes", "Block size"),
+            Self::Size => ("size_bytes", "Data per job"),
+            Self::Sync => ("sync", "Synchronous writes"),
+            Self::Direct => ("direct", "Direct I/O"),
+            Self::Fsync => ("fsync", "Writes per fsync (0: never)"),
+            Self::Fdatasync => ("fdatasync", "Writes per fdatasync (0: never)"),
+            Self::Invalidate => ("invalidate", "Page cache dropped"),
+            Self::Runtime => ("runtime_s", "Run time"),
+            Self::RampTime => ("ramp_time_s", "Ramp time"),
+            Self::Numa => ("numa", "NUMA placement"),
+            Self::Numjobs => ("numjobs", "Jobs"),
+            Self::Strategy => ("strategy", "Strategy"),
+            Self::Limit => ("limit", "Limit"),
+            Self::Committers => ("committers", "Committers"),
+            Self::Alignment => ("alignment_bytes", "Alignment"),
         }
     }
 

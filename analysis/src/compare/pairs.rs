@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use anyhow::{Context, Result};
 use pmbench_config::values::suggest;
 use pmbench_schema::SkippedKind;
+use strum::IntoEnumIterator;
 
 use crate::marks::Mark;
 use crate::metric::Metric;
@@ -233,7 +234,7 @@ impl<'a> Pairing<'a> {
 
     fn note_differences(&mut self, summary: &Summary, point: &Point, base: &Point) {
         let (ours, theirs) = (summary.label(point), summary.label(base));
-        for mark in Mark::ALL.into_iter().filter(|&mark| point.has(mark) != base.has(mark)) {
+        for mark in Mark::iter().filter(|&mark| point.has(mark) != base.has(mark)) {
             let (with, without) = if point.has(mark) { (ours, theirs) } else { (theirs, ours) };
             self.warnings.push(format!("{with} is marked `{}` and {without} is not", mark.word()));
         }

@@ -102,9 +102,8 @@ pub(super) fn read_folder(folder: &Path, label: String) -> Result<Source> {
 /// Single files make one sweep as long as none repeats a job of another. If one
 /// does, they may as well be from two systems, and are kept apart.
 pub(super) fn gather(files: Vec<Loaded>) -> Vec<Source> {
-    let identity = |job: &Imported| {
-        (job.run.target.clone(), Parameter::ALL.map(|p| p.of(&job.run)), job.others.clone())
-    };
+    let identity =
+        |job: &Imported| (job.run.target.clone(), Parameter::all_of(&job.run), job.others.clone());
     let of_each = files.iter().map(|file| BTreeSet::from_iter(file.jobs.iter().map(identity)));
     let all: Vec<_> = of_each.flatten().collect();
     if files.len() > 1 && BTreeSet::from_iter(&all).len() == all.len() {

@@ -5,14 +5,15 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, ensure};
 use pmbench_config::values::{choice, name};
 use pmbench_config::{Keys, Section};
+use strum::{EnumCount, VariantArray};
 
 use crate::metric::Metric;
 
-const NAMES: [&str; Metric::ALL.len() + 2] = {
-    let (mut names, mut at) = (["x"; Metric::ALL.len() + 2], 0);
+const NAMES: [&str; Metric::COUNT + 2] = {
+    let (mut names, mut at) = (["x"; Metric::COUNT + 2], 0);
     names[1] = "time";
-    while at < Metric::ALL.len() {
-        names[at + 2] = Metric::ALL[at].key();
+    while at < Metric::COUNT {
+        names[at + 2] = Metric::VARIANTS[at].key();
         at += 1;
     }
     names

@@ -11,6 +11,7 @@ use pmbench_config::values::{choice, flag, name, number, suggest, text};
 use pmbench_config::{Keys, SWEEP_TABLES, Section};
 use pmbench_schema::{ConfigSource, Skipped, SkippedKind};
 pub(crate) use selection::Selection;
+use strum::{IntoStaticStr, VariantArray};
 
 use crate::metric::Metric;
 use crate::parameter::Parameter;
@@ -40,7 +41,8 @@ pub struct Options {
     mentions: Vec<(String, String)>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum Kind {
     #[default]
     Efficiency,
@@ -70,15 +72,8 @@ pub(crate) struct FigureOptions {
 }
 
 impl Kind {
-    const ALL: [Self; 4] = [Self::Efficiency, Self::Pareto, Self::Latency, Self::Power];
-
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Efficiency => "efficiency",
-            Self::Pareto => "pareto",
-            Self::Latency => "latency",
-            Self::Power => "power",
-        }
+        self.into()
     }
 
     pub(crate) fn heading(self) -> &'static str {
@@ -116,8 +111,9 @@ impl Options {
         mentions.extend(baseline.clone().map(|name| (name, report.origin("baseline").into())));
 
         let asked = top.tables("figure")?;
-        let kinds = report.list("figures", choice(&Kind::ALL, Kind::name))?;
-        let kinds = kinds.unwrap_or(if asked.is_empty() { Kind::ALL.into() } else { Vec::new() });
+        let kinds = report.list("figures", choice(Kind::VARIANTS, Kind::name))?;
+        let kinds =
+            kinds.unwrap_or(if asked.is_empty() { Kind::VARIANTS.into() } else { Vec::new() });
         let mut figures =
             Vec::from_iter(kinds.into_iter().map(|kind| FigureOptions { kind, ..shared.clone() }));
         for node in asked {
@@ -179,7 +175,7 @@ impl Options {
 impl FigureOptions {
     /// With the keys that `[report]` and `[[figure]]` share.
     fn changed_by(&self, section: &Section, mentions: &mut Vec<(String, String)>) -> Result<Self> {
-        let parameter = choice(&Parameter::ALL, Parameter::key);
+        let parameter = choice(Parameter::VARIANTS, Parameter::key);
         let columns =
             |text: &str| if text == "none" { Ok(None) } else { parameter(text).map(Some) };
         let changed = Self {
@@ -203,7 +199,7 @@ impl FigureOptions {
 
     /// With the keys that only `[[figure]]` has.
     fn completed_by(self, section: &Section) -> Result<Self> {
-        let kind = section.get("kind", choice(&Kind::ALL, Kind::name))?.unwrap_or_default();
+        let kind = section.get("kind", choice(Kind::VARIANTS, Kind::name))?.unwrap_or_default();
         let metrics = section.list("metrics", Metric::parse)?;
         ensure!(
             kind != Kind::Power || metrics.is_none(),

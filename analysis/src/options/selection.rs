@@ -3,10 +3,11 @@
 use anyhow::Result;
 use pmbench_config::values::name;
 use pmbench_config::{Keys, Section};
+use strum::IntoEnumIterator;
 
 use crate::parameter::{Parameter, Value};
 
-const ONLY: Keys = Keys("`only`", &Parameter::KEYS, super::advice);
+const ONLY: Keys = Keys("`only`", Parameter::KEYS, super::advice);
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Selection {
@@ -34,7 +35,7 @@ impl Selection {
             changed.labels.push((target.into(), label));
         }
         let only = section.table("only", &ONLY)?;
-        for parameter in Parameter::ALL {
+        for parameter in Parameter::iter() {
             if let Some(values) = only.list(parameter.key(), |text| parameter.parse(text))? {
                 changed.only.retain(|(earlier, _)| *earlier != parameter);
                 changed.only.push((parameter, values));

@@ -35,7 +35,7 @@ fn a_figure_starts_from_the_report_and_replaces_the_usual_ones() {
         (power.min, power.max, figure.axes.of("x").label),
         (Some(70.0), Some(90.0), Some("Size".into()))
     );
-    assert_eq!(read("", &[]).unwrap().figures.len(), Kind::ALL.len());
+    assert_eq!(read("", &[]).unwrap().figures.len(), Kind::VARIANTS.len());
 }
 
 #[test]

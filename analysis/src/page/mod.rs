@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use maud::{Markup, PreEscaped, html};
 use pmbench_page::Section;
+use strum::IntoEnumIterator;
 
 use crate::figure::{Figure, font};
 use crate::marks::Mark;
@@ -62,7 +63,7 @@ impl Page<'_> {
             count if count == measured().count() => Some(mark.sentence().to_owned()),
             _ => Some(format!("Some results are marked “{}”.", mark.word())),
         };
-        let sentences = Vec::from_iter(Mark::ALL.into_iter().filter_map(sentence));
+        let sentences = Vec::from_iter(Mark::iter().filter_map(sentence));
         html! { @if !sentences.is_empty() { p.marks { (sentences.join(" ")) } } }
     }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use pmbench_schema::{SkippedKind, Status};
+use strum::IntoEnumIterator;
 
 use super::{Point, Summary, common_marks, values};
 use crate::input::Source;
@@ -13,8 +14,7 @@ use crate::words::{counted, distinct, list};
 impl Summary<'_> {
     /// The name of the sweep, and the settings that all of `points` share.
     pub(crate) fn title(&self, points: &[&Point]) -> String {
-        let shared = Parameter::ALL
-            .into_iter()
+        let shared = Parameter::iter()
             .filter(|parameter| !self.splitting.contains(parameter))
             .filter_map(|parameter| {
                 let values = values(points.iter().copied(), parameter);

@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use pmbench_schema::{Results, Run, Status};
 pub(crate) use point::{Point, common_marks, values};
+use strum::IntoEnumIterator;
 use target::{Target, Targets};
 
 use crate::input::Source;
@@ -49,7 +50,7 @@ impl<'a> Summary<'a> {
         let mut groups: BTreeMap<_, Vec<&Run>> = BTreeMap::new();
         for (at, source) in sources.iter().enumerate() {
             for run in &source.results.runs {
-                let settings = Parameter::ALL.map(|parameter| parameter.of(run));
+                let settings = Parameter::all_of(run);
                 groups.entry((targets.place_of(at, run), settings)).or_default().push(run);
             }
         }
@@ -89,8 +90,7 @@ impl<'a> Summary<'a> {
                 .count()
                 > 1
         };
-        let swept: Vec<_> = Parameter::ALL
-            .into_iter()
+        let swept: Vec<_> = Parameter::iter()
             .filter(|parameter| !splitting.contains(parameter))
             .filter(varies)
             .collect();
@@ -232,9 +232,8 @@ impl<'a> Summary<'a> {
 
     /// The label of the one target of `points`, with each of their marks that is not `common`.
     pub(crate) fn marked_label(&self, points: &[&Point], common: &[Mark]) -> String {
-        let marks = Mark::ALL
-            .iter()
-            .filter(|mark| !common.contains(mark) && points.iter().any(|point| point.has(**mark)));
+        let marks = Mark::iter()
+            .filter(|mark| !common.contains(mark) && points.iter().any(|point| point.has(*mark)));
         let marks: String = marks.map(|mark| format!(" ({})", mark.word())).collect();
         format!("{}{marks}", points.first().map_or("", |point| self.label(point)))
     }

@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 
 use pmbench_schema::{Run, Status, Warning};
+use strum::{EnumCount, IntoEnumIterator, VariantArray};
 
 use crate::marks::Mark;
 use crate::metric::Metric;
 use crate::parameter::{Parameter, Value, describe};
 use crate::statistics::Estimate;
 
-type Settings = [Value; Parameter::ALL.len()];
+type Settings = [Value; Parameter::COUNT];
 
 #[derive(Clone)]
 pub(crate) struct Point<'a> {
@@ -21,13 +22,14 @@ pub(crate) struct Point<'a> {
     pub(crate) load: Settings,
     /// At least one, failed ones included.
     pub(crate) runs: Vec<&'a Run>,
-    estimates: [Option<Estimate>; Metric::ALL.len()],
+    estimates: [Option<Estimate>; Metric::COUNT],
 }
 
 impl<'a> Point<'a> {
     pub(super) fn new(target: usize, settings: Settings, runs: Vec<&'a Run>) -> Self {
         let ok = || runs.iter().filter(|run| run.status == Status::Ok);
-        let estimates = Metric::ALL.map(|metric| {
+        let estimates = std::array::from_fn(|at| {
+            let metric = Metric::VARIANTS[at];
             let mut estimate = Estimate::of(ok().filter_map(|run| metric.of(run)))?;
             // Repetitions share one baseline, so they say nothing of its spread.
             estimate.margin.take_if(|_| metric == Metric::IdlePower);
@@ -91,5 +93,5 @@ pub(crate) fn common_marks(points: &[&Point]) -> Vec<Mark> {
     let measured = || points.iter().filter(|point| point.ok_runs() > 0);
     let is_common =
         |&mark: &Mark| measured().count() > 0 && measured().all(|point| point.has(mark));
-    Mark::ALL.into_iter().filter(is_common).collect()
+    Mark::iter().filter(is_common).collect()
 }

@@ -93,9 +93,3 @@ fn two_sources_are_never_averaged_and_a_selection_keeps_each_look() {
     assert!(seen.eq([("b", 1, 5.0), ("A (old)", 0, 1.0), ("A (new)", 2, 3.0)]));
     assert!(selected.swept.is_empty() && selected.title(&selected.all()).ends_with("numjobs=1"));
 }
-
-#[test]
-fn variants_index_their_lists() {
-    assert!(Metric::ALL.iter().map(|&metric| metric as usize).eq(0..Metric::ALL.len()));
-    assert!(Parameter::ALL.iter().map(|&p| p as usize).eq(0..Parameter::ALL.len()));
-}

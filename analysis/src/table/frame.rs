@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use pmbench_schema::text::spreadsheet_text;
 use pmbench_schema::units::{format_duration, format_size, format_size_roughly};
 use polars::prelude::{AnyValue, Column as Data, CsvWriter, DataFrame, IdxCa, IdxSize, SerWriter};
+use strum::IntoEnumIterator;
 
 use super::{Cell, Column};
 use crate::marks::Mark;
@@ -141,9 +142,7 @@ impl Frame {
         self,
         cells: impl Fn(Mark) -> I,
     ) -> Result<Self> {
-        Mark::ALL
-            .into_iter()
-            .try_fold(self, |frame, mark| frame.flags(mark.word(), cells(mark).map(Some)))
+        Mark::iter().try_fold(self, |frame, mark| frame.flags(mark.word(), cells(mark).map(Some)))
     }
 
     /// These rows, in this order. `None` gives a row in which nothing was measured.

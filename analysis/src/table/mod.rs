@@ -11,6 +11,7 @@ mod frame;
 
 pub(crate) use frame::Frame;
 use frame::Shown;
+use strum::IntoEnumIterator;
 
 use crate::marks::Mark;
 use crate::metric::Metric;
@@ -81,8 +82,7 @@ impl Column {
     fn notes(points: &[&Point], more: impl Fn(usize) -> Vec<String>) -> Self {
         let common = common_marks(points);
         let notes = points.iter().enumerate().map(|(row, point)| {
-            let marks =
-                Mark::ALL.into_iter().filter(|mark| point.has(*mark) && !common.contains(mark));
+            let marks = Mark::iter().filter(|mark| point.has(*mark) && !common.contains(mark));
             Vec::from_iter(marks.map(|mark| mark.word().to_owned()).chain(more(row))).join(", ")
         });
         Self::words("Notes", notes)

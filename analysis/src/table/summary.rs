@@ -1,6 +1,7 @@
 //! A row for each point: what varied, and what was measured.
 
 use anyhow::Result;
+use strum::{IntoEnumIterator, VariantArray};
 
 use super::{Column, Frame, Shown, Table};
 use crate::metric::Metric;
@@ -30,15 +31,14 @@ fn frame(summary: &Summary) -> Result<Frame> {
     let each = || points.iter();
     let frame = Frame::of_points(summary, &points, &[])?
         .text("engine", each().map(|point| &point.runs[0].engine))?
-        .settings(&points, &Parameter::ALL)?
+        .settings(&points, Parameter::VARIANTS)?
         .counts("runs", each().map(|point| Some(point.ok_runs() as u64)))?
         .counts("failed_runs", each().map(|point| Some(point.failed_runs() as u64)))?
         .text("energy_domain", each().map(|point| point.energy_domain().unwrap_or_default()))?;
     let add = |frame: Frame, metric: Metric| {
         frame.estimates(metric.column(), each().map(|point| point.estimate(metric)))
     };
-    Metric::ALL
-        .into_iter()
+    Metric::iter()
         .try_fold(frame, add)?
         .marks(&points)?
         .text("warnings", each().map(|point| codes(point).join(" ")))

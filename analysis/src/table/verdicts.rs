@@ -1,6 +1,7 @@
 //! The tables of a comparison: ratios, the best targets, and overload.
 
 use anyhow::Result;
+use strum::IntoEnumIterator;
 
 use super::{Column, Frame, Shown, Table};
 use crate::compare::{Contest, Course, Pair, Pairing};
@@ -32,8 +33,7 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Tabl
     let both = Vec::from_iter(pairs.iter().flat_map(|pair| [pair.point, pair.base]));
     let common = common_marks(&both);
     let notes = pairs.iter().map(|pair| {
-        let marks =
-            Mark::ALL.into_iter().filter(|&mark| has(pair, mark) && !common.contains(&mark));
+        let marks = Mark::iter().filter(|&mark| has(pair, mark) && !common.contains(&mark));
         let note = |mark: Mark| {
             format!("{}{}", if pair.point.has(mark) { "" } else { "baseline " }, mark.word())
         };

@@ -7,6 +7,7 @@ use anyhow::Result;
 use pmbench_config::values::suggest;
 use pmbench_schema::units::format_number;
 use pmbench_schema::{Phase, Results, Run, Status};
+use strum::IntoEnumIterator;
 
 use super::traces::{self, Channel, Stretch, Trace, is_live};
 use crate::figure::Figures;
@@ -230,7 +231,7 @@ impl Scene<'_> {
             Trace {
                 heading: self.summary.heading(point, &common, &loads),
                 run: Some(run.run),
-                marks: Mark::ALL.into_iter().filter(|mark| mark.is_on(run)).collect(),
+                marks: Mark::iter().filter(|mark| mark.is_on(run)).collect(),
                 stretches: stretches(run.run, Phase::Ramp, "ramp", -ramp)
                     .chain(stretches(run.run, Phase::Window, "window", 0.0))
                     .collect(),

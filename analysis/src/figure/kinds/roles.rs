@@ -3,6 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use strum::IntoEnumIterator;
+
 use crate::figure::draw::{Arrangement, Axis, Entry, Look, Panel, Style, Swatch};
 use crate::figure::{Figure, Figures};
 use crate::metric::Metric;
@@ -46,8 +48,7 @@ pub(super) fn groups<'a>(
     figures: &mut Figures,
 ) -> Vec<Group<'a>> {
     let stem = options.name.as_deref().unwrap_or(options.kind.name());
-    let swept =
-        Vec::from_iter(Parameter::ALL.into_iter().filter(|&p| summary.varies_within_a_target(p)));
+    let swept = Vec::from_iter(Parameter::iter().filter(|&p| summary.varies_within_a_target(p)));
     let mut choices =
         X_CHOICES.iter().chain(&swept).copied().filter(|&x| Some(x) != options.columns.flatten());
     let x = options.x.or_else(|| choices.find(|x| swept.contains(x))).unwrap_or(Parameter::Numjobs);
