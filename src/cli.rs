@@ -99,6 +99,8 @@ pub(crate) enum Command {
     Worker { jobs: u32 },
     #[command(name = pmbench_runner::GUEST_COMMAND, hide = true)]
     Guest,
+    #[command(name = pmbench_host::process::WATCHDOG_COMMAND, hide = true)]
+    Watchdog { mark: u64 },
 }
 
 #[derive(Args)]

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum, value_parser};
-use pmbench_runner::{catch_interrupts, fresh_folder, interrupt_signal};
+use pmbench_host::interrupt;
+use pmbench_runner::fresh_folder;
 use pmbench_schema::Shard;
 use pmbench_schema::text::count;
 use pmbench_slurm::{Array, Event, Standing};
@@ -131,10 +132,10 @@ impl Cluster {
             return output::result(array.preview()?).map(|()| Outcome::Fine);
         }
 
-        catch_interrupts()?;
+        interrupt::catch()?;
         let (bar, mut last) = (progress::bar(), String::new());
         bar.set_length(work.parts.0 as u64);
-        let followed = array.run(|| interrupt_signal().is_some(), &mut |event| {
+        let followed = array.run(&mut |event| {
             let line = match event {
                 Event::Submitted { job, shards } => format!(
                     "Submitted {} as job {job}; the logs are in {}.",
@@ -177,7 +178,7 @@ impl Cluster {
         }
         match followed? {
             Some(folders) => merge(&folders, &out),
-            None => Ok(Outcome::Interrupted { signal: interrupt_signal().unwrap_or_default() }),
+            None => Ok(Outcome::Interrupted { signal: interrupt::signal().unwrap_or_default() }),
         }
     }
 }

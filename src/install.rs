@@ -3,10 +3,13 @@
 use std::fs;
 use std::path::Path;
 use std::process::Command as Process;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::CommandFactory;
 use clap_complete::Shell;
+use pmbench_host::process::{Child, Role};
+use pmbench_host::{find_program, interrupt};
 
 use crate::cli::Command;
 use crate::{Outcome, output};
@@ -16,17 +19,23 @@ const SCRIPTS: [(&str, &str); 2] =
 
 pub(crate) fn setup(series: Option<&str>) -> Result<Outcome> {
     ensure!(
-        pmbench_vm::find_program("apt-get").is_some(),
+        find_program("apt-get").is_some(),
         "this needs Debian; elsewhere, install QEMU 10 and a static busybox, and name a kernel as `kernel` in [vm]"
     );
     let folder = tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR")?;
     SCRIPTS.iter().try_for_each(|(name, text)| fs::write(folder.path().join(name), text))?;
-    let status = Process::new("bash")
-        .arg(folder.path().join("guest"))
-        .args(series)
-        .status()
-        .context("cannot run bash")?;
-    ensure!(status.success(), "the set-up has failed; the reason is above");
+    let mut script = Process::new("bash");
+    script.arg(folder.path().join("guest")).args(series);
+    interrupt::catch()?;
+    let mut child = Child::spawn(&mut script, Role::Foreground).context("cannot run bash")?;
+    let status = child.wait(Duration::MAX);
+    if let Some(signal) = interrupt::signal() {
+        // Killing dpkg would leave its packages half installed.
+        child.ask_to_stop();
+        child.await_family(Duration::MAX);
+        return Ok(Outcome::Interrupted { signal });
+    }
+    ensure!(status?.success(), "the set-up has failed; the reason is above");
     output::result("Guests are ready. Next: pmbench init ext4-dax").map(|()| Outcome::Fine)
 }
 

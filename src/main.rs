@@ -22,6 +22,8 @@ mod sweep;
 use std::process::ExitCode;
 
 use clap::Parser;
+use pmbench_host::interrupt;
+use pmbench_host::process::{Supervisor, watchdog_main};
 use pmbench_runner::Ending;
 
 use cli::Command;
@@ -43,7 +45,12 @@ impl From<Ending> for Outcome {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Command::parse() {
+    let command = Command::parse();
+    // pmbench's own parts are supervised by the pmbench that has started them, or by their guest.
+    let is_part =
+        matches!(command, Command::Guest | Command::Worker { .. } | Command::Watchdog { .. });
+    let _supervisor = (!is_part).then(Supervisor::start);
+    let outcome = match command {
         Command::Init { name } => init::run(name),
         Command::Doctor { config } => doctor::run(config.as_deref()),
         Command::Sweep(arguments) => sweep::run(&arguments),
@@ -59,11 +66,17 @@ fn main() -> ExitCode {
         Command::Manual { out } => install::manual(out.as_deref()),
         Command::Guest => rehearsal::in_guest(),
         Command::Worker { jobs } => pmbench_runner::worker_main(jobs),
+        Command::Watchdog { mark } => watchdog_main(mark),
     };
     ExitCode::from(match outcome {
         Ok(Outcome::Fine) => 0,
         Ok(Outcome::Failed) => 1,
         Ok(Outcome::Interrupted { signal }) => 128 + signal,
+        // An interrupt ends whatever is being waited for, and so shows as an error first.
+        Err(_) if let Some(signal) = interrupt::signal() => {
+            output::status("Interrupted.");
+            128 + signal
+        }
         Err(error) => {
             output::error(format_args!("{error:#}"));
             2

@@ -18,7 +18,9 @@ mod policy;
 mod report;
 
 pub use accountant::Accountant;
-pub use options::{Area, Cpus, Options, Pinning, Scope, Source, parse_period};
+extern crate pmbench_host as pmbench_sys;
+pub use options::{Area, Options, Pinning, Scope, Source, parse_period};
+use pmbench_host::Cpus;
 pub use report::{Change, Gaps, Happening, Report, Row};
 
 /// A thread.

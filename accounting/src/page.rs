@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::atomic::fence;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_sys::SharedWords;
+use pmbench_host::SharedWords;
 use tempfile::NamedTempFile;
 
 use crate::Task;

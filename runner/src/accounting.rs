@@ -1,7 +1,8 @@
 //! A target's `account`, `pin` and `pin_count`.
 
 use anyhow::{Result, ensure};
-use pmbench_accounting::{Accountant, Cpus, Options, Scope};
+use pmbench_accounting::{Accountant, Options, Scope};
+use pmbench_host::Cpus;
 use serde::Serialize;
 
 #[derive(Clone, Debug, Serialize)]

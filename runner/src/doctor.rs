@@ -12,7 +12,8 @@ use crate::config::RaplSource;
 use crate::host::{Device, Host, entries, file_name};
 use crate::module::{Module, OURS};
 use crate::sensors::open_rapl;
-use crate::target::{FileSystem, find_program};
+use crate::target::FileSystem;
+use pmbench_host::find_program;
 
 /// One ability of the machine.
 pub struct Check {

@@ -2,14 +2,12 @@
 //! config → plan → experiment → measurements → store.
 
 mod accounting;
-mod child;
 mod command;
 mod config;
 mod doctor;
 mod engine;
 mod experiment;
 mod host;
-mod interrupt;
 mod jobfile;
 mod load;
 mod matrix;
@@ -29,12 +27,10 @@ mod target;
 mod watch;
 mod worker;
 
+use pmbench_host::interrupt;
+
 pub use config::{Bytes, Config};
 pub use doctor::{Check, examine_machine};
-pub use interrupt::{
-    install as catch_interrupts, install_all as catch_all_interrupts, signal as interrupt_signal,
-    stop_command,
-};
 pub use merge::{merge, standing};
 pub use plan::extent;
 pub use rehearsal::{GUEST_COMMAND, MODULE_SOURCES, Mirror, Rehearsal, Request, Said};

@@ -8,9 +8,9 @@ use pmbench_collectors::{Channel, Quantity};
 use pmbench_schema::Skipped;
 
 use crate::config::Config;
-use crate::interrupt;
 use crate::measure::Rest;
 use crate::sensors::Sensors;
+use pmbench_host::interrupt;
 
 pub struct Watch {
     sensors: Sensors,
@@ -23,7 +23,7 @@ impl Watch {
         // A PDU is polled several times in the shortest window, which this makes the period.
         let overrides = [overrides, &[format!("sweep.idle={}ms", period.as_millis())]].concat();
         let config = Config::for_meters(config, &overrides)?;
-        interrupt::install()?;
+        interrupt::catch()?;
         let sensors = Sensors::open(&config, None)?;
         let is_asked_for = |domain: &Channel| {
             config.collectors.iter().any(|collector| collector.name == domain.name)

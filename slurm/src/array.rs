@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use pmbench_host::interrupt;
 use pmbench_schema::{Shard, replace_file};
 use serde::{Deserialize, Serialize};
 
@@ -127,11 +128,7 @@ impl Array<'_> {
 
     /// Takes up what the folder has, jobs that still run included. Gives the shards' folders, or `None`
     /// if it was asked to stop. Unless all have finished, the jobs are cancelled.
-    pub fn run(
-        &self,
-        must_stop: fn() -> bool,
-        tell: &mut dyn FnMut(Event),
-    ) -> Result<Option<Vec<PathBuf>>> {
+    pub fn run(&self, tell: &mut dyn FnMut(Event)) -> Result<Option<Vec<PathBuf>>> {
         // Before anything is written.
         commands::queue(&[])?;
         let shown = self.folder.display();
@@ -148,7 +145,7 @@ impl Array<'_> {
         )?;
         let mut jobs =
             Jobs::read(self.folder).unwrap_or(Jobs { shards: self.shards, numbers: Vec::new() });
-        let followed = self.follow(&mut jobs, must_stop, tell);
+        let followed = self.follow(&mut jobs, tell);
         if jobs.numbers.is_empty() {
             let _ = (fs::remove_file(self.folder.join(SCRIPT)), fs::remove_dir(self.folder));
         }
@@ -161,16 +158,12 @@ impl Array<'_> {
         Ok(followed?.then(|| Shard::all(self.shards).map(|shard| self.path(shard, "")).collect()))
     }
 
-    fn follow(
-        &self,
-        jobs: &mut Jobs,
-        must_stop: fn() -> bool,
-        tell: &mut dyn FnMut(Event),
-    ) -> Result<bool> {
+    fn follow(&self, jobs: &mut Jobs, tell: &mut dyn FnMut(Event)) -> Result<bool> {
         let (start, mut watches, mut is_first) =
             (Instant::now(), vec![Watch::default(); self.shards as usize], true);
-        while !must_stop() {
+        while !interrupt::is_requested() {
             match commands::queue(&jobs.numbers) {
+                Err(_) if interrupt::is_requested() => break,
                 Err(error) => tell(Event::Silence(format!("{error:#}"))),
                 Ok(queue) => {
                     let (mut standing, mut due) = (Standing::default(), Vec::new());
@@ -199,11 +192,9 @@ impl Array<'_> {
                 }
             }
             // A controller serves a whole cluster.
-            let next = Instant::now()
-                + (start.elapsed() / 60).clamp(Duration::from_secs(1), Duration::from_secs(30));
-            while Instant::now() < next && !must_stop() {
-                std::thread::sleep(Duration::from_millis(50));
-            }
+            let pause =
+                (start.elapsed() / 60).clamp(Duration::from_secs(1), Duration::from_secs(30));
+            let _ = interrupt::sleep(pause);
         }
         Ok(false)
     }

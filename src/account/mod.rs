@@ -6,13 +6,14 @@ mod table;
 use std::io;
 use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
-use std::process::{Child, Command, ExitStatus};
+use std::process::{Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum, value_parser};
-use pmbench_accounting::{Accountant, Cpus, Options, Pinning, Scope, Source, parse_period};
-use pmbench_runner::{catch_all_interrupts, interrupt_signal, stop_command};
+use pmbench_accounting::{Accountant, Options, Pinning, Scope, Source, parse_period};
+use pmbench_host::process::{Child, Role};
+use pmbench_host::{Cpus, interrupt};
 use pmbench_schema::units::{parse_duration, parse_size};
 
 use crate::{Outcome, output};
@@ -118,7 +119,6 @@ impl AccountArguments {
         });
         (options.watch, options.page) = (self.watch.clone(), self.page.clone());
         (options.period, options.heavy_share) = (self.period, f64::from(self.heavy) / 100.0);
-        options.is_interrupted = || interrupt_signal().is_some();
         options
     }
 
@@ -131,12 +131,14 @@ impl AccountArguments {
         if let Some(page) = &self.page {
             command.env("PMBENCH_PAGE", std::path::absolute(page)?);
         }
-        command.args(words).spawn().map(Some).with_context(|| format!("cannot run {program}"))
+        Child::spawn(command.args(words), Role::Foreground)
+            .map(Some)
+            .with_context(|| format!("cannot run {program}"))
     }
 }
 
 pub(crate) fn run(arguments: &AccountArguments) -> Result<Outcome> {
-    catch_all_interrupts()?;
+    interrupt::catch_all()?;
     let mut show = Show::new(arguments.json, arguments.command.is_empty());
     Accountant::restore_leftovers().iter().try_for_each(|change| show.change(change))?;
     let mut accountant = Accountant::start(&arguments.options())?;
@@ -158,11 +160,11 @@ pub(crate) fn run(arguments: &AccountArguments) -> Result<Outcome> {
         output::warning(format_args!("{} does not exist", missing.display()));
     }
     // The command is the user's work, and goes on even if nobody reads us.
-    let status = child.map(end).transpose()?;
+    let status = child.map(await_end).transpose()?;
     followed.and(shown)?;
-    Ok(match (status, interrupt_signal()) {
+    Ok(match (status, interrupt::signal()) {
         (Some(_), Some(signal)) => Outcome::Interrupted { signal },
-        (Some(status), None) if !status.success() => {
+        (Some(Some(status)), None) if !status.success() => {
             let how = status.signal().map_or("failed", |_| "was killed");
             output::error(format_args!("the command {how} ({status})"));
             Outcome::Failed
@@ -188,7 +190,7 @@ fn follow(
                     || accountant.has_outlived_its_processes()
             }
         };
-        if has_ended || interrupt_signal().is_some() {
+        if has_ended || interrupt::is_requested() {
             return show.last_interval(&accountant.interval());
         }
         if start.elapsed() >= due {
@@ -200,19 +202,10 @@ fn follow(
     }
 }
 
-fn end(mut child: Child) -> Result<ExitStatus> {
-    while child.try_wait()?.is_none() {
-        if interrupt_signal().is_some() {
-            stop_command(child.id(), |patience| {
-                let start = Instant::now();
-                while matches!(child.try_wait(), Ok(None)) && start.elapsed() < patience {
-                    std::thread::sleep(PATIENCE);
-                }
-                start.elapsed() < patience
-            });
-            break;
-        }
-        std::thread::sleep(PATIENCE);
+/// None after an interrupt.
+fn await_end(mut child: Child) -> Result<Option<ExitStatus>> {
+    match child.wait(Duration::MAX) {
+        Err(_) if interrupt::is_requested() => Ok(None),
+        status => status.map(Some),
     }
-    Ok(child.wait()?)
 }

@@ -7,12 +7,13 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use indicatif::ProgressBar;
 use pmbench_crash_fs::{Ace, Campaign, Progress, Request, latest_folder};
-use pmbench_runner::{catch_interrupts, fresh_folder};
+use pmbench_host::interrupt;
+use pmbench_runner::fresh_folder;
 use pmbench_schema::text::count;
 use pmbench_tester::report::Report;
 
 use super::options::Search;
-use super::{conclude, must_stop, one_of, unless_interrupted};
+use super::{conclude, one_of, unless_interrupted};
 use crate::cluster::{Cluster, Work, operand, option};
 use crate::{Outcome, output, progress};
 
@@ -78,11 +79,11 @@ pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
     let resume = &(*resume && fresh_folder(Some(&out), "").is_err());
     let jobs = search.jobs.map_or_else(|| campaign.default_jobs(), usize::from);
     output::status(campaign.describe());
-    catch_interrupts()?;
+    interrupt::catch()?;
     let (bar, images) = (progress::bar(), AtomicUsize::new(0));
-    let report = campaign.run(&out, *resume, jobs, must_stop, &|event| show(&bar, &images, &event));
+    let report = campaign.run(&out, *resume, jobs, &|event| show(&bar, &images, &event));
     bar.finish_and_clear();
-    if report.is_err() && out.join("tests").exists() && (!resume || must_stop()) {
+    if report.is_err() && out.join("tests").exists() && (!resume || interrupt::is_requested()) {
         output::status(format_args!(
             "The finished tests are in {}. To go on, add --resume.",
             out.display()

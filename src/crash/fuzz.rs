@@ -9,12 +9,13 @@ use clap::Args;
 use indicatif::ProgressBar;
 use pmbench_config::values::{duration, size};
 use pmbench_crash_program::{Concluded, Counts, Fuzz, Limits};
-use pmbench_runner::{catch_interrupts, fresh_folder, interrupt_signal};
+use pmbench_host::interrupt;
+use pmbench_runner::fresh_folder;
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_size_roughly;
 
 use super::options::Search;
-use super::{conclude, must_stop, unless_interrupted};
+use super::{conclude, unless_interrupted};
 use crate::{Outcome, output};
 
 const EXAMPLES: &str = "\
@@ -83,7 +84,7 @@ pub(super) fn fuzz(arguments: &FuzzArguments) -> Result<Outcome> {
         ends_at_error: *until_error,
     };
     output::status(format_args!("{}, on {}", fuzz.describe(), count(limits.jobs, "CPU")));
-    catch_interrupts()?;
+    interrupt::catch()?;
     let (spinner, logged) = (ProgressBar::new_spinner(), Cell::new(f64::NEG_INFINITY));
     let show = |counts: &Counts| {
         spinner.set_message(status(counts));
@@ -92,11 +93,11 @@ pub(super) fn fuzz(arguments: &FuzzArguments) -> Result<Outcome> {
             output::status(status(counts));
         }
     };
-    let concluded = fuzz.run(&out, &limits, must_stop, &show);
+    let concluded = fuzz.run(&out, &limits, &show);
     spinner.finish_and_clear();
     unless_interrupted(concluded, |Concluded { report, obstacle }| {
         conclude(&report, &out)?;
-        match (obstacle, interrupt_signal()) {
+        match (obstacle, interrupt::signal()) {
             (Some(obstacle), _) => bail!("the fuzzing has ended early: {obstacle}"),
             (_, Some(signal)) => Ok(Outcome::Interrupted { signal }),
             _ => Ok(if report.has_errors() { Outcome::Failed } else { Outcome::Fine }),

@@ -12,7 +12,7 @@ use std::path::Path;
 use anyhow::Result;
 use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use pmbench_runner::interrupt_signal;
+use pmbench_host::interrupt;
 use pmbench_schema::replace_file;
 use pmbench_tester::report::Report;
 
@@ -49,16 +49,12 @@ pub(crate) fn run(command: &CrashCommand) -> Result<Outcome> {
     }
 }
 
-fn must_stop() -> bool {
-    interrupt_signal().is_some()
-}
-
 /// An interrupt ends the guests or programs, and so shows as an error first.
 fn unless_interrupted<T>(
     result: Result<T>,
     then: impl FnOnce(T) -> Result<Outcome>,
 ) -> Result<Outcome> {
-    match (result, interrupt_signal()) {
+    match (result, interrupt::signal()) {
         (Err(_), Some(signal)) => {
             output::status("Interrupted.");
             Ok(Outcome::Interrupted { signal })

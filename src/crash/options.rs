@@ -36,10 +36,7 @@ pub(super) struct Search {
 
 impl Search {
     pub(super) fn jobs_or_cpus(&self) -> usize {
-        self.jobs.map_or_else(
-            || std::thread::available_parallelism().map_or(1, usize::from),
-            usize::from,
-        )
+        self.jobs.map_or_else(pmbench_host::usable_cpu_count, usize::from)
     }
 
     /// All that changes the file, as arguments of `--set`.

@@ -10,12 +10,13 @@ use clap::Args;
 use indicatif::ProgressBar;
 use pmbench_config::values::duration;
 use pmbench_crash_program::{App, Check, Concluded};
-use pmbench_runner::{catch_interrupts, fresh_folder, interrupt_signal};
+use pmbench_host::interrupt;
+use pmbench_runner::fresh_folder;
 use pmbench_schema::text::count;
 use pmbench_tester::Status;
 
 use super::options::Search;
-use super::{conclude, must_stop, summary, unless_interrupted};
+use super::{conclude, summary, unless_interrupted};
 use crate::{Outcome, output};
 
 const CHECK_EXAMPLES: &str = "\
@@ -70,7 +71,7 @@ pub(crate) struct AppArguments {
 
 fn outcome(Concluded { report, obstacle }: Concluded) -> Result<Outcome> {
     let is_cut_short = report.tests.iter().any(|test| test.status == Status::Failed);
-    match (obstacle, interrupt_signal().filter(|_| is_cut_short)) {
+    match (obstacle, interrupt::signal().filter(|_| is_cut_short)) {
         (_, Some(signal)) => Ok(Outcome::Interrupted { signal }),
         (Some(obstacle), _) => bail!("{obstacle}"),
         _ => Ok(if report.has_errors() { Outcome::Failed } else { Outcome::Fine }),
@@ -82,8 +83,8 @@ pub(super) fn check(arguments: &CheckArguments) -> Result<Outcome> {
         arguments;
     let check = Check { pool, command, timeout: *timeout, suppressions, keeps_trace: *trace };
     let out = fresh_folder(out.as_deref(), &check.name())?;
-    catch_interrupts()?;
-    let concluded = pmbench_crash_program::check(&check, &out, must_stop)?;
+    interrupt::catch()?;
+    let concluded = pmbench_crash_program::check(&check, &out)?;
     output::status(summary(&concluded.report, &out)?);
     outcome(concluded)
 }
@@ -93,10 +94,10 @@ pub(super) fn app(AppArguments { test, search, suppress }: &AppArguments) -> Res
     let out = fresh_folder(search.out.as_deref(), app.name())?;
     let jobs = search.jobs_or_cpus();
     output::status(app.describe());
-    catch_interrupts()?;
+    interrupt::catch()?;
     let (spinner, images) = (ProgressBar::new_spinner(), AtomicUsize::new(0));
     let show = || spinner.set_message(count(images.fetch_add(1, Relaxed) + 1, "image"));
-    let concluded = app.run(&out, jobs, must_stop, &show);
+    let concluded = app.run(&out, jobs, &show);
     spinner.finish_and_clear();
     unless_interrupted(concluded, |concluded| {
         conclude(&concluded.report, &out)?;

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use pmbench_crash_program::{Fuzz, ReplayedCase, replay_case};
-use pmbench_runner::{catch_interrupts, fresh_folder};
+use pmbench_host::interrupt;
+use pmbench_runner::fresh_folder;
 use pmbench_tester::Severity;
 use pmbench_tester::report::explain;
 
-use super::{must_stop, unless_interrupted};
+use super::unless_interrupted;
 use crate::{Outcome, output};
 
 #[derive(Args)]
@@ -27,20 +28,20 @@ pub(crate) struct ReplayArguments {
 
 pub(super) fn replay(arguments: &ReplayArguments) -> Result<Outcome> {
     let out = arguments.out.as_deref().map(|out| fresh_folder(Some(out), "")).transpose()?;
-    catch_interrupts()?;
+    interrupt::catch()?;
     let case = arguments.finding.strip_prefix("case-").and_then(|number| number.parse().ok());
     if let Some(number) = case.filter(|_| Fuzz::is_started_in(&arguments.folder)) {
         return unless_interrupted(
-            replay_case(&arguments.folder, number, out.as_deref(), must_stop),
+            replay_case(&arguments.folder, number, out.as_deref()),
             show_case,
         );
     }
-    let (replay, place): (fn(_, _, _, _) -> _, _) =
+    let (replay, place): (fn(_, _, _) -> _, _) =
         match pmbench_crash_program::is_result_folder(&arguments.folder) {
             true => (pmbench_crash_program::replay, ""),
             false => (pmbench_crash_fs::replay, " in a clean guest"),
         };
-    let replayed = replay(&arguments.folder, &arguments.finding, out.as_deref(), must_stop);
+    let replayed = replay(&arguments.folder, &arguments.finding, out.as_deref());
     unless_interrupted(replayed, |replayed| {
         let (finding, is_same) = (&replayed.finding, replayed.outcome == replayed.finding.outcome);
         output::result(explain(finding))?;

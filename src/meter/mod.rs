@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use pmbench_runner::interrupt_signal;
+use pmbench_host::interrupt;
 use pmbench_schema::units::parse_duration;
 
 use crate::Outcome;
@@ -42,12 +42,12 @@ struct Lifetime {
 impl Lifetime {
     /// Calls `step` until it returns false, or until the end.
     fn repeat(&self, mut step: impl FnMut() -> Result<bool>) -> Result<()> {
-        pmbench_runner::catch_interrupts()?;
+        interrupt::catch()?;
         let start = Instant::now();
-        while interrupt_signal().is_none() && self.time.is_none_or(|time| start.elapsed() < time) {
+        while interrupt::signal().is_none() && self.time.is_none_or(|time| start.elapsed() < time) {
             match step() {
                 Ok(true) => {}
-                Err(error) if interrupt_signal().is_none() => return Err(error),
+                Err(error) if interrupt::signal().is_none() => return Err(error),
                 _ => break,
             }
         }

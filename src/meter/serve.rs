@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use pmbench_collectors::powenetics::{self, RELAY_PORT, Relay};
+use pmbench_host::interrupt;
 
 use super::Lifetime;
 use crate::{Outcome, output};
@@ -26,7 +27,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<Outcome> {
     meter.await_reading()?;
     let mut relay = Relay::bind(meter, &arguments.listen)?;
     let address = relay.address()?;
-    pmbench_runner::catch_interrupts()?;
+    interrupt::catch()?;
     output::result(format_args!("[[collector]]\nkind = \"powenetics\"\ntcp = \"{address}\""))?;
     if address.ip().is_loopback() {
         output::status(

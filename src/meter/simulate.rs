@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use pmbench_collectors::pdu::{Protocol, Secret};
 use pmbench_collectors::simulate::{self, Login, Model};
+use pmbench_host::interrupt;
 
 use super::Lifetime;
 use crate::{Outcome, output};
@@ -91,7 +92,7 @@ fn watts(text: &str) -> Result<f64> {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<Outcome> {
-    pmbench_runner::catch_interrupts()?;
+    interrupt::catch()?;
     match &arguments.device {
         Device::Powenetics { link, power } => {
             let simulator = simulate::powenetics(&power.model(), PACKET_PAUSE)?;

@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use pmbench_accounting::Cpus;
+use pmbench_host::Cpus;
 use pmbench_vm::{Accelerator, Device, DeviceKind, Guest, Kernel};
 use serde_json::Value;
 

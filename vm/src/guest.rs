@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use crate::archive::Archive;
-use crate::{Kernel, find_program, programs};
+use crate::{Kernel, programs};
+use pmbench_host::find_program;
 
 #[derive(Clone, Debug)]
 pub struct Guest {

@@ -4,10 +4,13 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use pmbench_host::process::Capture;
 use tempfile::TempDir;
 
+const BUILD_LIMIT: Duration = Duration::from_secs(3600);
 /// Where `pmbench setup` unpacks kernels, unless `PMBENCH_KERNELS` says otherwise.
 const STOCK_FOLDER: &str = "/var/cache/pmbench/kernels";
 
@@ -65,21 +68,18 @@ impl Kernel {
                 .map_or(Ok(()), fs::create_dir_all)
                 .and_then(|()| fs::write(&path, text))?;
         }
-        let jobs = std::thread::available_parallelism().map_or(1, usize::from);
+        let jobs = pmbench_host::usable_cpu_count();
         let mut make = Command::new("make");
         make.args(["-s", &format!("-j{jobs}"), "-C"])
             .arg(headers)
             .arg(format!("M={}", folder.path().display()));
-        let output = make
-            .args(variables)
-            .arg("modules")
-            .output()
+        let output = Capture::within(BUILD_LIMIT)
+            .run(make.args(variables).arg("modules"))
             .context("cannot run make; install make and gcc")?;
-        let errors = String::from_utf8_lossy(&output.stderr);
         ensure!(
             output.status.success(),
             "make failed:\n{}",
-            Vec::from_iter(errors.lines().take(20)).join("\n")
+            Vec::from_iter(output.stderr.lines().take(20)).join("\n")
         );
         Ok(Built(folder))
     }

@@ -4,7 +4,6 @@
 //! A guest has only an initramfs: no network, no shared folder, and no device
 //! of the host. So any kernel with a serial port will do.
 
-mod anonymous;
 mod archive;
 mod guest;
 mod kernel;
@@ -17,8 +16,7 @@ mod testbed;
 
 pub use guest::{Accelerator, Device, DeviceKind, Guest, Module};
 pub use kernel::{Built, Kernel};
-pub use process::{end_with_us, qemu_for_tracing};
-pub use programs::find_program;
+pub use process::{qemu_for_tracing, qemu_version};
 pub use session::{Ended, Listener, complaint};
 pub use software::Software;
 pub use testbed::{Blueprint, Media, Silence, Testbed};

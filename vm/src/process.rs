@@ -1,33 +1,21 @@
-//! QEMU's process, which never outlives ours.
+//! QEMU's process.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};
-use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use nix::sys::prctl;
-use nix::sys::signal::Signal;
-use nix::unistd::{getpid, getppid};
+use pmbench_host::find_program;
+use pmbench_host::process::{Capture, Child, Role};
 
-use crate::{Guest, find_program};
+use crate::Guest;
 
 const QEMU: &str = "qemu-system-x86_64";
-
-/// The program gets `signal` when the thread that starts it ends, even by SIGKILL.
-pub fn end_with_us(command: &mut Command, signal: Signal) -> &mut Command {
-    let parent = getpid();
-    let tie = move || {
-        prctl::set_pdeathsig(signal)?;
-        if getppid() == parent { Ok(()) } else { Err(nix::Error::ESRCH.into()) }
-    };
-    #[allow(unsafe_code)]
-    // SAFETY: between fork and exec, the closure makes two system calls and allocates nothing.
-    unsafe {
-        command.pre_exec(tie)
-    }
-}
+const VERSION_LIMIT: Duration = Duration::from_secs(60);
+/// QEMU closes its output a moment before it exits.
+pub(crate) const EXIT_LIMIT: Duration = Duration::from_secs(60);
 
 fn command() -> Result<Command> {
     let qemu = find_program(QEMU);
@@ -35,22 +23,22 @@ fn command() -> Result<Command> {
         .with_context(|| format!("{QEMU} is missing; run `pmbench setup`, or install QEMU 10"))
 }
 
+pub fn qemu_version() -> Result<String> {
+    let output = Capture::within(VERSION_LIMIT).run(command()?.arg("--version"));
+    let text = output.with_context(|| format!("cannot run {QEMU}"))?.stdout;
+    let version = text.split_whitespace().skip_while(|&word| word != "version").nth(1);
+    Ok(version.unwrap_or("of an unknown version").into())
+}
+
 /// QEMU's version, if its plugins can read registers and stored values.
 pub fn qemu_for_tracing() -> Result<String> {
-    let output =
-        command()?.arg("--version").output().with_context(|| format!("cannot run {QEMU}"))?;
-    let text = String::from_utf8_lossy(&output.stdout);
-    let version = text
-        .split_whitespace()
-        .skip_while(|&word| word != "version")
-        .nth(1)
-        .unwrap_or("of an unknown version");
+    let version = qemu_version()?;
     let major = version.split('.').next().and_then(|major| major.parse::<u32>().ok());
     ensure!(
         major >= Some(10),
         "{QEMU} is QEMU {version}, and tracing needs 10.0 or later; run `pmbench setup`, which takes it from Debian's backports, or put a newer one first in PATH"
     );
-    Ok(version.into())
+    Ok(version)
 }
 
 /// Dropping it ends QEMU.
@@ -58,8 +46,6 @@ pub(crate) struct Process {
     pub(crate) child: Child,
     /// Of the guest's second serial port, whose input is the child's too.
     pub(crate) lines: Receiver<String>,
-    /// Keeps the thread that started it.
-    _parent: Sender<()>,
 }
 
 impl Process {
@@ -81,32 +67,21 @@ impl Process {
         let line =
             format!("console=ttyS0 loglevel=5 panic=-1 oops=panic {append} {}", guest.append);
         command.arg("-kernel").arg(image).args(["-append", line.trim_end()]);
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors).process_group(0);
-        let ((started, child), (sender, lines)) = (mpsc::channel(), mpsc::channel());
-        let (_parent, dropped) = mpsc::channel();
-        // The thread that reads lives as long as QEMU, unlike the one that asks for a guest.
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors);
+        let mut child = Child::spawn(&mut command, Role::Tool)
+            .with_context(|| format!("cannot start {QEMU}"))?;
+        let output = child.take_stdout().context("QEMU has no output")?;
+        let (sender, lines) = mpsc::channel();
+        let pid = child.id();
         std::thread::Builder::new().spawn(move || {
-            let mut child = end_with_us(&mut command, Signal::SIGKILL).spawn();
-            let output = child.as_mut().ok().and_then(|child| child.stdout.take());
-            started.send(child).ok()?;
-            for line in BufReader::new(output?).split(b'\n').map_while(Result::ok) {
-                sender.send(String::from_utf8_lossy(&line).into_owned()).ok()?;
+            for line in BufReader::new(output).split(b'\n').map_while(Result::ok) {
+                let line = String::from_utf8_lossy(&line).into_owned();
+                log::debug!("guest {pid} said: {line:.300}");
+                if sender.send(line).is_err() {
+                    break;
+                }
             }
-            // QEMU closes its output before it exits, and must not be killed in between.
-            drop(sender);
-            dropped.recv().ok()
         })?;
-        Ok(Self {
-            child: child.recv()?.with_context(|| format!("cannot start {QEMU}"))?,
-            lines,
-            _parent,
-        })
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        Ok(Self { child, lines })
     }
 }

@@ -1,21 +1,18 @@
 //! Programs of the host, and what they need to run in a guest.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::Read;
+use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
-use crate::anonymous::{anonymous, path};
 use crate::archive::Archive;
+use pmbench_host::memory_file;
+use pmbench_host::process::Capture;
 
-/// Searches the system's folders too, which an ordinary user's PATH lacks.
-pub fn find_program(name: &str) -> Option<PathBuf> {
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    let folders = std::env::split_paths(&path).chain(["/usr/sbin", "/sbin"].map(PathBuf::from));
-    folders.map(|folder| folder.join(name)).find(|file| file.is_absolute() && file.is_file())
-}
+const LDD_LIMIT: Duration = Duration::from_secs(60);
 
 pub(crate) fn add(archive: &mut Archive, name: &str, program: &Path) -> Result<()> {
     if archive.has(name) {
@@ -26,9 +23,10 @@ pub(crate) fn add(archive: &mut Archive, name: &str, program: &Path) -> Result<(
         &read_loadable(program).with_context(|| format!("cannot read {}", program.display()))?,
     )?;
     // It fails on a static program or a script, and lists nothing.
-    let listed =
-        Command::new("ldd").arg(program).output().context("cannot run ldd; install libc-bin")?;
-    for line in String::from_utf8_lossy(&listed.stdout).lines() {
+    let listed = Capture::within(LDD_LIMIT)
+        .run(Command::new("ldd").arg(program))
+        .context("cannot run ldd; install libc-bin")?;
+    for line in listed.stdout.lines() {
         let line = line.rsplit_once(" (").map_or(line, |(start, _)| start).trim();
         let (name, path) = match line.split_once(" => ") {
             Some((library, "not found")) => {
@@ -48,9 +46,8 @@ pub(crate) fn add(archive: &mut Archive, name: &str, program: &Path) -> Result<(
 
 pub(crate) fn add_embedded(archive: &mut Archive, name: &str, code: &[u8]) -> Result<()> {
     // ldd needs a file.
-    let mut file = anonymous(0)?;
-    file.write_all(code)?;
-    add(archive, name, path(&file).as_ref())
+    let file = memory_file::with_contents(code)?;
+    add(archive, name, memory_file::path(&file).as_ref())
 }
 
 /// An ELF file up to the end of its last segment. The symbols and the debugging

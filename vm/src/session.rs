@@ -10,7 +10,7 @@ use anyhow::{Context, Result, anyhow};
 use nix::sys::signal::Signal;
 
 use crate::machine::{self, CONSOLE, ERRORS, INITRAMFS};
-use crate::process::Process;
+use crate::process::{EXIT_LIMIT, Process};
 use crate::{Accelerator, Guest};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -147,7 +147,7 @@ impl<'a> Session<'a> {
                 Err(RecvTimeoutError::Timeout) => read_log(self.folder, ERRORS),
                 Err(RecvTimeoutError::Disconnected) => {
                     let (status, errors) =
-                        (self.process.child.wait()?, read_log(self.folder, ERRORS));
+                        (self.process.child.wait(EXIT_LIMIT)?, read_log(self.folder, ERRORS));
                     let cause = errors.lines().next_back().filter(|_| !status.success());
                     return Ok(Err(cause.map_or_else(
                         || anyhow!("the guest stopped ({status})"),

@@ -6,7 +6,8 @@ use anyhow::{Context, Result, ensure};
 use pmbench_config::Section;
 use pmbench_config::values::{path, text, words};
 
-use crate::{Guest, Kernel, Module, find_program};
+use crate::{Guest, Kernel, Module};
+use pmbench_host::find_program;
 
 #[derive(Clone, Debug, Default)]
 pub struct Software {

@@ -5,15 +5,15 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::mpsc::RecvTimeoutError;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::anonymous::{anonymous, path};
-use crate::process::Process;
+use crate::process::{EXIT_LIMIT, Process};
 use crate::{DeviceKind, Guest, Module};
+use pmbench_host::interrupt;
+use pmbench_host::memory_file::{self, path};
 
-const POLL: Duration = Duration::from_millis(100);
 /// A kernel that logs in a loop must not fill the host's memory.
 const MAX_LOG_BYTES: u64 = 256 << 10;
 /// Without `noreplace-smp`, a kernel with one CPU removes its `lock` prefixes.
@@ -65,17 +65,17 @@ impl Blueprint {
         let pm = ["nd_pmem", "nd_e820"].iter().filter(|_| media.pm > 0);
         let disk = DeviceKind::Nvme.drivers().iter().filter(|_| media.disk > 0);
         guest.modules.splice(0..0, pm.chain(disk).map(|&name| Module::Optional(name.into())));
-        let (initramfs, mut plugin) = (anonymous(0)?, anonymous(0)?);
+        let (initramfs, plugin) = (memory_file::empty()?, memory_file::with_contents(plugin_code)?);
         guest.write_initramfs(path(&initramfs).as_ref())?;
-        plugin.write_all(plugin_code)?;
         Ok(Self { guest, media, initramfs, plugin })
     }
 
     /// `options` are for the plugin, after those that say where things are.
     pub fn boot(&self, options: &str) -> Result<Testbed> {
         let (ram, Media { pm, disk: disk_bytes, sector }) = (self.guest.memory_bytes, self.media);
-        let (memory, disk) = (anonymous(ram + pm)?, anonymous(disk_bytes)?);
-        let (trace, console, errors) = (anonymous(0)?, anonymous(0)?, anonymous(0)?);
+        let (memory, disk) = (memory_file::zeroed(ram + pm)?, memory_file::zeroed(disk_bytes)?);
+        let (trace, console, errors) =
+            (memory_file::empty()?, memory_file::empty()?, memory_file::empty()?);
         let mut lines = vec![
             format!("-machine pc,memory-backend=ram,max-ram-below-4g={ram} -m {}B", ram + pm),
             format!(
@@ -128,7 +128,7 @@ impl Testbed {
     /// To the script's serial port. A guest that has ended shows in [`Testbed::receive`].
     pub fn send(&mut self, line: &str) {
         if let Some(Ok(input)) =
-            self.process.child.stdin.as_ref().map(|input| input.as_fd().try_clone_to_owned())
+            self.process.child.stdin().map(|input| input.as_fd().try_clone_to_owned())
         {
             // A guest that hangs takes no input, and must not block its caller.
             let line = format!("{line}\n");
@@ -136,22 +136,14 @@ impl Testbed {
         }
     }
 
-    pub fn receive(
-        &mut self,
-        limit: Duration,
-        must_stop: &dyn Fn() -> bool,
-    ) -> Result<String, Silence> {
-        let start = Instant::now();
-        loop {
-            match self.process.lines.recv_timeout(POLL) {
-                _ if must_stop() => return Err(Silence::Stopped),
-                Ok(line) => return Ok(line),
-                Err(RecvTimeoutError::Timeout) if start.elapsed() < limit => {}
-                Err(RecvTimeoutError::Timeout) => return Err(Silence::TimedOut),
-                Err(RecvTimeoutError::Disconnected) => break,
-            }
+    pub fn receive(&mut self, limit: Duration) -> Result<String, Silence> {
+        match interrupt::receive(&self.process.lines, limit) {
+            Err(_) => return Err(Silence::Stopped),
+            Ok(Ok(line)) => return Ok(line),
+            Ok(Err(RecvTimeoutError::Timeout)) => return Err(Silence::TimedOut),
+            Ok(Err(RecvTimeoutError::Disconnected)) => {}
         }
-        match self.process.child.wait() {
+        match self.process.child.wait(EXIT_LIMIT) {
             Ok(status) if status.success() => Err(Silence::Ended),
             status => {
                 let errors = read_on(&self.errors);

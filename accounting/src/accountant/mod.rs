@@ -47,12 +47,11 @@ impl Accountant {
             (setup.source, setup.counts_kernel, std::mem::take(&mut setup.notes));
         let (sender, changes) = mpsc::sync_channel(BACKLOG);
         let state = Arc::new(Mutex::new(State::new(setup, options, sender)?));
-        let ((stop, stopped), shared, is_interrupted) =
-            (mpsc::channel(), state.clone(), options.is_interrupted);
+        let ((stop, stopped), shared) = (mpsc::channel(), state.clone());
         let thread = thread::Builder::new().name("accountant".into()).spawn(move || {
             while stopped.recv_timeout(STEP) == Err(RecvTimeoutError::Timeout) {
                 let mut state = lock(&shared);
-                if is_interrupted() {
+                if pmbench_host::interrupt::is_requested() {
                     state.stop_pinning();
                 }
                 state.step();

@@ -123,7 +123,7 @@ fn dax_device(task: Task, path: &Path, file_system: u64) -> Option<String> {
     let disk = if folder.join("partition").exists() { folder.parent()? } else { &folder };
     let can_dax = fs::read_to_string(disk.join("queue/dax")).is_ok_and(|flag| flag.trim() == "1");
     node(disk).filter(|_| {
-        can_dax && pmbench_sys::is_dax(path).unwrap_or_else(|_| is_mounted_with_dax(file_system))
+        can_dax && pmbench_host::is_dax(path).unwrap_or_else(|_| is_mounted_with_dax(file_system))
     })
 }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use perf_event_open_sys::bindings as abi;
-use pmbench_sys::SharedWords;
+use pmbench_host::SharedWords;
 use tempfile::NamedTempFile;
 
 use super::*;

@@ -10,7 +10,6 @@ use nix::errno::Errno;
 
 use journal::{Journal, Pin};
 pub(crate) use thread::Identity;
-use thread::set_affinity;
 
 use crate::{Cpus, Task};
 
@@ -75,7 +74,7 @@ impl Pins {
         self.refused.insert(task);
         let mut pin = Pin::new(self.us, thread, original, self.cpus.clone());
         self.journal.add(&pin)?;
-        match set_affinity(task.tid, &self.cpus) {
+        match self.cpus.confine_thread(task.tid) {
             Ok(()) => {}
             Err(errno) => {
                 self.journal.remove(&pin);
@@ -153,5 +152,5 @@ fn free(pin: &Pin, thread: Identity) -> Option<Task> {
         now == pin.pinned || (now.is_within(&pin.pinned) && now.numbers() == pin.narrowed())
     };
     let is_pinned = thread.is_alive() && Cpus::of_thread(thread.tid).is_ok_and(is_ours);
-    (is_pinned && set_affinity(thread.tid, &pin.original).is_ok()).then(|| thread.task())
+    (is_pinned && pin.original.confine_thread(thread.tid).is_ok()).then(|| thread.task())
 }

@@ -2,12 +2,11 @@
 
 use std::fs;
 
-use nix::sched::{CpuSet, sched_setaffinity};
-use nix::unistd::Pid;
+use pmbench_host::process::children_of;
 use procfs::process::Process;
 use serde::{Deserialize, Serialize};
 
-use crate::{Cpus, Task};
+use crate::Task;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Identity {
@@ -50,15 +49,8 @@ pub(super) fn relatives(task: Task) -> Vec<Identity> {
         for entry in fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten() {
             let tid = entry.file_name().to_str().and_then(|name| name.parse().ok());
             found.extend(tid.and_then(|tid| Identity::of(Task { pid, tid })));
-            let children = fs::read_to_string(entry.path().join("children")).unwrap_or_default();
-            pids.extend(children.split_whitespace().filter_map(|pid| pid.parse::<i32>().ok()));
         }
+        pids.extend(children_of(pid as u32).into_iter().map(|child| child as i32));
     }
     found
-}
-
-pub(super) fn set_affinity(tid: i32, cpus: &Cpus) -> nix::Result<()> {
-    let mut set = CpuSet::new();
-    cpus.numbers().iter().try_for_each(|&cpu| set.set(cpu))?;
-    sched_setaffinity(Pid::from_raw(tid), &set)
 }

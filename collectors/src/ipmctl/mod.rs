@@ -1,18 +1,21 @@
 //! The counters on Optane modules, through Intel's `ipmctl`.
 
 mod parse;
-mod program;
 
+use std::process::Command;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 pub(crate) use parse::COUNTERS;
 use parse::Modules;
+use pmbench_host::process::{Capture, Output, Unfinished};
 use pmbench_schema::CounterRow;
 use pmbench_schema::formulas::amplification;
+use pmbench_schema::units::{MIB, format_duration, format_size};
 
 use crate::{Count, Probe};
 
+const MAX_OUTPUT_BYTES: u64 = MIB;
 const UNIT_BYTES: f64 = 64.0;
 /// A simulator owns up by printing this to standard error.
 pub(crate) const SIMULATED: &str = "simulated by pmbench";
@@ -42,7 +45,7 @@ impl Ipmctl {
     }
 
     fn read(&mut self) -> Result<Modules> {
-        let output = program::run(&self.command, self.timeout)?;
+        let output = run(&self.command, self.timeout)?;
         self.simulated |= output.stderr.contains(SIMULATED);
         let said = String::from_iter(
             format!("{} {}", output.stdout, output.stderr)
@@ -117,6 +120,20 @@ fn counts(bytes: &Result<Bytes, String>) -> [Count; 6] {
         ratio("read_amplification", 0, 2),
         ratio("write_amplification", 1, 3),
     ]
+}
+
+fn run(words: &[String], limit: Duration) -> Result<Output> {
+    let (program, arguments) = words.split_first().context("the command is empty")?;
+    let capture = Capture::within(limit).at_most(MAX_OUTPUT_BYTES);
+    capture.run(Command::new(program).args(arguments)).map_err(|error| match error.downcast_ref() {
+        Some(Unfinished::TimedOut(_)) => {
+            anyhow!("{program} did not end within {}; raise `timeout`", format_duration(limit))
+        }
+        Some(Unfinished::PrintedOver(bytes)) => {
+            anyhow!("{program} printed over {}", format_size(*bytes))
+        }
+        None => anyhow!("cannot run {program}: {error}; install it, or set `command`"),
+    })
 }
 
 #[cfg(test)]

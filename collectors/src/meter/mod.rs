@@ -7,6 +7,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
+use pmbench_host::interrupt;
 pub use tally::Coverage;
 pub(crate) use tally::{Mean, Tally};
 
@@ -23,6 +24,8 @@ const JITTER: Duration = Duration::from_millis(250);
 const GRACE: Duration = Duration::from_secs(2);
 /// Time to log out and to release the port.
 const FAREWELL: Duration = Duration::from_secs(3);
+/// The same after Ctrl-C, which must not wait for a meter that hangs.
+const HURRIED_FAREWELL: Duration = Duration::from_millis(700);
 
 /// Mean power over a stretch of our own clock.
 #[derive(Clone, Debug)]
@@ -98,7 +101,8 @@ impl Meter {
         log::info!("waiting for the first reading of {}", self.name);
         loop {
             let limit = if self.fault.is_some() { GRACE } else { self.timing.start_limit + GRACE };
-            match self.messages.recv_timeout(limit.saturating_sub(self.started.elapsed())) {
+            match interrupt::receive(&self.messages, limit.saturating_sub(self.started.elapsed()))?
+            {
                 Ok(message) if self.note(&message) => return Ok(()),
                 Ok(_) => {}
                 Err(_) => return Err(anyhow!(self.fault.take().unwrap_or_else(silence))),
@@ -124,7 +128,8 @@ impl Meter {
     }
 
     pub(crate) fn receive(&mut self, limit: Duration) -> Message {
-        self.messages.recv_timeout(limit).unwrap_or_else(|_| Err(silence()))
+        let received = interrupt::receive(&self.messages, limit).ok().and_then(Result::ok);
+        received.unwrap_or_else(|| Err(silence()))
     }
 
     fn note(&mut self, message: &Message) -> bool {
@@ -137,7 +142,8 @@ impl Meter {
 impl Drop for Meter {
     fn drop(&mut self) {
         let _ = self.stop.send(());
-        let deadline = Instant::now() + FAREWELL;
+        let patience = if interrupt::is_requested() { HURRIED_FAREWELL } else { FAREWELL };
+        let deadline = Instant::now() + patience;
         // The queue closes when the thread has dropped its source.
         while self.messages.recv_timeout(deadline.saturating_duration_since(Instant::now())).is_ok()
         {

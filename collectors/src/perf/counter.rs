@@ -27,7 +27,7 @@ impl Counter {
         attributes.__bindgen_anon_4.config2 = event.config[2];
         attributes.read_format =
             (abi::PERF_FORMAT_TOTAL_TIME_ENABLED | abi::PERF_FORMAT_TOTAL_TIME_RUNNING).into();
-        pmbench_sys::open_event(&attributes, -1, cpu).map(Self).map_err(explain)
+        pmbench_host::open_event(&attributes, -1, cpu).map(Self).map_err(explain)
     }
 
     pub(super) fn read(&self) -> Result<Snapshot, String> {

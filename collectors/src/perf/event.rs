@@ -41,7 +41,7 @@ pub(super) struct Event {
 
 impl Event {
     fn everywhere(kind: u32, config: u64) -> Result<Self> {
-        let cpus = parse_list(&read(Path::new("/sys/devices/system/cpu/online"))?);
+        let cpus = pmbench_host::Cpus::online()?.numbers().to_vec();
         Ok(Self { kind, config: [config, 0, 0], cpus, scale: 1.0, unit: "events".into() })
     }
 }

@@ -23,7 +23,7 @@ use crate::guest::{Factory, Role, code_digest, module_files};
 use crate::lab::{Lab, Recoverer};
 use crate::record::{Recorder, Recording};
 use crate::suite::{self, Ace, Source, Test};
-use crate::{MustStop, Progress, Show, promise};
+use crate::{Progress, Show, promise};
 
 /// Tracing a test takes about this fraction of the time for its images.
 const JOBS_PER_TRACER: usize = 4;
@@ -124,7 +124,7 @@ impl Campaign {
         let Config { ram_bytes, sizes, .. } = self.config;
         let guest_bytes = ram_bytes + QEMU_BYTES + (sizes.pm + sizes.disk).min(GIB);
         let free_bytes = Meminfo::current().ok().and_then(|memory| memory.mem_available);
-        let cpus = thread::available_parallelism().map_or(1, usize::from);
+        let cpus = pmbench_host::usable_cpu_count();
         // A job has a second guest while it confirms a finding.
         free_bytes.map_or(cpus, |bytes| (bytes / (2 * guest_bytes)) as usize).clamp(1, cpus)
     }
@@ -145,17 +145,10 @@ impl Campaign {
     }
 
     /// `out` is new or empty or, to resume, the folder of this campaign.
-    pub fn run(
-        self,
-        out: &Path,
-        resumes: bool,
-        jobs: usize,
-        must_stop: MustStop,
-        show: Show,
-    ) -> Result<Report> {
+    pub fn run(self, out: &Path, resumes: bool, jobs: usize, show: Show) -> Result<Report> {
         let Self { config, manifest, tests, code_files } = self;
-        let tracers = Factory::new(&config, Path::new(""), Role::Tracing, must_stop)?;
-        let lab = Lab::new(&config, Path::new(""), must_stop, show)?;
+        let tracers = Factory::new(&config, Path::new(""), Role::Tracing)?;
+        let lab = Lab::new(&config, Path::new(""), show)?;
         let earlier = resumes.then(|| Folder::open(out)).transpose()?;
         let (mut due, mut lock) = (Vec::from_iter(&tests), None);
         if let Some(earlier) = &earlier {

@@ -9,7 +9,6 @@ use pmbench_schema::units::format_duration;
 use pmbench_vm::{Blueprint, Media, Module, Silence, Testbed, complaint};
 use xxhash_rust::xxh3::Xxh3Default;
 
-use crate::MustStop;
 use crate::config::Config;
 
 const AGENT: &[u8] = include_bytes!(env!("PMBENCH_AGENT"));
@@ -28,13 +27,11 @@ pub(crate) struct Factory {
     blueprint: Blueprint,
     plugin_options: &'static str,
     ignored_log: Vec<String>,
-    must_stop: MustStop,
 }
 
 pub(crate) struct Guest {
     pub(crate) testbed: Testbed,
     ignored_log: Vec<String>,
-    must_stop: MustStop,
 }
 
 pub(crate) struct Answer {
@@ -48,12 +45,7 @@ pub(crate) struct Answer {
 
 impl Factory {
     /// Relative paths of the config start at `folder`.
-    pub(crate) fn new(
-        config: &Config,
-        folder: &Path,
-        role: Role,
-        must_stop: MustStop,
-    ) -> Result<Self> {
+    pub(crate) fn new(config: &Config, folder: &Path, role: Role) -> Result<Self> {
         let Config { fs, sizes, .. } = config;
         let mut guest = config.software.guest(folder)?;
         guest.memory_bytes = config.ram_bytes;
@@ -93,20 +85,16 @@ impl Factory {
             Media { pm: sizes.pm, disk: sizes.disk, sector: sizes.sector },
             PLUGIN,
         )?;
-        Ok(Self { blueprint, plugin_options, ignored_log: fs.ignored_log.clone(), must_stop })
+        Ok(Self { blueprint, plugin_options, ignored_log: fs.ignored_log.clone() })
     }
 
     pub(crate) fn boot(&self) -> Result<Guest> {
         let (mut testbed, mut said) = (self.blueprint.boot(self.plugin_options)?, Vec::new());
         let cause = loop {
-            match testbed.receive(BOOT_LIMIT, &self.must_stop) {
+            match testbed.receive(BOOT_LIMIT) {
                 Ok(line) if line.starts_with('{') => {
                     testbed.take_log();
-                    return Ok(Guest {
-                        testbed,
-                        ignored_log: self.ignored_log.clone(),
-                        must_stop: self.must_stop,
-                    });
+                    return Ok(Guest { testbed, ignored_log: self.ignored_log.clone() });
                 }
                 Ok(line) if line.ends_with("\x04up") || line.is_empty() => {}
                 Ok(line) if line.starts_with('\x04') => break said.join("; "),
@@ -173,7 +161,7 @@ fn without_levels(log: &str) -> String {
 impl Guest {
     pub(crate) fn ask(&mut self, request: &Request, limit: Duration) -> Result<Answer> {
         self.testbed.send(&serde_json::to_string(request)?);
-        let reply = match self.testbed.receive(limit, &self.must_stop) {
+        let reply = match self.testbed.receive(limit) {
             Ok(line) => {
                 serde_json::from_str(&line).map_err(|_| format!("the agent has died: {line:.200}"))
             }

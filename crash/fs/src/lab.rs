@@ -12,7 +12,7 @@ use pmbench_trace::{Event, Reader, Span, Symbol};
 
 use crate::config::Config;
 use crate::guest::{Answer, Factory, Guest, Role};
-use crate::{MustStop, Progress, Show, media};
+use crate::{Progress, Show, media};
 
 /// Then a guest is replaced, so that what a file system leaks cannot add up.
 const IMAGES_PER_GUEST: usize = 2000;
@@ -48,15 +48,10 @@ pub(crate) struct Recoverer<'a> {
 }
 
 impl<'a> Lab<'a> {
-    pub(crate) fn new(
-        config: &'a Config,
-        folder: &Path,
-        must_stop: MustStop,
-        show: Show<'a>,
-    ) -> Result<Self> {
+    pub(crate) fn new(config: &'a Config, folder: &Path, show: Show<'a>) -> Result<Self> {
         Ok(Self {
             config,
-            factory: Factory::new(config, folder, Role::Recovering, must_stop)?,
+            factory: Factory::new(config, folder, Role::Recovering)?,
             show,
             idle: Mutex::default(),
         })

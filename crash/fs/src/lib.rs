@@ -24,9 +24,6 @@ pub use merge::{merge, standing};
 pub use replay::replay;
 pub use suite::Ace;
 
-/// Says whether the user has asked to stop.
-pub type MustStop = fn() -> bool;
-
 /// Called from several threads.
 pub type Show<'a> = &'a (dyn Fn(Progress) + Sync);
 

@@ -6,19 +6,13 @@ use anyhow::{Context, Result};
 use pmbench_tester::stored::{self, Replayed};
 use pmbench_tester::{Isolation, Subject, inspect};
 
-use crate::MustStop;
 use crate::config::Config;
 use crate::folder::Folder;
 use crate::lab::{Lab, Recoverer};
 use crate::suite::Test;
 
 /// `id` may be the start of one. `save_to` gets the image before it is recovered.
-pub fn replay(
-    folder: &Path,
-    id: &str,
-    save_to: Option<&Path>,
-    must_stop: MustStop,
-) -> Result<Replayed> {
+pub fn replay(folder: &Path, id: &str, save_to: Option<&Path>) -> Result<Replayed> {
     let folder = Folder::open(folder)?;
     let manifest = &folder.manifest;
     let results = manifest
@@ -44,7 +38,7 @@ pub fn replay(
     // On another machine, the config's files are looked for from here.
     let start =
         Some(&*manifest.working_folder).filter(|folder| folder.is_dir()).unwrap_or(Path::new(""));
-    let lab = Lab::new(&config, start, must_stop, &|_| ())?;
+    let lab = Lab::new(&config, start, &|_| ())?;
     let compares_times = Test::compile(source)?.compares_times || config.compares_times;
     let recovery = Recoverer { lab: &lab, compares_times }.recover(&image, Isolation::Clean)?;
     Ok(Replayed::new(finding, recovery))

@@ -2,26 +2,13 @@
 
 use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use object::elf::{EM_X86_64, FileHeader64, PT_INTERP};
 use object::read::elf::{FileHeader, ProgramHeader};
 use object::{FileKind, LittleEndian, ReadCache};
 
 const SET_ID: u32 = 0o6000;
-
-/// As a shell would.
-pub fn find_program(name: &Path) -> Option<PathBuf> {
-    let is_runnable = |path: &PathBuf| {
-        path.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
-    };
-    if name.as_os_str().as_encoded_bytes().contains(&b'/') {
-        return Some(name.into()).filter(is_runnable);
-    }
-    std::env::split_paths(&std::env::var_os("PATH")?)
-        .map(|folder| folder.join(name))
-        .find(is_runnable)
-}
 
 /// Why a program cannot be traced, with the remedy. None for a script too.
 pub fn obstacle(program: &Path) -> Option<String> {

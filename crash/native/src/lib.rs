@@ -8,7 +8,7 @@ mod run;
 #[allow(unsafe_code)]
 mod shared;
 
-pub use binary::{find_program, obstacle};
+pub use binary::obstacle;
 pub use code::Code;
 pub use listener::{Seen, Sink};
 pub use recorder::Recorder;

@@ -53,7 +53,7 @@ impl Seen {
     pub fn obstacles(&self) -> Vec<String> {
         self.programs
             .iter()
-            .filter_map(|name| crate::obstacle(&crate::find_program(name)?))
+            .filter_map(|name| crate::obstacle(&pmbench_host::find_program(name)?))
             .collect()
     }
 

@@ -1,24 +1,24 @@
 //! One run of a command, from its start until its last process has ended.
 
 use std::ffi::OsString;
-use std::fs::{self, File};
-use std::io::Write;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::fs::File;
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
-use std::process::{Child, Command, ExitStatus};
+use std::process::{Command, ExitStatus};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use nix::sys::personality::{self, Persona};
-use nix::sys::signal::{Signal, kill, killpg};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 use pmbench_channel::{ASAN_SETTING, MAX_BYTES, PMDK_SETTINGS, VARIABLE};
+use pmbench_host::process::{Child, Role, kill_with_descendants};
+use pmbench_host::{interrupt, memory_file};
 use pmbench_trace::Stack;
 
 use crate::listener::Listener;
-use crate::shared::{self, SharedChannel};
+use crate::shared::SharedChannel;
 use crate::{Code, Seen, Sink};
 
 /// The ring holds several times what a program sends in this time.
@@ -28,7 +28,7 @@ const IDLE_AFTER: Duration = Duration::from_millis(200);
 /// With less than this to do, a look would only take the cache line from the program.
 const BATCH_BYTES: usize = 64 << 10;
 /// For a program that gets the same Ctrl-C, and shuts down in good order.
-const GRACE: Duration = Duration::from_secs(3);
+const GRACE: Duration = Duration::from_millis(1500);
 /// A process that starts another program does not show as running for a moment.
 const EXEC_GAP: Duration = Duration::from_millis(30);
 /// With it set, every instruction stays on the fault path.
@@ -51,7 +51,8 @@ pub struct Run<'a> {
     pub limit: Limit,
     /// It has the user's terminal. Else it gets a process group, all of which ends with it.
     pub is_in_foreground: bool,
-    pub must_stop: &'a dyn Fn() -> bool,
+    /// The caller's own reason to stop it, which ends it as an interrupt does.
+    pub is_out_of_bounds: &'a dyn Fn() -> bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,22 +99,15 @@ pub enum Ending {
     },
 }
 
-/// Whatever goes wrong, no process stays behind.
-struct Started {
-    child: Child,
-    has_group: bool,
-}
-
 fn unpack(library: &[u8]) -> Result<File> {
-    let mut file = shared::nameless()?;
-    file.write_all(library).context("cannot unpack the tracer").map(|()| file)
+    memory_file::with_contents(library).context("cannot unpack the tracer")
 }
 
 impl Tracer {
     pub fn new() -> Result<Self> {
         let library = unpack(crate::LIBRARY)?;
         Ok(Self {
-            library_path: shared::path(&library),
+            library_path: memory_file::path(&library),
             _library: library,
             derandom: None,
             code: Mutex::default(),
@@ -135,21 +129,21 @@ impl Tracer {
 
     pub fn run(&self, command: &mut Command, run: &Run, sink: &mut impl Sink) -> Result<Ended> {
         let channel = self.prepare(command, run)?;
-        let child = command
-            .spawn()
+        let role = if run.is_in_foreground { Role::Foreground } else { Role::Test };
+        let mut child = Child::spawn(command, role)
             .with_context(|| format!("cannot start {}", command.get_program().display()))?;
-        let mut started = Started { child, has_group: !run.is_in_foreground };
         let (mut listener, mut buffer) = (Listener::new(self, sink), Vec::new());
         let mut receive = |listener: &mut Listener<_>| {
             channel.receive(&mut buffer, |batch| batch.try_for_each(|it| listener.hear(it)))
         };
-        let (start, mut status, mut stopped) = (Instant::now(), None, None);
+        let (start, mut status, mut asked_to_stop) = (Instant::now(), None, None);
         let (mut last_event, mut last_running) = (start, start);
+        let must_stop = || interrupt::is_requested() || (run.is_out_of_bounds)();
         let cut_short = loop {
             let (bytes, now) = (receive(&mut listener)?, Instant::now());
             last_event = if bytes > 0 { now } else { last_event };
             if bytes < BATCH_BYTES {
-                status = started.child.try_wait()?;
+                status = child.try_wait()?;
                 // Each process has a shared lock on the channel for as long as it has that mapped.
                 if status.is_none() || channel.file.try_lock().is_err() {
                     last_running = now;
@@ -171,24 +165,35 @@ impl Tracer {
                 Limit::Total(limit) => now > start + limit,
                 Limit::Idle(limit) => now > last_event + limit,
             };
-            let grace = if run.is_in_foreground { GRACE } else { Duration::ZERO };
             if is_late || listener.seen.fatal.is_some() {
                 break Some(Ending::TimedOut { has_exited: status.is_some() });
-            } else if (run.must_stop)() && now >= *stopped.get_or_insert(now) + grace {
-                break Some(Ending::Interrupted);
+            }
+            if must_stop() {
+                if !run.is_in_foreground {
+                    break Some(Ending::Interrupted);
+                }
+                // Its events are still received meanwhile, or it could not go on.
+                let asked = *asked_to_stop.get_or_insert_with(|| {
+                    child.ask_to_stop();
+                    now
+                });
+                if now >= asked + GRACE {
+                    break Some(Ending::Interrupted);
+                }
             }
         };
+        let main = child.id();
         if cut_short.is_some() {
-            listener.seen.entered.iter().for_each(|&process| kill_with_children(process));
+            listener.seen.entered.iter().for_each(|&process| kill_with_descendants(process));
+            child.kill();
         }
-        let main = started.child.id();
-        drop(started);
+        drop(child);
         receive(&mut listener)?;
         let mut seen = listener.seen;
         let untraceable = seen.fatal.take().map(|(why, stack)| Ending::Untraceable { why, stack });
         let ending = untraceable.or(cut_short).unwrap_or_else(|| match status {
             Some(status) if !status.success() => {
-                if (run.must_stop)() {
+                if must_stop() {
                     Ending::Interrupted
                 } else {
                     Ending::of(status)
@@ -222,7 +227,7 @@ impl Tracer {
         let libraries = is_traced
             .then(|| self.library_path.clone())
             .into_iter()
-            .chain(self.derandom.iter().map(shared::path));
+            .chain(self.derandom.iter().map(memory_file::path));
         let libraries = Vec::from_iter(libraries).join(":");
         if !libraries.is_empty() {
             for (name, ours) in [("LD_PRELOAD", &*libraries), ASAN_SETTING] {
@@ -231,11 +236,8 @@ impl Tracer {
                 command.env(name, OsString::from_iter([ours.into()].into_iter().chain(users)));
             }
         }
-        command.envs(is_traced.then(|| (VARIABLE, shared::path(&channel.file))));
+        command.envs(is_traced.then(|| (VARIABLE, memory_file::path(&channel.file))));
         command.envs(self.derandom.iter().map(|_| FIXED_POOL_ADDRESS));
-        if !run.is_in_foreground {
-            command.process_group(0);
-        }
         command.envs(PMDK_SETTINGS);
         Ok(channel)
     }
@@ -260,27 +262,4 @@ impl Ending {
             other => other,
         }
     }
-}
-
-impl Drop for Started {
-    fn drop(&mut self) {
-        if self.has_group {
-            let _ = killpg(Pid::from_raw(self.child.id() as i32), Signal::SIGKILL);
-        } else if matches!(self.child.try_wait(), Ok(None)) {
-            kill_with_children(self.child.id());
-        }
-        let _ = self.child.wait();
-    }
-}
-
-fn kill_with_children(process: u32) {
-    let Ok(id @ 2..) = i32::try_from(process) else { return };
-    // So that it makes no more of them.
-    let _ = kill(Pid::from_raw(id), Signal::SIGSTOP);
-    let threads = fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten().flatten();
-    let children = String::from_iter(
-        threads.filter_map(|thread| fs::read_to_string(thread.path().join("children")).ok()),
-    );
-    children.split_whitespace().filter_map(|child| child.parse().ok()).for_each(kill_with_children);
-    let _ = kill(Pid::from_raw(id), Signal::SIGKILL);
 }

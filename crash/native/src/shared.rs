@@ -1,15 +1,14 @@
-//! Files without a name, which other processes open through `/proc`. Not even SIGKILL leaves one behind.
+//! Our mapping of the channel, which the traced processes open through `/proc`.
 
 use std::fs::File;
 use std::num::NonZeroUsize;
 use std::ops::Deref;
-use std::os::fd::AsRawFd;
 use std::ptr::NonNull;
 
 use anyhow::{Context, Result};
-use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use pmbench_channel::Channel;
+use pmbench_host::memory_file;
 
 const BYTES: NonZeroUsize = NonZeroUsize::new(size_of::<Channel>()).unwrap();
 
@@ -18,20 +17,10 @@ pub(crate) struct SharedChannel {
     memory: NonNull<Channel>,
 }
 
-pub(crate) fn nameless() -> Result<File> {
-    Ok(memfd_create("pmbench", MFdFlags::MFD_CLOEXEC)
-        .context("cannot make a file in memory")?
-        .into())
-}
-
-pub(crate) fn path(file: &File) -> String {
-    format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd())
-}
-
 impl SharedChannel {
     pub(crate) fn new() -> Result<Self> {
-        let (file, access) = (nameless()?, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
-        file.set_len(BYTES.get() as u64)?;
+        let file = memory_file::zeroed(BYTES.get() as u64)?;
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
         // SAFETY: the mapping is new.
         let memory = unsafe { mmap(None, BYTES, access, MapFlags::MAP_SHARED, &file, 0) };
         Ok(Self { memory: memory.context("cannot map the tracer's channel")?.cast(), file })

@@ -3,14 +3,14 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_native::{
-    Detail, Ended, Ending, Limit, Recorder, Run, Sink, Tracer, find_program, obstacle,
-};
+use pmbench_host::find_program;
+use pmbench_native::{Detail, Ended, Ending, Limit, Recorder, Run, Sink, Tracer, obstacle};
 use pmbench_rules::run::{Breach, Checker, Rule, Totals};
 use pmbench_schema::text::count;
 use pmbench_tester::report::{Kind, Report};
@@ -20,7 +20,7 @@ use pmbench_trace::{Owner, Record};
 use crate::ledger::{Ledger, Sighting};
 use crate::places::Places;
 use crate::suppress::Suppressions;
-use crate::{Concluded, MustStop, ending, folder};
+use crate::{Concluded, ending, folder};
 
 /// Without a time limit, a program that does nothing to the file for so long counts as hung.
 const IDLE_LIMIT: Duration = Duration::from_secs(60);
@@ -58,9 +58,9 @@ impl Check<'_> {
 }
 
 /// `out` is new or empty.
-pub fn check(check: &Check, out: &Path, must_stop: MustStop) -> Result<Concluded> {
+pub fn check(check: &Check, out: &Path) -> Result<Concluded> {
     let (program, arguments) = check.command.split_first().context("name a program after `--`")?;
-    let found = find_program(program.as_ref()).with_context(|| {
+    let found = find_program(program).with_context(|| {
         format!(
             "there is no program {}; give its path, as in ./store, and make it executable",
             program.display()
@@ -94,9 +94,9 @@ pub fn check(check: &Check, out: &Path, must_stop: MustStop) -> Result<Concluded
         detail: Detail::Stores,
         limit,
         is_in_foreground: true,
-        must_stop: &must_stop,
+        is_out_of_bounds: &|| false,
     };
-    let ended = tracer.run(Command::new(program).args(arguments), &run, &mut judge)?;
+    let ended = tracer.run(Command::new(found).arg0(program).args(arguments), &run, &mut judge)?;
     judge.recorder.map(Recorder::finish).transpose()?;
 
     let (breaches, totals) = judge.checker.finish(ended.ending == Ending::Success);

@@ -17,9 +17,6 @@ pub use app::{
 pub use check::{Check, check};
 pub use folder::{is_result_folder, stored_report};
 
-/// Says whether the user has asked to stop.
-pub type MustStop = fn() -> bool;
-
 pub struct Concluded {
     pub report: Report,
     /// Why nothing could be judged, if so. The report says it too.

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use nix::unistd::{AccessFlags, eaccess};
+use pmbench_host::find_program;
 use pmbench_schema::{Run, TargetInfo};
 use process::Process;
 
@@ -16,7 +16,7 @@ use crate::config::{Bytes, Command};
 use crate::experiment::{Experiment, Overview};
 use crate::measure::{Measurement, Rig};
 use crate::plan::Planned;
-use crate::target::{Leftovers, find_program, settle};
+use crate::target::{Leftovers, settle};
 
 pub(crate) struct CommandRuns {
     name: String,
@@ -27,10 +27,8 @@ impl CommandRuns {
     /// Fails now, and not after the idle baseline, if there is no such program.
     pub(crate) fn new(name: &str, command: &Command) -> Result<Self> {
         let program = command.words.first().map_or("", String::as_str);
-        let found =
-            if program.contains('/') { Some(program.into()) } else { find_program(program) };
         ensure!(
-            found.is_some_and(|path| path.is_file() && eaccess(&path, AccessFlags::X_OK).is_ok()),
+            find_program(program).is_some(),
             "{program:?} is no program that can be run; for a shell line, write `-- sh -c '…'`"
         );
         Ok(Self { name: name.into(), command: command.clone() })

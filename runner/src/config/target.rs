@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
-use pmbench_accounting::Cpus;
 use pmbench_config::Node;
 use pmbench_config::values::{choice, flag, name, number, path, suggest, text, words};
 use pmbench_config::{Keys, Section};
+use pmbench_host::Cpus;
 use pmbench_mitigation::{Isa, Store};
 use serde::Serialize;
 

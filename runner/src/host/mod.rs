@@ -59,12 +59,6 @@ pub(crate) fn available_memory() -> Option<u64> {
     procfs::Meminfo::current().ok()?.mem_available
 }
 
-pub(crate) fn online_cpus() -> usize {
-    pmbench_schema::text::parse_list(&read("/sys/devices/system/cpu/online").unwrap_or_default())
-        .len()
-        .max(1)
-}
-
 /// A one-value file of sysfs or procfs.
 fn read(path: impl AsRef<Path>) -> Option<String> {
     std::fs::read_to_string(path).ok().map(|text| text.trim().to_owned())

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use nix::sched::{CpuSet, sched_getaffinity};
-use nix::unistd::Pid;
+use pmbench_host::Cpus;
 use pmbench_schema::text::parse_list;
 use pmbench_schema::units::parse_size;
 
@@ -27,9 +26,7 @@ pub(crate) struct Node {
 
 impl Topology {
     pub(super) fn detect(sysfs: &Path) -> Self {
-        let affinity = sched_getaffinity(Pid::from_raw(0)).unwrap_or_default();
-        let cpus: Vec<_> =
-            (0..CpuSet::count()).filter(|&cpu| affinity.is_set(cpu) == Ok(true)).collect();
+        let cpus = Cpus::of_thread(0).map(|cpus| cpus.numbers().to_vec()).unwrap_or_default();
         let status = read("/proc/self/status").unwrap_or_default();
         let memory_nodes = status.lines().find_map(|line| line.strip_prefix("Mems_allowed_list:"));
         Self::read(sysfs, &cpus, memory_nodes.map(parse_list).as_deref())

@@ -3,7 +3,6 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -11,20 +10,18 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
 use pmbench_schema::fio::{MAX_OUTPUT_BYTES, Output};
 use pmbench_schema::{Phase, Warning};
 
 use super::job::Job;
-use super::scratch::{complaint, contents, path_of, scratch};
+use super::scratch::complaint;
 use super::translate::{DONE, READY, Translation};
-use crate::child::{Child, await_readable};
-use crate::interrupt;
 use crate::measure::{Measurement, Moved, Rig, Workload};
+use pmbench_host::process::{Child, Role, await_readable};
+use pmbench_host::{interrupt, memory_file};
 
 const END_LIMIT: Duration = Duration::from_secs(600);
-const TERMINATION_LIMIT: Duration = Duration::from_secs(10);
+const MAX_LOG_BYTES: u64 = 4096;
 /// A job that failed in its set-up never comes to the gate, and fio does not say so in time.
 const STRAGGLER_LIMIT: Duration = Duration::from_secs(5);
 
@@ -36,15 +33,15 @@ pub(super) fn measure(
     rig: &mut Rig,
 ) -> Result<(Measurement, Vec<(String, u64)>)> {
     let clones = |jobs: &mut dyn Iterator<Item = &Job>| jobs.map(|job| job.numjobs as usize).sum();
-    let (file, (gate, theirs)) = (scratch(&translation.text)?, UnixStream::pair()?);
-    let (report, log) = (scratch("")?, scratch("")?);
+    let (file, (gate, theirs)) =
+        (memory_file::with_contents(translation.text.as_bytes())?, UnixStream::pair()?);
+    let (report, log) = (memory_file::empty()?, memory_file::empty()?);
     let mut command = Command::new(fio);
     command
-        .args(["--output-format=json+", "--eta=never", &path_of(&file)])
+        .args(["--output-format=json+", "--eta=never", &memory_file::path(&file)])
         .envs(translation.environment.iter().cloned());
     command.stdin(OwnedFd::from(theirs)).stdout(report.try_clone()?).stderr(log.try_clone()?);
-    let child = Child::spawn(pmbench_vm::end_with_us(&mut command, nix::sys::signal::SIGTERM))
-        .context("cannot run fio")?;
+    let child = Child::spawn(&mut command, Role::Tool).context("cannot run fio")?;
     // Our copy of its end of the socket must go, or we would never see it close.
     drop(command);
     let mut running = Running {
@@ -90,13 +87,17 @@ struct Running {
 }
 
 impl Running {
+    fn complaint(&self) -> Result<String> {
+        Ok(complaint(&String::from_utf8_lossy(&memory_file::read(&self.log, MAX_LOG_BYTES)?)))
+    }
+
     /// Whether all `expected` jobs came.
     fn await_ready(&mut self, expected: usize, waiting: &mut dyn FnMut()) -> Result<bool> {
         let (mut last_arrival, mut arrived) = (Instant::now(), 0);
         while self.ready < expected {
             if self.sleep(Duration::from_millis(100))? {
                 self.finish()?;
-                anyhow::bail!("fio ended without running its jobs: {}", complaint(&self.log)?);
+                anyhow::bail!("fio ended without running its jobs: {}", self.complaint()?);
             }
             interrupt::check()?;
             waiting();
@@ -131,8 +132,8 @@ impl Workload for Running {
     }
 
     fn finish(&mut self) -> Result<()> {
-        let status = self.child.wait(END_LIMIT, true).context("fio")?;
-        let printed = contents(&self.report, MAX_OUTPUT_BYTES)?;
+        let status = self.child.wait(END_LIMIT).context("fio")?;
+        let printed = memory_file::read(&self.report, MAX_OUTPUT_BYTES)?;
         self.output = Output::find(&printed);
         let errno = self
             .output
@@ -142,19 +143,8 @@ impl Workload for Running {
             .find(|&errno| errno != 0);
         let failure = errno.map(|errno| std::io::Error::from_raw_os_error(errno).to_string());
         match failure.or((!status.success()).then(|| status.to_string())) {
-            Some(failure) => Err(anyhow!("fio failed ({failure}): {}", complaint(&self.log)?)),
+            Some(failure) => Err(anyhow!("fio failed ({failure}): {}", self.complaint()?)),
             None => Ok(()),
-        }
-    }
-}
-
-/// Its jobs are in sessions of their own, so only fio itself can end them.
-impl Drop for Running {
-    fn drop(&mut self) {
-        if matches!(self.child.process.try_wait(), Ok(None)) {
-            let _ = self.gate.shutdown(Shutdown::Write);
-            let _ = kill(Pid::from_raw(self.child.process.id() as i32), Signal::SIGTERM);
-            let _ = self.child.wait(TERMINATION_LIMIT, false);
         }
     }
 }

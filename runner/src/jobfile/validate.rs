@@ -1,7 +1,7 @@
 //! What only the installed fio can check, asked before anything runs.
 
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -9,9 +9,10 @@ use anyhow::{Context, Result, ensure};
 use pmbench_config::values::suggest;
 
 use super::job::Job;
-use super::scratch::{complaint, contents, path_of, scratch};
+use super::scratch::complaint;
 use super::script::Script;
-use crate::child::Child;
+use pmbench_host::memory_file;
+use pmbench_host::process::{Capture, Output};
 
 const CHECK_LIMIT: Duration = Duration::from_secs(60);
 
@@ -38,32 +39,18 @@ pub(super) fn ensure_engine(fio: &Path, job: &Job) -> Result<()> {
 }
 
 fn ask(fio: &Path, question: &str) -> Option<String> {
-    let (answer, mut command) = (scratch("").ok()?, Command::new(fio));
-    command
-        .arg(question)
-        .stdin(Stdio::null())
-        .stdout(answer.try_clone().ok()?)
-        .stderr(Stdio::null());
-    Child::spawn(&mut command)
-        .ok()?
-        .wait(CHECK_LIMIT, false)
-        .ok()
-        .filter(|status| status.success())?;
-    String::from_utf8(contents(&answer, 1 << 16).ok()?).ok()
+    let answer = Capture::within(CHECK_LIMIT).run(Command::new(fio).arg(question)).ok()?;
+    answer.status.success().then_some(answer.stdout)
 }
 
 /// Has fio check all options, and names the place of the one that it refuses.
 pub(super) fn validate(fio: &Path, script: &Script) -> Result<()> {
-    let (file, log) = (scratch(&script.to_text())?, scratch("")?);
+    let file = memory_file::with_contents(script.to_text().as_bytes())?;
     let mut command = Command::new(fio);
-    command
-        .args(["--parse-only", &path_of(&file)])
-        .stdin(Stdio::null())
-        .stdout(Stdio::null())
-        .stderr(log.try_clone()?);
-    let status =
-        Child::spawn(&mut command)?.wait(CHECK_LIMIT, false).context("fio --parse-only")?;
-    let complaint = complaint(&log)?;
+    command.args(["--parse-only", &memory_file::path(&file)]);
+    let Output { status, stderr, .. } =
+        Capture::within(CHECK_LIMIT).run(&mut command).context("fio --parse-only")?;
+    let complaint = complaint(&stderr);
     let settings = || script.sections.iter().flat_map(|section| &section.settings);
     let is_named = |key: &str| {
         ["<", "parsing "].iter().any(|before| {

@@ -8,9 +8,9 @@ use pmbench_schema::Phase;
 
 use super::Sampled;
 use super::steadiness::Steadiness;
-use crate::interrupt;
 use crate::sensors::Sensors;
 use crate::store::Spool;
+use pmbench_host::interrupt;
 
 /// A load that has its data and waits to start.
 pub(crate) trait Workload {
@@ -108,7 +108,6 @@ pub(crate) struct Rest;
 
 impl Activity for Rest {
     fn sleep(&mut self, limit: Duration) -> Result<bool> {
-        std::thread::sleep(limit);
-        interrupt::check().map(|()| false)
+        interrupt::sleep(limit).map(|()| false)
     }
 }

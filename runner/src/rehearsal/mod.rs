@@ -19,7 +19,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{Config, Work};
 use crate::store::Store;
-use crate::{Ending, Options, interrupt};
+use crate::{Ending, Options};
+use pmbench_host::interrupt;
 
 pub use equipment::MODULE_SOURCES;
 
@@ -129,7 +130,7 @@ impl Rehearsal {
 
     /// The guest has given the reason for an error that it could.
     pub fn run(&mut self, say: &mut dyn FnMut(Said)) -> Result<Ending> {
-        interrupt::install()?;
+        interrupt::catch()?;
         let ended = self.equipment.guest.run(&mut Relay { receiver: &mut self.receiver, say })?;
         if self.has_results() {
             replace_file(&self.folder().join(LOG_FILE), ended.console.as_bytes())?;

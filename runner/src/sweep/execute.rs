@@ -8,11 +8,11 @@ use pmbench_schema::Run;
 
 use super::eta::Eta;
 use super::{Ending, Event, Standing, Sweep, now};
-use crate::interrupt;
 use crate::measure::{self, Conditions, Record, Rig};
 use crate::plan::Planned;
 use crate::store::{Spool, Store};
 use crate::target::Leftovers;
+use pmbench_host::interrupt;
 
 /// Drawing costs CPU time inside the window, in the terminal too.
 const PROGRESS_PERIOD: Duration = Duration::from_secs(1);

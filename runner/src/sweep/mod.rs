@@ -16,12 +16,12 @@ use crate::command::CommandRuns;
 use crate::config::{Config, Work};
 use crate::experiment::{Experiment, Overview};
 use crate::host::Host;
-use crate::interrupt;
 use crate::jobfile::JobRuns;
 use crate::matrix::MatrixRuns;
 use crate::plan::{self, Planned};
 use crate::sensors::Sensors;
 use crate::store::{Store, fresh_folder, latest_folder};
+use pmbench_host::interrupt;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -113,9 +113,11 @@ impl Sweep {
         let formulas = targets.iter().filter_map(|target| formula_note(&target.name));
         let mut notes: Vec<_> = config.notes.iter().cloned().chain(notes).chain(formulas).collect();
         // From here on there may be a session to close or a simulator to remove.
-        interrupt::install()?;
+        interrupt::catch()?;
         let sensors =
             Sensors::open(&config, earlier.as_ref().and_then(resume::Earlier::energy_domain))?;
+        // A sensor that was interrupted only looks unavailable.
+        interrupt::check()?;
 
         let mut manifest = Manifest {
             format: FORMAT,

@@ -1,21 +1,19 @@
 //! Runs the programs that format, mount and unmount.
 
-use std::io::{Read, Seek, SeekFrom};
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use nix::sys::memfd::{MFdFlags, memfd_create};
-
-use crate::child::Child;
+use pmbench_host::find_program;
+use pmbench_host::process::{Capture, Output};
 
 /// Enough for mkfs on a large disk.
 const SETUP_LIMIT: Duration = Duration::from_secs(1800);
 const CLEANUP_LIMIT: Duration = Duration::from_secs(300);
-const SHOWN_BYTES: u64 = 400;
+const SHOWN_CHARS: usize = 400;
 
 pub(super) fn program(name: &str) -> Command {
-    Command::new(super::find_program(name).unwrap_or_else(|| name.into()))
+    Command::new(find_program(name).unwrap_or_else(|| name.into()))
 }
 
 pub(super) fn shell(script: &str) -> Command {
@@ -26,23 +24,18 @@ pub(super) fn shell(script: &str) -> Command {
 
 /// Ctrl-C ends the command.
 pub(super) fn set_up(what: &str, command: &mut Command) -> Result<()> {
-    run(command, SETUP_LIMIT, true).with_context(|| format!("{what} failed"))
+    run(command, Capture::within(SETUP_LIMIT)).with_context(|| format!("{what} failed"))
 }
 
 /// Ctrl-C does not end the command: it is why the command runs.
 pub(super) fn clean_up(what: &str, command: &mut Command) -> Result<()> {
-    run(command, CLEANUP_LIMIT, false).with_context(|| format!("{what} failed"))
+    run(command, Capture::within(CLEANUP_LIMIT).despite_interrupt())
+        .with_context(|| format!("{what} failed"))
 }
 
-fn run(command: &mut Command, limit: Duration, interruptible: bool) -> Result<()> {
-    // A file and not a pipe, which a FUSE daemon would keep open for good.
-    let mut log = std::fs::File::from(memfd_create("pmbench-log", MFdFlags::MFD_CLOEXEC)?);
-    command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log.try_clone()?);
-    let status = Child::spawn(command)?.wait(limit, interruptible)?;
-
-    let mut output = Vec::new();
-    log.seek(SeekFrom::Start(0))?;
-    log.take(SHOWN_BYTES).read_to_end(&mut output)?;
-    ensure!(status.success(), "{} ({status})", String::from_utf8_lossy(&output).trim());
+fn run(command: &mut Command, capture: Capture) -> Result<()> {
+    let Output { status, stdout, stderr } = capture.run(command)?;
+    let said = String::from_iter((stderr + &stdout).trim().chars().take(SHOWN_CHARS));
+    ensure!(status.success(), "{said} ({status})");
     Ok(())
 }

@@ -133,7 +133,9 @@ pub(crate) fn settle(folder: &Path) {
     if folder.is_dir()
         && let Ok(folder) = fs::File::open(folder)
     {
-        let _ = nix::unistd::syncfs(folder);
+        log::info!("waiting until earlier writes to the file system are on its device");
+        // The next step sees an interrupt too.
+        let _ = pmbench_host::interrupt::abandonable(|| nix::unistd::syncfs(folder));
     }
 }
 

@@ -1,10 +1,12 @@
 //! The file systems that pmbench can set up by itself.
 
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::find_program;
+use pmbench_host::find_program;
+use pmbench_host::process::Capture;
 
 pub(crate) struct FileSystem {
     /// As in the mount table. PMFS, WineFS and OdinFS share one magic number,
@@ -85,8 +87,9 @@ impl FileSystem {
         let listed = std::fs::read_to_string("/proc/filesystems").unwrap_or_default();
         let loads_on_mount = || {
             find_program("modprobe").is_some_and(|modprobe| {
-                let dry_run =
-                    Command::new(modprobe).args(["-n", "-q", &format!("fs-{name}")]).output();
+                let mut command = Command::new(modprobe);
+                command.args(["-n", "-q", &format!("fs-{name}")]);
+                let dry_run = Capture::within(Duration::from_secs(60)).run(&mut command);
                 dry_run.is_ok_and(|output| output.status.success())
             })
         };

@@ -4,8 +4,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use pmbench_accounting::{Accountant, Area, Cpus, Happening, Options, Pinning, Row, Scope, Source};
+use pmbench_accounting::{Accountant, Area, Happening, Options, Pinning, Row, Scope, Source};
 use pmbench_collectors::Count;
+use pmbench_host::Cpus;
 
 use super::Team;
 

@@ -8,9 +8,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use nix::sys::memfd::{MFdFlags, memfd_create};
 use pmbench_collectors::{Channel, Collector, Quantity, Reading};
-use pmbench_sys::SharedWords;
+use pmbench_host::{SharedWords, memory_file};
 
 /// Two cache lines for the phase and for each job, since CPUs fetch lines in pairs.
 const SLOT_WORDS: usize = 16;
@@ -66,9 +65,8 @@ impl Board {
         (u64::from(jobs) + 1) * SLOT_WORDS as u64 * 8
     }
 
-    pub(super) fn create(jobs: u32) -> io::Result<(Self, File)> {
-        let file = File::from(memfd_create("pmbench-board", MFdFlags::MFD_CLOEXEC)?);
-        file.set_len(Self::bytes(jobs))?;
+    pub(super) fn create(jobs: u32) -> anyhow::Result<(Self, File)> {
+        let file = memory_file::zeroed(Self::bytes(jobs))?;
         Ok((Self::open(&file, jobs)?, file))
     }
 

@@ -14,9 +14,9 @@ use pmbench_schema::Warning;
 use super::account::Account;
 use super::board::{Board, Phase, Slot, Traffic};
 use super::{Report, Spec, Team, WORKER_COMMAND};
-use crate::child::{Child, await_readable};
-use crate::interrupt;
 use crate::measure::{Measurement, Moved, Rig, Workload, has_few_operations};
+use pmbench_host::interrupt;
+use pmbench_host::process::{Child, Role, await_readable};
 
 /// How long the jobs may take over their last operation.
 const STOP_LIMIT: Duration = Duration::from_secs(120);
@@ -40,12 +40,12 @@ pub(crate) fn measure(
     rig: &mut Rig,
     mut probe: Option<&mut dyn Probe>,
 ) -> Result<(Measurement, Totals)> {
-    let spec = Spec { teams, parent: std::process::id() };
+    let spec = Spec { teams };
     let (board, file) =
         Board::create(spec.jobs().count() as u32).context("cannot share memory with the jobs")?;
     let mut worker = Worker::start(&spec, &board, file)?;
     worker.await_phase(Phase::Ready, rig.tick)?;
-    let open = |pin| Account::open(worker.child.process.id(), board.slots().map(Slot::memory), pin);
+    let open = |pin| Account::open(worker.child.id(), board.slots().map(Slot::memory), pin);
     let account = spec.teams[0].account.clone().map(open).transpose()?;
     probe.iter_mut().for_each(|probe| probe.start());
     let mut sampled = rig.sample(&mut worker, Some(&mut Traffic(&board)), ramp, runtime)?;
@@ -105,9 +105,9 @@ impl<'a> Worker<'a> {
         // Unlike the binary's path, this one survives a rebuild during the sweep.
         let mut command = Command::new("/proc/self/exe");
         command.arg0("pmbench").arg(WORKER_COMMAND).arg(jobs.to_string());
-        let mut child = Child::spawn(command.stdin(file).stdout(Stdio::piped()))
+        let mut child = Child::spawn(command.stdin(file).stdout(Stdio::piped()), Role::Tool)
             .context("cannot start the jobs")?;
-        let stdout = child.process.stdout.take().context("the jobs have no output")?;
+        let stdout = child.take_stdout().context("the jobs have no output")?;
         Ok(Self { child, stdout, board, runtimes, opened: None, report: None })
     }
 
@@ -167,7 +167,7 @@ impl Workload for Worker<'_> {
 
     fn finish(&mut self) -> Result<()> {
         self.board.slots().for_each(|slot| slot.stop());
-        let status = self.child.wait(STOP_LIMIT, true);
+        let status = self.child.wait(STOP_LIMIT);
         self.report =
             Some(self.read_report(
                 status.context("the jobs did not stop; see the kernel log (`dmesg`)")?,

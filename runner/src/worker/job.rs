@@ -4,8 +4,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use hdrhistogram::Histogram;
-use nix::sched::{CloneFlags, CpuSet, sched_setaffinity, unshare};
-use nix::unistd::Pid;
+use nix::sched::{CloneFlags, unshare};
+use pmbench_host::Cpus;
 
 use super::board::{Board, Slot};
 use super::data::{self, bind};
@@ -73,10 +73,8 @@ impl Job<'_, '_> {
         let _ = unshare(CloneFlags::CLONE_FILES);
         let placement = &self.team.placement;
         if !placement.cpus.is_empty() {
-            let mut set = CpuSet::new();
-            let added = placement.cpus.iter().try_for_each(|&cpu| set.set(cpu));
-            added
-                .and_then(|()| sched_setaffinity(Pid::from_raw(0), &set))
+            Cpus::from_iter(placement.cpus.iter().copied())
+                .confine_thread(0)
                 .context("cannot pin the job")?;
         }
         bind(placement.bind_data)

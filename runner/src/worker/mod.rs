@@ -17,7 +17,7 @@ mod timed;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use pmbench_accounting::Cpus;
+use pmbench_host::Cpus;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use handle::measure;
@@ -98,7 +98,6 @@ pub(crate) struct Team {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Spec {
     teams: Vec<Team>,
-    parent: u32,
 }
 
 impl Spec {

@@ -8,10 +8,9 @@ use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Error, Result, anyhow, ensure};
+use anyhow::{Context, Error, Result, anyhow};
 use nix::errno::Errno;
 use nix::sys::prctl;
-use nix::sys::signal::Signal;
 use pmbench_schema::Latency;
 
 use super::board::{Board, Phase};
@@ -41,12 +40,10 @@ fn run(jobs: u32) -> Result<Report> {
     let spec = file.seek(SeekFrom::Start(Board::bytes(jobs))).ok();
     let spec = spec.and_then(|_| serde_json::from_reader(BufReader::new(&file)).ok());
     let spec: Spec = spec.context("this command is for pmbench's own use")?;
-    prctl::set_pdeathsig(Signal::SIGKILL)?;
-    ensure!(std::os::unix::process::parent_id() == spec.parent, "the sweep has ended");
     let _ = prctl::set_name(c"pmbench-jobs");
     // If memory runs out, this process should be the one to go.
     let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
-    crate::interrupt::survive_file_size_limit()?;
+    pmbench_host::interrupt::survive_file_size_limit()?;
     let (board, clock) = (Board::open(&file, jobs)?, Clock::new());
 
     let mut memories = Vec::from_iter(spec.teams.iter().map(|_| None));

@@ -30,7 +30,7 @@ pub use shell::try_tracer;
 
 use crate::ledger::Ledger;
 use crate::suppress::Suppressions;
-use crate::{Concluded, MustStop, ending, folder};
+use crate::{Concluded, ending, folder};
 use config::{Config, Purpose};
 use examine::{Examiner, Tally, Terms};
 use pool::Pool;
@@ -104,11 +104,10 @@ impl App {
         self,
         out: &Path,
         jobs: usize,
-        must_stop: MustStop,
         on_recovery: &(dyn Fn() + Sync),
     ) -> Result<Concluded> {
         let Self { config, source, folder, suppressions } = self;
-        let (config, shell) = (&config, &Shell::new(folder, config.timeout, must_stop)?);
+        let (config, shell) = (&config, &Shell::new(folder, config.timeout)?);
         let mut report = Report {
             name: config.name.clone(),
             kind: Kind::Program,

@@ -12,16 +12,11 @@ use super::config::{Config, Purpose};
 use super::fuzz;
 use super::recover::Recoverer;
 use super::shell::Shell;
-use crate::{MustStop, folder};
+use crate::folder;
 
 /// `id` may be the start of one. `save_to` gets the image before it is recovered.
-pub fn replay(
-    path: &Path,
-    id: &str,
-    save_to: Option<&Path>,
-    must_stop: MustStop,
-) -> Result<Replayed> {
-    let (config, shell, report) = reopen(path, must_stop)?;
+pub fn replay(path: &Path, id: &str, save_to: Option<&Path>) -> Result<Replayed> {
+    let (config, shell, report) = reopen(path)?;
     let finding = stored::choose(path, report.findings().cloned().collect(), id)?;
     let image = finding
         .event
@@ -40,7 +35,7 @@ pub fn replay(
     }
 }
 
-pub(super) fn reopen(path: &Path, must_stop: MustStop) -> Result<(Config, Shell, Report)> {
+pub(super) fn reopen(path: &Path) -> Result<(Config, Shell, Report)> {
     let manifest = folder::open(path)?;
     let (source, home) = manifest.test.with_context(|| {
         format!("{} is from `crash check`, which makes no crash images; its report.html has the stacks, and `crash app` makes images", path.display())
@@ -49,7 +44,6 @@ pub(super) fn reopen(path: &Path, must_stop: MustStop) -> Result<(Config, Shell,
     let config = Config::read(&source, if is_fuzzed { Purpose::Fuzz } else { Purpose::App })?;
     // On another machine, the program is looked for here.
     let home = if home.is_dir() { home } else { ".".into() };
-    let shell =
-        if is_fuzzed { Shell::derandomized } else { Shell::new }(home, config.timeout, must_stop)?;
+    let shell = if is_fuzzed { Shell::derandomized } else { Shell::new }(home, config.timeout)?;
     Ok((config, shell, manifest.report))
 }

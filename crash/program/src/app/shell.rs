@@ -8,13 +8,14 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use pmbench_host::interrupt;
 use pmbench_model::Image;
 use pmbench_native::{Detail, Ended, Ending, Limit, Run, Seen, Sink, Tracer};
 use pmbench_trace::{Owner, Record};
 
 use super::config::POOL;
 use super::pool::{self, Pool};
-use crate::{MustStop, ending};
+use crate::ending;
 
 const MAX_OUTPUT_BYTES: u64 = 64 << 20;
 const MAX_LOG_CHARS: usize = 4000;
@@ -25,7 +26,6 @@ pub(super) struct Shell {
     pub(super) folder: PathBuf,
     pub(super) has_fixed_addresses: bool,
     timeout: Duration,
-    must_stop: MustStop,
 }
 
 /// A command's standard input, and a time limit of its own.
@@ -56,8 +56,7 @@ impl Sink for Counter {
 
 /// Whether this machine lets the tracer into a program, and lets it patch that.
 pub fn try_tracer() -> Result<()> {
-    let (shell, mut events) =
-        (Shell::new("/".into(), Duration::from_secs(20), || false)?, Counter(0));
+    let (shell, mut events) = (Shell::new("/".into(), Duration::from_secs(20))?, Counter(0));
     let pool = Pool::new(&shell.home, &Image::default().into())?;
     let finished = shell.run(
         "echo >{pool}; read line <{pool}",
@@ -75,32 +74,20 @@ pub fn try_tracer() -> Result<()> {
 }
 
 impl Shell {
-    pub(super) fn new(folder: PathBuf, timeout: Duration, must_stop: MustStop) -> Result<Self> {
+    pub(super) fn new(folder: PathBuf, timeout: Duration) -> Result<Self> {
         Ok(Self {
             tracer: Tracer::new()?,
             home: pool::clean_home(),
             folder,
             has_fixed_addresses: false,
             timeout,
-            must_stop,
         })
     }
 
     /// See [`Tracer::derandomized`].
-    pub(super) fn derandomized(
-        folder: PathBuf,
-        timeout: Duration,
-        must_stop: MustStop,
-    ) -> Result<Self> {
+    pub(super) fn derandomized(folder: PathBuf, timeout: Duration) -> Result<Self> {
         let (tracer, has_fixed_addresses) = Tracer::derandomized()?;
-        Ok(Self {
-            tracer,
-            home: pool::clean_home(),
-            folder,
-            has_fixed_addresses,
-            timeout,
-            must_stop,
-        })
+        Ok(Self { tracer, home: pool::clean_home(), folder, has_fixed_addresses, timeout })
     }
 
     pub(super) fn run(
@@ -137,18 +124,15 @@ impl Shell {
                 .iter()
                 .any(|file| file.metadata().is_ok_and(|it| it.len() > MAX_OUTPUT_BYTES))
         };
-        let must_stop = &|| (self.must_stop)() || floods();
         let run = Run {
             pool: &pool.path,
             detail,
             limit: Limit::Total(timeout),
             is_in_foreground: false,
-            must_stop,
+            is_out_of_bounds: &floods,
         };
         let Ended { ending, seen } = self.tracer.run(&mut command, &run, sink)?;
-        if (self.must_stop)() {
-            bail!("interrupted");
-        }
+        interrupt::check()?;
         let (ending, floods) =
             (if floods() { Ending::Interrupted } else { ending.behind_shell() }, floods());
         let failure = if floods {

@@ -12,6 +12,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_fuzz::{Corpus, Fuzzer, ROOT};
+use pmbench_host::interrupt;
 use pmbench_native::Ending;
 use pmbench_schema::text::{count, file_name, read_small_bytes};
 use pmbench_tester::Severity;
@@ -23,7 +24,7 @@ pub use replay::{ReplayedCase, replay_case};
 use super::config::Purpose;
 use super::shell::Shell;
 use super::{App, check_recovery_is_stable, set_up};
-use crate::{Concluded, MustStop, ending, folder};
+use crate::{Concluded, ending, folder};
 use executor::{Campaign, NativeExecutor, StoredFinding};
 use run::Runner;
 
@@ -80,16 +81,9 @@ impl Fuzz {
     }
 
     /// Goes on from what `out` has. An interrupt only ends it early.
-    pub fn run(
-        self,
-        out: &Path,
-        limits: &Limits,
-        must_stop: MustStop,
-        show: &dyn Fn(&Counts),
-    ) -> Result<Concluded> {
+    pub fn run(self, out: &Path, limits: &Limits, show: &dyn Fn(&Counts)) -> Result<Concluded> {
         let Self { app: App { config, source, folder: home, suppressions }, seeds } = self;
-        let (started, shell) =
-            (Instant::now(), &Shell::derandomized(home, config.timeout, must_stop)?);
+        let (started, shell) = (Instant::now(), &Shell::derandomized(home, config.timeout)?);
         let runner = Runner { config: &config, settings: config.fuzzing()?, shell };
         let is_resumed = Self::is_started_in(out);
         let mut campaign = Campaign::open(&out.join(CORPUS), true, suppressions)?;
@@ -106,8 +100,10 @@ impl Fuzz {
             return Err(error);
         }
 
-        let worked = fuzzer.run(&|| Ok(NativeExecutor::new(runner)), &must_stop, show);
-        let obstacle = worked.err().filter(|_| !must_stop()).map(|error| format!("{error:#}"));
+        let worked =
+            fuzzer.run(&|| Ok(NativeExecutor::new(runner)), &interrupt::is_requested, show);
+        let obstacle =
+            worked.err().filter(|_| !interrupt::is_requested()).map(|error| format!("{error:#}"));
         let (report, images) = report::conclude(campaign, runner, &source, out)?;
         Ok(Concluded {
             report: folder::store(out, Some((source, shell.folder.clone())), report, &images)?,

@@ -18,9 +18,9 @@ use super::run::Runner;
 use crate::app::config::Config;
 use crate::app::replay::reopen;
 use crate::app::shell::Shell;
+use crate::folder;
 use crate::ledger::{Ledger, Sighting};
 use crate::suppress::Suppressions;
-use crate::{MustStop, folder};
 
 pub struct ReplayedCase {
     pub steps: Vec<Step>,
@@ -46,13 +46,8 @@ fn save(to: Option<&Path>, image: &Image, input: &Input) -> Result<()> {
 }
 
 /// `save_to` gets the image that it starts from, and its input.
-pub fn replay_case(
-    path: &Path,
-    number: usize,
-    save_to: Option<&Path>,
-    must_stop: MustStop,
-) -> Result<ReplayedCase> {
-    let ((config, shell, _), mut campaign) = (reopen(path, must_stop)?, open(path)?);
+pub fn replay_case(path: &Path, number: usize, save_to: Option<&Path>) -> Result<ReplayedCase> {
+    let ((config, shell, _), mut campaign) = (reopen(path)?, open(path)?);
     let cases = campaign.corpus.cases();
     let missing =
         || format!("{} has {}, from case-0 on", path.display(), count(cases.len(), "case"));

@@ -1,5 +1,4 @@
 //! System calls that several crates need, behind safe types.
-#![allow(unsafe_code)]
 
 mod dax;
 mod perf;

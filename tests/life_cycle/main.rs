@@ -1,0 +1,5 @@
+//! What every command owes its user: no process is left behind, and no result is lost.
+//! These tests measure nothing.
+#![cfg(test)]
+
+mod orphans;
