@@ -16,7 +16,9 @@ pub fn replace_with(
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<()> {
     let partial = path.with_added_extension("partial");
-    let replaced = File::create(&partial).and_then(|file| {
+    // A link under that name must not lead the write to another file, or to a device.
+    let _ = fs::remove_file(&partial);
+    let replaced = File::create_new(&partial).and_then(|file| {
         let mut writer = BufWriter::new(file);
         write(&mut writer)?;
         writer.into_inner()?.sync_data()?;
@@ -27,4 +29,22 @@ pub fn replace_with(
     });
     let replaced = replaced.inspect_err(|_| drop(fs::remove_file(&partial)));
     replaced.with_context(|| format!("cannot write {}", path.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_link_is_followed() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name| folder.path().join(name);
+        fs::write(path("mine"), "kept").unwrap();
+        for link in ["result", "result.partial"] {
+            std::os::unix::fs::symlink("mine", path(link)).unwrap();
+        }
+        replace_file(&path("result"), b"new").unwrap();
+        let read = |name| fs::read_to_string(path(name)).unwrap();
+        assert_eq!([read("mine"), read("result")], ["kept", "new"]);
+    }
 }

@@ -118,6 +118,13 @@ impl Corpus {
         to_write: bool,
     ) -> Result<(Self, Vec<N>)> {
         let shown = folder.display();
+        for name in [JOURNAL, DELTAS] {
+            let is_other = fs::symlink_metadata(folder.join(name)).is_ok_and(|it| !it.is_file());
+            ensure!(
+                !to_write || !is_other,
+                "{shown}/{name} is a link or a device, and so is not written to; put the file itself in its place"
+            );
+        }
         let open = |name| {
             to_write.then(|| fs::create_dir_all(folder)).transpose()?;
             File::options().read(true).append(to_write).create(to_write).open(folder.join(name))
@@ -358,6 +365,16 @@ mod tests {
             events: 1,
             result,
         }
+    }
+
+    #[test]
+    fn a_link_in_the_corpus_is_not_written_through() {
+        let folder = tempfile::tempdir().unwrap();
+        let mine = folder.path().join("mine");
+        fs::write(&mine, "kept").unwrap();
+        std::os::unix::fs::symlink(&mine, folder.path().join(JOURNAL)).unwrap();
+        assert!(Corpus::open::<String>(folder.path(), true).is_err());
+        assert_eq!(fs::read(mine).unwrap(), b"kept");
     }
 
     #[test]
