@@ -5,9 +5,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_config::values::suggest;
 use pmbench_schema::fio::units;
+use pmbench_schema::text::file_name;
 use pmbench_schema::units::format_size;
 
-use crate::{Script, Setting};
+use crate::guard::LOGS;
+use crate::{Script, Section, Setting};
 
 const PATTERNS: [&str; 11] = [
     "read",
@@ -23,6 +25,8 @@ const PATTERNS: [&str; 11] = [
     "randtrimwrite",
 ];
 const SIZES: [&str; 5] = ["bs", "size", "io_size", "offset", "offset_increment"];
+/// These write whatever `rw` says. `libpmem` fills its files before it reads them.
+const WRITING_ENGINES: [&str; 5] = ["filedelete", "ftruncate", "falloc", "e4defrag", "libpmem"];
 const MAX_TIME: Duration = Duration::from_secs(90 * 86_400);
 
 /// The most that the caller takes of a job.
@@ -35,10 +39,15 @@ pub struct Limits {
 #[derive(Clone, Debug)]
 pub struct Job {
     pub name: String,
+    /// What fio makes the default names of data files from.
+    pub(crate) section_name: String,
+    /// What fio makes the names of logs from. It ignores a `name` in `[global]`.
+    pub(crate) fio_name: String,
     pub origin: String,
     /// Its place in the script.
     pub section: usize,
-    /// Those of the `[global]` sections above it, then its own. The last one counts.
+    /// Those of the `[global]` sections above it, then its own. Only the last of a key is
+    /// kept, except of `opendir`.
     pub settings: Vec<Setting>,
     pub stonewall: bool,
     pub numjobs: u32,
@@ -51,36 +60,36 @@ impl Job {
         let (mut inherited, mut jobs) = (Vec::<Setting>::new(), Vec::new());
         for (at, section) in script.sections.iter().enumerate() {
             let mut settings = inherited.clone();
+            let own_base = section.settings.iter().rfind(|setting| setting.key == "kb_base");
+            let base = own_base.or(inherited.iter().find(|setting| setting.key == "kb_base"));
+            let is_decimal = base.is_some_and(|base| base.text().starts_with("1000"));
             for setting in &section.settings {
-                settings.retain(|earlier| earlier.key != setting.key);
-                settings.push(setting.clone());
+                let mut setting = setting.clone();
+                setting.kb_base = if is_decimal { 1000 } else { 1024 };
+                add(&mut settings, setting);
             }
             ensure!(settings.len() <= 512, "{}: a job has at most 512 options", section.origin);
             if section.is_global() {
                 inherited = settings;
             } else {
-                jobs.push(Self::new(&section.name, &section.origin, at, settings, limits)?);
+                jobs.push(Self::new(section, at, settings, limits)?);
             }
         }
         Ok(jobs)
     }
 
-    fn new(
-        name: &str,
-        origin: &str,
-        section: usize,
-        settings: Vec<Setting>,
-        limits: &Limits,
-    ) -> Result<Self> {
-        let (name, origin, ramp_time) = (name.into(), origin.into(), Duration::ZERO);
+    fn new(section: &Section, at: usize, settings: Vec<Setting>, limits: &Limits) -> Result<Self> {
+        let own_name = section.settings.iter().rfind(|setting| setting.key == "name");
         let mut job = Self {
-            name,
-            origin,
-            section,
+            name: section.name.clone(),
+            section_name: section.name.clone(),
+            fio_name: own_name.map_or(&*section.name, Setting::text).into(),
+            origin: section.origin.clone(),
+            section: at,
             settings,
             stonewall: false,
             numjobs: 1,
-            ramp_time,
+            ramp_time: Duration::ZERO,
             runtime: None,
         };
         if let Some(name) = job.text("name").filter(|name| !name.is_empty()) {
@@ -164,6 +173,10 @@ impl Job {
         self.settings.iter().rfind(|setting| keys.contains(&setting.key.as_str()))
     }
 
+    pub(crate) fn every(&self, key: &str) -> impl Iterator<Item = &Setting> {
+        self.settings.iter().filter(move |setting| setting.key == key)
+    }
+
     pub fn text(&self, key: &str) -> Option<&str> {
         self.get(key).map(Setting::text)
     }
@@ -174,7 +187,17 @@ impl Job {
 
     /// `None` also if only fio can read it.
     pub fn size(&self, key: &str) -> Option<u64> {
-        units::size(self.text(key)?, if self.text("kb_base") == Some("1000") { 1000 } else { 1024 })
+        let setting = self.get(key)?;
+        units::size(setting.text(), setting.kb_base)
+    }
+
+    /// `None` if it has several block sizes, or one that only fio can read.
+    pub fn block_bytes(&self) -> Option<u64> {
+        match self.last_of(&["bs", "bsrange", "blocksize_range", "bssplit"]) {
+            None => Some(4096),
+            Some(last) if last.key == "bs" && self.get("bssplit").is_none() => self.size("bs"),
+            Some(_) => None,
+        }
     }
 
     pub fn engine(&self) -> &str {
@@ -188,12 +211,39 @@ impl Job {
         }
     }
 
+    /// Whether it changes the files that it does its I/O on.
     pub fn writes(&self) -> bool {
         let only_reads =
             ["read", "randread"].contains(&self.pattern().split(':').next().unwrap_or_default());
-        !only_reads
-            || self.get("read_iolog").is_some()
-            || ["filedelete", "ftruncate", "falloc", "e4defrag"].contains(&self.engine())
+        !only_reads || self.replays() || WRITING_ENGINES.contains(&self.engine())
+    }
+
+    pub(crate) fn replays(&self) -> bool {
+        self.get("read_iolog").is_some()
+    }
+
+    pub(crate) fn unlinks(&self) -> bool {
+        ["unlink", "unlink_each_loop"].iter().any(|key| self.flag(key) == Some(true))
+            || ["filedelete", "dirdelete"].contains(&self.engine())
+    }
+
+    pub(crate) fn donor(&self) -> Option<&Setting> {
+        self.get("donorname").filter(|_| self.engine() == "e4defrag")
+    }
+
+    /// The start of its default file names. Like fio's, it is the same for jobs of the same name.
+    pub fn stem(&self) -> String {
+        let name = &self.name;
+        let is_plain =
+            name.len() < 100 && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+        let sum =
+            name.bytes().fold(0u32, |sum, byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
+        if is_plain { name.clone() } else { format!("{}-{sum:08x}", file_name(name)) }
+    }
+
+    /// The file for the output of its `exec_prerun` or `exec_postrun`.
+    pub(crate) fn command_log(&self, key: &str) -> String {
+        format!("{}.{}.txt", self.stem(), key.trim_start_matches("exec_"))
     }
 
     pub fn is_direct(&self) -> bool {
@@ -218,4 +268,18 @@ impl Job {
                 .text("startdelay")
                 .is_some_and(|delay| units::time(delay) != Some(Duration::ZERO))
     }
+}
+
+fn add(settings: &mut Vec<Setting>, setting: Setting) {
+    let is_same = |earlier: &Setting| earlier.key == setting.key;
+    // A bare option for a log keeps the name that an earlier one gave.
+    let is_bare_log = setting.value.is_none() && LOGS.iter().any(|(key, _)| *key == setting.key);
+    if is_bare_log && settings.iter().any(is_same) {
+        return;
+    }
+    // Each `opendir` adds files.
+    if setting.key != "opendir" {
+        settings.retain(|earlier| !is_same(earlier));
+    }
+    settings.push(setting);
 }

@@ -1,9 +1,14 @@
 //! fio's job files and reports. Nothing here knows of sweeps.
 //!
 //! A [`Script`] is the text of a job file, and a [`Job`] is one section with all that it inherits.
+//! [`Files`] says what a job would touch, and a [`Translation`] is the job file that fio then gets.
 
+mod guard;
 mod job;
 mod script;
+mod translate;
 
+pub use guard::{Change, DeviceKind, Effect, Files, Folder, Named, device_kind};
 pub use job::{Job, Limits};
 pub use script::{Script, Section, Setting};
+pub use translate::{DONE, Placed, READY, REPORTING, Translation};

@@ -12,6 +12,9 @@ use pmbench_schema::fio::units::calculate;
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_LINES: usize = 100_000;
 const MAX_SECTIONS: usize = 2048;
+/// fio reads the rest of a longer line as another option.
+const MAX_LINE_BYTES: usize = 8190;
+pub(crate) const KEYWORDS: [&str; 3] = ["$pagesize", "$mb_memory", "$ncpus"];
 const ALIASES: [(&str, &str); 7] = [
     ("readwrite", "rw"),
     ("blocksize", "bs"),
@@ -46,6 +49,9 @@ pub struct Setting {
     /// `file:line`, or the `--set` argument.
     #[serde(skip)]
     pub origin: String,
+    /// The `kb_base` of its section, by which fio reads its sizes. Only a job's settings have it.
+    #[serde(skip)]
+    pub(crate) kb_base: u64,
 }
 
 impl Section {
@@ -61,15 +67,32 @@ impl Setting {
             "{origin}: {:?} is no option; write KEY=VALUE in plain letters",
             String::from_iter(key.chars().take(40))
         );
+        // fio takes any line that starts so for an include.
+        ensure!(
+            !key.starts_with("include"),
+            "{origin}: `{key}` is no option; write `include FILE` in the job file"
+        );
         let value =
             raw.map(expand).transpose().with_context(|| format!("{origin}: bad `{key}`"))?;
+        for text in [raw, value.as_deref()].map(Option::unwrap_or_default) {
+            ensure!(
+                key.len() + 1 + text.len() <= MAX_LINE_BYTES,
+                "{origin}: fio reads at most {MAX_LINE_BYTES} bytes of a line; shorten it"
+            );
+            ensure!(!text.contains('\0'), "{origin}: `{key}` has a NUL byte; remove it");
+        }
         let is_secret = ["pass", "key", "token", "secret"].iter().any(|word| key.contains(word));
         let is_fragile =
             |value: &String| value.contains([';', '#', '$', '\n']) || value.trim() != value;
         let unexpanded =
             raw.filter(|_| is_secret || value.as_ref().is_some_and(is_fragile)).map(String::from);
         let key = ALIASES.iter().find(|(alias, _)| *alias == key).map_or(key, |(_, key)| key);
-        Ok(Self { key: key.into(), value, unexpanded, origin: origin.into() })
+        Ok(Self { key: key.into(), value, unexpanded, origin: origin.into(), kb_base: 1024 })
+    }
+
+    /// Its key and its origin, for a message.
+    pub fn place(&self) -> String {
+        format!("`{}` at {}", self.key, self.origin)
     }
 
     pub fn text(&self) -> &str {
@@ -137,17 +160,21 @@ impl Script {
                 let name = name
                     .strip_suffix(']')
                     .filter(|name| !name.is_empty() && !name.contains(char::is_control));
+                ensure!(
+                    line.len() <= MAX_LINE_BYTES,
+                    "{origin}: fio reads at most {MAX_LINE_BYTES} bytes of a line; shorten it"
+                );
                 let name =
                     name.with_context(|| format!("{origin}: write a section as [name]"))?.into();
                 self.sections.push(Section { name, origin, settings: Vec::new() });
             } else if let Some(name) =
-                line.strip_prefix("include").filter(|rest| rest.starts_with([' ', '\t']))
+                line.strip_prefix("include").filter(|rest| rest.starts_with([' ', '\t', '=']))
             {
                 ensure!(
                     depth < MAX_INCLUDE_DEPTH,
                     "{origin}: includes are nested over {MAX_INCLUDE_DEPTH} deep; does a file include itself?"
                 );
-                let included = locate(name.trim(), path);
+                let included = locate(name[1..].trim(), path);
                 let text = read_small_bytes(&included)
                     .and_then(|bytes| Self::decode(&bytes))
                     .with_context(|| format!("{origin}: cannot include {}", included.display()))?;
@@ -178,14 +205,14 @@ fn expand(raw: &str) -> Result<String> {
     let (mut text, mut rest) = (String::new(), raw);
     while let Some((before, after)) = rest.split_once("${") {
         let (name, after) = after.split_once('}').context("a `${` is not closed")?;
-        let value = (!name.is_empty() && !name.contains(['=', '\0']))
-            .then(|| std::env::var(name).ok())
-            .flatten();
-        text.extend([before, &value.unwrap_or_default()]);
+        let is_name = !name.is_empty() && !name.contains(['=', '\0']);
+        let value = if is_name { std::env::var_os(name).unwrap_or_default() } else { "".into() };
+        text += before;
+        text += value.to_str().with_context(|| format!("the variable {name} is not UTF-8"))?;
         rest = after;
     }
     text += rest;
-    if !["$pagesize", "$mb_memory", "$ncpus"].iter().any(|keyword| text.contains(keyword)) {
+    if !KEYWORDS.iter().any(|keyword| text.contains(keyword)) {
         return Ok(text);
     }
     let configured = |variable| anyhow::Ok(sysconf(variable)?.unwrap_or(1).to_string());
@@ -220,6 +247,16 @@ mod tests {
     fn only_a_comment_may_be_in_another_code_page() {
         assert_eq!(Script::decode(b"; gr\xf6\xdfe\n[a] # \xfc\r\n").unwrap(), "\n[a] \n");
         assert!(Script::decode(b"; \xf6\n[\xfc]\n").unwrap_err().to_string().contains("line 2"));
+    }
+
+    #[test]
+    fn no_line_is_written_out_that_fio_would_read_as_more_than_one_option() {
+        let long = format!("[a]\ndescription={}filename=/dev/sda", "x".repeat(8179));
+        assert!(read(&long).unwrap_err().to_string().contains("a.fio:2: fio reads at most"));
+        assert!(
+            read("[a]\ninclude=no-such-file").unwrap_err().to_string().contains("cannot include")
+        );
+        assert!(read("[a]\ninclude_more").unwrap_err().to_string().contains("is no option"));
     }
 
     proptest! {

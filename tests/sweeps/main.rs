@@ -14,6 +14,7 @@ mod first_steps;
 mod formats;
 mod imports;
 mod job_files;
+mod job_guard;
 mod measure;
 mod meter_faults;
 mod meters;

@@ -23,14 +23,9 @@ pub(super) fn row(job: &Job) -> Run {
     let count = |key| {
         if job.get(key).is_some() { job.size(key).and_then(|n| n.try_into().ok()) } else { Some(0) }
     };
-    let sized_otherwise =
-        ["bs", "bsrange", "blocksize_range", "bssplit"].iter().any(|key| job.get(key).is_some());
     Run {
         rw: job.pattern().into(),
-        bs_bytes: match job.last_of(&["bs", "bsrange", "blocksize_range", "bssplit"]) {
-            Some(last) if last.key == "bs" && job.get("bssplit").is_none() => job.size("bs"),
-            _ => (!sized_otherwise).then_some(4096),
-        },
+        bs_bytes: job.block_bytes(),
         size_bytes: job.size("size"),
         sync: sync(job).map_or("", SyncMode::name).into(),
         direct: Some(job.is_direct()),

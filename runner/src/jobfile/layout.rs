@@ -9,23 +9,13 @@ use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::unistd::{Whence, lseek};
-use pmbench_fio::Job;
+use pmbench_fio::{Files, Job, Named};
 
-use super::files::{Files, Named, stem};
 use super::native::Native;
 use crate::engine::fill;
 use crate::interrupt;
 use crate::random::Random;
 use crate::target::Leftovers;
-
-impl Named {
-    pub(super) fn path(&self, leftovers: &mut Leftovers) -> Result<PathBuf> {
-        match self {
-            Self::Own { parent, name } => Ok(leftovers.job_file_folder(parent)?.join(name)),
-            Self::Existing { path, .. } | Self::Device(path) => Ok(path.clone()),
-        }
-    }
-}
 
 /// Returns the file of each clone.
 pub(super) fn prepare(
@@ -38,11 +28,11 @@ pub(super) fn prepare(
     let mut paths = Vec::new();
     for clone in 0..job.numjobs {
         let default = || Named::Own {
-            parent: files.folders[0].path().into(),
-            name: format!("{}.{clone}.0", stem(job)),
+            parent: files.folders[0].path.clone(),
+            name: format!("{}.{clone}.0", job.stem()),
         };
         let named = files.named.first().cloned().unwrap_or_else(default);
-        let path = paths.push_mut(named.path(leftovers)?);
+        let path = paths.push_mut(named.path(&mut |parent| leftovers.job_file_folder(parent))?);
         if matches!(named, Named::Own { .. }) {
             let len = native.offset + native.increment * u64::from(clone) + native.load.size;
             let allocates = !matches!(job.text("fallocate"), Some("none" | "0"));

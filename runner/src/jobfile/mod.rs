@@ -6,19 +6,18 @@
 
 mod columns;
 mod external;
-mod files;
 mod layout;
 mod native;
 mod overrides;
 mod runs;
 mod scratch;
+mod storage;
 mod survey;
-mod translate;
 mod validate;
 
 use anyhow::{Result, ensure};
 pub(crate) use overrides::takes;
-use pmbench_fio::{self as job, self as script, Job, Limits, Script};
+use pmbench_fio::{self as job, self as script, self as translate, Job, Limits, Script};
 pub(crate) use runs::JobRuns;
 use serde::Serialize;
 

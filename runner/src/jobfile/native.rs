@@ -69,16 +69,6 @@ const OPTIONS: [(&str, Takes); 45] = [
     ("lat_percentiles", Takes::OneOf(&["0", "1"])),
 ];
 
-/// These shape only fio's own report, which pmbench's results replace.
-pub(super) const REPORTING: [&str; 6] = [
-    "group_reporting",
-    "new_group",
-    "unified_rw_reporting",
-    "percentile_list",
-    "lat_percentiles",
-    "stats",
-];
-
 pub(super) fn option_names() -> Vec<&'static str> {
     OPTIONS.iter().map(|(key, _)| *key).collect()
 }
@@ -97,9 +87,7 @@ pub(super) struct Native {
 /// length of the job's file, if that exists.
 pub(super) fn express(job: &Job, file_bytes: Option<u64>) -> Result<Native, String> {
     let blame = |key: &str| {
-        job.get(key).map_or(format!("`{key}` missing at {}", job.origin), |at| {
-            format!("`{key}` at {}", at.origin)
-        })
+        job.get(key).map_or(format!("`{key}` missing at {}", job.origin), Setting::place)
     };
     if let Some(setting) = job.settings.iter().find(|setting| !is_known(job, setting)) {
         return Err(blame(&setting.key));

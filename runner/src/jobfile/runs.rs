@@ -6,13 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use pmbench_collectors::Count;
-use pmbench_fio::Job;
+use pmbench_fio::{Job, Placed, REPORTING, Translation};
 use pmbench_schema::{Run, Skipped, SkippedKind, TargetInfo};
 
-use super::files::Named;
-use super::native::{Native, REPORTING};
+use super::native::Native;
 use super::survey::{Runner, Site};
-use super::translate::Translation;
 use super::validate::validate;
 use super::{Group, JobFile, external, layout};
 use crate::engine::EngineKind;
@@ -44,9 +42,11 @@ impl JobRuns {
     ) -> Result<Self> {
         let (fio, mut sites) = (find_program("fio"), Vec::new());
         for variant in &file.variants {
-            let site = |group| {
-                Site::new(group, variant.numa, fio.as_deref(), host, expendable)
-                    .map_err(|error| format!("{error:#}"))
+            let site = |group: &Group| {
+                let site = Site::new(group, variant.numa, fio.as_deref(), host, expendable);
+                let site = site.map_err(|error| format!("{error:#}"));
+                log_decision(&format!("{}{}", group.name, variant.label), &group.jobs, &site);
+                site
             };
             let sites = sites.push_mut(Vec::from_iter(variant.groups.iter().map(site)));
             if let Some(Runner::Fio { program, .. }) = sites
@@ -80,12 +80,12 @@ impl JobRuns {
         };
         ensure_memory(natives.iter().map(|native| native.load.buffer_bytes()).sum())?;
         let (mut teams, mut unlinked) = (Vec::new(), Vec::new());
-        for ((job, native), (files, placement)) in jobs.iter().zip(natives).zip(&site.jobs) {
+        for ((job, native), (storage, placement)) in jobs.iter().zip(natives).zip(&site.jobs) {
             let Native { load, engine, mut course, offset, increment } = *native;
             let data = if engine == EngineKind::Null {
                 Data::Nothing
             } else {
-                let files = layout::prepare(job, native, files, leftovers, rig.tick)?;
+                let files = layout::prepare(job, native, &storage.files, leftovers, rig.tick)?;
                 unlinked.extend(files.iter().filter(|_| job.flag("unlink") == Some(true)).cloned());
                 Data::Given { files, offset, increment }
             };
@@ -111,10 +111,10 @@ impl JobRuns {
         let all_fit = cache_bytes.filter(|&cache| {
             natives.iter().map(|native| native.load.total_bytes()).sum::<u64>() <= cache
         });
-        for (&Native { load, engine, course, .. }, (files, _)) in natives.iter().zip(&site.jobs) {
+        for (&Native { load, engine, course, .. }, (storage, _)) in natives.iter().zip(&site.jobs) {
             let is_flushed = course.end_fsync && !load.rw.reads();
             let page_cache =
-                !is_flushed && files.folders.iter().any(|folder| folder.has_page_cache());
+                !is_flushed && storage.folders.iter().any(|folder| folder.has_page_cache());
             measurement
                 .doubts
                 .extend(Usage { load, engine, mapping: None, page_cache }.doubts(all_fit));
@@ -182,16 +182,9 @@ impl Experiment for JobRuns {
     }
 
     fn settle(&self) {
-        let files = self
-            .sites
-            .iter()
-            .flatten()
-            .flatten()
-            .flat_map(|site| &site.jobs)
-            .map(|(files, _)| files);
-        BTreeSet::from_iter(files.flat_map(|files| &files.folders).map(|folder| folder.path()))
-            .into_iter()
-            .for_each(settle);
+        let jobs = self.sites.iter().flatten().flatten().flat_map(|site| &site.jobs);
+        let folders = jobs.flat_map(|(storage, _)| &storage.folders);
+        BTreeSet::from_iter(folders.map(|folder| folder.path())).into_iter().for_each(settle);
     }
 
     fn run(
@@ -202,17 +195,23 @@ impl Experiment for JobRuns {
     ) -> Result<Measurement> {
         let (Group { jobs, .. }, site) = self.group(planned);
         let site = site.context("a skipped group was planned")?;
-        let devices = site.jobs.iter().flat_map(|(files, _)| &files.given_up);
+        let devices = site.jobs.iter().flat_map(|(storage, _)| &storage.given_up);
         let _claims: Vec<_> = devices.map(|device| device.claim()).collect::<Result<_>>()?;
         let (mut measurement, bytes) = match &site.runner {
             Runner::Own(natives) => self.run_natively(planned, natives, rig, leftovers)?,
             Runner::Fio { program, .. } => {
-                let placed = jobs
-                    .iter()
-                    .zip(&site.jobs)
-                    .map(|(job, (files, placement))| (job, files, placement));
-                let translation =
-                    Translation::of(&self.file.variants[planned.load].script, placed, leftovers)?;
+                let placed =
+                    jobs.iter().zip(&site.jobs).map(|(job, (storage, placement))| Placed {
+                        job,
+                        files: &storage.files,
+                        cpus: &placement.cpus,
+                        memory_node: placement.bind_buffers,
+                    });
+                let translation = Translation::of(
+                    &self.file.variants[planned.load].script,
+                    &Vec::from_iter(placed),
+                    &mut |parent| leftovers.job_file_folder(parent),
+                )?;
                 external::measure(program, jobs, &translation, rig)?
             }
         };
@@ -234,13 +233,31 @@ impl Experiment for JobRuns {
     }
 }
 
-/// Every option that has no effect, and every file of the user's that is overwritten.
+fn log_decision(name: &str, jobs: &[Job], site: &Result<Site, String>) {
+    let site = match site {
+        Ok(site) => site,
+        Err(reason) => return log::info!("{name} is passed over: {reason}"),
+    };
+    match &site.runner {
+        Runner::Own(_) => {
+            log::info!("{name} runs on pmbench's engines, which know all its options")
+        }
+        Runner::Fio { program, reason } => {
+            log::info!("{name} runs through {}, because of {reason}", program.display());
+        }
+    }
+    for (job, (storage, _)) in jobs.iter().zip(&site.jobs) {
+        storage.log(&job.name);
+    }
+}
+
+/// Every option that has no effect, and every file of the user's that changes.
 fn notes_on(name: &str, jobs: &[Job], site: &Site) -> Vec<String> {
     let mut notes = Vec::new();
     if let Runner::Fio { reason, .. } = &site.runner {
         notes.push(format!("{name} runs through fio, because of {reason}"));
     }
-    for (job, (files, _)) in jobs.iter().zip(&site.jobs) {
+    for (job, (storage, _)) in jobs.iter().zip(&site.jobs) {
         for setting in &job.settings {
             let why = match (setting.key.as_str(), &site.runner) {
                 (key, _) if REPORTING.contains(&key) => {
@@ -257,17 +274,8 @@ fn notes_on(name: &str, jobs: &[Job], site: &Site) -> Vec<String> {
             };
             notes.push(format!("{}: `{}` has no effect: {why}", setting.origin, setting.key));
         }
-        let opened = job.text("opendir").filter(|_| job.writes());
-        notes
-            .extend(opened.map(|folder| {
-                format!("all files below {folder} are overwritten, as fio would do")
-            }));
-        for named in files.named.iter().filter(|_| job.writes()) {
-            if let Named::Existing { path, .. } = named {
-                notes
-                    .push(format!("{} exists and is overwritten, as fio would do", path.display()));
-            }
-        }
+        notes.extend(storage.files.remarks.iter().cloned());
+        notes.extend(storage.files.changes.iter().map(ToString::to_string));
     }
     notes
 }

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use pmbench_config::values::suggest;
-use pmbench_fio::Job;
+use pmbench_fio::{Files, Job, Named};
 use pmbench_schema::Run;
 use pmbench_schema::text::parse_list;
 
-use super::files::{Files, Named};
 use super::native::{self, Native};
+use super::storage::Storage;
 use super::validate::ensure_engine;
 use super::{Group, columns};
 use crate::host::{Device, Host};
@@ -27,7 +27,7 @@ pub(super) enum Runner {
 pub(super) struct Site {
     pub(super) runner: Runner,
     /// For each job.
-    pub(super) jobs: Vec<(Files, Placement)>,
+    pub(super) jobs: Vec<(Storage, Placement)>,
     emulated: bool,
 }
 
@@ -43,17 +43,19 @@ impl Site {
         for job in group.jobs.iter().filter(|job| !native::ENGINES.contains(&job.engine())) {
             fio.map_or(Ok(()), |fio| ensure_engine(fio, job))?;
         }
-        let files: Vec<_> =
-            group.jobs.iter().map(|job| Files::of(job, host, expendable)).collect::<Result<_>>()?;
+        let files = Files::of_jobs(&group.jobs)?;
         let express = |(job, files): (&Job, &Files)| {
             let native = native::express(job, files.existing_bytes())?;
-            if files.are_simple() {
+            if are_simple(files) {
                 Ok(native)
             } else {
                 Err(format!("the device or the several files of {}", job.origin))
             }
         };
-        let runner = match (group.jobs.iter().zip(&files).map(express).collect(), fio) {
+        let natives = group.jobs.iter().zip(&files).map(express).collect();
+        let open = |files| Storage::open(files, host, expendable);
+        let storages: Vec<_> = files.into_iter().map(open).collect::<Result<_>>()?;
+        let runner = match (natives, fio) {
             (Ok(natives), _) => Runner::Own(natives),
             (Err(reason), Some(program)) => Runner::Fio { program: program.into(), reason },
             (Err(reason), None) => bail!(
@@ -63,8 +65,11 @@ impl Site {
         };
 
         let (mut jobs, mut emulated) = (Vec::new(), false);
-        for (job, files) in group.jobs.iter().zip(files) {
-            let (home, is_emulated) = home(&files, host);
+        for (job, storage) in group.jobs.iter().zip(storages) {
+            if matches!(runner, Runner::Fio { .. }) {
+                storage.files.ensure_fio_reads_paths()?;
+            }
+            let (home, is_emulated) = home(&storage, host);
             emulated |= is_emulated;
             let mut placement =
                 placement::resolve(numa.unwrap_or(Numa::Any), home, &host.topology)?;
@@ -84,16 +89,16 @@ impl Site {
             } else if matches!(runner, Runner::Own(_)) {
                 placement.cpus = own_cpus(job, host)?;
             }
-            jobs.push((files, placement));
+            jobs.push((storage, placement));
         }
         Ok(Self { runner, jobs, emulated })
     }
 
     pub(super) fn describe(&self, jobs: &[Job]) -> String {
-        let files = self.jobs.iter().map(|(files, _)| files);
+        let storages = self.jobs.iter().map(|(storage, _)| storage);
         let folders =
-            files.clone().flat_map(|files| &files.folders).map(|folder| folder.facts().description);
-        let devices = files.flat_map(|files| &files.named).filter_map(|named| match named {
+            storages.clone().flat_map(|it| &it.folders).map(|folder| folder.facts().description);
+        let devices = storages.flat_map(|it| &it.files.named).filter_map(|named| match named {
             Named::Device(path) => Some(path.display().to_string()),
             _ => None,
         });
@@ -108,8 +113,11 @@ impl Site {
     }
 
     pub(super) fn fs(&self) -> Option<String> {
-        let all =
-            self.jobs.iter().flat_map(|(files, _)| &files.folders).filter_map(|folder| folder.fs());
+        let all = self
+            .jobs
+            .iter()
+            .flat_map(|(storage, _)| &storage.folders)
+            .filter_map(|folder| folder.fs());
         Some(join(all, "+")).filter(|all| !all.is_empty())
     }
 
@@ -144,6 +152,13 @@ impl Site {
     }
 }
 
+/// One regular file for each clone, or one for all, is what the own engines can do.
+fn are_simple(files: &Files) -> bool {
+    files.folders.len() <= 1
+        && files.named.len() <= 1
+        && !matches!(files.named[..], [Named::Device(_)])
+}
+
 /// Each different word once, in order.
 fn join(words: impl Iterator<Item = String>, separator: &str) -> String {
     let mut different = Vec::new();
@@ -152,13 +167,13 @@ fn join(words: impl Iterator<Item = String>, separator: &str) -> String {
 }
 
 /// Where the job's first file is, and whether any is on emulated PM.
-fn home(files: &Files, host: &Host) -> (Home, bool) {
-    let devices = files.named.iter().filter_map(|named| match named {
+fn home(storage: &Storage, host: &Host) -> (Home, bool) {
+    let devices = storage.files.named.iter().filter_map(|named| match named {
         Named::Device(path) => Device::at(&host.sysfs, path),
         _ => None,
     });
     let devices = devices.map(|device| (Home::Device(device.numa_node()), device.is_emulated_pm()));
-    let all: Vec<_> = files
+    let all: Vec<_> = storage
         .folders
         .iter()
         .map(|folder| folder.facts())
