@@ -3,6 +3,8 @@
 //! A [`Script`] is the text of a job file, and a [`Job`] is one section with all that it inherits.
 //! [`Files`] says what a job would touch, and a [`Translation`] is the job file that fio then gets.
 
+pub mod installed;
+
 mod guard;
 mod job;
 mod script;

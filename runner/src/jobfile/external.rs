@@ -10,15 +10,14 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
+use pmbench_fio::installed::complaint;
+use pmbench_fio::{DONE, Job, READY, Translation};
+use pmbench_host::process::{Child, Role, await_readable};
+use pmbench_host::{interrupt, memory_file};
 use pmbench_schema::fio::{MAX_OUTPUT_BYTES, Output};
 use pmbench_schema::{Phase, Warning};
 
-use super::job::Job;
-use super::scratch::complaint;
-use super::translate::{DONE, READY, Translation};
 use crate::measure::{Measurement, Moved, Rig, Workload};
-use pmbench_host::process::{Child, Role, await_readable};
-use pmbench_host::{interrupt, memory_file};
 
 const END_LIMIT: Duration = Duration::from_secs(600);
 const MAX_LOG_BYTES: u64 = 4096;

@@ -10,14 +10,12 @@ mod layout;
 mod native;
 mod overrides;
 mod runs;
-mod scratch;
 mod storage;
 mod survey;
-mod validate;
 
 use anyhow::{Result, ensure};
 pub(crate) use overrides::takes;
-use pmbench_fio::{self as job, self as script, self as translate, Job, Limits, Script};
+use pmbench_fio::{Job, Limits, Script};
 pub(crate) use runs::JobRuns;
 use serde::Serialize;
 

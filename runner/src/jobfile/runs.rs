@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use pmbench_collectors::Count;
+use pmbench_fio::installed::validate;
 use pmbench_fio::{Job, Placed, REPORTING, Translation};
 use pmbench_schema::{Run, Skipped, SkippedKind, TargetInfo};
 
 use super::native::Native;
 use super::survey::{Runner, Site};
-use super::validate::validate;
 use super::{Group, JobFile, external, layout};
 use crate::engine::EngineKind;
 use crate::experiment::{Experiment, Overview};

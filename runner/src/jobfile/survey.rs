@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use pmbench_config::values::suggest;
+use pmbench_fio::installed::ensure_engine;
 use pmbench_fio::{Files, Job, Named};
 use pmbench_schema::Run;
 use pmbench_schema::text::parse_list;
 
 use super::native::{self, Native};
 use super::storage::Storage;
-use super::validate::ensure_engine;
 use super::{Group, columns};
 use crate::host::{Device, Host};
 use crate::load::Numa;

@@ -7,17 +7,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use pmbench_config::values::suggest;
-
-use super::job::Job;
-use super::scratch::complaint;
-use super::script::Script;
 use pmbench_host::memory_file;
 use pmbench_host::process::{Capture, Output};
 
+use crate::{Job, Script};
+
 const CHECK_LIMIT: Duration = Duration::from_secs(60);
+const COMPLAINT_CHARS: usize = 600;
 
 /// `--parse-only` does not look at this.
-pub(super) fn ensure_engine(fio: &Path, job: &Job) -> Result<()> {
+pub fn ensure_engine(fio: &Path, job: &Job) -> Result<()> {
     // fio takes a fifth of a second to start, and a sweep may have many jobs.
     static LISTED: OnceLock<Option<String>> = OnceLock::new();
     let (listed, engine) = (LISTED.get_or_init(|| ask(fio, "--enghelp")), job.engine());
@@ -44,7 +43,7 @@ fn ask(fio: &Path, question: &str) -> Option<String> {
 }
 
 /// Has fio check all options, and names the place of the one that it refuses.
-pub(super) fn validate(fio: &Path, script: &Script) -> Result<()> {
+pub fn validate(fio: &Path, script: &Script) -> Result<()> {
     let file = memory_file::with_contents(script.to_text().as_bytes())?;
     let mut command = Command::new(fio);
     command.args(["--parse-only", &memory_file::path(&file)]);
@@ -61,4 +60,11 @@ pub(super) fn validate(fio: &Path, script: &Script) -> Result<()> {
     let place = culprit.map_or(&script.sections[0].origin, |setting| &setting.origin);
     ensure!(status.success(), "{place}: fio refuses the job file: {complaint}");
     Ok(())
+}
+
+/// The first lines of what fio has printed.
+pub fn complaint(log: &str) -> String {
+    let start = String::from_iter(log.chars().take(COMPLAINT_CHARS));
+    let lines = start.lines().map(str::trim).filter(|line| !line.is_empty());
+    Vec::from_iter(lines.take(3)).join("; ")
 }
