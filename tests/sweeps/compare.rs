@@ -10,12 +10,7 @@ fn sweep() -> Synthetic {
 #[test]
 fn it_gives_ratios_the_best_strategy_and_a_limit() {
     let lab = Lab::with_results(&sweep());
-    lab.run("compare out --baseline nova --out tables").expect(0, &[]).prints(&[
-        "limited has the lowest CPU cost at 10 of 16 loads, nova at 6",
-        "Overload of nova at numa=remote begins at 4 jobs",
-        "The recommended limit is 2 jobs, and at most 3",
-        "emulated",
-    ]);
+    lab.run("compare out --baseline nova --out tables").expect(0, &[]).snapshot();
     let ratios =
         parse_rows(&lab.run("compare --format csv --metric bandwidth out --baseline nova").stdout);
     let row = ratios.iter().find(|row| row["numa"] == "remote" && row["numjobs"] == "8").unwrap();
@@ -27,10 +22,10 @@ fn it_gives_ratios_the_best_strategy_and_a_limit() {
     let overload = lab.rows("tables/tables/overload.csv");
     assert!(overload.iter().map(|row| &row["overload_jobs"]).eq(["4", "4", "", ""]));
 
-    lab.run("compare out --baseline nvoa").expect(2, &["did you mean `nova`"]);
-    lab.run("compare out --metric speed").expect(2, &["--metric", "bandwidth"]);
-    lab.run("compare out --metric iops").expect(2, &["cannot be compared"]);
-    lab.run("compare out --fail-above 5").expect(2, &["percentage or a ratio"]);
+    lab.run("compare out --baseline nvoa").refuses();
+    lab.run("compare out --metric speed").refuses();
+    lab.run("compare out --metric iops").refuses();
+    lab.run("compare out --fail-above 5").refuses();
 }
 
 #[test]
@@ -40,32 +35,29 @@ fn as_a_gate_it_fails_on_a_regression_only() {
         Synthetic { speed, host, ..sweep() }.write(&lab.path(name)).unwrap();
     }
     let ended = lab.run("compare same --baseline out --fail-above 0.5%");
-    ended.expect(0, &["Passed"]).prints(&["no difference shown at 16 of 16 loads"]);
-    assert!(!ended.stderr.contains("machines"));
+    ended.expect(0, &[]).snapshot_stderr().snapshot_about(&["nova (same)"]);
 
-    for operands in ["slower --baseline out", "out slower", "slower out --baseline ./out/"] {
-        lab.run(&format!("compare {operands} --fail-above 10%")).expect(
-            1,
-            &[
-                "worse by over 10%: the bandwidth of nova (slower)",
-                "is 0.800 times",
-                "the machines of out and slower differ",
-            ],
-        );
+    let [first, others @ ..] =
+        ["slower --baseline out", "out slower", "slower out --baseline ./out/"].map(|operands| {
+            lab.run(&format!("compare {operands} --fail-above 10% --set report.only.numjobs=8"))
+        });
+    first.expect(1, &[]).snapshot_stderr();
+    for other in others {
+        assert_eq!(other.expect(1, &[]).stderr, first.stderr);
     }
-    lab.run("compare out slower").expect(0, &[]).prints(&["worse at 16 of 16 loads"]);
-    lab.run("compare out slower --fail-above 1.3").expect(0, &["Passed"]);
-    lab.run("compare slower out --fail-above 0%").expect(0, &["Passed"]);
+    lab.run("compare out slower").expect(0, &[]).snapshot_about(&["nova (slower)"]);
+    lab.run("compare out slower --fail-above 1.3").expect(0, &[]).snapshot_stderr();
+    lab.run("compare slower out --fail-above 0%").expect(0, &[]).snapshot_stderr();
 }
 
 #[test]
 fn a_gate_with_nothing_to_check_does_not_pass() {
     let lab = Lab::with_results(&sweep());
     Synthetic { block_sizes: vec![4096], ..sweep() }.write(&lab.path("small")).unwrap();
-    lab.run("compare out small --fail-above 10%").expect(2, &["no load in common", "bs"]);
+    lab.run("compare out small --fail-above 10%").refuses();
     Synthetic::of(["nova"]).write(&lab.path("alone")).unwrap();
-    lab.run("compare alone --fail-above 10%").expect(2, &["only one target"]);
-    lab.run("compare alone").expect(0, &[]).prints(&["Overload of nova"]);
+    lab.run("compare alone --fail-above 10%").refuses();
+    lab.run("compare alone").expect(0, &[]).snapshot();
 
     let skip =
         r#""skipped": [{"kind": "target", "name": "limited", "reason": "no module", "runs": 48}]"#;
@@ -73,7 +65,8 @@ fn a_gate_with_nothing_to_check_does_not_pass() {
         "alone/manifest.json",
         lab.read("alone/manifest.json").replace(r#""skipped": []"#, skip),
     );
-    lab.run("compare out alone --fail-above 10%")
-        .expect(1, &["cannot be checked: alone skipped limited"]);
-    lab.run("compare out alone --fail-above 10% --set report.targets=nova").expect(0, &["Passed"]);
+    lab.run("compare out alone --fail-above 10%").expect(1, &[]).snapshot_errors();
+    lab.run("compare out alone --fail-above 10% --set report.targets=nova")
+        .expect(0, &[])
+        .snapshot_stderr();
 }

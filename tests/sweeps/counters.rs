@@ -57,9 +57,12 @@ fn ipmctl_gives_bytes_and_amplification_for_each_module_and_in_all() {
 
 #[test]
 fn an_ipmctl_that_hangs_or_floods_costs_that_runs_counters_only() {
-    for (mode, cause) in [("hang3", "did not end within 3 s"), ("flood2", "printed over 1 MiB")] {
+    for mode in ["hang3", "flood2"] {
         let lab = with_ipmctl(mode);
-        lab.sweep("--set sweep.repetitions=2").expect(0, &["sensor-failed in 1 of 2 runs", cause]);
+        lab.sweep("--set sweep.repetitions=2").expect(0, &["sensor-failed"]);
+        let failed = lab.runs().into_iter().map(|run| run["warnings"].contains("sensor-failed"));
+        assert!(failed.eq([true, false]));
+        lab.snapshot_stored("note", &counter(&lab, "1", "ipmctl/media_reads", "")["note"]);
         assert_eq!(counter(&lab, "1", "ipmctl/media_reads", "")["value"], "");
         assert_eq!(number(&counter(&lab, "2", "ipmctl/write_amplification", ""), "value"), 1.4);
     }
@@ -81,8 +84,11 @@ fn the_simulated_ipmctl_speaks_xml_too() {
 fn the_real_ipmctl_without_rights_or_modules_is_a_skip_with_its_own_words() {
     let lab = Lab::with(&format!("{FILES}[[collector]]\nkind = 'ipmctl'"));
     let swept = lab.run_without_root("sweep test.toml --out out");
-    swept.expect(0, &["skipped collector ipmctl", "it needs root and Optane modules"]);
-    assert!(!swept.stderr.contains("cannot run"));
+    // The rest of the reason is ipmctl's own, which differs between its versions.
+    swept.expect(0, &["ipmctl", "root", "Optane"]);
+    let skipped = lab.manifest()["skipped"].as_array().unwrap().clone();
+    let reason = &skipped.iter().find(|skip| skip["name"] == "ipmctl").unwrap()["reason"];
+    assert!(!reason.as_str().unwrap().contains("`command`"), "ipmctl has not run: {reason}");
 }
 
 #[test]
@@ -91,11 +97,9 @@ fn perf_counts_the_whole_system_over_the_window() {
     let lab = Lab::with(&format!(
         "{FILES}[[collector]]\nkind = 'perf'\nevents = ['cpu-clock', 'context-switches', 'nowhere/event=1/']"
     ));
-    lab.sweep("--set collector.perf.events=cylces").expect(2, &["did you mean `cycles`"]);
+    lab.sweep("--set collector.perf.events=cylces").refuses();
     let swept = lab.sweep("--set workload.runtime=2s --set workload.ramp_time=1s");
-    swept
-        .expect(0, &["skipped collector perf/nowhere/event=1"])
-        .prints(&["perf/context-switches", "events/GiB"]);
+    swept.expect(0, &["perf/nowhere/event=1"]).prints(&["perf/context-switches", "events/GiB"]);
 
     let (run, clock) = (lab.run_on("files"), counter(&lab, "1", "perf/cpu-clock", ""));
     let cpus: f64 = shell("getconf _NPROCESSORS_ONLN").parse().unwrap();

@@ -44,16 +44,19 @@ fn ext4_and_xfs_take_turns_on_one_device() {
 fn nothing_is_formatted_unless_the_option_names_that_device() {
     let (lab, disk, permission) = lab_with_disk("fs = 'ext4'");
     let (other, before) = (Disk::new(&lab, "other.img"), disk.checksum());
-    lab.sweep("").expect(2, &[&format!("pass `{permission}`")]);
+    lab.sweep("").expect(2, &[]).snapshot_about(&["--format-device"]);
     lab.sweep(&format!("--format-device {}", other.path)).expect(2, &[&permission]);
     lab.sweep(&format!("{permission} --dry-run")).expect(0, &[]);
-    lab.sweep(&format!("{permission} --set target.disk.dax=true")).expect(2, &["has no DAX"]);
-    lab.sweep(&format!("{permission} --set target.disk.fs=NOVA"))
-        .expect(2, &["skipped disk", "NOVA"]);
-    lab.sweep(&format!("{permission} --set workload.size=1g")).expect(2, &["holds 320 MiB"]);
+    lab.sweep(&format!("{permission} --set target.disk.dax=true"))
+        .expect(2, &[])
+        .snapshot_about(&["DAX"]);
+    lab.sweep(&format!("{permission} --set target.disk.fs=NOVA")).expect(2, &["disk", "NOVA"]);
+    lab.sweep(&format!("{permission} --set workload.size=1g"))
+        .expect(2, &[])
+        .snapshot_about(&["320 MiB"]);
     lab.run_without_root(&format!("sweep test.toml {permission}")).expect(2, &["root"]);
     lab.configure(&format!("[[target]]\nname = 'raw'\ndevdax = '{}'", disk.path));
-    lab.sweep(&permission).expect(2, &["not a DAX device"]);
+    lab.sweep(&permission).expect(2, &[]).snapshot_about(&["raw"]);
     assert_eq!(disk.checksum(), before);
 }
 
@@ -62,22 +65,22 @@ fn nothing_is_formatted_unless_the_option_names_that_device() {
 fn a_device_in_use_is_refused_despite_the_option() {
     let (lab, disk, permission) = lab_with_disk("fs = 'ext4'");
     let refused = |cause: &str| {
-        lab.sweep(&permission).expect(2, &["is in use", cause]);
+        lab.sweep(&permission).expect(2, &[cause]).snapshot_about(&["disk"]);
     };
     let device = &disk.path;
     shell(&format!("mkfs.ext4 -q {device}"));
     {
         let _mount = Mount::new(device, lab.path("mnt"));
         lab.write("mnt/precious", "data");
-        refused("is mounted on");
+        refused("mnt");
     }
     {
         let _holder = Disk::over(device.as_ref());
-        refused("is held by loop");
+        refused("loop");
     }
     {
         let _open = File::open(device).unwrap();
-        refused(&format!("process {}", std::process::id()));
+        refused(&std::process::id().to_string());
     }
     {
         let _mount = Mount::new(device, lab.path("mnt"));
@@ -88,7 +91,7 @@ fn a_device_in_use_is_refused_despite_the_option() {
         "echo ,,L | sfdisk -q --wipe always {device}; partx -u {device}; mkfs.ext4 -qF {device}p1"
     ));
     let _mount = Mount::new(&format!("{device}p1"), lab.path("mnt"));
-    refused("p1 is mounted on");
+    refused(&format!("{}p1", device.trim_start_matches("/dev/")));
 }
 
 #[test]
@@ -101,7 +104,7 @@ fn own_commands_build_a_stack_of_several_devices() {
     let (lab, disk, permission) = lab_with_disk(commands);
     let journal = Disk::new(&lab, "journal.img");
     let extra = format!("{permission} --set target.disk.extra_devices={}", journal.path);
-    lab.sweep(&extra).expect(2, &[&format!("pass `--format-device {}`", journal.path)]);
+    lab.sweep(&extra).expect(2, &[&format!("--format-device {}", journal.path)]);
     lab.sweep(&format!("{extra} --format-device {}", journal.path)).expect(0, &[]);
     assert_eq!([&lab.run_on("disk")["status"], &lab.read("log")], ["ok", "down\n"]);
     assert!(!disk.is_mounted());
@@ -111,13 +114,13 @@ fn own_commands_build_a_stack_of_several_devices() {
 #[test]
 #[ignore = "needs root"]
 fn nothing_else_is_measured_under_a_targets_name() {
-    for (commands, cause) in [
-        ("mount = 'mount -t tmpfs none {mountpoint}'", "the mount has type tmpfs, not zfs"),
-        ("mount = 'true'", "mounted nothing"),
-        ("format = 'echo no pool; exit 3'\nunmount = 'touch data/destroyed'", "no pool"),
+    for commands in [
+        "mount = 'mount -t tmpfs none {mountpoint}'",
+        "mount = 'true'",
+        "format = 'echo no pool; exit 3'\nunmount = 'touch data/destroyed'",
     ] {
         let (lab, _disk, permission) = lab_with_disk(&format!("fs = 'zfs'\n{commands}"));
-        lab.sweep(&permission).expect(1, &[cause]);
+        lab.sweep(&permission).expect(1, &[]).snapshot_errors();
         let run = lab.run_on("disk");
         assert_eq!([&run["status"], &run["bytes"]], ["failed", ""]);
         lab.assert_cleaned_up();
@@ -152,7 +155,7 @@ fn an_io_error_fails_its_run_and_the_next_gets_a_fresh_file_system() {
     let sweep = lab
         .start_sweep(&format!("{permission} --set workload.runtime=3s --set sweep.repetitions=2"));
     shell(&format!("xfs_io -x -c shutdown '{}'", lab.await_job_file("tmp").display()));
-    sweep.wait().expect(1, &["run 1 on disk failed"]);
+    sweep.wait().expect(1, &["disk"]);
     let runs = lab.runs();
     assert!(runs.iter().map(|run| &run["status"]).eq(["failed", "ok"]));
     assert_mentions(&runs[0]["error"], &["Input/output error", "dmesg"]);

@@ -26,7 +26,7 @@ fn energy_cost_is_recovered_across_wraps_without_counting_a_zone_twice() {
         Zone::new(&lab, ("intel-rapl-mmio:0", "package-0"), 130.0, between(35.0, 90.0)),
     ];
     let swept = lab.sweep("--set sweep.idle=2s --set workload.runtime=2s");
-    swept.expect(0, &["energy domain: rapl"]).prints(&["J/GiB", "simulated"]);
+    swept.expect(0, &["rapl"]).prints(&["J/GiB", "simulated"]);
 
     let near = |value: f64, expected: f64| (value / expected - 1.0).abs() < 0.05;
     let run = lab.run_on("files");
@@ -55,7 +55,7 @@ fn energy_cost_is_recovered_across_wraps_without_counting_a_zone_twice() {
         );
     }
     let figure = lab.read("out/figures/efficiency.svg");
-    assert_mentions(&figure, &["Power (W)", "Energy cost (J/GiB)", "simulated"]);
+    assert_mentions(&figure, &["(W)", "(J/GiB)", "simulated"]);
 }
 
 #[test]
@@ -69,8 +69,7 @@ fn a_counter_that_fails_midway_empties_that_run_only() {
     });
     let options = "--set sweep.idle=200ms --set sweep.interval=20ms --set sweep.repetitions=2 \
                    --set workload.ramp_time=0 --set workload.runtime=2s";
-    lab.sweep(options)
-        .expect(0, &["sensor-failed in 1 of 2 runs", "energy_uj", "reload intel_rapl_msr"]);
+    lab.sweep(options).expect(0, &[]).snapshot_about(&["sensor-failed"]);
 
     let [broken, sound] = &lab.runs()[..] else { panic!("not two runs") };
     assert_eq!(
@@ -96,7 +95,7 @@ fn an_unreadable_counter_gives_a_remedy_and_empty_cells() {
     fs::set_permissions(counter, fs::Permissions::from_mode(0o000)).unwrap();
 
     lab.run_without_root("sweep test.toml --out out --strict").expect(2, &["--strict"]);
-    lab.run_without_root("sweep test.toml --out out").expect(0, &["Permission denied", "chmod"]);
+    lab.run_without_root("sweep test.toml --out out").expect(0, &[]).snapshot_about(&["energy_uj"]);
     let run = lab.run_on("files");
     assert_eq!(["power_w", "idle_power_w", "energy_j_per_gib"].map(|column| &run[column]), [""; 3]);
     assert_eq!(lab.manifest()["skipped"][0]["kind"], "collector");
@@ -107,9 +106,7 @@ fn an_unreadable_counter_gives_a_remedy_and_empty_cells() {
 fn a_counter_that_stands_still_is_not_zero_watts() {
     let lab = lab();
     let _zone = Zone::new(&lab, ("intel-rapl:0", "package-0"), 1e5, between(0.0, 0.0));
-    lab.sweep("--set sweep.idle=100ms")
-        .expect(0, &["sensor-failed"])
-        .prints(&["the meter (rapl) failed"]);
+    lab.sweep("--set sweep.idle=100ms").expect(0, &["sensor-failed"]).snapshot_about(&["(rapl)"]);
     assert_eq!(lab.run_on("files")["power_w"], "");
     let samples = lab.rows("out/samples.csv");
     assert!(samples.iter().filter(|sample| sample["unit"] == "W").all(|s| s["value"].is_empty()));
@@ -120,11 +117,9 @@ fn the_config_picks_the_primary_domain() {
     let lab = lab();
     let _package = Zone::new(&lab, ("intel-rapl:0", "package-0"), 1e5, between(500.0, 900.0));
     let _dram = Zone::new(&lab, ("intel-rapl:0:0", "dram"), 1e5, between(5.0, 9.0));
-    lab.sweep("--set sweep.energy_domain=rapl/package-0/ram")
-        .expect(2, &["did you mean `rapl/package-0/dram`"]);
-    lab.sweep("--set sweep.energy_domain=rapl/package-0/dram")
-        .expect(0, &[])
-        .prints(&["no idle baseline"]);
+    lab.sweep("--set sweep.energy_domain=rapl/package-0/ram").refuses();
+    lab.sweep("--set sweep.energy_domain=rapl/package-0/dram").expect(0, &[]);
+    lab.snapshot_stored("note", &lab.rows("out/energy.csv")[0]["note"]);
     let run = lab.run_on("files");
     assert!(number(&run, "power_w") < 20.0 && run["energy_j_per_gib"].is_empty());
 }

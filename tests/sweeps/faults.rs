@@ -12,6 +12,7 @@ const DRAM: &str = "[[target]]\nname = 'dram'\nmemory = 'dram'\n";
 fn assert_only_files_failed(lab: &Lab, cause: &[&str]) {
     let failed = lab.run_on("files");
     assert_mentions(&failed["error"], cause);
+    lab.snapshot_stored("error", &failed["error"]);
     assert_eq!(
         ["status", "bytes", "bandwidth_gib_s"].map(|column| &failed[column]),
         ["failed", "", ""]
@@ -30,7 +31,7 @@ fn a_write_that_fails_fails_its_run_only() {
     let limited = ["sh", "-c", r#"ulimit -f 4096; exec "$0" "$@""#];
     let swept =
         lab.start_under(&limited, "sweep test.toml --out out --set workload.size=8m").wait();
-    swept.expect(1, &["on files failed"]).prints(&["1 failed"]);
+    swept.expect(1, &[]).snapshot_errors().prints(&["failed"]);
     assert_only_files_failed(&lab, &["File too large", "ulimit -f"]);
 }
 
@@ -42,7 +43,7 @@ fn a_full_disk_fails_its_run_only() {
         let lab = Lab::with(&format!("{FILES}{DRAM}"));
         let _mount = Mount::new(&format!("-t tmpfs -o {limit} none"), lab.path("data"));
         lab.sweep("").expect(1, &[]);
-        assert_only_files_failed(&lab, &["No space left on device", "free some space"]);
+        assert_only_files_failed(&lab, &["No space left on device"]);
     }
 }
 
@@ -67,7 +68,7 @@ fn jobs_that_are_killed_fail_their_run_only() {
     let lab = Lab::with(FILES);
     let sweep = lab.start_sweep("--set workload.runtime=2s --set sweep.repetitions=2");
     kill(Pid::from_raw(await_worker(sweep.pid()).pid), Signal::SIGKILL).unwrap();
-    sweep.wait().expect(1, &["killed by SIGKILL"]);
+    sweep.wait().expect(1, &[]).snapshot_errors();
     assert!(lab.runs().iter().map(|run| &run["status"]).eq(["failed", "ok"]));
     lab.assert_cleaned_up();
 }
@@ -80,7 +81,7 @@ fn a_mapping_that_breaks_fails_its_run() {
     let is_mapped = || shell(&format!("cat /proc/{}/maps", worker.pid)).contains("job-0");
     pmbench_testing::wait_for("the mapping", || is_mapped().then_some(()));
     std::fs::write(file, "").unwrap();
-    sweep.wait().expect(1, &["SIGBUS", "mapped page"]);
+    sweep.wait().expect(1, &[]).snapshot_errors();
     lab.assert_cleaned_up();
 }
 
@@ -91,7 +92,7 @@ fn only_pmbenchs_own_files_are_deleted() {
     let sweep = lab.start_sweep("--set workload.runtime=2s");
     let stranger = lab.await_job_file("data").with_file_name("notes.txt");
     std::fs::write(&stranger, "mine too").unwrap();
-    sweep.wait().expect(0, &["cannot clean up"]);
+    sweep.wait().expect(0, &[]).snapshot_about(&["pmbench-"]);
     assert_eq!(lab.read("data/job-0.old"), "mine");
     assert!(stranger.exists() && !stranger.with_file_name("job-0").exists());
 }

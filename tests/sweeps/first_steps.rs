@@ -7,10 +7,10 @@ use pmbench_testing::{Lab, assert_mentions, binary, number};
 #[test]
 fn the_quick_config_runs_without_root_and_leaves_only_results() {
     let lab = Lab::new();
-    lab.run_without_root("init").expect(0, &[]).prints(&["pmbench sweep quick.toml"]);
+    lab.run_without_root("init").expect(0, &[]).snapshot();
     let swept = lab.run_without_root("sweep --quick quick.toml");
-    swept.expect(0, &["9 runs", "[1/9]", "ETA"]);
-    swept.prints(&["current-fs", "tmpfs", "mapped-dram", "GiB/s", "s/GiB", "quick runs"]);
+    swept.expect(0, &["[1/9]", "ETA"]);
+    swept.prints(&["current-fs", "tmpfs", "mapped-dram", "GiB/s", "s/GiB", "quick"]);
 
     assert_eq!(lab.list(""), ["data", "pmbench", "quick.toml", "results", "tmp"]);
     let [folder] = &lab.list("results")[..] else { panic!("not one result folder") };
@@ -39,16 +39,28 @@ fn the_quick_config_runs_without_root_and_leaves_only_results() {
         assert!(number(run, "bandwidth_gib_s") > 0.0 && number(run, "runtime_s") < 1.0);
     }
     let figure = lab.read(&format!("{folder}/figures/efficiency.svg"));
-    assert_mentions(&figure, &["Bandwidth (GiB/s", "CPU cost (s/GiB", "mapped-dram", "quick runs"]);
+    assert_mentions(&figure, &["(GiB/s", "(s/GiB", "mapped-dram", "quick"]);
+}
+
+#[test]
+fn every_command_has_its_help() {
+    let lab = Lab::new();
+    // There is a man page for each command, named by its words.
+    lab.run("manual --out pages").expect(0, &[]);
+    for page in lab.list("pages") {
+        let command = page.trim_start_matches("pmbench").trim_end_matches(".1").replace('-', " ");
+        let help = lab.start_under(&["env", "COLUMNS=100"], &format!("{command} --help")).wait();
+        help.expect(0, &[]).snapshot();
+    }
 }
 
 #[test]
 fn init_never_overwrites() {
     let lab = Lab::new();
     lab.write("nova.toml", "mine");
-    lab.run("init nova").expect(2, &["nova.toml exists"]);
+    lab.run("init nova").refuses();
     assert_eq!(lab.read("nova.toml"), "mine");
-    lab.run("init quik").expect(2, &["similar", "quick"]);
+    lab.run("init quik").refuses();
 }
 
 /// The devices are renamed, so that the test is the same on a machine with PM.
@@ -61,9 +73,7 @@ fn the_thesis_config_skips_what_the_machine_lacks_and_runs_the_rest() {
     lab.run(&format!("{sweep} --strict")).expect(2, &["--strict"]);
     assert!(!lab.path("out").exists());
 
-    let skips =
-        ["skipped nova (2 runs): absent/pmem0", "skipped ext4-dax", "skipped devdax", "ndctl"];
-    lab.run(sweep).expect(0, &skips).prints(&["Skipped: nova, nova-semaphore"]);
+    lab.run(sweep).expect(0, &[]).snapshot_about(&["absent/"]).prints(&["nova, nova-semaphore"]);
     assert!(
         lab.run_on("dram")["status"] == "ok" && lab.runs().iter().all(|r| r["target"] == "dram")
     );
@@ -78,7 +88,7 @@ fn the_thesis_config_skips_what_the_machine_lacks_and_runs_the_rest() {
 fn a_dry_run_prints_the_plan_and_writes_nothing() {
     let lab = Lab::with("[[target]]\nname = 'files'\ndirectory = 'data'");
     let plan = lab.sweep("--dry-run --set workload.numjobs=1,2 --set workload.runtime=1h");
-    plan.expect(0, &[]).prints(&["2 runs, 2 h", "files numjobs=1", "files numjobs=2"]);
+    plan.expect(0, &[]).snapshot_about(&["2 h"]).prints(&["files numjobs=1", "files numjobs=2"]);
     assert!(!lab.path("out").exists());
     lab.assert_cleaned_up();
 }
@@ -86,11 +96,9 @@ fn a_dry_run_prints_the_plan_and_writes_nothing() {
 #[test]
 fn doctor_examines_the_machine_and_a_config() {
     let lab = Lab::with("[[target]]\nname = 'lost'\ndirectory = 'nowhere'");
-    lab.run_without_root("doctor").expect(0, &[]).prints(&["/proc/stat", "NOVA", "need root"]);
-    lab.run("doctor test.toml")
-        .expect(2, &["nothing can run"])
-        .prints(&["skipped lost", "create it"]);
-    lab.run("sweep test.toml").expect(2, &["skipped lost", "nothing can run"]);
+    lab.run_without_root("doctor").expect(0, &[]).prints(&["/proc/stat", "NOVA", "root"]);
+    lab.run("doctor test.toml").expect(2, &[]).snapshot_errors().snapshot_about(&["lost"]);
+    lab.run("sweep test.toml").expect(2, &[]).snapshot_about(&["lost"]).snapshot_errors();
     assert!(!lab.path("results").exists());
 }
 

@@ -26,7 +26,7 @@ fn format_1_opens_whole() {
 
     let lab = Lab::new();
     let ended = lab.run(&format!("report '{}' --out out", fixture(1).display()));
-    ended.expect(0, &[]).prints(&["dram", "J/GiB", "simulated", "guest", "2 failed"]);
+    ended.expect(0, &[]).snapshot();
     assert!(lab.path("out/figures/power-rapl.pdf").exists());
     lab.write("stored.csv", std::fs::read(fixture(1).join("summary.csv")).unwrap());
     let (stored, rebuilt) = (lab.rows("stored.csv"), lab.rows("out/summary.csv"));
@@ -61,5 +61,5 @@ fn a_later_format_is_refused() {
     let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
     std::fs::create_dir(lab.path("out")).unwrap();
     lab.write("out/manifest.json", r#"{"format": 999}"#);
-    lab.sweep("--resume").expect(2, &["format 999", "upgrade pmbench"]);
+    lab.sweep("--resume").refuses();
 }

@@ -29,7 +29,8 @@ fn fios_files_become_a_sweep_with_fios_numbers_and_no_costs() {
     lab.write("1.json", format!("note: something\n{}", lab.read("1.json")));
     lab.run("report 3.json 1.json 2.json --out out")
         .expect(0, &[])
-        .prints(&["bs=16 KiB", "gives no costs"]);
+        .snapshot_about(&["costs"])
+        .prints(&["bs=16 KiB"]);
     let rows = lab.rows("out/summary.csv");
     assert!(rows.iter().map(|row| [&row["target"], &row["numjobs"], &row["cpu_s_per_gib"]]).eq([
         ["w", "1", ""],
@@ -42,13 +43,13 @@ fn fios_files_become_a_sweep_with_fios_numbers_and_no_costs() {
             .all(|(row, fios)| (number(row, "bandwidth_gib_s") / fios - 1.0).abs() < 1e-4)
     );
     assert!(rows.iter().all(|row| number(row, "lat_p99_ns") >= number(row, "lat_p50_ns")));
-    assert_mentions(&lab.read("out/figures/latency.svg"), &["Jobs", "Latency p99"]);
+    assert_mentions(&lab.read("out/figures/latency.svg"), &["p99", "µs"]);
 
     let whole = lab.read("2.json");
     lab.write("cut.json", &whole[..whole.len() / 2]);
-    lab.run("report cut.json").expect(2, &["cut off"]);
+    lab.run("report cut.json").refuses();
     lab.write("other.json", "{}");
-    lab.run("report other.json").expect(2, &["--output-format=json"]);
+    lab.run("report other.json").refuses();
     assert!(!lab.path("results").exists());
 }
 
@@ -72,7 +73,7 @@ fn equal_jobs_are_repetitions_only_within_a_folder() {
     assert_eq!(names("old"), ["w × 2", "w (ioengine=null) × 1"]);
     assert_eq!(names("old/1.json new/1.json"), ["w (old/1) × 1", "w (new/1) × 1"]);
     assert_eq!(names("group.json"), ["a and its group × 1"]);
-    lab.run("compare new --baseline old").expect(0, &[]).prints(&["The bandwidth of w (new) is"]);
+    lab.run("compare new --baseline old").expect(0, &[]).prints(&["w (new)"]);
 }
 
 /// Two seconds as KIT's tool writes them, with a step from 24 W to 48 W on one rail.
@@ -93,11 +94,7 @@ fn a_powenetics_recording_gives_a_power_figure() {
     let lab = Lab::new();
     let text = recording();
     lab.write("load.csv", format!("{text}1700000002.00000,3300,10"));
-    lab.run("report load.csv --out out").expect(0, &["cut off"]).prints(&[
-        "39.3",
-        "91.6%",
-        "out/figures/power.png",
-    ]);
+    lab.run("report load.csv --out out").expect(0, &[]).snapshot();
     let svg = lab.read("out/figures/power.svg");
     assert!(svg.contains("EPS 12V #1") && !svg.contains("PCIe"));
     let rows = lab.rows("out/figures/power.csv");
@@ -110,7 +107,8 @@ fn a_powenetics_recording_gives_a_power_figure() {
 
     lab.write("load.csv", text.replace("\n1700000001.", "\n1700000005."));
     lab.run("report load.csv --out out").expect(0, &[]);
-    assert_mentions(&lab.read("out/report.html"), &["A line breaks where its meter gave nothing"]);
+    let caption = lab.sh("grep -o '<figcaption>[^<]*' out/report.html");
+    lab.snapshot_stored("report.html", &caption);
     lab.write("load.csv", text.replacen(",12000,", ",twelve,", 1));
-    lab.run("report load.csv --out out").expect(2, &["line 2", "\"twelve\""]);
+    lab.run("report load.csv --out out").refuses();
 }

@@ -17,13 +17,13 @@ fn measure(lab: &Lab, arguments: &str) -> (Ended, Row) {
 fn bytes_come_from_the_option_or_the_kernel_and_the_result_says_which() {
     let lab = Lab::new();
     let dd = "sh -c 'dd if=/dev/zero of=data/file bs=1M count=32 status=none; echo done'";
-    for (options, source, words, mib) in [
-        ("--bytes 1GiB", "option", "as given by --bytes", 1024.0),
-        ("", "kernel-written", "written in system calls", 32.0),
-        ("--count both", "kernel-both", "read and written", 64.0),
+    for (options, source, mib) in [
+        ("--bytes 1GiB", "option", 1024.0),
+        ("", "kernel-written", 32.0),
+        ("--count both", "kernel-both", 64.0),
     ] {
         let (ended, run) = measure(&lab, &format!("{options} -- {dd}"));
-        ended.expect(0, &[]).prints(&["done\n", words]);
+        ended.expect(0, &[]).prints(&["done\n"]).snapshot_about(&["Bytes"]);
         assert!(
             run["bytes_source"] == source && (number(&run, "bytes") / MIB - mib).abs() < 0.1,
             "{run:?}"
@@ -43,7 +43,7 @@ fn a_command_without_io_has_time_and_power_but_no_costs() {
     lab.write("meters.toml", format!("[sweep]\nidle = '1s'\n{}", meter.table));
     let script = "sh -c 'echo 2 > load; sleep 2'";
     let ended = lab.run(&format!("measure --out out --config meters.toml -- {script}"));
-    ended.expect(0, &["give `--bytes`"]).prints(&["Power", "the bytes are not known"]);
+    ended.expect(0, &[]).snapshot_about(&["bytes"]);
     let run = lab.run_on("sh");
     assert_eq!(
         ["bytes", "bandwidth_gib_s", "cpu_s_per_gib", "energy_j_per_gib"]
@@ -64,7 +64,7 @@ fn fios_report_is_found_in_its_output_or_in_its_file() {
         [fio.into(), format!("{fio} --output=report"), format!("sh -c 'echo {{; {fio}; echo bye'")]
     {
         let (ended, run) = measure(&lab, &format!("-- {command}"));
-        ended.expect(0, &["includes-setup"]).prints(&["counted by fio"]);
+        ended.expect(0, &["includes-setup"]).snapshot_about(&["Bytes"]);
         assert_eq!([number(&run, "bytes"), number(&run, "read_bytes")], [6.0 * MIB; 2]);
         assert!(number(&run, "lat_p99_ns") >= number(&run, "lat_p50_ns"));
     }
@@ -74,22 +74,20 @@ fn fios_report_is_found_in_its_output_or_in_its_file() {
 fn arguments_reach_the_command_untouched_and_its_failure_is_the_runs() {
     let lab = Lab::new();
     let (ended, run) = measure(&lab, r#"-- sh -c 'printf "<%s>" "$@"; exit 3' - '$HOME; x' --out"#);
-    ended.expect(1, &["exit status: 3"]).prints(&["<$HOME; x><--out>"]);
+    ended.expect(1, &[]).snapshot_errors().prints(&["<$HOME; x><--out>"]);
     assert_eq!([&run["status"], &run["seconds"]], ["failed", ""]);
 
-    lab.run("measure -- no-such-program").expect(2, &["no program"]);
-    lab.run("measure --bytes 0 -- true").expect(2, &["0 bytes"]);
-    lab.run("measure --set workload.bs=4k -- true").expect(2, &["key of a sweep config"]);
+    lab.run("measure -- no-such-program").refuses();
+    lab.run("measure --bytes 0 -- true").refuses();
+    lab.run("measure --set workload.bs=4k -- true").refuses();
     assert!(!lab.path("results").exists());
 }
 
 #[test]
 fn repetitions_give_an_interval_and_a_signal_ends_the_command() {
     let lab = Lab::new();
-    measure(&lab, "--bytes 1m --set sweep.repetitions=3 -- sh -c 'echo >> count'")
-        .0
-        .expect(0, &[])
-        .prints(&["Means of 3 runs"]);
+    measure(&lab, "--bytes 1m --set sweep.repetitions=3 -- sh -c 'echo >> count'").0.expect(0, &[]);
+    assert_eq!(lab.rows("out/summary.csv")[0]["seconds_n"], "3");
     assert_eq!(lab.read("count"), "\n\n\n");
 
     let running = lab.start("measure --set sweep.idle=0 -- sh -c 'echo $$ > pid; exec sleep 600'");
@@ -97,7 +95,7 @@ fn repetitions_give_an_interval_and_a_signal_ends_the_command() {
         std::fs::read_to_string(lab.path("pid")).ok()?.trim().parse().ok()
     });
     nix::sys::signal::kill(nix::unistd::Pid::from_raw(running.pid()), Signal::SIGTERM).unwrap();
-    running.wait().expect(143, &["Interrupted"]);
+    running.wait().expect(143, &[]).snapshot_about(&["Interrupted"]);
     wait_for("its end", || {
         (!procfs::process::Process::new(pid).is_ok_and(|p| p.is_alive())).then_some(())
     });

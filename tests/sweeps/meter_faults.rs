@@ -18,10 +18,12 @@ fn domain(lab: &Lab, run: &str, name: &str) -> Row {
 }
 
 #[track_caller]
-fn assert_lost(lab: &Lab, name: &str, cause: &str) {
+fn assert_lost(lab: &Lab, name: &str) {
     let row = domain(lab, "1", name);
     assert!(row["power_w"].is_empty() && number(&row, "gap_s") > 0.5, "{row:?}");
-    assert_mentions(&row["note"], &[cause]);
+    // What comes before the cause is the length of the gap.
+    let (_, cause) = row["note"].split_once(": ").unwrap();
+    lab.snapshot_stored(&format!("note of {name}"), cause);
     let samples = lab.rows("out/samples.csv");
     assert!(samples.iter().any(|sample| sample["channel"] == name && sample["value"].is_empty()));
 }
@@ -30,26 +32,20 @@ fn assert_lost(lab: &Lab, name: &str, cause: &str) {
 fn each_way_that_a_server_fails_costs_only_its_own_values() {
     type Fault = fn(&mut TcpStream);
     const ENDLESS: &str = "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n[";
-    let faults: [(&str, &str, Fault); 8] = [
-        ("hangs", "no whole reply within", |_| std::thread::sleep(Duration::from_secs(10))),
-        ("drips", "no whole reply within", |s| {
-            stream_on(s, ENDLESS, b"1,", Duration::from_millis(100))
-        }),
-        ("floods", "over the limit of 1 MiB", |s| {
-            stream_on(s, ENDLESS, &[b' '; 1 << 16], Duration::ZERO)
-        }),
-        ("refuses", "401", |s| reply(s, "401 Unauthorized", "")),
-        ("breaks", "500", |s| reply(s, "500 Internal Server Error", "")),
-        ("garbles", "not JSON", |s| reply(s, "200 OK", "{\"apower\": 1")),
-        ("zero", "reads 0.0 W", |s| reply(s, "200 OK", "{\"apower\": 0}")),
-        ("hangs-up", "check `url`", |_| {}),
+    let faults: [(&str, Fault); 8] = [
+        ("hangs", |_| std::thread::sleep(Duration::from_secs(10))),
+        ("drips", |s| stream_on(s, ENDLESS, b"1,", Duration::from_millis(100))),
+        ("floods", |s| stream_on(s, ENDLESS, &[b' '; 1 << 16], Duration::ZERO)),
+        ("refuses", |s| reply(s, "401 Unauthorized", "")),
+        ("breaks", |s| reply(s, "500 Internal Server Error", "")),
+        ("garbles", |s| reply(s, "200 OK", "{\"apower\": 1")),
+        ("zero", |s| reply(s, "200 OK", "{\"apower\": 0}")),
+        ("hangs-up", |_| {}),
     ];
     let (lab, mut tables, mut servers) = (Lab::new(), String::new(), Vec::new());
-    for (name, _, fault) in faults.into_iter().chain([(
-        "sound",
-        "",
-        (|s| reply(s, "200 OK", "{\"apower\": 90}")) as Fault,
-    )]) {
+    for (name, fault) in
+        faults.into_iter().chain([("sound", (|s| reply(s, "200 OK", "{\"apower\": 90}")) as Fault)])
+    {
         let data = lab.path("data");
         let (server, address) = Background::serving(move |mut stream| {
             read_request(&mut stream);
@@ -72,7 +68,7 @@ fn each_way_that_a_server_fails_costs_only_its_own_values() {
     );
     swept.expect(0, &["sensor-failed"]);
 
-    faults.iter().for_each(|(name, cause, _)| assert_lost(&lab, name, cause));
+    faults.iter().for_each(|(name, _)| assert_lost(&lab, name));
     let run = lab.run_on("files");
     assert!(
         (number(&run, "power_w") - 90.0).abs() < 1e-6 && number(&run, "cpu_s_per_gib") > 0.0,
@@ -102,10 +98,10 @@ fn a_meter_that_is_unplugged_or_a_relay_that_restarts_is_taken_up_again() {
     wait_for("the first run", || sweep.stderr().contains("[1/2]").then_some(()));
     let _back =
         (plug("usb"), Device::start(&lab, &format!("serve --serial relayed --listen {address}")));
-    sweep.wait().expect(0, &["sensor-failed in 1 of 2 runs"]);
+    sweep.wait().expect(0, &["sensor-failed"]);
 
-    assert_lost(&lab, "powenetics", "cannot open usb");
-    assert_lost(&lab, "relay", "cannot reach");
+    assert_lost(&lab, "powenetics");
+    assert_lost(&lab, "relay");
     for name in ["powenetics", "relay"] {
         assert!((number(&domain(&lab, "2", name), "power_w") - 73.0).abs() < 0.1);
     }
@@ -125,7 +121,7 @@ fn lost_packets_are_counted_and_a_few_cost_no_value() {
         (number(&row, "power_w") - 73.0).abs() < 1e-6 && number(&row, "lost_packets") > 0.0,
         "{row:?}"
     );
-    assert_mentions(&row["note"], &["packets were lost"]);
+    assert_mentions(&row["note"], &["packets"]);
 }
 
 #[test]
@@ -140,8 +136,9 @@ fn a_meter_that_is_bad_from_the_start_is_skipped_and_not_replaced() {
     let others = "[[collector]]\nkind = 'rapl'\nsimulate = true\n";
     let lab =
         Lab::with(&format!("{FILES}{}{}{others}", relay("a", &endless.1), relay("b", &stranger.1)));
-    lab.sweep("--strict").expect(2, &["a line of over 4096 bytes", "not a `pmbench meter serve`"]);
-    lab.sweep("--set sweep.energy_domain=a").expect(0, &["skipped collector a"]);
+    lab.sweep("--strict").expect(2, &[]).snapshot_about(&["relay"]);
+    lab.sweep("--set sweep.energy_domain=a").expect(0, &[]);
+    assert_eq!(lab.manifest()["skipped"][0]["name"], "a");
     assert_eq!(lab.run_on("files")["power_w"], "");
     assert!(number(&domain(&lab, "1", "rapl"), "power_w") > 0.0);
 }

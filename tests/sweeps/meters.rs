@@ -39,7 +39,7 @@ fn energy_cost_is_recovered_within_2_percent_through_each_transport() {
     lab.configure(&format!("{FILES}{}", String::from_iter(tables)));
     let options = "--strict --set workload.numjobs=1,2 --set workload.runtime=4s --set workload.ramp_time=500ms --set sweep.idle=2s";
     let swept = lab.sweep(options);
-    swept.expect(0, &["energy domain: usb", "relay (simulated)"]).prints(&["simulated"]);
+    swept.expect(0, &["relay (simulated)"]).prints(&["simulated"]);
 
     let (runs, domains) = (lab.runs(), lab.rows("out/energy.csv"));
     assert_eq!(
@@ -47,6 +47,7 @@ fn energy_cost_is_recovered_within_2_percent_through_each_transport() {
         2 * 13
     );
     for run in &runs {
+        assert_eq!(run["energy_domain"], "usb");
         let cost = 35.0 * number(run, "numjobs") / number(run, "bandwidth_gib_s");
         assert!((number(run, "energy_j_per_gib") / cost - 1.0).abs() < 0.02, "{run:?}");
         for (name, factor, _) in &meters {
@@ -73,7 +74,7 @@ fn the_simulated_lab_needs_no_root_and_says_simulated_everywhere() {
         0,
         &["powenetics (simulated)", "pdu (simulated)", "rapl (simulated)", "ipmctl (simulated)"],
     );
-    swept.prints(&["Power and energy are simulated", "ipmctl/write_amplification (simulated)"]);
+    swept.prints(&["simulated", "ipmctl/write_amplification (simulated)"]);
     for file in ["runs", "energy", "counters", "summary"] {
         let rows = lab.rows(&format!("out/{file}.csv"));
         assert!(!rows.is_empty() && rows.iter().all(|row| row["simulated"] == "true"), "{file}");
@@ -83,7 +84,7 @@ fn the_simulated_lab_needs_no_root_and_says_simulated_everywhere() {
             .iter()
             .all(|run| run["energy_domain"] == "powenetics" && number(run, "power_w") > 73.0)
     );
-    assert_mentions(&lab.read("out/figures/efficiency.svg"), &["Energy cost", "simulated"]);
+    assert_mentions(&lab.read("out/figures/efficiency.svg"), &["J/GiB", "simulated"]);
 }
 
 #[test]
@@ -99,7 +100,7 @@ fn read_shows_live_watts_joins_a_running_stream_and_gives_sessions_back() {
         .prints(&["powenetics/eps-12v-1", "50.5 W"]);
     usb.process.signal(Signal::SIGINT).expect(0, &[]);
     assert!(!lab.path("port").is_symlink());
-    lab.run("meter read --serial port").expect(2, &["cannot open port", "plug the Powenetics in"]);
+    lab.run("meter read --serial port").expect(2, &[]).snapshot_about(&["port"]);
 
     // It has four sessions.
     let pdu = Device::start(
@@ -118,7 +119,9 @@ fn read_shows_live_watts_joins_a_running_stream_and_gives_sessions_back() {
 fn nothing_but_the_start_commands_is_ever_sent_to_a_powenetics() {
     let (lab, terminal) = (Lab::new(), nix::pty::openpty(None, None).unwrap());
     let port = nix::unistd::ttyname(&terminal.slave).unwrap();
-    lab.run(&format!("meter read --serial {}", port.display())).expect(2, &["it sends nothing"]);
+    lab.run(&format!("meter read --serial {}", port.display()))
+        .expect(2, &[])
+        .snapshot_about(&["/dev/pts"]);
     let mut sent = [0; 256];
     let len = File::from(terminal.master).read(&mut sent).unwrap();
     assert!(
@@ -140,12 +143,15 @@ fn a_password_in_the_config_is_refused_and_not_repeated() {
         ("url = 'http://127.0.0.1:1'\npassword = hunter2", "", "test.toml:16"),
         ("url = 'http://admin:hunter2@127.0.0.1:1'", "", "password_env"),
         ("url = 'http://127.0.0.1:1/cm?user=a&password=hunter2'", "", "password_env"),
-        ("url = 'http://127.0.0.1:1'\npassword_env = 'hunter2!'", "", "environment variable"),
+        ("url = 'http://127.0.0.1:1'\npassword_env = 'hunter2!'", "", "password_env"),
         ("url = 'http://127.0.0.1:1'", "--set collector.pdu.password=hunter2", "password_env"),
         ("", "--set collector.pdu.url=http://a:hunter2@127.0.0.1:1", "password_env"),
     ] {
         lab.configure(&format!("{FILES}{pdu}{keys}"));
-        lab.assert_keeps_secret(lab.sweep(options).expect(2, &[advice]), "hunter2");
+        lab.assert_keeps_secret(
+            lab.sweep(options).expect(2, &[advice]).snapshot_errors(),
+            "hunter2",
+        );
     }
 }
 
@@ -158,7 +164,7 @@ fn a_wrong_password_from_a_file_is_not_shown() {
         plug.table.replace("password_env = \"TEST_PASSWORD\"", "password_file = 'secret'")
     ));
     lab.write("secret", "hunter2\r\n");
-    lab.assert_keeps_secret(lab.sweep("").expect(0, &["skipped collector pdu", "401"]), "hunter2");
+    lab.assert_keeps_secret(lab.sweep("").expect(0, &[]).snapshot_about(&["401"]), "hunter2");
     lab.write("secret", format!("\u{feff}{PASSWORD}\r\n"));
     lab.run("meter read test.toml --time 1s").expect(0, &[]).prints(&[" W"]);
 }
@@ -209,7 +215,8 @@ fn two_power_supplies_are_added_and_a_token_is_sent_to_no_redirect() {
         .expect(0, &[])
         .prints(&["120.0 W", "pdu/2", "50.0 W"]);
     lab.run(&format!("meter read pdu.toml --set collector.pdu.url=http://{address}/moved"))
-        .expect(2, &["302", "redirects"]);
+        .expect(2, &[])
+        .snapshot_about(&["302"]);
 }
 
 #[test]

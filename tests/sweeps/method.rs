@@ -60,7 +60,7 @@ fn the_seed_decides_the_order_and_the_sweep_keeps_to_the_plan() {
     let matrix = "--set workload.numjobs=1,2,3";
     let plan = |seed: u32| {
         let printed = lab.sweep(&format!("{matrix} --set sweep.seed={seed} --dry-run")).stdout;
-        printed.split_once("Run  Point\n").unwrap().1.to_owned()
+        String::from_iter(printed.split_inclusive('\n').filter(|line| line.contains("numjobs=")))
     };
     let planned = plan(7);
     assert!(planned == plan(7) && planned != plan(8));
@@ -80,9 +80,7 @@ fn doubtful_runs_get_a_warning_with_a_next_step() {
         // This thread is the other program that keeps the machine busy.
         std::hint::spin_loop();
     }
-    sweep
-        .wait()
-        .expect(0, &["warning: busy-idle", "warning: fits-cpu-cache", "next: raise `size`"]);
+    sweep.wait().expect(0, &[]).snapshot_about(&["busy-idle", "fits-cpu-cache"]);
     assert_mentions(&lab.run_on("dram")["warnings"], &["busy-idle", "fits-cpu-cache"]);
     assert_mentions(&lab.read("out/figures/efficiency.svg"), &["busy-idle"]);
 }
@@ -97,7 +95,7 @@ fn an_impossible_placement_is_skipped_and_a_possible_one_pins_the_jobs() {
     let wrapper = format!("taskset -c {cpu} strace -f -e trace=sched_setaffinity -o trace");
     let arguments = "sweep test.toml --out out --set workload.numa=local,remote,999";
     let swept = lab.start_under(&Vec::from_iter(wrapper.split(' ')), arguments).wait();
-    swept.expect(0, &["skipped dram numa=remote (1 run)", "no NUMA node 999"]);
+    swept.expect(0, &["numa=remote", "numa=999", "node 999"]);
     assert_mentions(&lab.read("trace"), &["sched_setaffinity(0, ", &format!("[{cpu}]")]);
 
     let [run] = &lab.runs()[..] else { panic!("a skipped placement ran") };

@@ -10,11 +10,11 @@ fn each_variant_runs_under_its_targets_name_and_gets_a_line_of_its_own() {
         "{OPTANE}mitigation = {{ strategy = ['none', 'semaphore', 'workqueue', 'dma', 'adaptive'] }}"
     ));
     let ended = lab.sweep("--set target.pm.mitigation.limit=1,2 --set workload.numjobs=3");
-    ended.expect(0, &["skipped pm strategy=dma limit=1", "no DMA"]).prints(&[
+    ended.expect(0, &[]).snapshot_about(&["strategy=dma"]).prints(&[
         "pm/none",
         "pm/semaphore-2",
         "pm/adaptive",
-        "is emulated",
+        "emulated",
     ]);
     let mut rows = Vec::from_iter(lab.runs().iter().map(|run| {
         ["target", "strategy", "limit", "status", "emulated"].map(|column| &*run[column]).join(" ")
@@ -28,15 +28,14 @@ fn each_variant_runs_under_its_targets_name_and_gets_a_line_of_its_own() {
 
     lab.run("compare out --baseline pm/semaphore-1")
         .expect(0, &[])
-        .prints(&["of pm/none is", "that of pm/semaphore-1"]);
+        .prints(&["pm/none", "pm/semaphore-1"]);
     let figure = "--set figure.limits.x=limit --set figure.limits.targets=pm/semaphore,pm/workqueue --set report.labels.pm=PM";
     lab.run(&format!("report out {figure}")).expect(0, &[]);
     let drawn = lab.rows("out/figures/limits.csv");
     let drawn =
         Vec::from_iter(drawn.iter().map(|row| format!("{} {}", row["target"], row["limit"])));
     assert_eq!(drawn, ["PM/semaphore 1", "PM/semaphore 2", "PM/workqueue 1", "PM/workqueue 2"]);
-    lab.sweep("--set target.pm.mitigation.limit=1,3 --set workload.numjobs=3 --resume")
-        .expect(2, &["has changed"]);
+    lab.sweep("--set target.pm.mitigation.limit=1,3 --set workload.numjobs=3 --resume").refuses();
 }
 
 /// A busy machine only makes it slower, so the bounds are from above.
@@ -44,7 +43,8 @@ fn each_variant_runs_under_its_targets_name_and_gets_a_line_of_its_own() {
 fn emulated_optane_never_beats_its_model_and_has_its_distance_on_any_machine() {
     let lab = Lab::with(OPTANE);
     lab.sweep("--set workload.numa=local,remote --set workload.rw=write,read")
-        .expect(0, &["skipped pm rw=read", "writes only"]);
+        .expect(0, &[])
+        .snapshot_about(&["rw=read"]);
     for run in lab.runs() {
         let most = if run["numa"] == "local" { 1.9 } else { 4.4 / 6.0 };
         assert!(number(&run, "bandwidth_gib_s") < most * 1.02, "{run:?}");
@@ -75,7 +75,10 @@ fn the_ring_is_an_engine_with_variants() {
         "[[target]]\nname = 'log'\nmemory = 'dram'\nengine = 'ring'\ncommitters = [1, 2]\nalignment = [64, 256]",
     );
     let ended = lab.sweep("--set workload.numjobs=3 --set workload.bs=1000,1m");
-    ended.expect(0, &["bs=1MiB", "cannot hold a block"]).prints(&["log/committers-2/alignment-64"]);
+    ended
+        .expect(0, &[])
+        .snapshot_about(&["`chunk_size`"])
+        .prints(&["log/committers-2/alignment-64"]);
     // Far more than the ring holds, so it has gone round.
     assert!(
         lab.runs()
@@ -87,21 +90,23 @@ fn the_ring_is_an_engine_with_variants() {
 
 #[test]
 fn what_cannot_be_mitigated_is_an_error_or_a_skip() {
-    for (keys, phrases) in [
-        ("mitigation = { strategy = 'semafore' }", ["test.toml:", "did you mean `semaphore`"]),
-        ("mitigation = { limit = 2 }", ["test.toml:", "needs `strategy`"]),
-        ("mitigation = { strategy = 'semaphore', limit = 0 }", ["`limit`", "1 to 1024"]),
-        ("strategy = 'semaphore'", ["`strategy`", "belongs in `mitigation`"]),
-        ("committers = 2", ["`committers`", "ring"]),
-        ("engine = 'ring'\nalignment = 128", ["`alignment`", "256"]),
-        ("engine = 'ring'\nmitigation.strategy = 'none'", ["committers", "remove `mitigation`"]),
+    let lab = Lab::new();
+    for keys in [
+        "mitigation = { strategy = 'semafore' }",
+        "mitigation = { limit = 2 }",
+        "mitigation = { strategy = 'semaphore', limit = 0 }",
+        "strategy = 'semaphore'",
+        "committers = 2",
+        "engine = 'ring'\nalignment = 128",
+        "engine = 'ring'\nmitigation.strategy = 'none'",
     ] {
-        Lab::with(&format!("{OPTANE}{keys}")).sweep("").expect(2, &phrases);
+        lab.configure(&format!("{OPTANE}{keys}"));
+        lab.sweep("").refuses();
     }
     let lab = Lab::with(
         "[[target]]\nname = 'shm'\ndirectory = '/dev/shm'\nmitigation.strategy = 'semaphore'",
     );
-    lab.sweep("").expect(2, &["tmpfs does not write to PM", "nothing can run"]);
+    lab.sweep("").expect(2, &[]).snapshot_about(&["shm"]).snapshot_errors();
 }
 
 #[test]
@@ -109,7 +114,7 @@ fn every_built_in_config_is_sound() {
     let lab = Lab::new();
     for name in ["nova", "mitigation", "access-sizes", "ring"] {
         lab.run(&format!("init {name}")).expect(0, &[]);
-        lab.run(&format!("sweep {name}.toml --dry-run")).expect(0, &[]).prints(&["Run  Point"]);
+        lab.run(&format!("sweep {name}.toml --dry-run")).expect(0, &[]).prints(&["numjobs="]);
     }
     assert_eq!(shell(&format!("ls '{}'", lab.path("").display())).lines().count(), 6);
 }

@@ -9,7 +9,7 @@ const NAMES: [&str; 4] =
 fn awkward_report() -> Lab {
     let lab = Lab::with_results(&Synthetic::of(NAMES));
     lab.run("report out --set 'report.baseline==1+1' --set report.only.numjobs=1,2,8")
-        .expect(0, &["lacks '文'"]);
+        .expect(0, &["文"]);
     lab
 }
 
@@ -71,7 +71,7 @@ fn pdflatex_sets_the_tables_and_the_vector_figures() {
         );
         assert_mentions(
             &inside(folder, "pdftotext figures/efficiency.pdf -"),
-            &[NAMES[1], NAMES[2], "Bandwidth (GiB/s)"],
+            &[NAMES[1], NAMES[2], "(GiB/s)"],
         );
         assert_eq!(
             inside(folder, "pdfimages -list figures/efficiency.pdf").lines().count(),

@@ -22,11 +22,7 @@ fn assert_same_files(lab: &Lab, a: &str, b: &str) {
 #[test]
 fn every_figure_has_four_files_and_the_same_input_gives_the_same_bytes() {
     let lab = lab();
-    lab.run("report out --out first").expect(0, &[]).prints(&[
-        "nova",
-        "J/GiB",
-        "first/report.html",
-    ]);
+    lab.run("report out --out first").expect(0, &[]).snapshot();
     let names = ["efficiency", "latency", "pareto", "power-powenetics", "power-rapl"];
     let files =
         names.map(|name| ["csv", "pdf", "png", "svg"].map(|ending| format!("{name}.{ending}")));
@@ -117,26 +113,25 @@ fn damage_is_named_and_what_is_whole_is_used() {
     let runs = lab.read("out/runs.csv");
     lab.write("out/runs.csv", &runs[..runs.len() - 150]);
     fs::remove_file(lab.path("out/samples.csv")).unwrap();
-    lab.run("report out")
-        .expect(0, &["last row of runs.csv (line 97) is cut off", "samples.csv is missing"]);
+    lab.run("report out").expect(0, &[]).snapshot_stderr();
     assert_eq!(
         lab.rows("out/summary.csv").iter().map(|row| number(row, "runs")).sum::<f64>(),
         95.0
     );
-    assert_mentions(&lab.read("out/report.html"), &["is cut off"]);
+    assert_mentions(&lab.read("out/report.html"), &["runs.csv", "samples.csv"]);
 
     let bandwidth = &parse_rows(&runs)[0]["bandwidth_gib_s"];
-    for (text, code, phrases) in [
-        (runs.replacen(bandwidth, "1.072.941", 1), 2, ["runs.csv, line 2", "grouped digits"]),
-        (runs.replacen(bandwidth, "1072941", 1), 0, ["run 1", "spreadsheet"]),
-        (format!("{runs}{}\n", runs.lines().nth(1).unwrap()), 2, ["run 1 twice", "remove"]),
-        (String::new(), 2, ["runs.csv", "empty"]),
+    for (text, code) in [
+        (runs.replacen(bandwidth, "1.072.941", 1), 2),
+        (runs.replacen(bandwidth, "1072941", 1), 0),
+        (format!("{runs}{}\n", runs.lines().nth(1).unwrap()), 2),
+        (String::new(), 2),
     ] {
         lab.write("out/runs.csv", text);
-        lab.run(&format!("report out {FEW}")).expect(code, &phrases);
+        lab.run(&format!("report out {FEW}")).expect(code, &[]).snapshot_stderr();
     }
-    lab.run("report data").expect(2, &["data is not a result folder"]);
-    lab.run("report out/manifest.json").expect(2, &["name the whole folder"]);
+    lab.run("report data").refuses();
+    lab.run("report out/manifest.json").refuses();
 }
 
 #[test]
@@ -160,7 +155,7 @@ fn only_its_own_outdated_files_are_removed_and_no_results_are_overwritten() {
 
     Synthetic::of(["other"]).write(&lab.path("other")).unwrap();
     for taken in ["data", "out"] {
-        lab.run(&format!("report other --out {taken}")).expect(2, &["not empty"]);
+        lab.run(&format!("report other --out {taken}")).refuses();
     }
 }
 
@@ -171,7 +166,7 @@ fn two_folders_are_drawn_together_and_never_averaged() {
         .write(&lab.path("slow"))
         .unwrap();
     let ended = lab.run(&format!("report out slow --out both --format csv {FEW}"));
-    ended.expect(0, &["machines of out and slow differ", "Host: example and elsewhere"]);
+    ended.expect(0, &[]).snapshot_stderr();
     let mut targets = Vec::from_iter(
         parse_rows(&ended.stdout).iter().map(|row| (row["target"].clone(), row["runs"].clone())),
     );
@@ -181,7 +176,7 @@ fn two_folders_are_drawn_together_and_never_averaged() {
         ["nova (out)", "limited", "nova (slow)"].map(|name| (name.into(), "3".into()))
     );
 
-    lab.run(&format!("report out slow {FEW}")).expect(0, &["give --out"]);
+    lab.run(&format!("report out slow {FEW}")).expect(0, &[]).snapshot_stderr();
     assert!(lab.path("out/report.html").exists() && lab.path("slow/report.html").exists());
 }
 
@@ -189,14 +184,14 @@ fn two_folders_are_drawn_together_and_never_averaged() {
 fn a_sweep_checks_its_figures_first_and_stores_them_for_later_reports() {
     let figure = "[[figure]]\nname = 'sizes'\nwidth = 'one-column'\nlabels = { null = 'Nothing' }";
     let lab = Lab::with(&format!("[[target]]\nname = 'null'\nengine = 'null'\n{figure}"));
-    lab.sweep("--set figure.sizes.targets=nul").expect(2, &["did you mean `null`"]);
-    lab.sweep("--set report.widht=1").expect(2, &["did you mean `width`"]);
+    lab.sweep("--set figure.sizes.targets=nul").refuses();
+    lab.sweep("--set report.widht=1").refuses();
     assert!(!lab.path("out").exists());
 
     lab.sweep("--set workload.bs=4k,64k").expect(0, &[]).prints(&["out/figures/sizes.png"]);
     assert_mentions(
         &lab.read("out/figures/sizes.svg"),
-        &["width=\"240pt\"", "Nothing", "64 KiB", "No power"],
+        &["width=\"240pt\"", "Nothing", "64 KiB", "power"],
     );
     let before = lab.tree("out");
     lab.run("report out").expect(0, &[]);
@@ -206,5 +201,5 @@ fn a_sweep_checks_its_figures_first_and_stores_them_for_later_reports() {
     lab.sweep("--set workload.bs=4k,64k --resume --set figure.sizes.title=Later").expect(0, &[]);
     assert_mentions(&lab.read("out/figures/sizes.svg"), &["Later"]);
     lab.run("measure --config test.toml --set name=other --out command -- true").expect(0, &[]);
-    lab.run("report out --set workload.bs=1k").expect(2, &["cannot be changed"]);
+    lab.run("report out --set workload.bs=1k").refuses();
 }

@@ -20,11 +20,15 @@ fn an_interrupt_cleans_up_keeps_the_finished_runs_and_says_how_to_go_on() {
     for (signal, status) in [(Signal::SIGINT, 130), (Signal::SIGTERM, 143)] {
         let lab = Lab::with(FILES);
         let stopped = halfway(&lab, &format!("sweep test.toml {OPTIONS}")).signal(signal);
-        stopped.expect(status, &["Interrupted"]).prints(&["files", "unfinished"]);
+        stopped.expect(status, &[]).prints(&["files"]).snapshot_about(&[
+            "unfinished",
+            "Interrupted",
+            "--resume",
+        ]);
         lab.assert_cleaned_up();
 
         let (_, advice) = stopped.stderr.trim().rsplit_once("pmbench ").unwrap();
-        lab.run(advice).expect(0, &["finished", "[3/3]"]).prints(&["Means of 3 runs"]);
+        lab.run(advice).expect(0, &["[3/3]"]).snapshot_about(&["intervals"]);
         assert_eq!(lab.list("results").len(), 1);
     }
 }
@@ -49,38 +53,33 @@ fn resume_after_a_kill_cleans_up_and_does_only_what_is_missing() {
     assert_eq!(lab.manifest()["baselines"].as_array().unwrap().len(), 2);
     lab.assert_cleaned_up();
 
-    lab.sweep(&format!("{OPTIONS} --resume")).expect(0, &["all 3 runs are finished"]);
+    lab.sweep(&format!("{OPTIONS} --resume")).expect(0, &[]).snapshot_about(&["test:"]);
     assert_eq!(lab.runs(), runs);
 }
 
 #[test]
 fn resume_refuses_a_changed_config_but_not_a_changed_comment() {
     let lab = Lab::with(FILES);
-    lab.run("sweep test.toml --resume").expect(2, &["no sweep named \"test\""]);
+    lab.run("sweep test.toml --resume").refuses();
     lab.run("sweep test.toml").expect(0, &[]);
-    for (change, key) in [
-        ("--set workload.bs=8k", "workload"),
-        ("--set sweep.seed=2", "sweep"),
-        ("--quick", "quick"),
-    ] {
-        lab.run(&format!("sweep test.toml --resume {change}"))
-            .expect(2, &["config has changed", key]);
+    for change in ["--set workload.bs=8k", "--set sweep.seed=2", "--quick"] {
+        lab.run(&format!("sweep test.toml --resume {change}")).refuses();
     }
     let original = lab.read("test.toml");
     lab.write("test.toml", original.replace("'data'", "'tmp'"));
-    lab.run("sweep test.toml --resume").expect(2, &["config has changed", "target"]);
+    lab.run("sweep test.toml --resume").refuses();
     lab.write("test.toml", format!("# a remark\n{}", original.replace("'1m'", "'1024k'")));
-    lab.run("sweep test.toml --resume").expect(0, &["finished"]);
+    lab.run("sweep test.toml --resume").expect(0, &[]).snapshot_about(&["test:"]);
 }
 
 #[test]
 fn results_are_never_overwritten_or_shared() {
     let lab = Lab::with(FILES);
     let sweep = halfway(&lab, &format!("sweep test.toml --out out {OPTIONS}"));
-    lab.sweep(&format!("{OPTIONS} --resume")).expect(2, &["another sweep is writing"]);
+    lab.sweep(&format!("{OPTIONS} --resume")).refuses();
     sweep.wait().expect(0, &[]);
     let runs = lab.runs();
-    lab.sweep(OPTIONS).expect(2, &["never overwritten", "--resume"]);
+    lab.sweep(OPTIONS).refuses();
     assert_eq!(lab.runs(), runs);
 }
 

@@ -23,7 +23,10 @@ fn shards_merge_into_the_whole_and_misfits_are_named() {
     ] {
         sweep(&lab, out, options);
     }
-    lab.run("merge b a --out out").expect(0, &[]).prints(&["Means of 2 runs", "report.html"]);
+    lab.run("merge b a --out out")
+        .expect(0, &[])
+        .prints(&["report.html"])
+        .snapshot_about(&["intervals"]);
     assert_eq!(points(&lab.runs()), points(&lab.rows("whole/runs.csv")));
     assert_eq!(lab.rows("out/summary.csv").len(), 6);
     assert_eq!(lab.manifest()["baselines"].as_array().unwrap().len(), 2);
@@ -39,31 +42,23 @@ fn shards_merge_into_the_whole_and_misfits_are_named() {
     assert!(sizes("a").is_disjoint(&sizes("b")) && lab.rows("fifth/runs.csv").len() == 2);
 
     lab.sh("cp -r b cut && sed -i 's/\"finished\": \".*\"/\"finished\": null/' cut/manifest.json");
-    for (folders, phrase) in [
-        ("a", "missing: shard 2/2"),
-        ("a b a", "doubled: a (shard 1/2) and a (shard 1/2)"),
-        ("whole out", "doubled: whole (not a shard) and out"),
-        ("a other", "a and other are mismatched: they differ in their config"),
-        ("a fifth", "split differently"),
-        ("a cut", "cut (shard 2/2) is not finished"),
-        ("a data", "data is not a result folder"),
-    ] {
-        lab.run(&format!("merge {folders} --out none")).expect(2, &[phrase]);
+    for folders in ["a", "a b a", "whole out", "a other", "a fifth", "a cut", "a data"] {
+        lab.run(&format!("merge {folders} --out none")).refuses();
         assert!(!lab.path("none").exists());
     }
-    lab.run("merge a b --out whole").expect(2, &["never overwritten"]);
-    for (options, phrase) in [
-        ("--shard 0/2", "count from 1/N"),
-        ("--shard 1/7", "use at most 6"),
-        ("--shard 2/2 --resume --out a", "a is shard 1/2"),
-        ("--shards 2", "need `--executor slurm`"),
-        ("--shard 1/2 --executor slurm", "`--shards N`"),
+    lab.run("merge a b --out whole").refuses();
+    for options in [
+        "--shard 0/2",
+        "--shard 1/7",
+        "--shard 2/2 --resume --out a",
+        "--shards 2",
+        "--shard 1/2 --executor slurm",
     ] {
-        lab.run(&format!("sweep test.toml {OPTIONS} {options}")).expect(2, &[phrase]);
+        lab.run(&format!("sweep test.toml {OPTIONS} {options}")).refuses();
     }
     lab.start_under(&["env", "PATH=/nowhere"], "sweep test.toml --executor slurm --out none")
         .wait()
-        .expect(2, &["needs Slurm's commands"]);
+        .refuses();
     assert!(!lab.path("none").exists());
 }
 
@@ -86,14 +81,12 @@ fn hosts_are_never_averaged() {
     };
     on("ada", "ada", "");
     on("bo", "bo", "");
-    lab.run("merge ada bo --out out")
-        .expect(0, &["the machines of ada and bo differ"])
-        .prints(&["Means of 2 runs"]);
+    lab.run("merge ada bo --out out").expect(0, &[]).snapshot_about(&["machines"]);
     assert_eq!((lab.runs().len(), lab.rows("out/summary.csv").len()), (24, 12));
     assert!(lab.rows("out/summary.csv").iter().all(|row| row["runs"] == "2"));
     assert_eq!(lab.read("out/hosts/bo/runs.csv"), lab.read("bo/runs.csv"));
     lab.run("report out").expect(0, &[]).prints(&["ada", "bo"]);
-    lab.run("merge out bo --out none").expect(2, &["doubled"]);
+    lab.run("merge out bo --out none").refuses();
 
     on("ada", "one", "--shard 1/2");
     on("bo", "two", "--shard 2/2");

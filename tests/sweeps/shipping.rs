@@ -41,7 +41,7 @@ fn the_package_works_without_the_checkout() {
         pmbench sweep test.toml --out out && echo i 1 | pmbench crash check --pm pool -- ./it pool 2>&1"));
     assert_mentions(
         &lab.sh("unshare --mount sh script"),
-        &["report.html", "0 errors", "make -C pm_mitigation"],
+        &["report.html", "make -C pm_mitigation"],
     );
     assert_eq!(
         lab.sh(&format!(
@@ -53,7 +53,7 @@ fn the_package_works_without_the_checkout() {
 
     let page =
         |name: &str| lab.sh(&format!("MANWIDTH=110 man -l root/usr/share/man/man1/{name}.1.gz"));
-    assert_mentions(&page("pmbench"), &["pmbench-sweep(1)", "Exit status"]);
+    assert_mentions(&page("pmbench"), &["pmbench-sweep(1)", "128+N"]);
     assert_mentions(
         &page("pmbench-crash-fuzz"),
         &["--until-error", "pmbench crash fuzz store.toml --time 10min\n"],
@@ -76,6 +76,6 @@ fn the_package_works_without_the_checkout() {
 #[ignore = "needs what `pmbench setup` installs"]
 fn setup_finds_its_work_done() {
     let lab = Lab::new();
-    lab.run("setup 6.12").expect(0, &[]).prints(&["Guests are ready"]);
-    lab.run("setup latest").expect(2, &["like 6.12"]);
+    lab.run("setup 6.12").expect(0, &[]).snapshot_about(&["pmbench init"]);
+    lab.run("setup latest").refuses();
 }

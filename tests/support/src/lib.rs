@@ -12,16 +12,20 @@ pub mod simulator;
 pub mod slurm;
 pub mod synthetic;
 
+mod snapshot;
+
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::{Pid, geteuid};
+use snapshot::Transcript;
 use tempfile::TempDir;
 
 /// The checkout.
@@ -53,11 +57,13 @@ pub fn number(row: &Row, column: &str) -> f64 {
 
 pub struct Lab {
     folder: TempDir,
+    transcript: Arc<Transcript>,
 }
 
 impl Lab {
     pub fn new() -> Self {
-        let lab = Self { folder: tempfile::tempdir().unwrap() };
+        let folder = tempfile::tempdir().unwrap();
+        let lab = Self { transcript: Arc::new(Transcript::new(folder.path())), folder };
         for folder in ["", "data", "tmp"].map(|name| lab.path(name)) {
             fs::create_dir_all(&folder).unwrap();
             fs::set_permissions(folder, fs::Permissions::from_mode(0o777)).unwrap();
@@ -147,7 +153,12 @@ impl Lab {
         command.env("TMPDIR", self.path("tmp")).env("TEST_PASSWORD", PASSWORD).process_group(0);
         let child =
             command.stdin(Stdio::null()).stdout(log("stdout")).stderr(log("stderr")).spawn();
-        Running { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), logs }
+        Running {
+            child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")),
+            logs,
+            arguments: arguments.into(),
+            transcript: self.transcript.clone(),
+        }
     }
 
     /// Fails unless the file is whole and every row has every column.
@@ -215,6 +226,8 @@ impl Lab {
 pub struct Running {
     child: Child,
     logs: TempDir,
+    arguments: String,
+    transcript: Arc<Transcript>,
 }
 
 impl Running {
@@ -238,7 +251,13 @@ impl Running {
 
     pub fn wait(mut self) -> Ended {
         let status = wait_for("pmbench to end", || self.child.try_wait().unwrap());
-        let ended = Ended { code: status.code(), stdout: self.stdout(), stderr: self.stderr() };
+        let ended = Ended {
+            code: status.code(),
+            stdout: self.stdout(),
+            stderr: self.stderr(),
+            arguments: self.arguments.clone(),
+            transcript: self.transcript.clone(),
+        };
         assert!(!ended.stderr.contains("panicked"), "{}", ended.stderr);
         ended
     }
@@ -261,28 +280,32 @@ pub struct Ended {
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
+    arguments: String,
+    transcript: Arc<Transcript>,
 }
 
 impl Ended {
-    /// Checks the exit status, and that standard error has each of `phrases`.
+    /// Checks the exit status, and that standard error has each of `names`: a file, a key, a code,
+    /// a number or the user's own text. A sentence belongs in a [snapshot](Self::snapshot).
     #[track_caller]
-    pub fn expect(&self, code: i32, phrases: &[&str]) -> &Self {
+    pub fn expect(&self, code: i32, names: &[&str]) -> &Self {
         assert_eq!(self.code, Some(code), "{}\n{}", self.stdout, self.stderr);
-        assert_mentions(&self.stderr, phrases);
+        assert_mentions(&self.stderr, names);
         self
     }
 
+    /// Like [`expect`](Self::expect), for standard output.
     #[track_caller]
-    pub fn prints(&self, phrases: &[&str]) -> &Self {
-        assert_mentions(&self.stdout, phrases);
+    pub fn prints(&self, names: &[&str]) -> &Self {
+        assert_mentions(&self.stdout, names);
         self
     }
 }
 
 #[track_caller]
-pub fn assert_mentions(text: &str, phrases: &[&str]) {
-    for phrase in phrases {
-        assert!(text.contains(phrase), "{phrase:?} is not in:\n{text}");
+pub fn assert_mentions(text: &str, names: &[&str]) {
+    for name in names {
+        assert!(text.contains(name), "{name:?} is not in:\n{text}");
     }
 }
 
