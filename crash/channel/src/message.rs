@@ -26,6 +26,10 @@ pub enum Kind {
     Module,
     /// A process has mapped the file, whose length is the argument.
     Mapped,
+    /// A process without a mapping has written the data to the file, at the argument.
+    Written,
+    /// A system call has cut or changed the file, whose length is now the argument.
+    Changed,
     /// The process of the argument starts to access the file, or ends in good order.
     Enter,
     Exit,
@@ -53,11 +57,11 @@ pub struct Message<D> {
 /// The whole messages of a batch.
 pub struct Messages<'a>(&'a [[u8; 8]]);
 
-const KINDS: [Kind; 17] = {
+const KINDS: [Kind; 19] = {
     use Kind::*;
     [
-        Store, Read, Flush, Fence, Msync, Note, Checkpoint, Thread, Stack, Module, Mapped, Enter,
-        Exit, Exec, OtherFile, Private, Fatal,
+        Store, Read, Flush, Fence, Msync, Note, Checkpoint, Thread, Stack, Module, Mapped, Written,
+        Changed, Enter, Exit, Exec, OtherFile, Private, Fatal,
     ]
 };
 

@@ -8,6 +8,11 @@ use crate::sys::mappings::{self, ALL, Piece};
 use crate::sys::{lock, raw, thread};
 use crate::tracer::Tracer;
 
+/// The length of the PM file, unless there is none.
+pub(crate) fn length() -> Option<u64> {
+    Some(raw::status(Ok(lock::channel()?.settings.pool()))?.st_size as u64)
+}
+
 /// The length of the PM file, if the descriptor is open on it.
 pub(crate) fn length_if_pool(descriptor: u64) -> Option<u64> {
     let pool = raw::status(Ok(lock::channel()?.settings.pool()))?;
@@ -69,13 +74,21 @@ impl Tracer {
         });
     }
 
-    /// For crash images, pmbench first looks at what the file holds now.
-    pub(crate) fn announce(&mut self, length: u64) {
+    /// For crash images, pmbench first looks at what the file holds now. The length is read under
+    /// the lock, since a stale one would look like a truncation.
+    pub(crate) fn announce_mapping(&mut self) {
+        let Some(length) = length() else { return };
         let message = self.event(Kind::Mapped, length, None);
         self.send(message, 0);
         if self.is_detailed {
             self.drain();
         }
+    }
+
+    /// A system call has changed the file. No store comes before pmbench has looked at it.
+    pub(crate) fn announce_change(&mut self) {
+        self.send(Message::new(Kind::Changed, length().unwrap_or(0)), 0);
+        self.drain();
     }
 
     pub(crate) fn write_back(&mut self, span: Span, origin: &Origin) {

@@ -9,12 +9,12 @@ use libc::c_long;
 use pmbench_channel::{Kind, MAX_BYTES, Message};
 use pmbench_trace::Span;
 
-use super::{arm, forward, mapping, next, start, with_errno};
+use super::{forward, is_detailed, mapping, with_errno};
 use crate::code::Code;
 use crate::pool;
 use crate::stacks::Origin;
 use crate::sys::loader;
-use crate::sys::lock::{self, lock};
+use crate::sys::lock::lock;
 use crate::sys::mappings::{ALL, LOADABLE, STORABLE};
 use crate::sys::{memory, raw};
 
@@ -95,30 +95,6 @@ pub(super) fn hook(code: &mut Code, functions: [Option<u64>; CALLS.len()]) {
     }
 }
 
-fn is_detailed() -> bool {
-    lock::channel().is_some_and(|channel| channel.settings.is_detailed.load(Relaxed))
-}
-
-/// A recovery may read the file before it maps it. Each line has how a result gives a descriptor.
-macro_rules! opens {
-    ($($($name:ident)+: $descriptor:expr;)*) => {$($(
-        #[unsafe(no_mangle)]
-        extern "C" fn $name(a: u64, b: u64, c: u64, d: u64) -> u64 {
-            start();
-            let result = forward(next!($name).address(), [a, b, c, d]);
-            if is_detailed() && $descriptor(result).and_then(pool::length_if_pool).is_some() {
-                arm();
-            }
-            result
-        }
-    )+)*};
-}
-
-opens! {
-    open open64 openat openat64 __open_2 __open64_2: |result| u64::try_from(result as i32).ok();
-    fopen fopen64: |stream| (stream != 0).then(|| forward(next!(fileno).address(), [stream]));
-}
-
 #[unsafe(no_mangle)]
 extern "C" fn syscall(number: c_long, a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> u64 {
     // SAFETY: the program has asked for it.
@@ -155,19 +131,15 @@ fn transfer(
             .then(lock)
             .flatten()
             {
-                tracer.write_back(Span::new(0, u64::MAX), &Origin::here());
+                tracer.write_back(Span::EVERYTHING, &Origin::here());
             }
             return result;
         }
     };
     let table = if direction == Direction::IntoMemory { &STORABLE } else { &LOADABLE };
     let wanted = || (0..count).map(|at| [word(list, 2 * at), word(list, 2 * at + 1)]);
-    // What is written while the file is not mapped only prepares it.
-    let matters = if direction == Direction::IntoMemory {
-        is_detailed()
-    } else {
-        ALL.pieces().next().is_some()
-    };
+    let is_mapped = ALL.pieces().next().is_some();
+    let matters = is_detailed() || (direction == Direction::OutOfMemory && is_mapped);
     let is_on_pool =
         at != Position::NoFile && matters && pool::length_if_pool(arguments[0]).is_some();
     if !is_on_pool && wanted().all(|[address, _]| table.find(address).is_none()) {
@@ -209,14 +181,19 @@ fn transfer(
         let Some(mut tracer) = lock() else { break };
         tracer.report(address, bytes, direction == Direction::IntoMemory, &origin);
         for at in (0..bytes).step_by(MAX_BYTES).filter(|_| is_on_pool) {
-            // A buffered read takes more than is used, as a scan does.
-            let (kind, variant) =
-                if direction == Direction::IntoMemory { (Kind::Read, 1) } else { (Kind::Store, 0) };
-            let message = tracer.event(kind, position + at, Some(&origin));
-            tracer.send(
-                Message { variant, bytes: (bytes - at).min(MAX_BYTES as u64) as u16, ..message },
-                used + at,
-            );
+            let offset = position + at;
+            let message = match direction {
+                // A buffered read takes more than is used, as a scan does.
+                Direction::IntoMemory => {
+                    Message { variant: 1, ..tracer.event(Kind::Read, offset, Some(&origin)) }
+                }
+                Direction::OutOfMemory if is_mapped => {
+                    tracer.event(Kind::Store, offset, Some(&origin))
+                }
+                Direction::OutOfMemory => Message::new(Kind::Written, offset),
+            };
+            let bytes = (bytes - at).min(MAX_BYTES as u64) as u16;
+            tracer.send(Message { bytes, ..message }, used + at);
         }
         (left, position) = (left - bytes, position + bytes);
     }

@@ -48,10 +48,10 @@ pub(super) extern "C" fn mmap(
     if flags & MAP_ANONYMOUS == 0 && flags & MAP_SHARED != 0 {
         start();
         match pool::length_if_pool(file as u64) {
-            Some(length) => {
+            Some(_) => {
                 arm();
                 if let Some(mut tracer) = lock() {
-                    return with_errno(map_pool(&mut tracer, arguments, length));
+                    return with_errno(map_pool(&mut tracer, arguments));
                 }
             }
             None if protection & libc::PROT_WRITE != 0 => mention(file),
@@ -92,7 +92,6 @@ fn mention(file: i32) {
 fn map_pool(
     tracer: &mut Tracer,
     [address, bytes, protection, flags, file, offset]: [u64; 6],
-    length: u64,
 ) -> i64 {
     let map = |address, protection: i32, flags: i32| {
         call(libc::SYS_mmap, [address, bytes, protection as u64, flags as u64, file, offset])
@@ -116,7 +115,7 @@ fn map_pool(
         call(libc::SYS_munmap, [alias, bytes]);
     } else {
         tracer.edit_mappings(piece.start, bytes, drop_alias, Some(piece));
-        tracer.announce(length);
+        tracer.announce_mapping();
     }
     start
 }
@@ -182,8 +181,7 @@ pub(super) extern "C" fn mremap(
         };
         tracer.edit_mappings(address, bytes, drop_alias, None);
         tracer.edit_mappings(start, new_bytes, drop_alias, Some(piece));
-        let status = lock::channel().and_then(|channel| raw::status(Ok(channel.settings.pool())));
-        tracer.announce(status.map_or(0, |status| status.st_size as u64));
+        tracer.announce_mapping();
     } else if alias >= 0 {
         call(libc::SYS_munmap, [alias as u64, new_bytes]);
     }

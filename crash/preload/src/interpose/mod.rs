@@ -5,6 +5,7 @@
 //! originals do.
 
 mod annotations;
+mod file;
 mod io;
 mod mapping;
 mod pmdk;
@@ -79,10 +80,23 @@ fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
 
 #[used]
 #[unsafe(link_section = ".init_array")]
-static START: extern "C" fn() = start;
+static CONSTRUCTOR: extern "C" fn() = construct;
+
+extern "C" fn construct() {
+    start();
+    // A shell may have opened the file for this program, as in `cat backup 1<>pool`.
+    if is_detailed() {
+        file::watch(libc::STDOUT_FILENO as u64);
+    }
+}
+
+/// Whether pmbench wants reads, synchronization and untraced changes too.
+fn is_detailed() -> bool {
+    lock::channel().is_some_and(|channel| channel.settings.is_detailed.load(Relaxed))
+}
 
 /// The constructors of other libraries run before ours, so exports call it too.
-extern "C" fn start() {
+fn start() {
     static HAS_STARTED: AtomicBool = AtomicBool::new(false);
     if !HAS_STARTED.swap(true, Relaxed) && process::attach().is_some() {
         signals::take_over();
