@@ -4,7 +4,7 @@ use std::arch::asm;
 use std::fs::File;
 use std::num::NonZeroUsize;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use nix::sys::mman::{MapFlags, MsFlags, ProtFlags, mmap, msync, munmap};
 use pmbench_trace::Hypercall;
 
@@ -17,7 +17,7 @@ pub(crate) fn hypercall(call: Hypercall) {
 
 /// It maps and syncs the whole file, since `msync` promises nothing beyond its range.
 pub(crate) fn write_mapped(file: &File, offset: u64, data: &[u8]) -> Result<()> {
-    let end = offset + data.len() as u64;
+    let end = offset.checked_add(data.len() as u64).context("the offset is too large")?;
     if file.metadata()?.len() < end {
         file.set_len(end)?;
     }

@@ -77,9 +77,9 @@ impl Settings {
         self.pool[..MAX_BYTES - 1].iter().zip(path).for_each(|(to, &byte)| to.store(byte, Relaxed));
     }
 
-    /// A string of C.
-    pub fn pool(&self) -> *const u8 {
-        self.pool.as_ptr().cast()
+    /// The path ends at a zero.
+    pub fn pool(&self) -> &[AtomicU8; MAX_BYTES] {
+        &self.pool
     }
 }
 

@@ -1,5 +1,10 @@
 //! Stands in for the C library's calendar time and randomness, so that a test case always leaves
-//! the same image. The functions trust their arguments as the originals do.
+//! the same image.
+//!
+//! # Safety
+//!
+//! Each export has the contract of the function that it stands in for, and trusts its arguments as
+//! that does.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, c_char, c_int, c_long, c_uint, c_void};
@@ -16,11 +21,13 @@ const NOISE_BYTES: usize = 1 << 16;
 /// The stack protector's canary reaches an image with any copy of uninitialized stack.
 #[used]
 #[unsafe(link_section = ".init_array")]
-static FIX_CANARY: extern "C" fn() = {
-    extern "C" fn fix() {
+static FIX_CANARY: unsafe extern "C" fn() = {
+    /// # Safety
+    /// No live frame has the old canary. When the loader calls it, only the loader's are live, which have none.
+    unsafe extern "C" fn fix() {
         // As in the C library's, the first byte is 0, so that no string reaches past it.
         const CANARY: u64 = 0x9e37_79b9_7f4a_7c00;
-        // SAFETY: the ABI keeps it there. Only the dynamic loader's frames are live, which have none.
+        // SAFETY: the ABI keeps it there, and the rest is the caller's.
         unsafe { std::arch::asm!("mov fs:[0x28], {}", in(reg) CANARY, options(nostack)) };
     }
     fix

@@ -5,12 +5,12 @@ use std::cell::Cell;
 use iced_x86::{Instruction, Mnemonic, OpKind, Register};
 use pmbench_rewrite::{Repeat, Text, TextKind};
 
-use crate::stacks::Origin;
 use crate::sys::context::Context;
 use crate::sys::entry::Registers;
 use crate::sys::lock::lock;
 use crate::sys::mappings::{ALL, STORABLE};
-use crate::sys::memory;
+use crate::sys::memory::{self, Source, Target};
+use crate::sys::unwind::Origin;
 use crate::tracer::Tracer;
 
 const CARRY_FLAG: u64 = 1;
@@ -20,20 +20,25 @@ const ARITHMETIC_FLAGS: u64 = 0x8d5;
 const CHUNK_WORDS: usize = 32;
 
 impl Tracer {
-    fn get(&mut self, address: u64, bytes: usize, origin: &Origin) -> u64 {
-        let value = Cell::new(0u64);
-        self.load_any(address, value.as_ptr() as u64, bytes as u64, origin);
-        memory::load(value.as_ptr() as u64, 8)
+    /// Loads up to a word.
+    fn get(&mut self, source: Source, origin: &Origin) -> u64 {
+        let value = [Cell::new(0)];
+        self.load_any(source, Target::of_cells(&value), origin);
+        value[0].get()
     }
 
-    fn put(&mut self, address: u64, bytes: usize, value: u64, origin: &Origin) {
-        self.store_any(address, &raw const value as u64, bytes as u64, false, origin);
+    /// Stores up to a word.
+    fn put(&mut self, target: Target, value: u64, origin: &Origin) {
+        self.store_any(target, Source::of_words(&[value]), false, origin);
     }
 }
 
 /// False if it has nothing to do with PM, and must run itself.
+///
+/// # Safety
+/// The thread is at that string instruction, with these registers.
 #[inline(never)]
-pub(crate) fn text(text: Text, registers: &mut Registers, origin: &Origin) -> bool {
+pub(crate) unsafe fn text(text: Text, registers: &mut Registers, origin: &Origin) -> bool {
     let (size, is_backward) = (u64::from(text.bytes), registers.flags & DIRECTION_FLAG != 0);
     let (reads_rsi, uses_rdi) =
         (!matches!(text.kind, TextKind::Store | TextKind::Scan), text.kind != TextKind::Load);
@@ -47,7 +52,7 @@ pub(crate) fn text(text: Text, registers: &mut Registers, origin: &Origin) -> bo
         return false;
     }
     let chunk = [const { Cell::new(0u64) }; CHUNK_WORDS];
-    let (buffer, bytes) = (chunk.as_ptr() as u64, size as usize);
+    let buffer = Target::of_cells(&chunk);
     while left > 0 {
         // It is let go between chunks, so that signals and other threads get their turn.
         let Some(mut tracer) = lock() else { return false };
@@ -57,26 +62,27 @@ pub(crate) fn text(text: Text, registers: &mut Registers, origin: &Origin) -> bo
         let is_bulk = !is_backward && matches!(text.kind, TextKind::Move | TextKind::Store);
         let count =
             if is_bulk { left.min(ahead.min(8 * CHUNK_WORDS as u64) / size).max(1) } else { 1 };
+        let bytes = count * size;
+        // SAFETY: each kind of instruction uses only those that it accesses in its next `count` rounds.
+        let (at_rsi, at_rdi, target) =
+            unsafe { (Source::new(rsi, bytes), Source::new(rdi, bytes), Target::new(rdi, bytes)) };
         match text.kind {
-            TextKind::Move => tracer.load_any(rsi, buffer, count * size, origin),
-            TextKind::Store => {
-                (0..count).for_each(|at| memory::store(buffer + at * size, bytes, rax))
-            }
+            TextKind::Move => tracer.load_any(at_rsi, buffer, origin),
+            TextKind::Store => (0..count).for_each(|at| buffer.part(at * size, size).set(rax)),
             TextKind::Load if size < 4 => {
-                registers.rax = rax >> (8 * size) << (8 * size) | tracer.get(rsi, bytes, origin);
+                registers.rax = rax >> (8 * size) << (8 * size) | tracer.get(at_rsi, origin);
             }
-            TextKind::Load => registers.rax = tracer.get(rsi, bytes, origin),
+            TextKind::Load => registers.rax = tracer.get(at_rsi, origin),
             TextKind::Compare | TextKind::Scan => {
-                let first = if reads_rsi { tracer.get(rsi, bytes, origin) } else { rax };
-                let flags =
-                    memory::flags_of_comparison(first, tracer.get(rdi, bytes, origin), bytes);
+                let first = if reads_rsi { tracer.get(at_rsi, origin) } else { rax };
+                let flags = memory::flags_of_comparison(first, tracer.get(at_rdi, origin), size);
                 registers.flags = registers.flags & !ARITHMETIC_FLAGS | flags & ARITHMETIC_FLAGS;
             }
         }
         if matches!(text.kind, TextKind::Move | TextKind::Store) {
-            tracer.store_any(rdi, buffer, count * size, false, origin);
+            tracer.store_any(target, buffer.source(), false, origin);
         }
-        let advance = if is_backward { size.wrapping_neg() } else { count * size };
+        let advance = if is_backward { size.wrapping_neg() } else { bytes };
         registers.rsi = rsi.wrapping_add(if reads_rsi { advance } else { 0 });
         registers.rdi = rdi.wrapping_add(if uses_rdi { advance } else { 0 });
         left -= count;
@@ -90,8 +96,11 @@ pub(crate) fn text(text: Text, registers: &mut Registers, origin: &Origin) -> bo
     true
 }
 
-/// An instruction of [`pmbench_rewrite::Action::Scattered`], which has faulted.
-pub(crate) fn scattered(
+/// Carries out an instruction of [`pmbench_rewrite::Action::Scattered`].
+///
+/// # Safety
+/// The thread of `context` has faulted at that instruction.
+pub(crate) unsafe fn scattered(
     tracer: &mut Tracer,
     instruction: &Instruction,
     context: &mut Context,
@@ -103,13 +112,20 @@ pub(crate) fn scattered(
             for at in (0..16).filter(|&at| context.element(mask, at, 1) >= 0x80) {
                 let (address, byte) =
                     (context.general(Register::RDI) + at as u64, context.element(data, at, 1));
-                tracer.store_any(address, &raw const byte as u64, 1, true, origin);
+                // SAFETY: the instruction stores to that byte.
+                let target = unsafe { Target::new(address, 1) };
+                tracer.store_any(target, Source::of_words(&[byte]), true, origin);
             }
         }
-        _ if instruction.is_vsib() => gather_or_scatter(tracer, instruction, context, origin)?,
-        _ => test_bit(tracer, instruction, context, origin)?,
+        // SAFETY: the caller's.
+        _ if instruction.is_vsib() => unsafe {
+            gather_or_scatter(tracer, instruction, context, origin)?
+        },
+        // SAFETY: the caller's, and no other instruction has that action.
+        _ => unsafe { test_bit(tracer, instruction, context, origin)? },
     }
-    context.set(libc::REG_RIP, instruction.next_ip());
+    // SAFETY: the instruction is done.
+    unsafe { context.set(libc::REG_RIP, instruction.next_ip()) };
     Some(())
 }
 
@@ -123,7 +139,9 @@ fn address(instruction: &Instruction, context: &Context, element: usize) -> Opti
     })
 }
 
-fn test_bit(
+/// # Safety
+/// As for [`scattered`], and the instruction is `bt` or one of its kin.
+unsafe fn test_bit(
     tracer: &mut Tracer,
     instruction: &Instruction,
     context: &mut Context,
@@ -137,22 +155,27 @@ fn test_bit(
     if instruction.has_lock_prefix() {
         tracer.fence_if_wanted(origin);
     }
-    let (before, bit) = (tracer.get(address, bytes, origin), 1 << number.rem_euclid(bits));
+    // SAFETY: the instruction loads these bytes, and `bt`, which does not store, uses only the source.
+    let (source, target) =
+        unsafe { (Source::new(address, bytes as u64), Target::new(address, bytes as u64)) };
+    let (before, bit) = (tracer.get(source, origin), 1 << number.rem_euclid(bits));
     match instruction.mnemonic() {
-        Mnemonic::Bts => tracer.put(address, bytes, before | bit, origin),
-        Mnemonic::Btr => tracer.put(address, bytes, before & !bit, origin),
-        Mnemonic::Btc => tracer.put(address, bytes, before ^ bit, origin),
+        Mnemonic::Bts => tracer.put(target, before | bit, origin),
+        Mnemonic::Btr => tracer.put(target, before & !bit, origin),
+        Mnemonic::Btc => tracer.put(target, before ^ bit, origin),
         _ => {}
     }
-    context.set(
-        libc::REG_EFL,
-        context.get(libc::REG_EFL) & !CARRY_FLAG | u64::from(before & bit != 0),
-    );
+    let flags = context.get(libc::REG_EFL) & !CARRY_FLAG | u64::from(before & bit != 0);
+    // SAFETY: the instruction sets the carry so.
+    unsafe { context.set(libc::REG_EFL, flags) };
     Some(())
 }
 
 /// The CPU may have done some elements before the fault, and has then cleared their mask.
-fn gather_or_scatter(
+///
+/// # Safety
+/// As for [`scattered`], and the instruction is a gather or a scatter.
+unsafe fn gather_or_scatter(
     tracer: &mut Tracer,
     instruction: &Instruction,
     context: &mut Context,
@@ -174,16 +197,27 @@ fn gather_or_scatter(
         let address = address(instruction, context, at)?;
         if is_active && is_scatter {
             // What the program may not write is its own fault to take.
-            (STORABLE.find(address).is_some() || ALL.find(address).is_none()).then_some(())?;
-            tracer.put(address, bytes, context.element(data, at, bytes), origin);
+            if STORABLE.find(address).is_none() && ALL.find(address).is_some() {
+                return None;
+            }
+            // SAFETY: the instruction stores that element there.
+            let target = unsafe { Target::new(address, bytes as u64) };
+            tracer.put(target, context.element(data, at, bytes), origin);
         } else if is_active {
-            let value = tracer.get(address, bytes, origin);
-            context.set_element(data, at, bytes, value);
+            // SAFETY: the instruction loads that element from there.
+            unsafe {
+                let value = tracer.get(Source::new(address, bytes as u64), origin);
+                context.set_element(data, at, bytes, value);
+            }
         }
     }
     let width = if std::is_x86_feature_detected!("avx512f") { 64 } else { 32 };
-    let unused = if is_scatter { 0..0 } else { count * bytes / 8..width / 8 };
-    unused.for_each(|at| context.set_element(data, at, 8, 0));
-    (0..if mask.is_k() { 1 } else { width / 8 }).for_each(|at| context.set_element(mask, at, 8, 0));
+    let unused_words = if is_scatter { 0..0 } else { count * bytes / 8..width / 8 };
+    let mask_words = if mask.is_k() { 0..1 } else { 0..width / 8 };
+    // SAFETY: the instruction clears the rest of its register, and its mask.
+    unsafe {
+        unused_words.for_each(|at| context.set_element(data, at, 8, 0));
+        mask_words.for_each(|at| context.set_element(mask, at, 8, 0));
+    }
     Some(())
 }

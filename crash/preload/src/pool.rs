@@ -1,22 +1,23 @@
-//! Keeps the list of the file's mappings, as the program maps, protects and unmaps.
+//! The PM file and its mappings, and the messages about them.
 
 use pmbench_channel::{Kind, Message};
 use pmbench_trace::Span;
 
-use crate::stacks::Origin;
-use crate::sys::mappings::{self, ALL, Piece};
+use crate::sys::mappings::{ALL, Piece};
+use crate::sys::memory::Source;
+use crate::sys::unwind::Origin;
 use crate::sys::{lock, raw, thread};
 use crate::tracer::Tracer;
 
 /// The length of the PM file, unless there is none.
 pub(crate) fn length() -> Option<u64> {
-    Some(raw::status(Ok(lock::channel()?.settings.pool()))?.st_size as u64)
+    Some(raw::status_of_path(lock::channel()?.settings.pool())?.st_size as u64)
 }
 
 /// The length of the PM file, if the descriptor is open on it.
 pub(crate) fn length_if_pool(descriptor: u64) -> Option<u64> {
-    let pool = raw::status(Ok(lock::channel()?.settings.pool()))?;
-    let file = raw::status(Err(descriptor))?;
+    let pool = raw::status_of_path(lock::channel()?.settings.pool())?;
+    let file = raw::status_of_descriptor(descriptor)?;
     ((file.st_dev, file.st_ino) == (pool.st_dev, pool.st_ino)).then_some(file.st_size as u64)
 }
 
@@ -28,9 +29,10 @@ pub(crate) fn span(address: u64, bytes: u64) -> Option<Span> {
 /// How many bytes from `address` on follow each other in the file, and in the alias too.
 pub(crate) fn reach(address: u64) -> u64 {
     let continues = |piece: &Piece| {
-        let end = piece.last + 1;
-        ALL.find(end)
-            .filter(|next| (next.alias, next.offset) == (piece.alias_of(end), piece.offset_of(end)))
+        let end = piece.end();
+        ALL.find(end).filter(|next| {
+            next.alias_of(end) == piece.alias_of(end) && next.offset_of(end) == piece.offset_of(end)
+        })
     };
     let last = std::iter::successors(ALL.find(address), |piece| continues(piece)).last();
     last.map_or(0, |piece| piece.room(address))
@@ -39,6 +41,13 @@ pub(crate) fn reach(address: u64) -> u64 {
 /// The parts of the mappings within a range of whole pages.
 pub(crate) fn within(start: u64, bytes: u64) -> impl Iterator<Item = Piece> {
     ALL.pieces().filter_map(move |piece| piece.part(start, end(start, bytes)))
+}
+
+/// The parts of the mappings outside a range of whole pages.
+pub(crate) fn outside(start: u64, bytes: u64) -> impl Iterator<Item = Piece> {
+    let sides =
+        move |piece: &Piece| [piece.part(0, start), piece.part(end(start, bytes), u64::MAX)];
+    ALL.pieces().flat_map(sides).flatten()
 }
 
 fn end(start: u64, bytes: u64) -> u64 {
@@ -56,30 +65,12 @@ impl Tracer {
         }
     }
 
-    /// Replaces what the mappings have within a range. `change` gets each such part.
-    pub(crate) fn edit_mappings(
-        &mut self,
-        start: u64,
-        bytes: u64,
-        change: impl FnMut(Piece) -> Option<Piece>,
-        added: Option<Piece>,
-    ) {
-        self.at_length(|_| {
-            let outside = ALL
-                .pieces()
-                .flat_map(|piece| [piece.part(0, start), piece.part(end(start, bytes), u64::MAX)]);
-            let pieces =
-                outside.flatten().chain(within(start, bytes).filter_map(change)).chain(added);
-            mappings::publish(&Vec::from_iter(pieces));
-        });
-    }
-
     /// For crash images, pmbench first looks at what the file holds now. The length is read under
     /// the lock, since a stale one would look like a truncation.
     pub(crate) fn announce_mapping(&mut self) {
         let Some(length) = length() else { return };
         let message = self.event(Kind::Mapped, length, None);
-        self.send(message, 0);
+        self.send(message);
         if self.is_detailed {
             self.drain();
         }
@@ -87,13 +78,13 @@ impl Tracer {
 
     /// A system call has changed the file. No store comes before pmbench has looked at it.
     pub(crate) fn announce_change(&mut self) {
-        self.send(Message::new(Kind::Changed, length().unwrap_or(0)), 0);
+        self.send(Message::new(Kind::Changed, length().unwrap_or(0)));
         self.drain();
     }
 
     pub(crate) fn write_back(&mut self, span: Span, origin: &Origin) {
         let message: Message<()> = self.event(Kind::Msync, 0, Some(origin));
-        self.send_with(message, &[span.address, span.bytes]);
+        self.send_seldom(message, Source::of_words(&[span.address, span.bytes]));
         thread::current().has_flushed.set(false);
         thread::current().has_streamed.set(false);
     }

@@ -3,28 +3,17 @@
 //! The return addresses seen so far form trees, from the innermost outwards. A node knows
 //! how to find the next one, so a known stack takes no look at the unwind tables.
 
-use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 use pmbench_channel::{Kind, Message};
 use pmbench_rewrite::Step;
 use rustc_hash::FxHashMap;
 
-use crate::sys::{entry, memory};
+use crate::sys::memory::Source;
+use crate::sys::unwind::Origin;
 use crate::tracer::Tracer;
 
 const MAX_FRAMES: usize = 48;
-/// A larger frame means that the tables are wrong.
-const MAX_FRAME_BYTES: u64 = 1 << 28;
-
-/// An instruction, and the registers that lead to its callers.
-pub(crate) struct Origin<'a> {
-    pub(crate) address: u64,
-    pub(crate) rsp: u64,
-    pub(crate) rbp: u64,
-    /// Remembers the way to its caller.
-    pub(crate) step: Option<&'a Cell<Option<Step>>>,
-}
 
 #[derive(Default)]
 pub(crate) struct Stacks {
@@ -46,15 +35,6 @@ struct Node {
     callee: u32,
 }
 
-impl Origin<'_> {
-    /// Within a function of the tracer that the program has called.
-    #[inline(always)]
-    pub(crate) fn here() -> Self {
-        let [address, rsp, rbp] = entry::here();
-        Self { address, rsp, rbp, step: None }
-    }
-}
-
 impl Stacks {
     /// Some code is unloaded, and other code may take its place.
     pub(crate) fn forget(&mut self) {
@@ -68,39 +48,28 @@ impl Stacks {
     }
 }
 
-/// Moves `rsp` and `rbp` to the caller's frame, and gives the return address.
-#[inline(always)]
-fn unwind(step: Step, rsp: &mut u64, rbp: &mut u64) -> Option<u64> {
-    let mut above =
-        if step.is_from_rbp { *rbp } else { *rsp }.wrapping_add_signed(step.distance.into());
-    if step.is_indirect {
-        (above, *rbp) = (memory::load(above, 8), memory::load(*rbp, 8));
-    }
-    (step.distance != 0 && above.wrapping_sub(*rsp) <= MAX_FRAME_BYTES).then_some(())?;
-    if step.saved_rbp != 0 {
-        *rbp = memory::load(above.wrapping_add_signed(step.saved_rbp.into()), 8);
-    }
-    *rsp = above;
-    Some(memory::load(above - 8, 8))
-}
-
 impl Tracer {
     /// Its number. A new one is sent first.
     #[inline(always)]
     pub(crate) fn stack(&mut self, origin: &Origin) -> u32 {
-        let step =
-            origin.step.map_or_else(|| self.stacks.steps.get(&origin.address).copied(), Cell::get);
-        let outermost = step.and_then(|step| self.walk::<false>(step, origin));
+        let step = origin.remembered_step();
+        let step = step.unwrap_or_else(|| self.stacks.steps.get(&origin.address()).copied());
+        // SAFETY: both places have only steps from the tables, by their instruction.
+        let outermost = step.and_then(|step| unsafe { self.walk::<false>(step, origin) });
         let known = outermost
-            .and_then(|outermost| self.stacks.numbers.get(&(origin.address, outermost)).copied());
+            .and_then(|outermost| self.stacks.numbers.get(&(origin.address(), outermost)).copied());
         known.unwrap_or_else(|| self.at_length(|tracer| tracer.define(origin)))
     }
 
     /// Gives the outermost node. None for a new one, unless the trees may grow.
+    ///
+    /// # Safety
+    /// The unwind tables give `step` for the origin's instruction.
     #[inline(always)]
-    fn walk<const GROWS: bool>(&mut self, step: Step, origin: &Origin) -> Option<u32> {
-        let (mut rsp, mut rbp) = (origin.rsp, origin.rbp);
-        let Some(first) = unwind(step, &mut rsp, &mut rbp) else { return Some(0) };
+    unsafe fn walk<const GROWS: bool>(&mut self, step: Step, origin: &Origin) -> Option<u32> {
+        let mut frame = origin.frame();
+        // SAFETY: an origin's frame is live, and the step is the caller's.
+        let Some(first) = (unsafe { frame.unwind(step) }) else { return Some(0) };
         let mut at = self
             .stacks
             .roots
@@ -109,7 +78,8 @@ impl Tracer {
             .or_else(|| GROWS.then(|| self.add_node(0, first)))?;
         loop {
             let Node { step, first_caller: mut caller, .. } = self.stacks.nodes[at as usize];
-            let Some(address) = unwind(step, &mut rsp, &mut rbp) else { return Some(at) };
+            // SAFETY: this node is that of the last return address, and has the step for it.
+            let Some(address) = (unsafe { frame.unwind(step) }) else { return Some(at) };
             while caller != 0 && self.stacks.nodes[caller as usize].address != address {
                 caller = self.stacks.nodes[caller as usize].sibling;
             }
@@ -136,19 +106,27 @@ impl Tracer {
     }
 
     fn define(&mut self, origin: &Origin) -> u32 {
-        let step = self.step(origin.address);
-        origin.step.inspect(|known| known.set(Some(step)));
-        let key = (origin.address, self.walk::<true>(step, origin).unwrap_or(0));
+        let step = self.step(origin.address());
+        // SAFETY: that step is from the tables.
+        let outermost = unsafe {
+            origin.remember_step(step);
+            self.walk::<true>(step, origin)
+        };
+        let key = (origin.address(), outermost.unwrap_or(0));
         if let Some(&known) = self.stacks.numbers.get(&key) {
             return known;
         }
         let number = self.channel.lock.definitions.fetch_add(1, Relaxed) + 1;
         self.stacks.numbers.insert(key, number);
         let calls = Vec::from_iter(
-            self.stacks.chain(key.1).map(|node| call_before(node.address)).chain([origin.address]),
+            self.stacks
+                .chain(key.1)
+                .map(|node| call_before(node.address))
+                .chain([origin.address()]),
         );
         let frames = Vec::from_iter(calls.into_iter().rev().map(|address| self.frame(address)));
-        self.send_with(Message { stack: number, ..Message::new(Kind::Stack, 0) }, &frames);
+        let message = Message { stack: number, ..Message::new(Kind::Stack, 0) };
+        self.send_seldom(message, Source::of_words(&frames));
         number
     }
 }

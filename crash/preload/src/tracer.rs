@@ -8,8 +8,11 @@ use pmbench_channel::{Channel, Kind, MAX_BYTES, Message};
 use pmbench_trace::{Fence, Note, Span};
 
 use crate::code::Code;
-use crate::stacks::{Origin, Stacks};
-use crate::sys::{lock, memory, raw, thread};
+use crate::stacks::Stacks;
+use crate::sys::lock::{self, OwnStack};
+use crate::sys::memory::Source;
+use crate::sys::unwind::Origin;
+use crate::sys::{raw, thread};
 
 /// A process that ends releases this token. One that starts, or has waited for another, acquires it.
 pub(crate) const PROCESSES: u64 = u64::MAX;
@@ -26,6 +29,7 @@ pub(crate) struct Tracer {
     pub(crate) stacks: Stacks,
     /// The process that has said `Enter`.
     pub(crate) entered: u32,
+    pub(crate) own_stack: OwnStack,
 }
 
 pub(crate) fn is_armed() -> bool {
@@ -39,24 +43,39 @@ pub(crate) fn set_armed() -> bool {
 
 impl Tracer {
     /// It allocates nothing.
-    pub(crate) fn new(channel: &'static Channel) -> Self {
+    pub(crate) fn new(channel: &'static Channel, own_stack: OwnStack) -> Self {
         let is_detailed = channel.settings.is_detailed.load(Relaxed);
-        Self { channel, is_detailed, code: Code::default(), stacks: Stacks::default(), entered: 0 }
+        Self {
+            channel,
+            is_detailed,
+            code: Code::default(),
+            stacks: Stacks::default(),
+            entered: 0,
+            own_stack,
+        }
     }
 
-    /// The message's bytes are at `data`.
+    /// A message without data.
     #[inline(always)]
-    pub(crate) fn send(&mut self, message: Message<()>, data: u64) {
-        let word = |at| memory::word(data, message.bytes.into(), at);
-        while !self.channel.try_send(message, word) {
+    pub(crate) fn send(&mut self, message: Message<()>) {
+        while !self.channel.try_send(message, |_| 0) {
             self.wait();
         }
     }
 
+    /// Data beyond [`MAX_BYTES`] is left out.
+    #[inline(always)]
+    pub(crate) fn send_with(&mut self, message: Message<()>, data: Source) {
+        let message = Message { bytes: data.bytes().min(MAX_BYTES as u64) as u16, ..message };
+        while !self.channel.try_send(message, |number| data.word(number as u64)) {
+            self.wait();
+        }
+    }
+
+    /// [`Self::send_with`], for callers that need not be fast.
     #[inline(never)]
-    pub(crate) fn send_with<T>(&mut self, message: Message<()>, data: &[T]) {
-        let bytes = size_of_val(data).min(MAX_BYTES) as u16;
-        self.send(Message { bytes, ..message }, data.as_ptr() as u64);
+    pub(crate) fn send_seldom(&mut self, message: Message<()>, data: Source) {
+        self.send_with(message, data);
     }
 
     /// The start of a message about something that this thread does.
@@ -77,7 +96,8 @@ impl Tracer {
 
     pub(crate) fn note(&mut self, note: Note, spans: [Span; 2], origin: Option<&Origin>) {
         let message = Message { variant: note as u8, ..self.event(Kind::Note, 0, origin) };
-        self.send_with(message, &spans.map(|span| [span.address, span.bytes]));
+        let words = spans.map(|span| [span.address, span.bytes]);
+        self.send_seldom(message, Source::of_words(words.as_flattened()));
     }
 
     /// A `Release` or an `Acquire`.
@@ -90,7 +110,7 @@ impl Tracer {
     #[inline(always)]
     pub(crate) fn fence(&mut self, kind: Fence, origin: &Origin) {
         let message = Message { variant: kind as u8, ..self.event(Kind::Fence, 0, Some(origin)) };
-        self.send(message, 0);
+        self.send(message);
         thread::current().has_flushed.set(false);
         thread::current().has_streamed.set(false);
     }
@@ -105,7 +125,7 @@ impl Tracer {
     /// Better no result than one with a gap.
     pub(crate) fn stop(&mut self, why: &str, origin: Option<&Origin>) -> ! {
         let message = self.event(Kind::Fatal, 0, origin);
-        self.send_with(message, why.as_bytes());
+        self.send_seldom(message, Source::of_bytes(why.as_bytes()));
         raw::exit(STOPPED)
     }
 
@@ -125,9 +145,9 @@ impl Tracer {
             number.set(state.threads.fetch_add(1, Relaxed) + 1);
         }
         state.speaker.store(number.get(), Relaxed);
-        self.send(Message::new(Kind::Thread, number.get().into()), 0);
+        self.send(Message::new(Kind::Thread, number.get().into()));
         if std::mem::replace(&mut self.entered, lock::process()) != lock::process() {
-            self.send(Message::new(Kind::Enter, lock::process().into()), 0);
+            self.send(Message::new(Kind::Enter, lock::process().into()));
         }
         if is_new {
             self.synchronize(Note::Acquire, PROCESSES, None);

@@ -12,7 +12,8 @@ use pmbench_rewrite::{Action, Function, Step, decode};
 use rustc_hash::FxHashMap;
 
 use crate::sys::loader::Loaded;
-use crate::sys::{executable, memory, raw};
+use crate::sys::memory::Source;
+use crate::sys::{executable, raw};
 use crate::tracer::Tracer;
 use module::Module;
 use patch::Workshop;
@@ -38,7 +39,10 @@ pub(crate) enum Route {
 
 impl Tracer {
     /// Forgets the modules that are gone, and sets traps in those that are new.
-    pub(crate) fn update_modules(&mut self, loaded: Vec<Loaded>) {
+    ///
+    /// # Safety
+    /// These modules are loaded now, and it is called again whenever the loader unloads one.
+    pub(crate) unsafe fn update_modules(&mut self, loaded: Vec<Loaded>) {
         let Self { code, stacks, .. } = self;
         if code.modules.extract_if(.., |module| !loaded.contains(&module.loaded)).count() > 0 {
             stacks.forget();
@@ -46,7 +50,8 @@ impl Tracer {
         code.can_patch = executable::prepare();
         for loaded in loaded {
             if self.code.modules.iter().all(|module| module.loaded != loaded) {
-                let mut module = Module::new(loaded);
+                // SAFETY: the next call drops it if it is unloaded.
+                let mut module = unsafe { Module::new(loaded) };
                 if !module
                     .set_traps(&mut self.code.workshop.get_or_insert_with(Workshop::new).factory)
                 {
@@ -69,7 +74,7 @@ impl Tracer {
         }
         let (number, offset) = (u64::from(module.number), address - module.loaded.bias);
         if let Some(path) = is_new.then(|| module.path.clone()) {
-            self.send_with(Message::new(Kind::Module, number), &path);
+            self.send_seldom(Message::new(Kind::Module, number), Source::of_bytes(&path));
         }
         number << MODULE_SHIFT | offset
     }
@@ -100,8 +105,11 @@ impl Code {
             .unwrap_or(address)
     }
 
-    /// For an instruction that has faulted, on PM or not.
-    pub(crate) fn route(&mut self, address: u64, is_pm: bool, channel: &Channel) -> Route {
+    /// Says how to go on after a fault, on PM or not.
+    ///
+    /// # Safety
+    /// An instruction at `address` has just faulted.
+    pub(crate) unsafe fn route(&mut self, address: u64, is_pm: bool, channel: &Channel) -> Route {
         let original = self.original(address);
         let module = self.modules.iter_mut().find(|module| module.has(original));
         if let Some(&to) = module.as_ref().and_then(|module| module.detours.get(&address)) {
@@ -111,7 +119,8 @@ impl Code {
             return Route::NotOurs;
         }
         let bytes = module.as_ref().map_or_else(
-            || generated_bytes(original),
+            // SAFETY: the caller's.
+            || unsafe { generated_bytes(original) },
             |it| it.pristine(original, MAX_INSTRUCTION_BYTES),
         );
         let (instruction, workshop) =
@@ -145,7 +154,10 @@ impl Code {
 
     /// Sends every call of the function at `address` to `replacement`. `original` gets an
     /// address at which the function can still be called.
-    pub(crate) fn hook(
+    ///
+    /// # Safety
+    /// Both addresses are those of functions, and the replacement can stand in for the other.
+    pub(crate) unsafe fn hook(
         &mut self,
         address: u64,
         replacement: u64,
@@ -156,19 +168,22 @@ impl Code {
             .iter_mut()
             .find(|module| module.has(address))
             .filter(|_| self.can_patch)?;
-        self.workshop.as_mut()?.hook(module, address, replacement, original)
+        // SAFETY: the caller's.
+        unsafe { self.workshop.as_mut()?.hook(module, address, replacement, original) }
     }
 }
 
-/// The page after it may not be mapped.
-fn generated_bytes(address: u64) -> Vec<u8> {
-    let on_page = memory::bytes(
-        address,
-        MAX_INSTRUCTION_BYTES.min(raw::PAGE_BYTES - address % raw::PAGE_BYTES),
-    );
-    if decode(&on_page, address).is_invalid() {
-        memory::bytes(address, MAX_INSTRUCTION_BYTES)
-    } else {
-        on_page
+/// The bytes of an instruction in no module. The page after it may not be mapped.
+///
+/// # Safety
+/// The CPU has just fetched an instruction from `address`.
+unsafe fn generated_bytes(address: u64) -> Vec<u8> {
+    let bytes_on_page = MAX_INSTRUCTION_BYTES.min(raw::PAGE_BYTES - address % raw::PAGE_BYTES);
+    // SAFETY: that page is mapped.
+    let on_page = unsafe { Source::new(address, bytes_on_page) }.to_vec();
+    if !decode(&on_page, address).is_invalid() {
+        return on_page;
     }
+    // SAFETY: the instruction goes on in the next page, so that is mapped too.
+    unsafe { Source::new(address, MAX_INSTRUCTION_BYTES) }.to_vec()
 }

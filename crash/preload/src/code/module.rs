@@ -36,10 +36,12 @@ pub(super) struct Module {
 }
 
 impl Module {
-    pub(super) fn new(loaded: Loaded) -> Self {
+    /// # Safety
+    /// The module is not used once the loader has unloaded it.
+    pub(super) unsafe fn new(loaded: Loaded) -> Self {
         let is_virtual = loaded.name.starts_with(b"linux-vdso");
         let path = match &loaded.name[..] {
-            [] => raw::link_target(b"/proc/self/exe\0"),
+            [] => raw::link_target(c"/proc/self/exe"),
             name => {
                 if is_virtual {
                     name.into()
@@ -52,8 +54,9 @@ impl Module {
         let is_system = is_own
             || is_virtual
             || ["/lib", "/usr/lib"].iter().any(|it| loaded.name.starts_with(it.as_bytes()));
-        let frames =
-            loaded.unwind_header.and_then(|header| Frames::new(header, |at| loaded.bytes_from(at)));
+        // SAFETY: the tables go with the module, and no patch changes them.
+        let tables_from = |address| unsafe { loaded.bytes_from(address) };
+        let frames = loaded.unwind_header.and_then(|header| Frames::new(header, tables_from));
         let is_writable = (is_own || is_virtual).then_some(false);
         let (detours, covered, functions, originals) = Default::default();
         Self {
@@ -82,7 +85,7 @@ impl Module {
 
     /// As it was loaded, and no further than its segment goes.
     pub(super) fn pristine(&self, address: u64, most: u64) -> Vec<u8> {
-        let all = self.loaded.bytes_from(address).unwrap_or_default();
+        let all = self.bytes_from(address);
         let mut bytes = all[..all.len().min(most as usize)].to_vec();
         for (changed, &byte) in self.originals.range(address..address + bytes.len() as u64) {
             bytes[(changed - address) as usize] = byte;
@@ -116,13 +119,24 @@ impl Module {
         }
         let sites =
             Vec::from_iter(self.loaded.code().flat_map(|code| self.silent_sites(code, factory)));
-        sites
-            .into_iter()
-            .all(|site| self.unseal(site, 1).then(|| executable::set_trap(site)).is_some())
+        for site in sites {
+            if !self.unseal(site, 1) {
+                return false;
+            }
+            // SAFETY: decoding has found an instruction there, which `has_trap` now knows of.
+            unsafe { executable::set_trap(site) };
+        }
+        true
+    }
+
+    /// From `address` to the end of its segment.
+    fn bytes_from(&self, address: u64) -> &[u8] {
+        // SAFETY: a module is loaded, and only its owner patches it.
+        unsafe { self.loaded.bytes_from(address) }.unwrap_or_default()
     }
 
     fn silent_sites(&self, code: Range<u64>, factory: &mut InstructionInfoFactory) -> Vec<u64> {
-        let bytes = self.loaded.bytes_from(code.start).unwrap_or_default();
+        let bytes = self.bytes_from(code.start);
         let candidates = Vec::from_iter(flush_candidates(bytes).map(|at| code.start + at as u64));
         let frames = self.frames.as_ref();
         let mut functions = match self.is_system {

@@ -12,7 +12,7 @@ use pmbench_rewrite::{Action, Function, JUMP_BYTES, Plan, TRAP, TRAPS, Trampolin
 use rustc_hash::FxHashMap;
 
 use super::module::Module;
-use crate::access::Site;
+use crate::hooks::Site;
 use crate::sys::entry;
 use crate::sys::executable::{self, Arena};
 use crate::sys::raw::PAGE_BYTES;
@@ -53,11 +53,15 @@ impl Workshop {
             it.memory_base() != Register::RBP && action.is_traced(it, is_detailed, has_locks)
         };
         let trampoline = self.move_out(module, address, is_traced)?;
-        connect(module, &trampoline, trampoline.starts.first()?.1)?;
+        let &(_, start) = trampoline.starts.first()?;
+        // SAFETY: the trampoline does what the moved instructions did.
+        unsafe { connect(module, &trampoline, start) }?;
         trampoline.starts.iter().find(|start| start.0 == address).map(|start| start.1)
     }
 
-    pub(super) fn hook(
+    /// # Safety
+    /// As for [`Code::hook`](super::Code::hook).
+    pub(super) unsafe fn hook(
         &mut self,
         module: &mut Module,
         address: u64,
@@ -70,12 +74,13 @@ impl Workshop {
         let arena = self.arena(Some(start))?;
         let to = self.arenas[arena].1;
         self.place(arena, &Trampoline::jump(to, replacement))?;
-        connect(module, &trampoline, to)
+        // SAFETY: that jumps to the replacement, at the start of the function.
+        unsafe { connect(module, &trampoline, to) }
     }
 
     /// For an instruction that stays on the fault path.
     pub(super) fn detour(&mut self, module: &mut Module, alone: &Function) -> Option<u64> {
-        let near = shadow(module).map(|(_, shadow)| shadow.0.start);
+        let near = shadow(module).map(|(_, shadow)| shadow.start());
         let &(address, to) = self.build(alone, 0..1, near, Some(module))?.starts.first()?;
         module.detours.insert(address, to);
         Some(to)
@@ -92,7 +97,7 @@ impl Workshop {
         address: u64,
         is_traced: impl Fn(&Instruction, Action) -> bool,
     ) -> Option<Trampoline> {
-        let (start, near) = (module.function_at(address)?, shadow(module)?.1.0.start);
+        let (start, near) = (module.function_at(address)?, shadow(module)?.1.start());
         let function = module.functions.get(&start)?;
         let is_free = |address| !module.covered.contains(&address);
         let moved =
@@ -132,13 +137,15 @@ impl Workshop {
 
     fn place(&mut self, arena: usize, code: &[u8]) -> Option<()> {
         let (arena, unused) = &mut self.arenas[arena];
-        arena.write(*unused, code).then(|| *unused += (code.len() as u64).next_multiple_of(16))
+        // SAFETY: nothing leads to the unused part of an arena.
+        let fits = unsafe { arena.write(*unused, code) };
+        fits.then(|| *unused += (code.len() as u64).next_multiple_of(16))
     }
 
     /// The index of one with room.
     fn arena(&mut self, near: Option<u64>) -> Option<usize> {
         let fits = |(arena, unused): &(Arena, u64)| {
-            unused + ROOM_BYTES <= arena.0.end
+            unused + ROOM_BYTES <= arena.end()
                 && near.is_none_or(|near| near.abs_diff(*unused) <= NEAR_BYTES)
         };
         self.arenas.iter().position(fits).or_else(|| {
@@ -152,7 +159,7 @@ impl Workshop {
                     )
                 })?,
             };
-            let start = arena.0.start;
+            let start = arena.start();
             self.arenas.push((arena, start));
             Some(self.arenas.len() - 1)
         })
@@ -179,21 +186,26 @@ fn shadow(module: &mut Module) -> Option<&(i32, Arena)> {
 }
 
 /// Puts a jump over the first of the moved instructions, which ends up at `to`.
-fn connect(module: &mut Module, trampoline: &Trampoline, to: u64) -> Option<()> {
+///
+/// # Safety
+/// The trampoline was built of this module, and the code at `to` can stand in for its instructions.
+unsafe fn connect(module: &mut Module, trampoline: &Trampoline, to: u64) -> Option<()> {
     let &(start, _) = trampoline.starts.first()?;
     let (distance, shadow) = module.shadow.as_ref()?;
     let (slot, [a, b, c, d]) =
         ((start + JUMP_BYTES).wrapping_add_signed((*distance).into()), distance.to_le_bytes());
     let second = Trampoline::jump(slot, to);
-    (second.len() as u64 == JUMP_BYTES
-        && shadow.write(slot, &second)
-        && module.unseal(start, JUMP_BYTES))
-    .then_some(())?;
+    // SAFETY: only the jump below leads to that slot.
+    let is_placed = second.len() as u64 == JUMP_BYTES && unsafe { shadow.write(slot, &second) };
+    if !is_placed || !module.unseal(start, JUMP_BYTES) {
+        return None;
+    }
     let covered =
         Vec::from_iter(trampoline.starts.iter().copied().filter(|it| it.0 < start + JUMP_BYTES));
     module.detours.extend(covered.iter().copied().chain([(start, to)]));
     let starts = Vec::from_iter(covered.into_iter().map(|it| it.0));
-    executable::replace(&starts, [0xe9, a, b, c, d]);
+    // SAFETY: the code is writable, each covered instruction has a detour, and the slot leads to `to`.
+    unsafe { executable::replace(&starts, [0xe9, a, b, c, d]) };
     module.covered.extend(starts);
     Some(())
 }

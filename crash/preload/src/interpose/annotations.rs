@@ -6,8 +6,8 @@ use pmbench_trace::Note;
 
 use super::{arm, start};
 use crate::pool;
-use crate::stacks::Origin;
 use crate::sys::lock::lock;
+use crate::sys::unwind::here;
 
 const CHECKPOINT: u32 = 1;
 /// From number 2 on.
@@ -33,7 +33,7 @@ const NOTES: [Note; 15] = {
 };
 
 #[unsafe(no_mangle)]
-extern "C" fn pmbench_annotation(
+unsafe extern "C" fn pmbench_annotation(
     number: u32,
     first: u64,
     first_bytes: u64,
@@ -42,18 +42,19 @@ extern "C" fn pmbench_annotation(
 ) {
     start();
     arm();
-    let (origin, note) = (Origin::here(), NOTES.get((number as usize).wrapping_sub(2)));
+    let origin = here!();
+    let note = NOTES.get((number as usize).wrapping_sub(2));
     let Some(mut tracer) = lock() else { return };
     let spans = [(first, first_bytes), (second, second_bytes)].map(|(address, bytes)| {
         if bytes == 0 { Some(Default::default()) } else { pool::span(address, bytes) }
     });
     match (note, spans) {
         _ if number == CHECKPOINT => {
-            let message = tracer.event(Kind::Checkpoint, 0, Some(&origin));
-            tracer.send(message, 0);
+            let message = tracer.event(Kind::Checkpoint, 0, Some(origin));
+            tracer.send(message);
         }
         (Some(&note), [Some(first), Some(second)]) => {
-            tracer.note(note, [first, second], Some(&origin))
+            tracer.note(note, [first, second], Some(origin))
         }
         // A later header may have more, and another file's addresses say nothing about this one.
         _ => {}

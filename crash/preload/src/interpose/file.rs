@@ -26,9 +26,10 @@ pub(super) fn watch(descriptor: u64) {
 macro_rules! opens {
     ($($($name:ident)+: $descriptor:expr;)*) => {$($(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(a: u64, b: u64, c: u64, d: u64) -> u64 {
+        unsafe extern "C" fn $name(a: u64, b: u64, c: u64, d: u64) -> u64 {
             start();
-            let result = forward(next!($name).address(), [a, b, c, d]);
+            // SAFETY: the program has made this call.
+            let result = unsafe { forward(next!($name).address(), [a, b, c, d]) };
             if is_detailed() && let Some(descriptor) = $descriptor(result) {
                 watch(descriptor);
             }
@@ -39,16 +40,20 @@ macro_rules! opens {
 
 opens! {
     open open64 openat openat64 __open_2 __open64_2 creat creat64: |result| u64::try_from(result as i32).ok();
-    fopen fopen64 freopen freopen64: |stream| (stream != 0).then(|| forward(next!(fileno).address(), [stream]));
+    fopen fopen64 freopen freopen64: |stream| {
+        // SAFETY: the stream has just been opened.
+        (stream != 0).then(|| unsafe { forward(next!(fileno).address(), [stream]) })
+    };
 }
 
 /// A file that grows loses nothing, and pmbench sees that by itself.
 macro_rules! truncates {
     ($($name:ident)*) => {$(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(file: u64, length: u64) -> u64 {
+        unsafe extern "C" fn $name(file: u64, length: u64) -> u64 {
             let length_before = if is_detailed() { pool::length() } else { None };
-            let result = forward(next!($name).address(), [file, length]);
+            // SAFETY: the program has made this call.
+            let result = unsafe { forward(next!($name).address(), [file, length]) };
             if length_before.is_some() && pool::length() < length_before {
                 announce_change();
             }
@@ -63,9 +68,10 @@ truncates!(truncate truncate64 ftruncate ftruncate64);
 macro_rules! changes {
     ($($($name:ident)+: $descriptor_at:literal;)*) => {$($(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> u64 {
+        unsafe extern "C" fn $name(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> u64 {
             let arguments = [a, b, c, d, e, f];
-            let result = forward(next!($name).address(), arguments);
+            // SAFETY: the program has made this call.
+            let result = unsafe { forward(next!($name).address(), arguments) };
             if is_detailed() && pool::length_if_pool(arguments[$descriptor_at]).is_some() {
                 announce_change();
             }

@@ -3,7 +3,7 @@
 
 use std::ffi::CStr;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Acquire;
 
 use libc::c_long;
 use pmbench_channel::{Kind, MAX_BYTES, Message};
@@ -12,11 +12,12 @@ use pmbench_trace::Span;
 use super::{forward, is_detailed, mapping, with_errno};
 use crate::code::Code;
 use crate::pool;
-use crate::stacks::Origin;
 use crate::sys::loader;
 use crate::sys::lock::lock;
 use crate::sys::mappings::{ALL, LOADABLE, STORABLE};
-use crate::sys::{memory, raw};
+use crate::sys::memory::{self, Source};
+use crate::sys::raw;
+use crate::sys::unwind::here;
 
 /// Further buffers of one call are left for the next, as a short transfer may.
 const MAX_BUFFERS: usize = 64;
@@ -76,49 +77,86 @@ static CALLS: [Call; 17] = {
 };
 static ORIGINALS: [AtomicU64; CALLS.len()] = [const { AtomicU64::new(0) }; _];
 
-pub(super) fn originals() -> [Option<u64>; CALLS.len()] {
-    CALLS.each_ref().map(|call| loader::find_in(c"libc.so.6", call.0))
+/// Where the C library has each of [`CALLS`].
+pub(super) struct Originals([Option<u64>; CALLS.len()]);
+
+/// # Safety
+/// As for the call with that number, whose function has been hooked.
+unsafe extern "C" fn stand_in<const AT: usize>(
+    a: u64,
+    b: u64,
+    c: u64,
+    d: u64,
+    e: u64,
+    f: u64,
+) -> u64 {
+    // SAFETY: the hook has stored the original, and `transfer` only puts aliases into the arguments.
+    let make = |arguments| unsafe { forward(ORIGINALS[AT].load(Acquire), arguments) };
+    // SAFETY: the program has made this call.
+    unsafe { transfer(&CALLS[AT], [a, b, c, d, e, f], &make) }
 }
 
-pub(super) fn hook(code: &mut Code, functions: [Option<u64>; CALLS.len()]) {
-    extern "C" fn stand_in<const AT: usize>(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> u64 {
-        transfer(&CALLS[AT], [a, b, c, d, e, f], &|arguments| {
-            forward(ORIGINALS[AT].load(Acquire), arguments)
-        })
+impl Originals {
+    pub(super) fn find() -> Self {
+        Self(CALLS.each_ref().map(|call| loader::find_in(c"libc.so.6", call.0)))
     }
-    macro_rules! each {
+
+    pub(super) fn hook(self, code: &mut Code) {
+        macro_rules! each {
         ($($at:literal)*) => { [$(stand_in::<$at> as *const () as u64),*] };
     }
-    let stand_ins: [u64; CALLS.len()] = each!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16);
-    for ((function, stand_in), original) in functions.into_iter().zip(stand_ins).zip(&ORIGINALS) {
-        function.map(|function| code.hook(function, stand_in, original));
+        let stand_ins: [u64; CALLS.len()] = each!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16);
+        for ((function, stand_in), original) in self.0.into_iter().zip(stand_ins).zip(&ORIGINALS) {
+            if let Some(function) = function {
+                // SAFETY: the stand-in has the same number in `CALLS` as the function.
+                unsafe { code.hook(function, stand_in, original) };
+            }
+        }
     }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn syscall(number: c_long, a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> u64 {
+unsafe extern "C" fn syscall(
+    number: c_long,
+    a: u64,
+    b: u64,
+    c: u64,
+    d: u64,
+    e: u64,
+    f: u64,
+) -> u64 {
     // SAFETY: the program has asked for it.
     let make = |arguments: [u64; 6]| with_errno(unsafe { raw::call(number, arguments) });
-    match number {
-        libc::SYS_mmap => mapping::mmap(a, b, c as i32, d as i32, e as i32, f),
-        libc::SYS_munmap => mapping::munmap(a, b),
-        libc::SYS_mprotect => mapping::mprotect(a, b, c as i32),
-        libc::SYS_mremap => mapping::mremap(a, b, c, d as i32, e),
-        libc::SYS_msync => mapping::msync(a, b, c as i32) as i32 as u64,
-        libc::SYS_futex => make([ALL.find(a).map_or(a, |piece| piece.alias_of(a)), b, c, d, e, f]),
-        _ => match CALLS.iter().find(|call| call.1 == number) {
-            Some(call) => transfer(call, [a, b, c, d, e, f], &make),
-            None => make([a, b, c, d, e, f]),
-        },
+    // SAFETY: the program has asked for it, and each of these has the contract of its system call.
+    unsafe {
+        match number {
+            libc::SYS_mmap => mapping::mmap(a, b, c as i32, d as i32, e as i32, f),
+            libc::SYS_munmap => mapping::munmap(a, b),
+            libc::SYS_mprotect => mapping::mprotect(a, b, c as i32),
+            libc::SYS_mremap => mapping::mremap(a, b, c, d as i32, e),
+            libc::SYS_msync => mapping::msync(a, b, c as i32) as i32 as u64,
+            libc::SYS_futex => {
+                make([ALL.find(a).map_or(a, |piece| piece.alias_of(a)), b, c, d, e, f])
+            }
+            _ => match CALLS.iter().find(|call| call.1 == number) {
+                Some(call) => transfer(call, [a, b, c, d, e, f], &make),
+                None => make([a, b, c, d, e, f]),
+            },
+        }
     }
 }
 
-fn transfer(
+/// Makes a call with aliases for its buffers in PM, and reports what it has read and written.
+///
+/// # Safety
+/// The arguments meet the contract of the call, which `make` makes.
+unsafe fn transfer(
     &Call(_, _, shape, direction, at): &Call,
     arguments: [u64; 6],
     make: &dyn Fn([u64; 6]) -> u64,
 ) -> u64 {
-    let word = |address: u64, at: u64| memory::load(address + 8 * at, 8);
+    // SAFETY: it is used for the lists and the header that the call reads too.
+    let word = |address: u64, at: u64| unsafe { memory::load(address + 8 * at, 8) };
     let (list, count) = match shape {
         Buffers::One(at) => (&raw const arguments[at] as u64, 1),
         _ if arguments[1] == 0 && shape != Buffers::Sync => return make(arguments),
@@ -131,7 +169,7 @@ fn transfer(
             .then(lock)
             .flatten()
             {
-                tracer.write_back(Span::EVERYTHING, &Origin::here());
+                tracer.write_back(Span::EVERYTHING, here!());
             }
             return result;
         }
@@ -166,9 +204,10 @@ fn transfer(
     let result = make(changed);
     if shape == Buffers::Message && direction == Direction::IntoMemory {
         // The lengths of the name and of the control data, and the flags.
-        [1, 5, 6].into_iter().for_each(|at| {
-            memory::store(arguments[1] + 8 * at, 8, word(header.as_ptr() as u64, at))
-        });
+        for at in [1, 5, 6] {
+            // SAFETY: the call writes these words of the program's header.
+            unsafe { memory::store(arguments[1] + 8 * at, 8, header[at as usize]) };
+        }
     }
     let mut left = (result as i64).max(0) as u64;
     let mut position = match at {
@@ -177,23 +216,26 @@ fn transfer(
         _ => 0,
     };
     for ([address, _], [used, bytes]) in wanted().zip(buffers) {
-        let (bytes, origin) = (bytes.min(left), Origin::here());
+        let bytes = bytes.min(left);
+        let origin = here!();
+        // SAFETY: the call has just read or written these bytes, through the address that it was given.
+        let (buffer, data) = unsafe { (Source::new(address, bytes), Source::new(used, bytes)) };
         let Some(mut tracer) = lock() else { break };
-        tracer.report(address, bytes, direction == Direction::IntoMemory, &origin);
+        tracer.report(buffer, direction == Direction::IntoMemory, origin);
         for at in (0..bytes).step_by(MAX_BYTES).filter(|_| is_on_pool) {
             let offset = position + at;
+            let data = data.part(at, (bytes - at).min(MAX_BYTES as u64));
             let message = match direction {
                 // A buffered read takes more than is used, as a scan does.
                 Direction::IntoMemory => {
-                    Message { variant: 1, ..tracer.event(Kind::Read, offset, Some(&origin)) }
+                    Message { variant: 1, ..tracer.event(Kind::Read, offset, Some(origin)) }
                 }
                 Direction::OutOfMemory if is_mapped => {
-                    tracer.event(Kind::Store, offset, Some(&origin))
+                    tracer.event(Kind::Store, offset, Some(origin))
                 }
                 Direction::OutOfMemory => Message::new(Kind::Written, offset),
             };
-            let bytes = (bytes - at).min(MAX_BYTES as u64) as u16;
-            tracer.send(Message { bytes, ..message }, used + at);
+            tracer.send_with(message, data);
         }
         (left, position) = (left - bytes, position + bytes);
     }

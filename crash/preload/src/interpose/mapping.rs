@@ -1,42 +1,58 @@
 //! `mmap` and its kin. The file is mapped twice: guarded for the program, and as an alias.
 
+use std::ffi::CString;
+
 use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_SHARED, MAP_SHARED_VALIDATE, MAP_SYNC};
 use pmbench_channel::{Kind, Message};
 use pmbench_trace::Span;
 
 use super::{arm, forward, next, start, with_errno};
 use crate::pool;
-use crate::stacks::Origin;
 use crate::sys::lock::{self, lock};
-use crate::sys::mappings::{ALL, Piece};
+use crate::sys::mappings::{self, ALL, Piece};
+use crate::sys::memory::Source;
 use crate::sys::raw;
+use crate::sys::unwind::here;
 use crate::tracer::Tracer;
 
-fn call<const N: usize>(number: libc::c_long, arguments: [u64; N]) -> i64 {
-    // SAFETY: the program has asked for it, or it concerns an alias alone.
-    unsafe { raw::call(number, arguments) }
+/// Unmaps the aliases of a range, and lists `added` in its place.
+///
+/// # Safety
+/// What the program had in that range is unmapped, and `added` is mapped.
+unsafe fn replace_pieces(tracer: &mut Tracer, start: u64, bytes: u64, added: Option<Piece>) {
+    tracer.at_length(|_| {
+        for piece in pool::within(start, bytes) {
+            // SAFETY: an alias is used only while the program has its pages.
+            unsafe { raw::call(libc::SYS_munmap, [piece.alias_of(piece.start()), piece.bytes()]) };
+        }
+        // SAFETY: the caller's.
+        unsafe { mappings::publish(&Vec::from_iter(pool::outside(start, bytes).chain(added))) };
+    });
 }
 
-fn bytes_of(piece: &Piece) -> u64 {
-    piece.room(piece.start)
-}
-
-fn drop_alias(piece: Piece) -> Option<Piece> {
-    call(libc::SYS_munmap, [piece.alias, bytes_of(&piece)]);
-    None
-}
-
-/// The lock is taken only for ranges with PM, since allocators make these calls too.
-fn replacing(address: u64, bytes: u64, work: impl FnOnce() -> i64) -> i64 {
-    let (tracer, result) = (ALL.overlaps(address, bytes).then(lock).flatten(), work());
+/// Makes a system call that unmaps a range, or maps something else there. The lock is taken only
+/// for ranges with PM, since allocators make these calls too.
+///
+/// # Safety
+/// The program has asked for that call.
+unsafe fn call_replacing<const N: usize>(
+    start: u64,
+    bytes: u64,
+    number: libc::c_long,
+    arguments: [u64; N],
+) -> u64 {
+    let tracer = ALL.overlaps(start, bytes).then(lock).flatten();
+    // SAFETY: the caller's.
+    let result = unsafe { raw::call(number, arguments) };
     if let Some(mut tracer) = tracer.filter(|_| result >= 0) {
-        tracer.edit_mappings(address, bytes, drop_alias, None);
+        // SAFETY: the call has unmapped that range.
+        unsafe { replace_pieces(&mut tracer, start, bytes, None) };
     }
-    result
+    with_errno(result)
 }
 
 #[unsafe(no_mangle)]
-pub(super) extern "C" fn mmap(
+pub(super) unsafe extern "C" fn mmap(
     address: u64,
     bytes: u64,
     protection: i32,
@@ -51,7 +67,8 @@ pub(super) extern "C" fn mmap(
             Some(_) => {
                 arm();
                 if let Some(mut tracer) = lock() {
-                    return with_errno(map_pool(&mut tracer, arguments));
+                    // SAFETY: the program has made this call.
+                    return with_errno(unsafe { map_pool(&mut tracer, arguments) });
                 }
             }
             None if protection & libc::PROT_WRITE != 0 => mention(file),
@@ -60,15 +77,15 @@ pub(super) extern "C" fn mmap(
     } else if flags & MAP_ANONYMOUS == 0 && pool::length_if_pool(file as u64).is_some() {
         lock::lock_once()
             .into_iter()
-            .for_each(|mut tracer| tracer.send(Message::new(Kind::Private, 0), 0));
+            .for_each(|mut tracer| tracer.send(Message::new(Kind::Private, 0)));
     }
-    with_errno(replacing(address, if flags & MAP_FIXED == 0 { 0 } else { bytes }, || {
-        call(libc::SYS_mmap, arguments)
-    }))
+    let replaced_bytes = if flags & MAP_FIXED == 0 { 0 } else { bytes };
+    // SAFETY: the program has made this call.
+    unsafe { call_replacing(address, replaced_bytes, libc::SYS_mmap, arguments) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn mmap64(
+unsafe extern "C" fn mmap64(
     address: u64,
     bytes: u64,
     protection: i32,
@@ -76,25 +93,31 @@ extern "C" fn mmap64(
     file: i32,
     offset: u64,
 ) -> u64 {
-    mmap(address, bytes, protection, flags, file, offset)
+    // SAFETY: the two are the same.
+    unsafe { mmap(address, bytes, protection, flags, file, offset) }
 }
 
 /// It may be the one that the user meant.
 fn mention(file: i32) {
     if let Some(mut tracer) = lock::lock_once() {
         tracer.at_length(|tracer| {
-            let path = raw::link_target(format!("/proc/self/fd/{file}\0").as_bytes());
-            tracer.send_with(Message::new(Kind::OtherFile, 0), &path);
+            let link = CString::new(format!("/proc/self/fd/{file}")).unwrap_or_default();
+            let path = raw::link_target(&link);
+            tracer.send_seldom(Message::new(Kind::OtherFile, 0), Source::of_bytes(&path));
         });
     }
 }
 
-fn map_pool(
+/// # Safety
+/// The program has called `mmap` with these arguments.
+unsafe fn map_pool(
     tracer: &mut Tracer,
     [address, bytes, protection, flags, file, offset]: [u64; 6],
 ) -> i64 {
     let map = |address, protection: i32, flags: i32| {
-        call(libc::SYS_mmap, [address, bytes, protection as u64, flags as u64, file, offset])
+        let arguments = [address, bytes, protection as u64, flags as u64, file, offset];
+        // SAFETY: the alias replaces nothing, and the other mapping is where the program wants it.
+        unsafe { raw::call(libc::SYS_mmap, arguments) }
     };
     let (protection, flags) = (protection as i32, flags as i32);
     let on_dax = map(0, protection, MAP_SHARED_VALIDATE | MAP_SYNC);
@@ -108,27 +131,31 @@ fn map_pool(
         tracer.guarded(protection),
         flags & !(MAP_SYNC | MAP_SHARED_VALIDATE) | MAP_SHARED,
     );
-    let (last, alias) =
-        ((start as u64).wrapping_add(bytes.next_multiple_of(raw::PAGE_BYTES) - 1), alias as u64);
-    let piece = Piece { start: start as u64, last, alias, offset, protection, is_dax: on_dax >= 0 };
     if start < 0 {
-        call(libc::SYS_munmap, [alias, bytes]);
-    } else {
-        tracer.edit_mappings(piece.start, bytes, drop_alias, Some(piece));
-        tracer.announce_mapping();
+        // SAFETY: nothing knows of the alias.
+        unsafe { raw::call(libc::SYS_munmap, [alias as u64, bytes]) };
+        return start;
     }
+    // SAFETY: both mappings have these pages of the file, and the program's has replaced what was there.
+    unsafe {
+        let piece = Piece::new(start as u64, bytes, alias as u64, offset, protection, on_dax >= 0);
+        replace_pieces(tracer, piece.start(), bytes, Some(piece));
+    }
+    tracer.announce_mapping();
     start
 }
 
 #[unsafe(no_mangle)]
-pub(super) extern "C" fn munmap(address: u64, bytes: u64) -> u64 {
-    with_errno(replacing(address, bytes, || call(libc::SYS_munmap, [address, bytes])))
+pub(super) unsafe extern "C" fn munmap(address: u64, bytes: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { call_replacing(address, bytes, libc::SYS_munmap, [address, bytes]) }
 }
 
 #[unsafe(no_mangle)]
-pub(super) extern "C" fn mprotect(address: u64, bytes: u64, protection: i32) -> u64 {
+pub(super) unsafe extern "C" fn mprotect(address: u64, bytes: u64, protection: i32) -> u64 {
     let protect = |address, bytes, protection: i32| {
-        call(libc::SYS_mprotect, [address, bytes, protection as u64])
+        // SAFETY: it is used within the program's range, and for the aliases of that.
+        unsafe { raw::call(libc::SYS_mprotect, [address, bytes, protection as u64]) }
     };
     let Some(mut tracer) = ALL.overlaps(address, bytes).then(lock).flatten() else {
         return with_errno(protect(address, bytes, protection));
@@ -136,90 +163,102 @@ pub(super) extern "C" fn mprotect(address: u64, bytes: u64, protection: i32) -> 
     // Between the pieces it holds as it is. They are never without their guard.
     let (guarded, mut done, mut result) = (tracer.guarded(protection), address, 0);
     for piece in pool::within(address, bytes) {
-        result = result.min(protect(done, piece.start - done, protection));
-        result = result.min(protect(piece.alias, bytes_of(&piece), protection));
-        result = if result < 0 { result } else { protect(piece.start, bytes_of(&piece), guarded) };
-        done = piece.last + 1;
+        result = result.min(protect(done, piece.start() - done, protection));
+        result = result.min(protect(piece.alias_of(piece.start()), piece.bytes(), protection));
+        result = if result < 0 { result } else { protect(piece.start(), piece.bytes(), guarded) };
+        done = piece.end();
     }
     result =
         result.min(protect(done, address.saturating_add(bytes).saturating_sub(done), protection));
     if result == 0 {
-        tracer.edit_mappings(address, bytes, |piece| Some(Piece { protection, ..piece }), None);
+        tracer.at_length(|_| {
+            let within =
+                pool::within(address, bytes).map(|piece| piece.with_protection(protection));
+            let pieces = Vec::from_iter(pool::outside(address, bytes).chain(within));
+            // SAFETY: the same pages are mapped as before.
+            unsafe { mappings::publish(&pieces) };
+        });
     }
     with_errno(result)
 }
 
 #[unsafe(no_mangle)]
-pub(super) extern "C" fn mremap(
+pub(super) unsafe extern "C" fn mremap(
     address: u64,
     bytes: u64,
     new_bytes: u64,
     flags: i32,
     to: u64,
 ) -> u64 {
-    let remap = || call(libc::SYS_mremap, [address, bytes, new_bytes, flags as u64, to]);
+    let arguments = [address, bytes, new_bytes, flags as u64, to];
     let Some((old, mut tracer)) = ALL.find(address).and_then(|piece| Some((*piece, lock()?)))
     else {
-        return with_errno(replacing(
-            to,
-            if flags & libc::MREMAP_FIXED == 0 { 0 } else { new_bytes },
-            remap,
-        ));
+        let replaced_bytes = if flags & libc::MREMAP_FIXED == 0 { 0 } else { new_bytes };
+        // SAFETY: the program has made this call.
+        return unsafe { call_replacing(to, replaced_bytes, libc::SYS_mremap, arguments) };
     };
-    // From no bytes, it makes a second mapping of the same pages.
-    let alias =
-        call(libc::SYS_mremap, [old.alias_of(address), 0, new_bytes, libc::MREMAP_MAYMOVE as u64]);
-    let start = if alias < 0 { alias } else { remap() };
-    if start >= 0 {
-        let (start, alias, offset) = (start as u64, alias as u64, old.offset_of(address));
-        let piece = Piece {
-            start,
-            last: start + new_bytes.next_multiple_of(raw::PAGE_BYTES) - 1,
-            alias,
-            offset,
-            ..old
-        };
-        tracer.edit_mappings(address, bytes, drop_alias, None);
-        tracer.edit_mappings(start, new_bytes, drop_alias, Some(piece));
-        tracer.announce_mapping();
-    } else if alias >= 0 {
-        call(libc::SYS_munmap, [alias as u64, new_bytes]);
+    let of_alias = [old.alias_of(address), 0, new_bytes, libc::MREMAP_MAYMOVE as u64];
+    // SAFETY: from no bytes, it makes a second mapping of the same pages, and replaces nothing.
+    let alias = unsafe { raw::call(libc::SYS_mremap, of_alias) };
+    if alias < 0 {
+        return with_errno(alias);
     }
-    with_errno(start)
+    // SAFETY: the program has made this call.
+    let start = unsafe { raw::call(libc::SYS_mremap, arguments) };
+    if start < 0 {
+        // SAFETY: nothing knows of the new alias.
+        unsafe { raw::call(libc::SYS_munmap, [alias as u64, new_bytes]) };
+        return with_errno(start);
+    }
+    let (start, alias, offset) = (start as u64, alias as u64, old.offset_of(address));
+    // SAFETY: both new mappings have the same pages, and the program's has replaced the two ranges.
+    unsafe {
+        let piece = Piece::new(start, new_bytes, alias, offset, old.protection(), old.is_dax());
+        replace_pieces(&mut tracer, address, bytes, None);
+        replace_pieces(&mut tracer, start, new_bytes, Some(piece));
+    }
+    tracer.announce_mapping();
+    start
 }
 
 #[unsafe(no_mangle)]
-pub(super) extern "C" fn msync(address: u64, bytes: u64, flags: i32) -> u64 {
-    let result = forward(next!(msync).address(), [address, bytes, flags as u64]);
+pub(super) unsafe extern "C" fn msync(address: u64, bytes: u64, flags: i32) -> u64 {
+    // SAFETY: the program has made this call.
+    let result = unsafe { forward(next!(msync).address(), [address, bytes, flags as u64]) };
     if result as i32 == 0 && flags & libc::MS_SYNC != 0 {
         for piece in pool::within(address, bytes) {
-            let span = Span::new(piece.offset, bytes_of(&piece));
-            lock().into_iter().for_each(|mut tracer| tracer.write_back(span, &Origin::here()));
+            let span = Span::new(piece.offset_of(piece.start()), piece.bytes());
+            lock().into_iter().for_each(|mut tracer| tracer.write_back(span, here!()));
         }
     }
     result
 }
 
-/// These would fail on guarded pages.
-fn on_alias(number: libc::c_long, address: u64, bytes: u64, argument: u64) -> u64 {
+/// These calls would fail on guarded pages.
+///
+/// # Safety
+/// The program has asked for that call.
+unsafe fn on_alias(number: libc::c_long, address: u64, bytes: u64, argument: u64) -> u64 {
     let piece = ALL.find(address).filter(|_| bytes <= pool::reach(address));
-    with_errno(call(
-        number,
-        [piece.map_or(address, |piece| piece.alias_of(address)), bytes, argument],
-    ))
+    let address = piece.map_or(address, |piece| piece.alias_of(address));
+    // SAFETY: the alias has the same pages.
+    with_errno(unsafe { raw::call(number, [address, bytes, argument]) })
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn mlock(address: u64, bytes: u64) -> u64 {
-    on_alias(libc::SYS_mlock, address, bytes, 0)
+unsafe extern "C" fn mlock(address: u64, bytes: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { on_alias(libc::SYS_mlock, address, bytes, 0) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn munlock(address: u64, bytes: u64) -> u64 {
-    on_alias(libc::SYS_munlock, address, bytes, 0)
+unsafe extern "C" fn munlock(address: u64, bytes: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { on_alias(libc::SYS_munlock, address, bytes, 0) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn madvise(address: u64, bytes: u64, advice: i32) -> u64 {
-    on_alias(libc::SYS_madvise, address, bytes, advice as u64)
+unsafe extern "C" fn madvise(address: u64, bytes: u64, advice: i32) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { on_alias(libc::SYS_madvise, address, bytes, advice as u64) }
 }

@@ -1,8 +1,12 @@
 //! The functions that this library stands in for.
 //!
 //! On x86-64, integers and pointers are passed alike, and a surplus argument does no harm. So
-//! most of these take words, and hand them on unseen. They trust their arguments as the
-//! originals do.
+//! most of these take words, and hand them on unseen.
+//!
+//! # Safety
+//!
+//! Each export has the contract of the function that it stands in for, and trusts its arguments as
+//! that does.
 
 mod annotations;
 mod file;
@@ -37,19 +41,25 @@ macro_rules! next {
 use next;
 
 /// Calls a function of the program's with words, and gives its first result register.
+///
+/// # Safety
+/// A C function is at that address, and these arguments meet its contract.
 #[inline(always)]
-fn forward<const N: usize>(function: u64, arguments: [u64; N]) -> u64 {
-    forward_for_pair(function, arguments).0
+unsafe fn forward<const N: usize>(function: u64, arguments: [u64; N]) -> u64 {
+    // SAFETY: the caller's.
+    unsafe { forward_for_pair(function, arguments).0 }
 }
 
 #[repr(C)]
 #[derive(Clone, Copy)]
 struct Pair(u64, u64);
 
+/// # Safety
+/// As for [`forward`].
 #[inline(always)]
-fn forward_for_pair<const N: usize>(function: u64, arguments: [u64; N]) -> Pair {
+unsafe fn forward_for_pair<const N: usize>(function: u64, arguments: [u64; N]) -> Pair {
     let get = |at: usize| arguments.get(at).copied().unwrap_or(0);
-    // SAFETY: see the module.
+    // SAFETY: the caller's.
     unsafe {
         let function = std::mem::transmute::<
             u64,
@@ -72,7 +82,8 @@ fn with_errno(result: i64) -> u64 {
 fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
     // SAFETY: it is this thread's own.
     unsafe {
-        let (errno, result) = (*libc::__errno_location(), work());
+        let errno = *libc::__errno_location();
+        let result = work();
         *libc::__errno_location() = errno;
         result
     }
@@ -98,7 +109,11 @@ fn is_detailed() -> bool {
 /// The constructors of other libraries run before ours, so exports call it too.
 fn start() {
     static HAS_STARTED: AtomicBool = AtomicBool::new(false);
-    if !HAS_STARTED.swap(true, Relaxed) && process::attach().is_some() {
+    if HAS_STARTED.swap(true, Relaxed) {
+        return;
+    }
+    // SAFETY: this is the first time.
+    if unsafe { process::attach() }.is_some() {
         signals::take_over();
     }
 }
@@ -111,7 +126,7 @@ fn arm() {
         return;
     }
     keeping_errno(|| {
-        let (functions, notifier) = (io::originals(), Next::new(c"_dl_debug_state").find());
+        let (functions, notifier) = (io::Originals::find(), Next::new(c"_dl_debug_state").find());
         let modules = raw::without_signals(loader::modules);
         let Some(mut tracer) = lock() else { return };
         if threads::have_started() {
@@ -119,11 +134,15 @@ fn arm() {
         }
         tracer.at_length(|tracer| {
             if set_armed() {
-                tracer.update_modules(modules);
-                io::hook(&mut tracer.code, functions);
+                // SAFETY: the loader has just listed them, and `on_load` follows its changes.
+                unsafe { tracer.update_modules(modules) };
+                functions.hook(&mut tracer.code);
                 // The loader calls that empty function for debuggers. Standing in for `dlopen` would
                 // change where it looks for libraries.
-                notifier.map(|at| tracer.code.hook(at, on_load as *const () as u64, &UNUSED));
+                if let Some(notifier) = notifier {
+                    // SAFETY: neither function takes or gives anything.
+                    unsafe { tracer.code.hook(notifier, on_load as *const () as u64, &UNUSED) };
+                }
             }
         });
         IS_READY.store(true, Relaxed);
@@ -134,7 +153,8 @@ extern "C" fn on_load() {
     raw::without_signals(|| {
         let modules = loader::modules();
         if let Some(mut tracer) = lock().filter(|_| is_armed()) {
-            tracer.at_length(|tracer| tracer.update_modules(modules));
+            // SAFETY: the loader has just listed them, and calls this again at its next change.
+            tracer.at_length(|tracer| unsafe { tracer.update_modules(modules) });
         }
     });
 }

@@ -6,8 +6,8 @@ use pmbench_trace::{Note, Span};
 
 use super::{Pair, forward, forward_for_pair, keeping_errno, next};
 use crate::pool;
-use crate::stacks::Origin;
 use crate::sys::lock::lock;
+use crate::sys::unwind::here;
 use crate::sys::{memory, thread};
 use crate::tracer::is_armed;
 
@@ -19,7 +19,7 @@ const ACTION_BYTES: u64 = 128;
 #[inline(always)]
 fn note(note: Note, span: Span) {
     if let Some(mut tracer) = is_armed().then(lock).flatten() {
-        tracer.note(note, [span, Span::default()], Some(&Origin::here()));
+        tracer.note(note, [span, Span::default()], Some(here!()));
     }
 }
 
@@ -30,14 +30,26 @@ fn note_range(kind: Note, address: u64, bytes: u64) {
     }
 }
 
-fn direct(object: Pair) -> u64 {
-    forward(next!(pmemobj_direct).address(), [object.0, object.1])
+/// # Safety
+/// The object is null, or one of a pool that is open.
+unsafe fn direct(object: Pair) -> u64 {
+    // SAFETY: the caller's.
+    unsafe { forward(next!(pmemobj_direct).address(), [object.0, object.1]) }
 }
 
 /// Its address and its size.
-fn extent(object: Pair) -> Option<(u64, u64)> {
-    let bytes = || forward(next!(pmemobj_alloc_usable_size).address(), [object.0, object.1]);
-    (object.1 != 0).then(|| keeping_errno(|| (direct(object), bytes())))
+///
+/// # Safety
+/// As for [`direct`].
+unsafe fn extent(object: Pair) -> Option<(u64, u64)> {
+    if object.1 == 0 {
+        return None;
+    }
+    // SAFETY: the caller's.
+    Some(keeping_errno(|| unsafe {
+        let address = direct(object);
+        (address, forward(next!(pmemobj_alloc_usable_size).address(), [object.0, object.1]))
+    }))
 }
 
 #[inline(always)]
@@ -50,7 +62,7 @@ fn note_object(kind: Note, extent: Option<(u64, u64)>) {
 /// It has a variable number of arguments, so it leaves the stack as it finds it.
 #[unsafe(no_mangle)]
 #[unsafe(naked)]
-extern "C" fn pmemobj_tx_begin() {
+unsafe extern "C" fn pmemobj_tx_begin() {
     naked_asm!(
         ".cfi_startproc",
         r".irp saved, rdi, rsi, rdx, rcx, r8, r9, rax; push \saved; .cfi_adjust_cfa_offset 8; .endr",
@@ -75,7 +87,9 @@ extern "C" fn begin() -> u64 {
 /// past every wrapper, so that shows only at the next call.
 #[inline(always)]
 fn follow_stage() -> u64 {
-    let (thread, stage) = (thread::current(), forward(next!(pmemobj_tx_stage).address(), []));
+    let thread = thread::current();
+    // SAFETY: it takes no argument, and may be called at any time.
+    let stage = unsafe { forward(next!(pmemobj_tx_stage).address(), []) };
     if stage as u32 != STAGE_WORK && thread.tx_depth.get() == 1 && thread.is_tx_open.replace(false)
     {
         note(
@@ -87,16 +101,17 @@ fn follow_stage() -> u64 {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn pmemobj_tx_stage() -> u64 {
+unsafe extern "C" fn pmemobj_tx_stage() -> u64 {
     follow_stage()
 }
 
 macro_rules! stages {
     ($($name:ident)*) => {$(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(argument: u64) {
+        unsafe extern "C" fn $name(argument: u64) {
             follow_stage();
-            forward(next!($name).address(), [argument]);
+            // SAFETY: the program has made this call.
+            unsafe { forward(next!($name).address(), [argument]) };
             follow_stage();
         }
     )*};
@@ -105,25 +120,30 @@ macro_rules! stages {
 stages!(pmemobj_tx_process pmemobj_tx_commit pmemobj_tx_abort);
 
 #[unsafe(no_mangle)]
-extern "C" fn pmemobj_tx_end() -> u64 {
+unsafe extern "C" fn pmemobj_tx_end() -> u64 {
     follow_stage();
     let depth = &thread::current().tx_depth;
     depth.set(depth.get().saturating_sub(1));
-    forward(next!(pmemobj_tx_end).address(), [])
+    // SAFETY: the program has made this call.
+    unsafe { forward(next!(pmemobj_tx_end).address(), []) }
 }
 
 /// Each has a name for its arguments and its result, what to do before the call, and what after.
 macro_rules! around {
     ($($($name:ident)+: |$arguments:pat_param, $result:pat_param, $earlier:pat_param| $before:expr => $after:expr;)*) => {$($(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> Pair {
+        unsafe extern "C" fn $name(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> Pair {
             let $arguments = [a, b, c, d, e, f];
-            let $earlier = $before;
-            // The frame stays on the stack, and tells whose stores these are.
-            let result = std::hint::black_box(forward_for_pair(next!($name).address(), [a, b, c, d, e, f]));
-            let $result = result;
-            let () = $after;
-            result
+            // SAFETY: the program has made this call. What is done around it reads only the objects
+            // and the memory that the call takes or gives.
+            unsafe {
+                let $earlier = $before;
+                // The frame stays on the stack, and tells whose stores these are.
+                let result = std::hint::black_box(forward_for_pair(next!($name).address(), [a, b, c, d, e, f]));
+                let $result = result;
+                let () = $after;
+                result
+            }
         }
     )+)*};
 }

@@ -10,6 +10,7 @@ use pmbench_trace::Note;
 
 use super::{forward, next, threads};
 use crate::sys::lock::{self, Guard, lock};
+use crate::sys::memory::Source;
 use crate::sys::{raw, thread};
 use crate::tracer::{PROCESSES, is_armed, token};
 
@@ -23,34 +24,57 @@ unsafe extern "C" {
     static environ: *const *const c_char;
 }
 
-fn own_environment() -> u64 {
-    // SAFETY: the C library has set it.
-    unsafe { environ as u64 }
-}
+/// A list of `NAME=value`, as `execve` takes it.
+#[derive(Clone, Copy)]
+struct Environment(*const *const c_char);
 
-fn entries(environment: u64) -> impl Iterator<Item = &'static CStr> {
-    let list = environment as *const *const c_char;
-    // SAFETY: an environment is null, or strings up to a null pointer. They outlive the caller's work.
-    (0..).map_while(move |at| unsafe {
-        list.as_ref().and_then(|_| list.add(at).read().as_ref()).map(|text| CStr::from_ptr(text))
-    })
+impl Environment {
+    /// # Safety
+    /// The list is null, or has strings up to a null pointer. They outlive its use.
+    unsafe fn new(list: u64) -> Self {
+        Self(list as *const *const c_char)
+    }
+
+    /// # Safety
+    /// No thread changes this process's environment while the result is in use.
+    unsafe fn own() -> Self {
+        // SAFETY: the C library has set it.
+        Self(unsafe { environ })
+    }
+
+    fn address(self) -> u64 {
+        self.0 as u64
+    }
+
+    fn entries(&self) -> impl Iterator<Item = &CStr> {
+        // SAFETY: see `new`. The list is read up to its null pointer only.
+        (0..).map_while(move |at| unsafe {
+            let entry = if self.0.is_null() { None } else { self.0.add(at).read().as_ref() };
+            entry.map(|text| CStr::from_ptr(text))
+        })
+    }
+
+    fn variable(&self, name: &str) -> Option<&[u8]> {
+        self.entries().find_map(|entry| value(entry, name))
+    }
 }
 
 fn value<'a>(entry: &'a CStr, name: &str) -> Option<&'a [u8]> {
     entry.to_bytes().strip_prefix(name.as_bytes())?.strip_prefix(b"=")
 }
 
-fn variable(environment: u64, name: &str) -> Option<&'static [u8]> {
-    entries(environment).find_map(|entry| value(entry, name))
-}
-
 /// None outside pmbench.
-pub(super) fn attach() -> Option<()> {
-    let (channel, preloaded) =
-        (variable(own_environment(), VARIABLE)?, variable(own_environment(), PRELOAD)?);
+///
+/// # Safety
+/// It is called once, as the process starts.
+pub(super) unsafe fn attach() -> Option<()> {
+    // SAFETY: the program's own code has not run yet.
+    let environment = unsafe { Environment::own() };
+    let (channel, preloaded) = (environment.variable(VARIABLE)?, environment.variable(PRELOAD)?);
     let library = preloaded.split(|&byte| byte == b':').find(|path| path.starts_with(b"/proc/"))?;
     let [channel, _] = PATHS.get_or_init(|| [[channel, b"\0"].concat(), library.into()]);
-    lock::attach(CStr::from_bytes_with_nul(channel).ok()?)?;
+    // SAFETY: it is the first time, and pmbench sets that variable.
+    unsafe { lock::attach(CStr::from_bytes_with_nul(channel).ok()?) }?;
     // SAFETY: the handlers are there for as long as the process, and the other calls take numbers.
     unsafe {
         libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child));
@@ -71,12 +95,18 @@ extern "C" fn before_fork() {
     }
 }
 
-extern "C" fn in_parent() {
-    drop(Guard::resume());
+/// # Safety
+/// Only `fork` calls it, after [`before_fork`].
+unsafe extern "C" fn in_parent() {
+    // SAFETY: `before_fork` has kept its guard.
+    drop(unsafe { Guard::resume() });
 }
 
-extern "C" fn in_child() {
-    lock::become_child();
+/// # Safety
+/// Only `fork` calls it, in the child.
+unsafe extern "C" fn in_child() {
+    // SAFETY: the caller's.
+    unsafe { lock::become_child() };
     raw::mask_signals(libc::SIG_UNBLOCK, thread::current().deferred.take());
     threads::synchronize(Note::Acquire, || FORK_TOKEN.load(Relaxed));
 }
@@ -92,47 +122,53 @@ extern "C" fn leave() {
         is_own.then(lock).flatten().filter(|tracer| tracer.entered == lock::process())
     {
         tracer.synchronize(Note::Release, PROCESSES, None);
-        tracer.send(Message::new(Kind::Exit, lock::process().into()), 0);
+        tracer.send(Message::new(Kind::Exit, lock::process().into()));
     }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn _exit(status: i32) -> ! {
+unsafe extern "C" fn _exit(status: i32) -> ! {
     leave();
     raw::exit(status as u64)
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn _Exit(status: i32) -> ! {
-    _exit(status)
+unsafe extern "C" fn _Exit(status: i32) -> ! {
+    // SAFETY: the two are the same.
+    unsafe { _exit(status) }
 }
 
 /// Says which program is started, and gives an environment with which it is traced.
-fn prepare(program: *const c_char, environment: u64) -> u64 {
+///
+/// # Safety
+/// Both arguments are as `execve` takes them.
+unsafe fn prepare(program: *const c_char, environment: u64) -> u64 {
     let Some([channel, library]) = PATHS.get().filter(|_| !program.is_null()) else {
         return environment;
     };
-    // SAFETY: the caller gives a string.
-    let program = unsafe { CStr::from_ptr(program) }.to_bytes();
+    // SAFETY: the caller's.
+    let (program, environment) =
+        unsafe { (CStr::from_ptr(program).to_bytes(), Environment::new(environment)) };
     raw::without_signals(|| {
         if let Some(mut tracer) = lock::lock_once() {
             let path =
                 if program.contains(&b'/') { raw::absolute(program) } else { program.into() };
-            tracer.send_with(Message::new(Kind::Exec, 0), &path);
+            tracer.send_seldom(Message::new(Kind::Exec, 0), Source::of_bytes(&path));
         }
-        let preloaded = variable(environment, PRELOAD).unwrap_or_default();
+        let preloaded = environment.variable(PRELOAD).unwrap_or_default();
         let has_library = preloaded.split(|&byte| byte == b':').any(|path| path == library);
-        if has_library && variable(environment, VARIABLE).is_some() {
-            return environment;
+        if has_library && environment.variable(VARIABLE).is_some() {
+            return environment.address();
         }
         let preload = if has_library { preloaded.into() } else { [library, preloaded].join(&b':') };
-        let asan = Some(ASAN_SETTING).filter(|(name, _)| variable(environment, name).is_none());
+        let asan = Some(ASAN_SETTING).filter(|(name, _)| environment.variable(name).is_none());
         let settings = PMDK_SETTINGS.into_iter().chain(asan);
         let ours = [(PRELOAD, &preload[..]), (VARIABLE, &channel[..channel.len() - 1])];
         let ours = Vec::from_iter(
             ours.into_iter().chain(settings.map(|(name, value)| (name, value.as_bytes()))),
         );
-        let kept = entries(environment)
+        let kept = environment
+            .entries()
             .filter(|entry| ours.iter().all(|(name, _)| value(entry, name).is_none()));
         let added = ours.iter().map(|(name, value)| {
             [name.as_bytes(), b"=", value, b"\0"].concat().leak().as_ptr() as u64
@@ -143,42 +179,52 @@ fn prepare(program: *const c_char, environment: u64) -> u64 {
     })
 }
 
-fn execute(function: u64, program: *const c_char, arguments: u64, environment: u64) -> u64 {
-    let environment = prepare(program, environment);
-    leave();
-    forward(function, [program as u64, arguments, environment])
+/// # Safety
+/// The function is `execve` or `execvpe`, and the arguments meet its contract.
+unsafe fn execute(function: u64, program: *const c_char, arguments: u64, environment: u64) -> u64 {
+    // SAFETY: the caller's.
+    unsafe {
+        let environment = prepare(program, environment);
+        leave();
+        forward(function, [program as u64, arguments, environment])
+    }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn execve(program: *const c_char, arguments: u64, environment: u64) -> u64 {
-    execute(next!(execve).address(), program, arguments, environment)
+unsafe extern "C" fn execve(program: *const c_char, arguments: u64, environment: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { execute(next!(execve).address(), program, arguments, environment) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn execvpe(program: *const c_char, arguments: u64, environment: u64) -> u64 {
-    execute(next!(execvpe).address(), program, arguments, environment)
+unsafe extern "C" fn execvpe(program: *const c_char, arguments: u64, environment: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { execute(next!(execvpe).address(), program, arguments, environment) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn execv(program: *const c_char, arguments: u64) -> u64 {
-    execve(program, arguments, own_environment())
+unsafe extern "C" fn execv(program: *const c_char, arguments: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { execve(program, arguments, Environment::own().address()) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn execvp(program: *const c_char, arguments: u64) -> u64 {
-    execvpe(program, arguments, own_environment())
+unsafe extern "C" fn execvp(program: *const c_char, arguments: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { execvpe(program, arguments, Environment::own().address()) }
 }
 
 macro_rules! spawns {
     ($($name:ident)*) => {$(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(child: u64, program: *const c_char, actions: u64, attributes: u64, arguments: u64, environment: u64) -> u64 {
+        unsafe extern "C" fn $name(child: u64, program: *const c_char, actions: u64, attributes: u64, arguments: u64, environment: u64) -> u64 {
             // What this process has done so far happens before the child.
             if let Some(mut tracer) = is_armed().then(lock).flatten() {
                 tracer.share();
                 tracer.synchronize(Note::Release, PROCESSES, None);
             }
-            forward(next!($name).address(), [child, program as u64, actions, attributes, arguments, prepare(program, environment)])
+            // SAFETY: the program has made this call.
+            unsafe { forward(next!($name).address(), [child, program as u64, actions, attributes, arguments, prepare(program, environment)]) }
         }
     )*};
 }

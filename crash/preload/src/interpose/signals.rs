@@ -14,8 +14,7 @@ use libc::{
 use super::{forward, next, start};
 use crate::fault;
 use crate::sys::context::Context;
-use crate::sys::thread::{self, Hold};
-use crate::sys::{lock, memory, raw};
+use crate::sys::{lock, raw, thread};
 
 const SEGV_ACCERR: c_int = 2;
 
@@ -50,7 +49,9 @@ impl Wanted {
         }
     }
 
-    fn set(&self, to: Disposition) {
+    /// # Safety
+    /// As for [`install`], since [`deliver`] calls the handler.
+    unsafe fn set(&self, to: Disposition) {
         self.flags.store(to.flags, Relaxed);
         self.mask.store(to.mask, Relaxed);
         self.handler.store(to.handler, Relaxed);
@@ -61,11 +62,9 @@ impl Disposition {
     const DEFAULT: Self = Self { handler: SIG_DFL, flags: 0, mask: 0 };
 
     fn of(action: &libc::sigaction) -> Self {
-        Self {
-            handler: action.sa_sigaction,
-            flags: action.sa_flags,
-            mask: memory::load(&raw const action.sa_mask as u64, 8),
-        }
+        // SAFETY: a set starts with a word.
+        let mask = unsafe { (&raw const action.sa_mask).cast::<u64>().read() };
+        Self { handler: action.sa_sigaction, flags: action.sa_flags, mask }
     }
 
     fn action(self) -> libc::sigaction {
@@ -83,18 +82,26 @@ impl Disposition {
 }
 
 /// Tells the kernel, and gives what it had. None with `errno` on failure.
-fn install(signal: c_int, new: Option<Disposition>) -> Option<Disposition> {
+///
+/// # Safety
+/// The new handler is `SIG_DFL`, `SIG_IGN`, or a function that can handle the signal.
+unsafe fn install(signal: c_int, new: Option<Disposition>) -> Option<Disposition> {
     let (new, mut old) = (new.map(Disposition::action), Disposition::DEFAULT.action());
     let new_address = new.as_ref().map_or(0, |new| std::ptr::from_ref(new) as u64);
-    let result =
-        forward(next!(sigaction).address(), [signal as u64, new_address, &raw mut old as u64]);
+    let arguments = [signal as u64, new_address, &raw mut old as u64];
+    // SAFETY: both actions are valid or null, and the handler is the caller's.
+    let result = unsafe { forward(next!(sigaction).address(), arguments) };
     (result as i32 == 0).then(|| Disposition::of(&old))
 }
 
 pub(super) fn take_over() {
     let flags = SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESTART;
     let ours = Disposition { handler: on_fault as *const () as usize, flags, mask: u64::MAX };
-    WANTED[SIGSEGV as usize].set(install(SIGSEGV, Some(ours)).unwrap_or(Disposition::DEFAULT));
+    // SAFETY: `on_fault` is such a handler, and so is the one that the kernel had.
+    unsafe {
+        let before = install(SIGSEGV, Some(ours));
+        WANTED[SIGSEGV as usize].set(before.unwrap_or(Disposition::DEFAULT));
+    }
     allow_faults();
 }
 
@@ -102,37 +109,46 @@ pub(super) fn allow_faults() {
     raw::mask_signals(libc::SIG_UNBLOCK, bit(SIGSEGV));
 }
 
-fn exchange(signal: c_int, new: Option<Disposition>) -> Option<Disposition> {
+/// # Safety
+/// As for [`install`].
+unsafe fn exchange(signal: c_int, new: Option<Disposition>) -> Option<Disposition> {
     start();
     let Some(wanted) = WANTED.get(signal as usize).filter(|_| lock::channel().is_some()) else {
-        return install(signal, new);
+        // SAFETY: the caller's.
+        return unsafe { install(signal, new) };
     };
     let before = wanted.get();
     if signal == SIGSEGV {
         // The child of a `vfork` shares this table with its parent.
-        new.filter(|_| raw::process_id() == lock::process()).inspect(|&new| wanted.set(new));
+        if let Some(new) = new.filter(|_| raw::process_id() == lock::process()) {
+            // SAFETY: the caller's.
+            unsafe { wanted.set(new) };
+        }
         return Some(before);
     }
     let relay = relay as *const () as usize;
     let relayed = |new: Disposition| {
-        wanted.set(new);
+        // SAFETY: the caller's.
+        unsafe { wanted.set(new) };
         Disposition {
             handler: relay,
             flags: new.flags & !SA_RESETHAND | SA_SIGINFO,
             mask: new.mask & !bit(SIGSEGV),
         }
     };
-    let old = install(signal, new.map(|new| if new.is_function() { relayed(new) } else { new }))?;
+    let new = new.map(|new| if new.is_function() { relayed(new) } else { new });
+    // SAFETY: the only function that it can have is the relay.
+    let old = unsafe { install(signal, new) }?;
     Some(if old.handler == relay { before } else { old })
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn sigaction(
+unsafe extern "C" fn sigaction(
     signal: c_int,
     new: *const libc::sigaction,
     old: *mut libc::sigaction,
 ) -> c_int {
-    // SAFETY: each is null or valid, and they may be the same.
+    // SAFETY: the program has made this call. Each action is null or valid, and they may be the same.
     unsafe {
         let Some(before) = exchange(signal, new.as_ref().map(Disposition::of)) else { return -1 };
         old.as_mut().into_iter().for_each(|old| *old = before.action());
@@ -141,60 +157,80 @@ extern "C" fn sigaction(
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn signal(signal: c_int, handler: usize) -> usize {
-    exchange(signal, Some(Disposition { handler, flags: libc::SA_RESTART, mask: 0 }))
-        .map_or(libc::SIG_ERR, |old| old.handler)
+unsafe extern "C" fn signal(signal: c_int, handler: usize) -> usize {
+    let new = Disposition { handler, flags: libc::SA_RESTART, mask: 0 };
+    // SAFETY: the program has made this call.
+    unsafe { exchange(signal, Some(new)) }.map_or(libc::SIG_ERR, |old| old.handler)
 }
 
 /// What `signal` is in strict ISO C.
 #[unsafe(no_mangle)]
-extern "C" fn __sysv_signal(signal: c_int, handler: usize) -> usize {
-    exchange(signal, Some(Disposition { handler, flags: SA_RESETHAND | SA_NODEFER, mask: 0 }))
-        .map_or(libc::SIG_ERR, |old| old.handler)
+unsafe extern "C" fn __sysv_signal(signal: c_int, handler: usize) -> usize {
+    let new = Disposition { handler, flags: SA_RESETHAND | SA_NODEFER, mask: 0 };
+    // SAFETY: the program has made this call.
+    unsafe { exchange(signal, Some(new)) }.map_or(libc::SIG_ERR, |old| old.handler)
 }
 
-fn mask_with(function: u64, how: c_int, set: Option<&[u64; 16]>, old: u64) -> u64 {
+/// # Safety
+/// The function is `sigprocmask` or `pthread_sigmask`, and `old` meets its contract.
+unsafe fn mask_with(function: u64, how: c_int, set: Option<&[u64; 16]>, old: u64) -> u64 {
     let mut set = set.copied();
     if let Some([first, ..]) = set.as_mut().filter(|_| lock::channel().is_some()) {
         *first &= !bit(SIGSEGV);
     }
-    forward(function, [how as u64, set.as_ref().map_or(0, |set| set.as_ptr() as u64), old])
+    let new = set.as_ref().map_or(0, |set| set.as_ptr() as u64);
+    // SAFETY: the caller's.
+    unsafe { forward(function, [how as u64, new, old]) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn sigprocmask(how: c_int, set: Option<&[u64; 16]>, old: u64) -> u64 {
-    mask_with(next!(sigprocmask).address(), how, set, old)
+unsafe extern "C" fn sigprocmask(how: c_int, set: Option<&[u64; 16]>, old: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { mask_with(next!(sigprocmask).address(), how, set, old) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn pthread_sigmask(how: c_int, set: Option<&[u64; 16]>, old: u64) -> u64 {
-    mask_with(next!(pthread_sigmask).address(), how, set, old)
+unsafe extern "C" fn pthread_sigmask(how: c_int, set: Option<&[u64; 16]>, old: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    unsafe { mask_with(next!(pthread_sigmask).address(), how, set, old) }
 }
 
-extern "C" fn on_fault(_: c_int, info: &mut siginfo_t, context: &mut ucontext_t) {
-    let (mut context, is_sent) = (Context(context), info.si_code <= 0);
+/// # Safety
+/// Only the kernel calls it, for SIGSEGV.
+unsafe extern "C" fn on_fault(_: c_int, info: &mut siginfo_t, context: &mut ucontext_t) {
+    // SAFETY: the caller's.
+    let mut context = unsafe { Context::new(context) };
+    let is_sent = info.si_code <= 0;
     // SAFETY: the kernel gives an address with this code.
     let address = (info.si_code == SEGV_ACCERR).then(|| unsafe { info.si_addr() } as u64);
-    if !is_sent && fault::handle(&mut context, address) {
+    // SAFETY: a SIGSEGV that nobody has sent is a fault.
+    if !is_sent && unsafe { fault::handle(&mut context, address) } {
         return;
     }
     let wanted = WANTED[SIGSEGV as usize].get();
     if wanted.is_function() {
         raw::mask_signals(libc::SIG_SETMASK, (*context.blocked() | wanted.mask) & !bit(SIGSEGV));
-        deliver(SIGSEGV, info, &mut context);
+        // SAFETY: the program has a function for it.
+        unsafe { deliver(SIGSEGV, info, &mut context) };
     } else if !is_sent || wanted.handler == SIG_DFL {
-        install(SIGSEGV, Some(Disposition::DEFAULT));
+        // SAFETY: that has no function.
+        unsafe { install(SIGSEGV, Some(Disposition::DEFAULT)) };
         send_again(SIGSEGV, info);
     }
 }
 
-extern "C" fn relay(signal: c_int, info: &mut siginfo_t, context: &mut ucontext_t) {
-    let (mut context, thread) = (Context(context), thread::current());
+/// # Safety
+/// Only the kernel calls it, for a signal for which the program has a function.
+unsafe extern "C" fn relay(signal: c_int, info: &mut siginfo_t, context: &mut ucontext_t) {
+    // SAFETY: the caller's.
+    let mut context = unsafe { Context::new(context) };
+    let thread = thread::current();
     if info.si_code > 0
         && [libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGTRAP].contains(&signal)
     {
-        fault::leave_tracer(&mut context);
-    } else if thread.hold.get() != Hold::Nothing {
+        // SAFETY: these signals are faults, unless somebody has sent them.
+        unsafe { fault::leave_tracer(&mut context) };
+    } else if thread.is_within_tracer() {
         *context.blocked() |= bit(signal);
         thread.deferred.set(thread.deferred.get() | bit(signal));
         raw::mask_signals(libc::SIG_BLOCK, bit(signal));
@@ -202,7 +238,8 @@ extern "C" fn relay(signal: c_int, info: &mut siginfo_t, context: &mut ucontext_
     }
     // `sigsuspend` and the like may have blocked it.
     allow_faults();
-    deliver(signal, info, &mut context);
+    // SAFETY: the caller's.
+    unsafe { deliver(signal, info, &mut context) };
 }
 
 fn send_again(signal: c_int, info: &siginfo_t) {
@@ -216,14 +253,17 @@ fn send_again(signal: c_int, info: &siginfo_t) {
     unsafe { raw::call(libc::SYS_rt_tgsigqueueinfo, arguments) };
 }
 
-fn deliver(signal: c_int, info: &mut siginfo_t, context: &mut Context) {
+/// # Safety
+/// That signal has come, and the program has a function for it.
+unsafe fn deliver(signal: c_int, info: &mut siginfo_t, context: &mut Context) {
     let wanted = WANTED[signal as usize].get();
     if wanted.flags & SA_RESETHAND != 0 {
-        exchange(signal, Some(Disposition::DEFAULT));
+        // SAFETY: that has no function.
+        unsafe { exchange(signal, Some(Disposition::DEFAULT)) };
     }
-    let arguments =
-        [signal as u64, std::ptr::from_mut(info) as u64, std::ptr::from_mut(context.0) as u64];
+    let arguments = [signal as u64, std::ptr::from_mut(info) as u64, context.address()];
     thread::current().operand.keep_across(|| {
-        forward(wanted.handler as u64, arguments);
+        // SAFETY: the program has asked for this call, with these arguments or the first alone.
+        unsafe { forward(wanted.handler as u64, arguments) };
     });
 }

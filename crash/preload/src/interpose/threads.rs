@@ -5,12 +5,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use pmbench_trace::{Note, Span};
 
-use super::{forward, next, signals};
-use crate::access::{coin, pause_if};
+use super::{forward, is_detailed, next, signals};
+use crate::hooks::{coin, pause_if};
 use crate::pool;
-use crate::stacks::Origin;
 use crate::sys::lock::{self, lock};
 use crate::sys::mappings::STORABLE;
+use crate::sys::memory::Source;
+use crate::sys::unwind::here;
 use crate::tracer::{PROCESSES, is_armed, token};
 
 static HAVE_STARTED: AtomicBool = AtomicBool::new(false);
@@ -19,18 +20,12 @@ pub(super) fn have_started() -> bool {
     HAVE_STARTED.load(Relaxed)
 }
 
-fn is_followed() -> bool {
-    is_armed() && lock::channel().is_some_and(|channel| channel.settings.is_detailed.load(Relaxed))
-}
-
 #[inline(always)]
 pub(super) fn synchronize(note: Note, token: impl FnOnce() -> u64) {
     let is_shared = || lock::channel().is_some_and(|channel| channel.lock.is_shared.load(Relaxed));
-    if is_followed() && is_shared() {
+    if is_armed() && is_detailed() && is_shared() {
         let token = token();
-        lock()
-            .into_iter()
-            .for_each(|mut tracer| tracer.synchronize(note, token, Some(&Origin::here())));
+        lock().into_iter().for_each(|mut tracer| tracer.synchronize(note, token, Some(here!())));
     }
 }
 
@@ -41,12 +36,12 @@ fn alias(object: u64) -> u64 {
 
 /// A lock in PM is not meant to be flushed, but a crash image must have it as it may be.
 #[inline(never)]
-fn report(object: u64, bytes: u64) {
+fn report(object: Source) {
     if let Some((span, mut tracer)) =
-        pool::span(object, bytes).and_then(|span| Some((span, lock()?)))
+        pool::span(object.address(), object.bytes()).and_then(|span| Some((span, lock()?)))
     {
         tracer.note(Note::Volatile, [span, Span::default()], None);
-        tracer.report(object, bytes, true, &Origin::here());
+        tracer.report(object, true, here!());
     }
 }
 
@@ -54,14 +49,16 @@ fn report(object: u64, bytes: u64) {
 macro_rules! on_objects {
     ($($bytes:literal $releases:literal $acquires:literal: $($name:ident)*;)*) => {$($(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(object: u64, b: u64, c: u64) -> u64 {
+        unsafe extern "C" fn $name(object: u64, b: u64, c: u64) -> u64 {
             if $releases {
                 synchronize(Note::Release, || token(object));
             }
             let used = alias(object);
-            let result = forward(next!($name).address(), [used, b, c]);
+            // SAFETY: the program has made this call.
+            let result = unsafe { forward(next!($name).address(), [used, b, c]) };
             if used != object {
-                report(object, $bytes);
+                // SAFETY: the call has just used an object of that size.
+                report(unsafe { Source::new(object, $bytes) });
             }
             // A barrier tells one thread that it is the last.
             if $acquires && (result as i32 == 0 || $releases) {
@@ -89,11 +86,13 @@ on_objects! {
 macro_rules! waits {
     ($($name:ident)*) => {$(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(condition: u64, mutex: u64, c: u64, d: u64) -> u64 {
+        unsafe extern "C" fn $name(condition: u64, mutex: u64, c: u64, d: u64) -> u64 {
             synchronize(Note::Release, || token(mutex));
-            let result = forward(next!($name).address(), [alias(condition), alias(mutex), c, d]);
-            report(condition, 48);
-            report(mutex, 40);
+            // SAFETY: the program has made this call.
+            let result = unsafe { forward(next!($name).address(), [alias(condition), alias(mutex), c, d]) };
+            // SAFETY: the call has just used objects of these sizes.
+            let objects = unsafe { [Source::new(condition, 48), Source::new(mutex, 40)] };
+            objects.into_iter().for_each(report);
             synchronize(Note::Acquire, || token(mutex));
             result
         }
@@ -112,7 +111,12 @@ struct Start {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn pthread_create(thread: u64, attributes: u64, routine: u64, argument: u64) -> u64 {
+unsafe extern "C" fn pthread_create(
+    thread: u64,
+    attributes: u64,
+    routine: u64,
+    argument: u64,
+) -> u64 {
     static COUNT: AtomicU64 = AtomicU64::new(1);
     HAVE_STARTED.store(true, Relaxed);
     lock::channel().filter(|_| is_armed()).and_then(|_| lock()).inspect(|tracer| tracer.share());
@@ -123,7 +127,8 @@ extern "C" fn pthread_create(thread: u64, attributes: u64, routine: u64, argumen
     let start =
         Start { routine, argument, token: token(number), pauses: seed > 1 && coin(seed, number) };
     synchronize(Note::Release, || start.token);
-    // SAFETY: the block has room for it. The new thread frees it, or else this one.
+    // SAFETY: the program has made this call, and the block has room for `start`. The new thread
+    // frees it, or else this one.
     unsafe {
         let block = libc::malloc(size_of::<Start>()).cast::<Start>();
         if block.is_null() {
@@ -141,13 +146,20 @@ extern "C" fn pthread_create(thread: u64, attributes: u64, routine: u64, argumen
     }
 }
 
-extern "C" fn run(block: *mut Start) -> u64 {
-    // SAFETY: see `pthread_create`.
-    let start = unsafe { (block.read(), libc::free(block.cast())).0 };
+/// # Safety
+/// The block is one that `pthread_create` has made for this thread.
+unsafe extern "C" fn run(block: *mut Start) -> u64 {
+    // SAFETY: the caller's.
+    let start = unsafe {
+        let start = block.read();
+        libc::free(block.cast());
+        start
+    };
     signals::allow_faults();
     pause_if(start.pauses);
     synchronize(Note::Acquire, || start.token);
-    let result = forward(start.routine, [start.argument]);
+    // SAFETY: the program has asked for a thread that makes this call.
+    let result = unsafe { forward(start.routine, [start.argument]) };
     synchronize(Note::Release, own_token);
     result
 }
@@ -158,14 +170,16 @@ fn own_token() -> u64 {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn pthread_exit(result: u64) -> u64 {
+unsafe extern "C" fn pthread_exit(result: u64) -> u64 {
     synchronize(Note::Release, own_token);
-    forward(next!(pthread_exit).address(), [result])
+    // SAFETY: the program has made this call.
+    unsafe { forward(next!(pthread_exit).address(), [result]) }
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn pthread_join(thread: u64, to: u64) -> u64 {
-    let result = forward(next!(pthread_join).address(), [thread, to]);
+unsafe extern "C" fn pthread_join(thread: u64, to: u64) -> u64 {
+    // SAFETY: the program has made this call.
+    let result = unsafe { forward(next!(pthread_join).address(), [thread, to]) };
     synchronize(Note::Acquire, || token(thread));
     result
 }
@@ -173,8 +187,9 @@ extern "C" fn pthread_join(thread: u64, to: u64) -> u64 {
 macro_rules! waits_for_processes {
     ($($name:ident)*) => {$(
         #[unsafe(no_mangle)]
-        extern "C" fn $name(a: u64, b: u64, c: u64, d: u64) -> u64 {
-            let result = forward(next!($name).address(), [a, b, c, d]);
+        unsafe extern "C" fn $name(a: u64, b: u64, c: u64, d: u64) -> u64 {
+            // SAFETY: the program has made this call.
+            let result = unsafe { forward(next!($name).address(), [a, b, c, d]) };
             synchronize(Note::Acquire, || PROCESSES);
             result
         }

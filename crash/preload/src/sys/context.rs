@@ -4,21 +4,39 @@ use std::arch::x86_64::__cpuid_count;
 
 use iced_x86::Register;
 
-use super::memory;
+use super::memory::Target;
+use super::unwind::Frame;
 
 /// Where `xsave` has the bits that say which parts are not all zeroes.
 const PRESENT: u64 = 512;
 const XMM: u64 = 160;
 const MASKS: u32 = 5;
 
-pub(crate) struct Context<'a>(pub(crate) &'a mut libc::ucontext_t);
+pub(crate) struct Context<'a>(&'a mut libc::ucontext_t);
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    /// # Safety
+    /// The kernel has given it to a signal handler, which has not returned.
+    pub(crate) unsafe fn new(context: &'a mut libc::ucontext_t) -> Self {
+        Self(context)
+    }
+
+    /// For the program's own handler.
+    pub(crate) fn address(&mut self) -> u64 {
+        std::ptr::from_mut(self.0) as u64
+    }
+
+    pub(crate) fn frame(&self) -> Frame {
+        Frame { rsp: self.get(libc::REG_RSP), rbp: self.get(libc::REG_RBP) }
+    }
+
     pub(crate) fn get(&self, register: libc::c_int) -> u64 {
         self.0.uc_mcontext.gregs[register as usize] as u64
     }
 
-    pub(crate) fn set(&mut self, register: libc::c_int, value: u64) {
+    /// # Safety
+    /// With that value, the thread goes on as its own code would have.
+    pub(crate) unsafe fn set(&mut self, register: libc::c_int, value: u64) {
         self.0.uc_mcontext.gregs[register as usize] = value as i64;
     }
 
@@ -39,28 +57,29 @@ impl Context<'_> {
 
     /// Element `index` of a vector register, or a mask register if the index is 0.
     pub(crate) fn element(&self, register: Register, index: usize, bytes: usize) -> u64 {
-        let (part, address) = self.place(register, index * bytes);
-        if self.has(part) { memory::load(address, bytes) } else { 0 }
+        let (part, element) = self.place(register, index, bytes);
+        if self.has(part) { element.word(0) } else { 0 }
     }
 
-    pub(crate) fn set_element(
+    /// # Safety
+    /// As for [`Self::set`].
+    pub(crate) unsafe fn set_element(
         &mut self,
         register: Register,
         index: usize,
         bytes: usize,
         value: u64,
     ) {
-        let (part, address) = self.place(register, index * bytes);
+        let (part, element) = self.place(register, index, bytes);
         if !self.has(part) {
             if value == 0 {
                 return;
             }
-            let (start, bytes) = self.extent(part);
-            (0..bytes / 8).for_each(|at| memory::store(start + 8 * at, 8, 0));
-            let present = self.area() + PRESENT;
-            memory::store(present, 8, memory::load(present, 8) | 1 << part);
+            let extent = self.extent(part);
+            (0..extent.bytes() / 8).for_each(|at| extent.part(8 * at, 8).set(0));
+            self.present().set(self.present().word(0) | 1 << part);
         }
-        memory::store(address, bytes, value);
+        element.set(value);
     }
 
     fn area(&self) -> u64 {
@@ -68,10 +87,15 @@ impl Context<'_> {
     }
 
     fn has(&self, part: u32) -> bool {
-        memory::load(self.area() + PRESENT, 8) >> part & 1 == 1
+        self.present().word(0) >> part & 1 == 1
     }
 
-    fn extent(&self, part: u32) -> (u64, u64) {
+    fn present(&self) -> Target<'_> {
+        // SAFETY: the kernel has saved an `xsave` area there.
+        unsafe { Target::new(self.area() + PRESENT, 8) }
+    }
+
+    fn extent(&self, part: u32) -> Target<'_> {
         // `cpuid` takes microseconds in a guest.
         static KNOWN: [std::sync::OnceLock<(u64, u64)>; 8] =
             [const { std::sync::OnceLock::new() }; 8];
@@ -79,11 +103,13 @@ impl Context<'_> {
             1 => (XMM, 256),
             _ => (__cpuid_count(0xd, part).ebx.into(), __cpuid_count(0xd, part).eax.into()),
         });
-        (self.area() + offset, bytes)
+        // SAFETY: the kernel has saved each part that the CPU has, where the CPU says. Others have no bytes.
+        unsafe { Target::new(self.area() + offset, bytes) }
     }
 
-    /// The part of the area, and the address, of a byte of a register.
-    fn place(&self, register: Register, byte: usize) -> (u32, u64) {
+    /// The part of the area that has an element of a register, and the element's bytes.
+    fn place(&self, register: Register, index: usize, bytes: usize) -> (u32, Target<'_>) {
+        let byte = index * bytes;
         let (part, offset) = match (register.number(), byte) {
             (number, _) if register.is_k() => (MASKS, 8 * number),
             (number @ 16.., _) => (7, 64 * (number - 16) + byte),
@@ -91,6 +117,6 @@ impl Context<'_> {
             (number, ..32) => (2, 16 * number + byte - 16),
             (number, _) => (6, 32 * number + byte - 32),
         };
-        (part, self.extent(part).0 + offset as u64)
+        (part, self.extent(part).part(offset as u64, bytes as u64))
     }
 }

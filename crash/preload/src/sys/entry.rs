@@ -7,12 +7,13 @@ use pmbench_rewrite::Hooks;
 
 use super::mappings::{LOADABLE, Piece, STORABLE};
 use super::thread::{self, Operand};
-use crate::access;
+use super::unwind::Frame;
+use crate::hooks;
 
 /// The program's registers, as [`hook`] has pushed them. Changes take effect.
 #[repr(C)]
 pub(crate) struct Registers {
-    pub(crate) rbp: u64,
+    rbp: u64,
     r8_to_r11: [u64; 4],
     pub(crate) rdi: u64,
     pub(crate) rsi: u64,
@@ -26,22 +27,24 @@ pub(crate) struct Registers {
 
 impl Registers {
     #[inline(always)]
-    pub(crate) fn rsp(&self) -> u64 {
-        self.red_zone.as_ptr() as u64 + 128
+    pub(crate) fn frame(&self) -> Frame {
+        Frame { rsp: self.red_zone.as_ptr() as u64 + 128, rbp: self.rbp }
     }
 }
 
 pub(crate) fn hooks() -> Hooks {
     let [check_load, check_store, before, after] = [check_load, check_store, before, after]
-        .map(|routine: extern "C" fn()| routine as usize as u64);
+        .map(|routine: unsafe extern "C" fn()| routine as usize as u64);
     Hooks { check_load, check_store, before, after, buffers: thread::offset() as i32 }
 }
 
 /// Each of these puts into `rdx` what a shared routine needs.
 macro_rules! entrance {
     ($name:ident, $load:literal, $value:path, $routine:ident) => {
+        /// # Safety
+        /// Only a trampoline may call it, since it has a calling convention of its own.
         #[unsafe(naked)]
-        extern "C" fn $name() {
+        unsafe extern "C" fn $name() {
             naked_asm!("push rdx", concat!($load, " rdx, [rip + {}]"), "jmp {}", sym $value, sym $routine)
         }
     };
@@ -49,13 +52,16 @@ macro_rules! entrance {
 
 entrance!(check_load, "mov", LOADABLE, check);
 entrance!(check_store, "mov", STORABLE, check);
-entrance!(before, "lea", access::before, hook);
-entrance!(after, "lea", access::after, hook);
+entrance!(before, "lea", hooks::before, hook);
+entrance!(after, "lea", hooks::after, hook);
 
 /// Looks for `rcx` in the table at `rdx`, and notes the operand. `sahf` and `add` restore the
 /// flags several times as fast as `popf`.
+///
+/// # Safety
+/// Only an entrance may jump here.
 #[unsafe(naked)]
-extern "C" fn check() {
+unsafe extern "C" fn check() {
     naked_asm!(
         "push rax; push rsi; lahf; seto al",
         "2: cmp rcx, [rdx + {last}]; jbe 3f; add rdx, {piece_bytes}; jmp 2b",
@@ -73,8 +79,11 @@ extern "C" fn check() {
 
 /// Calls `rdx` with the site and the [`Registers`]. Rust uses only the low halves of
 /// the first 16 vector registers, and its instructions keep the rest.
+///
+/// # Safety
+/// Only an entrance may jump here.
 #[unsafe(naked)]
-extern "C" fn hook() {
+unsafe extern "C" fn hook() {
     naked_asm!(
         "pushfq; push rax; push rsi; push rdi; push r8; push r9; push r10; push r11; push rbp",
         "mov rbp, rsp; and rsp, -16; sub rsp, 256",
@@ -91,15 +100,15 @@ extern "C" fn hook() {
     )
 }
 
-/// The next instruction, `rsp` and `rbp`.
+/// The next instruction, and its frame.
 #[inline(always)]
-pub(crate) fn here() -> [u64; 3] {
+pub(crate) fn here() -> (u64, Frame) {
     let (rip, rsp, rbp);
     // SAFETY: it only reads registers.
     unsafe {
         asm!("lea rax, [rip + 2f]", "2: mov rcx, rsp", "mov rdx, rbp", out("rax") rip, out("rcx") rsp, out("rdx") rbp, options(nomem, nostack))
     };
-    [rip, rsp, rbp]
+    (rip, Frame { rsp, rbp })
 }
 
 /// Runs `work` on the stack that ends at `top`.

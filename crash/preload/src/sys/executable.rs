@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use pmbench_rewrite::TRAP;
 
-use super::{memory, raw};
+use super::memory::{self, Source, Target};
+use super::raw;
 
 /// Memory that can be written and run.
-pub(crate) struct Arena(pub(crate) Range<u64>);
+pub(crate) struct Arena(Range<u64>);
 
 impl Arena {
     pub(crate) fn new(address: Option<u64>, bytes: u64) -> Option<Self> {
@@ -19,11 +20,24 @@ impl Arena {
         Some(Self(start..start + bytes))
     }
 
-    /// Nothing runs there yet. False if it does not fit.
-    pub(crate) fn write(&self, address: u64, code: &[u8]) -> bool {
+    pub(crate) fn start(&self) -> u64 {
+        self.0.start
+    }
+
+    pub(crate) fn end(&self) -> u64 {
+        self.0.end
+    }
+
+    /// False if it does not fit.
+    ///
+    /// # Safety
+    /// No thread can reach these bytes yet.
+    pub(crate) unsafe fn write(&self, address: u64, code: &[u8]) -> bool {
         let fits = self.0.start <= address && address + code.len() as u64 <= self.0.end;
         if fits {
-            memory::copy(address, code.as_ptr() as u64, code.len());
+            // SAFETY: the arena is never unmapped, and nothing runs in this part of it.
+            let target = unsafe { Target::new(address, code.len() as u64) };
+            target.copy_from(Source::of_bytes(code));
         }
         fits
     }
@@ -34,17 +48,29 @@ pub(crate) fn prepare() -> bool {
     raw::barrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED_SYNC_CORE)
 }
 
-pub(crate) fn set_trap(instruction: u64) {
-    memory::store(instruction, 1, TRAP.into());
+/// # Safety
+/// An instruction starts there, in writable code, and the fault handler knows how to go on from it.
+pub(crate) unsafe fn set_trap(instruction: u64) {
+    // SAFETY: the caller's.
+    unsafe { memory::store(instruction, 1, TRAP.into()) };
 }
 
 /// Puts `jump` over the instructions at `starts`. At each step, a thread at any of them
 /// runs the old instruction, the jump, or a trap.
-pub(crate) fn replace(starts: &[u64], jump: [u8; 5]) {
+///
+/// # Safety
+/// [`prepare`] has succeeded. `starts` has each instruction that the jump covers, in order, and each
+/// is fit for [`set_trap`]. The jump leads to code that does what they did.
+pub(crate) unsafe fn replace(starts: &[u64], jump: [u8; 5]) {
     let synchronize = || raw::barrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED_SYNC_CORE);
-    starts.iter().copied().for_each(set_trap);
-    synchronize();
-    (1..).zip(&jump[1..]).for_each(|(at, &byte)| memory::store(starts[0] + at, 1, byte.into()));
-    synchronize();
-    memory::store(starts[0], 1, jump[0].into());
+    // SAFETY: the caller's.
+    unsafe {
+        starts.iter().for_each(|&start| set_trap(start));
+        synchronize();
+        for (at, &byte) in (1..).zip(&jump[1..]) {
+            memory::store(starts[0] + at, 1, byte.into());
+        }
+        synchronize();
+        memory::store(starts[0], 1, jump[0].into());
+    }
 }

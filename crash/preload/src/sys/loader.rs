@@ -24,6 +24,8 @@ pub(crate) struct Next(&'static CStr, AtomicU64);
 
 /// It allocates, and takes the loader's lock.
 pub(crate) fn modules() -> Vec<Loaded> {
+    /// # Safety
+    /// It is called by `dl_iterate_phdr`, with a `Vec<Loaded>`.
     unsafe extern "C" fn add(info: *mut libc::dl_phdr_info, _: usize, all: *mut c_void) -> c_int {
         // SAFETY: the loader gives a name and that many headers, and `all` is the list below.
         let (name, bias, headers, all) = unsafe {
@@ -61,9 +63,12 @@ impl Loaded {
     }
 
     /// From `address` to the end of its segment.
-    pub(crate) fn bytes_from(&self, address: u64) -> Option<&'static [u8]> {
+    ///
+    /// # Safety
+    /// The module stays loaded while the slice is in use, and no patch changes it during a use.
+    pub(crate) unsafe fn bytes_from(&self, address: u64) -> Option<&'static [u8]> {
         let (segment, _) = self.segments.iter().find(|segment| segment.0.contains(&address))?;
-        // SAFETY: the segment is mapped and readable. Patches change code only between the uses of a slice.
+        // SAFETY: the segment is readable, and the rest is the caller's.
         Some(unsafe {
             std::slice::from_raw_parts(address as *const u8, (segment.end - address) as usize)
         })

@@ -8,7 +8,7 @@ use std::cell::UnsafeCell;
 use std::ffi::CStr;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, compiler_fence};
+use std::sync::atomic::{AtomicPtr, AtomicU32, compiler_fence};
 use std::time::Duration;
 
 use pmbench_channel::Channel;
@@ -23,8 +23,6 @@ const SPINS_BETWEEN_LOOKS: u32 = 1024;
 static CHANNEL: AtomicPtr<Channel> = AtomicPtr::new(std::ptr::null_mut());
 static PROCESS: AtomicU32 = AtomicU32::new(0);
 static TRACER: Guarded = Guarded(UnsafeCell::new(None));
-static OWN_STACK: AtomicU64 = AtomicU64::new(0);
-static IS_ON_OWN_STACK: AtomicBool = AtomicBool::new(false);
 
 struct Guarded(UnsafeCell<Option<Tracer>>);
 
@@ -33,8 +31,17 @@ unsafe impl Sync for Guarded {}
 
 pub(crate) struct Guard(&'static mut Tracer);
 
+/// The stack of [`Tracer::at_length`]. A process has one, so it also has only one `Tracer`.
+pub(crate) struct OwnStack {
+    top: u64,
+    is_in_use: bool,
+}
+
 /// Maps the channel. Its lock lasts as long as the mapping, and tells pmbench that the process runs.
-pub(crate) fn attach(path: &CStr) -> Option<()> {
+///
+/// # Safety
+/// It is called once in a process, with the path of a channel that pmbench has made.
+pub(crate) unsafe fn attach(path: &CStr) -> Option<()> {
     let access = libc::PROT_READ | libc::PROT_WRITE;
     // SAFETY: the mapping is new, and has a whole channel, for which any bytes will do.
     // Nothing takes the lock before the channel is set.
@@ -47,10 +54,9 @@ pub(crate) fn attach(path: &CStr) -> Option<()> {
             raw::call(libc::SYS_mmap, [0, bytes, access as u64, libc::MAP_SHARED as u64, file]);
         raw::call(libc::SYS_close, [file]);
         let channel = u64::try_from(start).ok()? as *mut Channel;
-        OWN_STACK
-            .store(raw::fresh_memory(None, OWN_STACK_BYTES, access)? + OWN_STACK_BYTES, Relaxed);
+        let top = raw::fresh_memory(None, OWN_STACK_BYTES, access)? + OWN_STACK_BYTES;
         PROCESS.store(raw::process_id(), Relaxed);
-        *TRACER.0.get() = Some(Tracer::new(&*channel));
+        *TRACER.0.get() = Some(Tracer::new(&*channel, OwnStack { top, is_in_use: false }));
         CHANNEL.store(channel, Release);
     }
     Some(())
@@ -68,8 +74,11 @@ pub(crate) fn process() -> u32 {
     PROCESS.load(Relaxed)
 }
 
-/// In the child of a fork. If the parent held the lock, it still does.
-pub(crate) fn become_child() {
+/// If the parent held the lock, it still does.
+///
+/// # Safety
+/// This is the child of a fork, and no guard is in use.
+pub(crate) unsafe fn become_child() {
     let thread = thread::current();
     PROCESS.store(raw::process_id(), Relaxed);
     thread.number.set(0);
@@ -81,14 +90,17 @@ pub(crate) fn become_child() {
 #[inline(always)]
 pub(crate) fn lock() -> Option<Guard> {
     let (thread, state) = (thread::current(), &channel()?.lock);
-    (thread.hold.get() == Hold::Nothing).then_some(())?;
+    if thread.hold.get() != Hold::Nothing {
+        return None;
+    }
     set_hold(thread, Hold::Waiting);
     if thread.id.get() != 0 && state.favourite.load(Relaxed) == thread.id.get() {
         state.is_favourite_inside.store(true, Relaxed);
         compiler_fence(SeqCst);
         if !state.is_shared.load(Acquire) {
             thread.hold.set(Hold::AsFavourite);
-            return Guard::resume();
+            // SAFETY: the thread had no guard.
+            return unsafe { Guard::resume() };
         }
         state.is_favourite_inside.store(false, Release);
     }
@@ -96,7 +108,8 @@ pub(crate) fn lock() -> Option<Guard> {
         thread.id.set(raw::thread_id());
     }
     contend(thread, state, thread.id.get(), true);
-    Guard::resume()
+    // SAFETY: the thread had no guard.
+    unsafe { Guard::resume() }
 }
 
 /// For a message or two of a process that may never map the file. It never becomes the favourite.
@@ -107,7 +120,8 @@ pub(crate) fn lock_once() -> Option<Guard> {
     }
     set_hold(thread, Hold::Waiting);
     contend(thread, state, raw::thread_id(), false);
-    Guard::resume()
+    // SAFETY: the thread had no guard.
+    unsafe { Guard::resume() }
 }
 
 #[inline(never)]
@@ -157,9 +171,15 @@ fn set_hold(thread: &Thread, hold: Hold) {
 
 impl Guard {
     /// Takes up a guard that was [kept](Self::keep), or whose code a fault has cut short.
+    /// None if the thread does not hold the lock.
+    ///
+    /// # Safety
+    /// No earlier guard of this thread is used again.
     #[inline(always)]
-    pub(crate) fn resume() -> Option<Self> {
-        matches!(thread::current().hold.get(), Hold::AsFavourite | Hold::Lock).then_some(())?;
+    pub(crate) unsafe fn resume() -> Option<Self> {
+        if !matches!(thread::current().hold.get(), Hold::AsFavourite | Hold::Lock) {
+            return None;
+        }
         // SAFETY: this thread holds the lock, and its last guard is out of use.
         unsafe { (*TRACER.0.get()).as_mut().map(Self) }
     }
@@ -180,14 +200,15 @@ impl Tracer {
     /// For work that allocates, or needs much stack.
     #[cold]
     pub(crate) fn at_length<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        if IS_ON_OWN_STACK.swap(true, Relaxed) {
+        if std::mem::replace(&mut self.own_stack.is_in_use, true) {
             return work(self);
         }
+        let top = self.own_stack.top;
         let (mut work, mut result) = (Some(work), None);
         let mut run = || result = work.take().map(|work| work(self));
-        // SAFETY: only the holder of the lock has a `Tracer`, and no signal comes.
-        raw::without_signals(|| unsafe { entry::on_stack(OWN_STACK.load(Relaxed), &mut run) });
-        IS_ON_OWN_STACK.store(false, Relaxed);
+        // SAFETY: the stack was not in use, and no signal comes.
+        raw::without_signals(|| unsafe { entry::on_stack(top, &mut run) });
+        self.own_stack.is_in_use = false;
         result.unwrap_or_else(|| std::process::abort())
     }
 }

@@ -3,16 +3,26 @@
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+use super::memory::Place;
+
 /// Pages of the program's mapping that have one protection.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Piece {
-    pub(crate) start: u64,
-    pub(crate) last: u64,
+    pub(super) start: u64,
+    pub(super) last: u64,
     /// Where the tracer has the same pages, with the protection that the program asked for.
-    pub(crate) alias: u64,
+    alias: u64,
+    offset: u64,
+    protection: i32,
+    is_dax: bool,
+}
+
+/// Bytes of the program's mapping, as the tracer reaches them.
+#[derive(Clone, Copy)]
+pub(crate) struct InFile<'a, const IS_WRITABLE: bool> {
+    pub(crate) alias: Place<'a, IS_WRITABLE>,
     pub(crate) offset: u64,
-    pub(crate) protection: i32,
     /// It is real PM, so flushes must be carried out.
     pub(crate) is_dax: bool,
 }
@@ -48,7 +58,10 @@ impl Table {
 }
 
 /// For the holder of the lock. It allocates.
-pub(crate) fn publish(pieces: &[Piece]) {
+///
+/// # Safety
+/// The pieces are those that are mapped now.
+pub(crate) unsafe fn publish(pieces: &[Piece]) {
     let readable = libc::PROT_READ | libc::PROT_WRITE;
     for (table, needed) in
         [(&ALL, None), (&LOADABLE, Some(readable)), (&STORABLE, Some(libc::PROT_WRITE))]
@@ -62,6 +75,61 @@ pub(crate) fn publish(pieces: &[Piece]) {
 }
 
 impl Piece {
+    /// # Safety
+    /// `alias` maps the same pages as the `bytes` from `start` on, for as long as those are mapped.
+    /// The piece is not used once they are unmapped, except by a program that uses them too.
+    pub(crate) unsafe fn new(
+        start: u64,
+        bytes: u64,
+        alias: u64,
+        offset: u64,
+        protection: i32,
+        is_dax: bool,
+    ) -> Self {
+        let last = start + bytes.next_multiple_of(super::raw::PAGE_BYTES) - 1;
+        Self { start, last, alias, offset, protection, is_dax }
+    }
+
+    pub(crate) fn start(&self) -> u64 {
+        self.start
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(&self) -> u64 {
+        self.room(self.start)
+    }
+
+    pub(crate) fn end(&self) -> u64 {
+        self.last + 1
+    }
+
+    pub(crate) fn protection(&self) -> i32 {
+        self.protection
+    }
+
+    pub(crate) fn is_dax(&self) -> bool {
+        self.is_dax
+    }
+
+    pub(crate) fn with_protection(self, protection: i32) -> Self {
+        Self { protection, ..self }
+    }
+
+    /// None unless the whole place lies within this piece.
+    #[inline(always)]
+    pub(crate) fn locate<'a, const IS_WRITABLE: bool>(
+        &self,
+        place: Place<'a, IS_WRITABLE>,
+    ) -> Option<InFile<'a, IS_WRITABLE>> {
+        let address = place.address();
+        if address < self.start || address > self.last || place.bytes() > self.room(address) {
+            return None;
+        }
+        // SAFETY: the alias has the same pages as the place, with the protection that the program expects.
+        let alias = unsafe { Place::new(self.alias_of(address), place.bytes()) };
+        Some(InFile { alias, offset: self.offset_of(address), is_dax: self.is_dax })
+    }
+
     #[inline(always)]
     pub(crate) fn alias_of(&self, address: u64) -> u64 {
         self.alias + (address - self.start)

@@ -1,13 +1,124 @@
-//! The program's memory, by address. An address that is not valid faults, as it would
-//! have for the program; none of this memory is ever behind a Rust reference.
+//! Memory by address. It is read and written by single instructions, never through a Rust
+//! reference, since other threads of the program may change it at any time.
 
 use std::arch::asm;
+use std::cell::Cell;
+use std::marker::PhantomData;
 
-/// Of 1 to 8 bytes. Sizes that an instruction has are one access.
+/// Bytes that the tracer may read and, if `IS_WRITABLE`, write.
+#[derive(Clone, Copy)]
+pub(crate) struct Place<'a, const IS_WRITABLE: bool> {
+    address: u64,
+    bytes: u64,
+    lifetime: PhantomData<&'a Cell<u8>>,
+}
+
+pub(crate) type Source<'a> = Place<'a, false>;
+pub(crate) type Target<'a> = Place<'a, true>;
+
+impl<'a, const IS_WRITABLE: bool> Place<'a, IS_WRITABLE> {
+    /// # Safety
+    /// While the place is in use, these bytes are valid for that kind of access, or else the
+    /// program has asked for just such an access, and a fault is its own.
+    #[inline(always)]
+    pub(crate) unsafe fn new(address: u64, bytes: u64) -> Self {
+        Self { address, bytes, lifetime: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> u64 {
+        self.address
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(self) -> u64 {
+        self.bytes
+    }
+
+    /// It must lie within this place.
+    #[inline(always)]
+    pub(crate) fn part(self, start: u64, bytes: u64) -> Self {
+        assert!(start <= self.bytes && bytes <= self.bytes - start);
+        Self { address: self.address.wrapping_add(start), bytes, ..self }
+    }
+
+    #[inline(always)]
+    pub(crate) fn source(self) -> Source<'a> {
+        Place { address: self.address, bytes: self.bytes, lifetime: PhantomData }
+    }
+
+    /// Its word with that number, padded with zeroes.
+    #[inline(always)]
+    pub(crate) fn word(self, number: u64) -> u64 {
+        let start = number.saturating_mul(8).min(self.bytes);
+        // SAFETY: these bytes lie within the place.
+        unsafe { load(self.address + start, (self.bytes - start).min(8)) }
+    }
+
+    pub(crate) fn to_vec(self) -> Vec<u8> {
+        let words = (0..self.bytes.div_ceil(8)).map(|number| self.word(number).to_le_bytes());
+        let mut all = Vec::from_iter(words).into_flattened();
+        all.truncate(self.bytes as usize);
+        all
+    }
+
+    /// Writes the cache line of one of its bytes back to memory.
+    pub(crate) fn flush(self, byte: u64) {
+        let address = self.part(byte, 1).address;
+        // SAFETY: that byte may be read, and a flush changes no value.
+        unsafe { asm!("clflush [{}]", in(reg) address, options(nostack)) };
+    }
+}
+
+impl<'a> Source<'a> {
+    #[inline(always)]
+    pub(crate) fn of_bytes(bytes: &'a [u8]) -> Self {
+        // SAFETY: they are borrowed.
+        unsafe { Self::new(bytes.as_ptr() as u64, bytes.len() as u64) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn of_words(words: &'a [u64]) -> Self {
+        // SAFETY: they are borrowed.
+        unsafe { Self::new(words.as_ptr() as u64, size_of_val(words) as u64) }
+    }
+}
+
+impl<'a> Target<'a> {
+    #[inline(always)]
+    pub(crate) fn of_cells(cells: &'a [Cell<u64>]) -> Self {
+        // SAFETY: they are borrowed, and a cell may be written.
+        unsafe { Self::new(cells.as_ptr() as u64, size_of_val(cells) as u64) }
+    }
+
+    /// Sets its first word, or as much of that as it has.
+    #[inline(always)]
+    pub(crate) fn set(self, value: u64) {
+        // SAFETY: these bytes lie within the place.
+        unsafe { store(self.address, self.bytes.min(8), value) }
+    }
+
+    /// Fills its start, in ascending words. The source must not be longer.
+    #[inline(always)]
+    pub(crate) fn copy_from(self, source: Source) {
+        let Self { address, bytes, .. } = self.part(0, source.bytes);
+        for number in 0..bytes.div_ceil(8) {
+            let start = 8 * number;
+            let word_bytes = (bytes - start).min(8);
+            // SAFETY: these bytes lie within both places.
+            unsafe { store(address + start, word_bytes, load(source.address + start, word_bytes)) }
+        }
+    }
+}
+
+/// Loads up to 8 bytes. Sizes that an instruction has are one access.
+///
+/// # Safety
+/// The bytes could be a [`Source`].
 #[inline(always)]
-pub(crate) fn load(address: u64, bytes: usize) -> u64 {
+pub(crate) unsafe fn load(address: u64, bytes: u64) -> u64 {
     let value: u64;
-    // SAFETY: see the module.
+    // SAFETY: the caller's.
     unsafe {
         match bytes {
             8 => asm!("mov {}, [{}]", out(reg) value, in(reg) address, options(nostack, readonly)),
@@ -20,64 +131,48 @@ pub(crate) fn load(address: u64, bytes: usize) -> u64 {
             1 => {
                 asm!("movzx {}, byte ptr [{}]", out(reg) value, in(reg) address, options(nostack, readonly))
             }
-            _ => return load_odd(address, bytes),
+            _ => return load_bytewise(address, bytes),
         }
     }
     value
 }
 
-fn load_odd(address: u64, bytes: usize) -> u64 {
-    (0..bytes as u64).fold(0, |value, at| value | load(address + at, 1) << (8 * at))
+/// # Safety
+/// As for [`load`].
+unsafe fn load_bytewise(address: u64, bytes: u64) -> u64 {
+    // SAFETY: the caller's.
+    (0..bytes).fold(0, |value, at| value | unsafe { load(address + at, 1) } << (8 * at))
 }
 
-/// Like [`load`]. It is for stores that the program has asked for.
+/// Stores up to 8 bytes. Sizes that an instruction has are one access.
+///
+/// # Safety
+/// The bytes could be a [`Target`].
 #[inline(always)]
-pub(crate) fn store(address: u64, bytes: usize, value: u64) {
-    // SAFETY: see the module.
+pub(crate) unsafe fn store(address: u64, bytes: u64, value: u64) {
+    // SAFETY: the caller's.
     unsafe {
         match bytes {
             8 => asm!("mov [{}], {}", in(reg) address, in(reg) value, options(nostack)),
             4 => asm!("mov [{}], {:e}", in(reg) address, in(reg) value, options(nostack)),
             2 => asm!("mov [{}], {:x}", in(reg) address, in(reg) value, options(nostack)),
             1 => asm!("mov [{}], {:l}", in(reg) address, in(reg) value, options(nostack)),
-            _ => store_odd(address, bytes, value),
+            _ => store_bytewise(address, bytes, value),
         }
     }
 }
 
-fn store_odd(address: u64, bytes: usize, value: u64) {
-    (0..bytes as u64).for_each(|at| store(address + at, 1, value >> (8 * at)));
-}
-
-/// Word number `at` of `bytes` from `address` on, padded with zeroes.
-#[inline(always)]
-pub(crate) fn word(address: u64, bytes: usize, at: usize) -> u64 {
-    load(address + 8 * at as u64, (bytes - 8 * at).min(8))
-}
-
-/// In ascending words.
-#[inline(always)]
-pub(crate) fn copy(to: u64, from: u64, bytes: usize) {
-    for at in 0..bytes.div_ceil(8) {
-        store(to + 8 * at as u64, (bytes - 8 * at).min(8), word(from, bytes, at));
+/// # Safety
+/// As for [`store`].
+unsafe fn store_bytewise(address: u64, bytes: u64, value: u64) {
+    for at in 0..bytes {
+        // SAFETY: the caller's.
+        unsafe { store(address + at, 1, value >> (8 * at)) };
     }
 }
 
-pub(crate) fn bytes(address: u64, bytes: u64) -> Vec<u8> {
-    let words =
-        (0..bytes.div_ceil(8) as usize).map(|at| word(address, bytes as usize, at).to_le_bytes());
-    let mut all = Vec::from_iter(words).into_flattened();
-    all.truncate(bytes as usize);
-    all
-}
-
-pub(crate) fn flush(address: u64) {
-    // SAFETY: see the module.
-    unsafe { asm!("clflush [{}]", in(reg) address, options(nostack)) };
-}
-
 /// The flags after `cmp` of two values of this size.
-pub(crate) fn flags_of_comparison(left: u64, right: u64, bytes: usize) -> u64 {
+pub(crate) fn flags_of_comparison(left: u64, right: u64, bytes: u64) -> u64 {
     let shift = 64 - 8 * bytes;
     let flags: u64;
     // SAFETY: it uses only registers, and the stack below what Rust does.

@@ -1,4 +1,4 @@
-//! Safe types around what only the machine can do.
+//! Types around what only the machine can do.
 
 pub(crate) mod context;
 pub(crate) mod entry;
@@ -9,5 +9,6 @@ pub(crate) mod mappings;
 pub(crate) mod memory;
 pub(crate) mod raw;
 pub(crate) mod thread;
+pub(crate) mod unwind;
 
 mod runtime;

@@ -1,6 +1,8 @@
 //! System calls that pass by the C library, and so by `errno` and by what this library exports.
 
 use std::arch::asm;
+use std::ffi::CStr;
+use std::sync::atomic::AtomicU8;
 use std::time::Duration;
 
 use libc::c_long;
@@ -21,18 +23,14 @@ pub(crate) unsafe fn call<const N: usize>(number: c_long, arguments: [u64; N]) -
     result
 }
 
-/// For calls that take no pointer and change no memory.
-fn plain<const N: usize>(number: c_long, arguments: [u64; N]) -> i64 {
-    // SAFETY: this module passes only such calls.
-    unsafe { call(number, arguments) }
-}
-
 pub(crate) fn process_id() -> u32 {
-    plain(libc::SYS_getpid, []) as u32
+    // SAFETY: it changes nothing.
+    unsafe { call(libc::SYS_getpid, []) as u32 }
 }
 
 pub(crate) fn thread_id() -> u32 {
-    plain(libc::SYS_gettid, []) as u32
+    // SAFETY: it changes nothing.
+    unsafe { call(libc::SYS_gettid, []) as u32 }
 }
 
 /// Of a thread or a process. A zombie does not count: it has no memory to read from.
@@ -40,24 +38,29 @@ pub(crate) fn is_alive(id: u32) -> bool {
     let mut byte = 0u8;
     let (to, from) = ([&raw mut byte as u64, 1], [0u64, 1]);
     let arguments = [id.into(), to.as_ptr() as u64, 1, from.as_ptr() as u64, 1];
-    // SAFETY: it writes that byte at most.
-    let result = unsafe { call(libc::SYS_process_vm_readv, arguments) };
-    result != -i64::from(libc::ESRCH)
-        && plain(libc::SYS_kill, [id.into(), 0]) != -i64::from(libc::ESRCH)
+    let no_such_process = -i64::from(libc::ESRCH);
+    // SAFETY: the first call writes that byte at most, and signal 0 is not sent.
+    unsafe {
+        call(libc::SYS_process_vm_readv, arguments) != no_such_process
+            && call(libc::SYS_kill, [id.into(), 0]) != no_such_process
+    }
 }
 
 pub(crate) fn exit(status: u64) -> ! {
     loop {
-        plain(libc::SYS_exit_group, [status]);
+        // SAFETY: nothing runs afterwards.
+        unsafe { call(libc::SYS_exit_group, [status]) };
     }
 }
 
 pub(crate) fn position(descriptor: u64) -> u64 {
-    plain(libc::SYS_lseek, [descriptor, 0, libc::SEEK_CUR as u64]) as u64
+    // SAFETY: it changes nothing.
+    unsafe { call(libc::SYS_lseek, [descriptor, 0, libc::SEEK_CUR as u64]) as u64 }
 }
 
 pub(crate) fn give_way() {
-    plain(libc::SYS_sched_yield, []);
+    // SAFETY: it changes nothing.
+    unsafe { call(libc::SYS_sched_yield, []) };
 }
 
 pub(crate) fn sleep(time: Duration) {
@@ -67,7 +70,8 @@ pub(crate) fn sleep(time: Duration) {
 }
 
 pub(crate) fn barrier(command: libc::c_int) -> bool {
-    plain(libc::SYS_membarrier, [command as u64]) == 0
+    // SAFETY: no command of it touches memory.
+    unsafe { call(libc::SYS_membarrier, [command as u64]) == 0 }
 }
 
 /// Gives the mask before. Bit 0 is signal 1.
@@ -84,7 +88,8 @@ pub(crate) fn mask_signals(how: libc::c_int, signals: u64) -> u64 {
 }
 
 pub(crate) fn without_signals<T>(work: impl FnOnce() -> T) -> T {
-    let (before, result) = (mask_signals(libc::SIG_BLOCK, u64::MAX), work());
+    let before = mask_signals(libc::SIG_BLOCK, u64::MAX);
+    let result = work();
     mask_signals(libc::SIG_SETMASK, before);
     result
 }
@@ -99,19 +104,29 @@ pub(crate) fn fresh_memory(address: Option<u64>, bytes: u64, access: libc::c_int
     Some(start).filter(|&start| address.is_none_or(|wanted| wanted == start))
 }
 
-/// Of the file at a path that ends in a zero, or else of a descriptor.
-pub(crate) fn status(file: Result<*const u8, u64>) -> Option<libc::stat> {
-    let (number, argument) =
-        file.map_or_else(|fd| (libc::SYS_fstat, fd), |path| (libc::SYS_stat, path as u64));
-    // SAFETY: zeroes are a `stat`. The kernel checks the path, and writes only there.
+/// The path ends at a zero.
+pub(crate) fn status_of_path(path: &[AtomicU8; libc::PATH_MAX as usize]) -> Option<libc::stat> {
+    // SAFETY: the kernel reads no longer path than that.
+    unsafe { status(libc::SYS_stat, path.as_ptr() as u64) }
+}
+
+pub(crate) fn status_of_descriptor(descriptor: u64) -> Option<libc::stat> {
+    // SAFETY: any number will do for a descriptor.
+    unsafe { status(libc::SYS_fstat, descriptor) }
+}
+
+/// # Safety
+/// The call takes that argument, and then a `stat` to fill.
+unsafe fn status(number: c_long, argument: u64) -> Option<libc::stat> {
+    // SAFETY: zeroes are a `stat`, and the call is the caller's.
     unsafe {
         let mut status: libc::stat = std::mem::zeroed();
         (call(number, [argument, &raw mut status as u64]) == 0).then_some(status)
     }
 }
 
-/// Where a link leads; empty on failure. The path ends in a zero.
-pub(crate) fn link_target(path: &[u8]) -> Vec<u8> {
+/// Where a link leads; empty on failure.
+pub(crate) fn link_target(path: &CStr) -> Vec<u8> {
     let mut target = vec![0; pmbench_channel::MAX_BYTES];
     let arguments = [path.as_ptr() as u64, target.as_mut_ptr() as u64, target.len() as u64];
     // SAFETY: it writes within the buffer.
@@ -122,6 +137,6 @@ pub(crate) fn link_target(path: &[u8]) -> Vec<u8> {
 pub(crate) fn absolute(path: &[u8]) -> Vec<u8> {
     match path {
         [b'/', ..] => path.into(),
-        _ => [&link_target(b"/proc/self/cwd\0")[..], path].join(&b'/'),
+        _ => [&link_target(c"/proc/self/cwd")[..], path].join(&b'/'),
     }
 }

@@ -4,6 +4,7 @@ use std::arch::{asm, global_asm};
 use std::cell::Cell;
 
 use super::mappings::Piece;
+use super::memory::Target;
 
 /// It starts as zeroes.
 #[repr(C, align(64))]
@@ -12,7 +13,7 @@ pub(crate) struct Thread {
     /// Its number in the trace, and in the kernel; 0 until it has taken the lock.
     pub(crate) number: Cell<u32>,
     pub(crate) id: Cell<u32>,
-    pub(crate) hold: Cell<Hold>,
+    pub(super) hold: Cell<Hold>,
     /// Signals that are blocked until it lets go of the lock.
     pub(crate) deferred: Cell<u64>,
     /// Since its last fence.
@@ -28,14 +29,14 @@ pub(crate) struct Thread {
 #[derive(Clone)]
 pub(crate) struct Operand {
     pub(crate) buffers: [[Cell<u64>; 8]; 2],
-    pub(crate) address: Cell<u64>,
+    pub(super) address: Cell<u64>,
     /// None unless the address is PM.
-    pub(crate) piece: Cell<Option<&'static Piece>>,
+    pub(super) piece: Cell<Option<&'static Piece>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
-pub(crate) enum Hold {
+pub(super) enum Hold {
     Nothing,
     /// It is about to take the lock.
     Waiting,
@@ -75,7 +76,30 @@ pub(crate) fn current() -> &'static Thread {
     }
 }
 
+impl Thread {
+    /// Whether it holds the lock, or is about to.
+    pub(crate) fn is_within_tracer(&self) -> bool {
+        self.hold.get() != Hold::Nothing
+    }
+}
+
 impl Operand {
+    #[inline(always)]
+    pub(crate) fn address(&self) -> u64 {
+        self.address.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn piece(&self) -> Option<&'static Piece> {
+        self.piece.get()
+    }
+
+    /// What the instruction runs on. A masked store runs on both buffers.
+    #[inline(always)]
+    pub(crate) fn buffer(&self, number: usize) -> Target<'_> {
+        Target::of_cells(&self.buffers[number])
+    }
+
     /// Runs a signal handler, which may pass through trampolines of its own.
     pub(crate) fn keep_across(&self, handler: impl FnOnce()) {
         let before = self.clone();
