@@ -4,6 +4,8 @@ mod events;
 mod record;
 mod ring;
 mod streams;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use events::{Event, Meaning, TIMER_NS, hardware};
 pub(crate) use record::{Body, Mapping, Record, Registers, Sample};

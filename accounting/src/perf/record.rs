@@ -35,11 +35,19 @@ pub(crate) enum Body {
         parent: Task,
     },
     Exit,
-    /// Found no room in a ring buffer.
+    /// Found no room in a ring buffer, or were damaged there.
     Overflow(u64),
     /// Lost by the CPU.
     Dropped(u64),
     Throttle,
+}
+
+/// Why some words give no [`Record`].
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Unread {
+    /// Its kind says nothing to us.
+    OtherKind,
+    Damaged,
 }
 
 pub(crate) struct Sample {
@@ -99,14 +107,31 @@ fn text(words: &[u64]) -> Vec<u8> {
 }
 
 impl Record {
-    /// `None` for a kind that says nothing to us.
-    pub(crate) fn parse(words: &[u64], event: &Event) -> Option<Self> {
-        let (header, rest) = words.split_first()?;
+    pub(crate) fn parse(words: &[u64], event: &Event) -> Result<Self, Unread> {
+        let (header, rest) = words.split_first().ok_or(Unread::Damaged)?;
         let (kind, flags) = (*header as u32, u32::from((header >> 32) as u16));
-        if kind == abi::PERF_RECORD_SAMPLE {
-            return Self::sample(rest, flags, event);
-        }
-        let (fields, &[sender, time_ns]) = rest.split_last_chunk()?;
+        let record = match kind {
+            abi::PERF_RECORD_SAMPLE => Self::sample(rest, flags, event),
+            abi::PERF_RECORD_MMAP2
+            | abi::PERF_RECORD_COMM
+            | abi::PERF_RECORD_FORK
+            | abi::PERF_RECORD_EXIT
+            | abi::PERF_RECORD_LOST
+            | abi::PERF_RECORD_LOST_SAMPLES
+            | abi::PERF_RECORD_THROTTLE => Self::notice(kind, rest, flags),
+            _ => return Err(Unread::OtherKind),
+        };
+        record.ok_or(Unread::Damaged)
+    }
+
+    /// Stands in for a damaged record, so that the report counts it as lost.
+    pub(super) fn damaged() -> Self {
+        Self { task: task(0), time_ns: 0, body: Body::Overflow(1) }
+    }
+
+    /// Any record but a sample. Each ends in its sender and its time.
+    fn notice(kind: u32, words: &[u64], flags: u32) -> Option<Self> {
+        let (fields, &[sender, time_ns]) = words.split_last_chunk()?;
         let (task, body) = match (kind, fields) {
             (
                 abi::PERF_RECORD_MMAP2,

@@ -10,7 +10,8 @@ pub(super) const PAGE_BYTES: usize = 4096;
 const HEAD: usize = offset_of!(perf_event_mmap_page, data_head) / 8;
 const TAIL: usize = offset_of!(perf_event_mmap_page, data_tail) / 8;
 
-/// Hands on each new record in one piece, with its header, and frees its room.
+/// Hands on each new record in one piece, with its header, and frees its room. Where the ring
+/// makes no sense, the rest of it is handed on as one record without words.
 pub(crate) fn drain(ring: &[AtomicU64], mut each: impl FnMut(&[u64])) {
     let data = &ring[PAGE_BYTES / 8..];
     let word = |position: u64| data[(position / 8) as usize & (data.len() - 1)].load(Relaxed);
@@ -18,7 +19,10 @@ pub(crate) fn drain(ring: &[AtomicU64], mut each: impl FnMut(&[u64])) {
     let mut record = Vec::new();
     while tail != head {
         let bytes = word(tail) >> 48;
-        if bytes == 0 || !bytes.is_multiple_of(8) || bytes > head.wrapping_sub(tail) {
+        let waiting_bytes = head.wrapping_sub(tail);
+        let is_whole = bytes > 0 && bytes.is_multiple_of(8) && bytes <= waiting_bytes;
+        if !is_whole || waiting_bytes > size_of_val(data) as u64 {
+            each(&[]);
             break;
         }
         record.clear();

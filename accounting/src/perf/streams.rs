@@ -10,6 +10,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use perf_event_open_sys::bindings as abi;
 use pmbench_sys::{SharedWords, open_event, redirect_event};
 
+use super::record::Unread;
 use super::ring::{PAGE_BYTES, drain};
 use super::{Event, Record};
 use crate::Scope;
@@ -54,7 +55,11 @@ impl Streams {
     /// The records up to `until_ns`, in order. Later ones wait, since their cause may not have been read.
     pub(crate) fn take(&mut self, until_ns: u64) -> impl Iterator<Item = Record> {
         for Stream { event, ring, .. } in &self.all {
-            drain(ring, |words| self.waiting.extend(Record::parse(words, event)));
+            drain(ring, |words| match Record::parse(words, event) {
+                Ok(record) => self.waiting.push(record),
+                Err(Unread::OtherKind) => {}
+                Err(Unread::Damaged) => self.waiting.push(Record::damaged()),
+            });
         }
         self.waiting.sort_by_key(|record| record.time_ns);
         self.waiting.drain(..self.waiting.partition_point(|record| record.time_ns <= until_ns))
