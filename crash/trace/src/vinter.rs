@@ -30,6 +30,13 @@ impl Parser {
             if self.from.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut self.line)? == 0 {
                 return Ok(None);
             }
+            // The rest of it would be taken for another line.
+            ensure!(
+                self.line.ends_with(b"\n") || (self.line.len() as u64) < MAX_LINE_BYTES,
+                "line {} is longer than {} MiB; split it, or check that this is a trace",
+                self.lines_read,
+                MAX_LINE_BYTES >> 20
+            );
             // A spreadsheet saves an empty row as commas.
             let mut rest = self.line.iter().filter(|c| !c.is_ascii_whitespace() && **c != b',');
             if rest.next().is_some_and(|&first| first != b'#') {
@@ -113,3 +120,6 @@ fn decode_hex(text: &str, data: &mut Vec<u8>) -> Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests;
