@@ -3,6 +3,7 @@
 
 use std::arch::asm;
 use std::cell::Cell;
+use std::cmp::Ordering;
 use std::marker::PhantomData;
 
 /// Bytes that the tracer may read and, if `IS_WRITABLE`, write.
@@ -50,9 +51,14 @@ impl<'a, const IS_WRITABLE: bool> Place<'a, IS_WRITABLE> {
     /// Its word with that number, padded with zeroes.
     #[inline(always)]
     pub(crate) fn word(self, number: u64) -> u64 {
-        let start = number.saturating_mul(8).min(self.bytes);
+        let whole_words = self.bytes / 8;
+        let bytes = match number.cmp(&whole_words) {
+            Ordering::Less => 8,
+            Ordering::Equal => self.bytes % 8,
+            Ordering::Greater => return 0,
+        };
         // SAFETY: these bytes lie within the place.
-        unsafe { load(self.address + start, (self.bytes - start).min(8)) }
+        unsafe { load(self.address + 8 * number, bytes) }
     }
 
     pub(crate) fn to_vec(self) -> Vec<u8> {
@@ -102,11 +108,14 @@ impl<'a> Target<'a> {
     #[inline(always)]
     pub(crate) fn copy_from(self, source: Source) {
         let Self { address, bytes, .. } = self.part(0, source.bytes);
-        for number in 0..bytes.div_ceil(8) {
-            let start = 8 * number;
-            let word_bytes = (bytes - start).min(8);
-            // SAFETY: these bytes lie within both places.
-            unsafe { store(address + start, word_bytes, load(source.address + start, word_bytes)) }
+        let (whole_words, rest) = (bytes / 8, bytes % 8);
+        // SAFETY: it is used for bytes that lie within both places.
+        let copy = |start, bytes| unsafe {
+            store(address + start, bytes, load(source.address + start, bytes));
+        };
+        (0..whole_words).for_each(|number| copy(8 * number, 8));
+        if rest > 0 {
+            copy(8 * whole_words, rest);
         }
     }
 }
