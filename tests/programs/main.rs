@@ -5,6 +5,7 @@ mod app;
 mod check;
 mod fuzz;
 mod papers;
+mod persistence;
 mod pmdk;
 mod ring;
 mod tracer;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use pmbench_channel::{Kind, MODULE_SHIFT, Message};
-use pmbench_trace::{Event, Fence, Flush, Mark, Note, Owner, Record, Span, Stack};
+use pmbench_trace::{Event, Fence, Flush, Mark, Medium, Note, Owner, Record, Span, Stack};
 use rustc_hash::FxHashMap;
 
 use crate::Tracer;
@@ -17,8 +17,9 @@ const GARBLED: &str = "the program has overwritten the tracer's memory; look for
 const MAX_PATHS: usize = 64;
 
 pub trait Sink {
-    /// Each mapping of the file gives a `Length`. With [`Detail::Reads`](crate::Detail), the program
-    /// waits meanwhile. Each checkpoint has number 0.
+    /// Each mapping of the file gives a `Length`. With [`Detail::Reads`](crate::Detail), so does a
+    /// system call that cuts the file or copies into it, and the program waits meanwhile; a `write`
+    /// by a process without a mapping gives `Contents`. Each checkpoint has number 0.
     fn take(&mut self, record: &Record, owner: Owner) -> Result<()>;
 }
 
@@ -99,6 +100,8 @@ impl<'a, S: Sink> Listener<'a, S> {
                 self.seen.has_mapped = true;
                 Some(Event::Length(address))
             }
+            Kind::Written => Some(Event::Contents { medium: Medium::Pm, address, data }),
+            Kind::Changed => Some(Event::Length(address)),
             _ => return self.learn(message).context(GARBLED),
         };
         let (Some(event), Some(&(stack, owner))) = (event, self.stacks.get(message.stack as usize))
