@@ -2,6 +2,8 @@
 //! a lock, and a ring of messages. Both ends come from one build, so it has no version.
 
 mod message;
+#[cfg(test)]
+mod tests;
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
@@ -88,15 +90,17 @@ impl Channel {
     #[inline(always)]
     pub fn try_send(&self, message: Message<()>, data: impl Fn(usize) -> u64) -> bool {
         let (head, words) = (self.writer.head.load(Relaxed), message.data_words());
-        let end = head + 2 + words as u64;
-        if end - self.writer.known_tail.load(Relaxed) > RING_WORDS as u64 {
+        let end = head.wrapping_add(2 + words as u64);
+        let is_full = || end.wrapping_sub(self.writer.known_tail.load(Relaxed)) > RING_WORDS as u64;
+        if is_full() {
             self.writer.known_tail.store(self.tail.0.load(Acquire), Relaxed);
-            if end - self.writer.known_tail.load(Relaxed) > RING_WORDS as u64 {
+            if is_full() {
                 return false;
             }
         }
-        let put =
-            |at: usize, word| self.ring[(head as usize + at) % RING_WORDS].store(word, Relaxed);
+        let put = |at: usize, word| {
+            self.ring[(head as usize).wrapping_add(at) % RING_WORDS].store(word, Relaxed)
+        };
         put(0, message.first_word());
         put(1, message.argument);
         (0..words).for_each(|at| put(2 + at, data(at)));
@@ -110,7 +114,7 @@ impl Channel {
     }
 
     /// Gives the waiting messages to `take`, in batches, and returns their size in bytes.
-    /// `buffer` is only there to be used again.
+    /// `take` must take all of a batch, or fail. `buffer` is only there to be used again.
     pub fn receive<E>(
         &self,
         buffer: &mut Vec<[u8; 8]>,
@@ -120,7 +124,8 @@ impl Channel {
         const BATCH_WORDS: usize = 4096;
         let (first, head) = (self.tail.0.load(Relaxed), self.writer.head.load(Acquire));
         let mut tail = first;
-        while tail < head {
+        let mut is_garbled = head.checked_sub(first).is_none_or(|words| words > RING_WORDS as u64);
+        while tail < head && !is_garbled {
             let (start, words) =
                 (tail as usize % RING_WORDS, BATCH_WORDS.min((head - tail) as usize));
             let (front, wrapped) =
@@ -131,9 +136,14 @@ impl Channel {
             }
             let mut messages = Messages::new(buffer);
             take(&mut messages)?;
-            // A whole batch holds a message, unless the program has written over the ring.
-            tail += (words - messages.words_left()).max(1) as u64;
+            // The writer moves the head by whole messages only, and any message fits a batch.
+            is_garbled = messages.words_left() == words;
+            tail += (words - messages.words_left()) as u64;
             self.tail.0.store(tail, Release);
+        }
+        if is_garbled {
+            self.tail.0.store(head, Release);
+            take(&mut Messages::garbled())?;
         }
         Ok((tail - first) as usize * 8)
     }

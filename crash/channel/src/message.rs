@@ -1,10 +1,15 @@
 //! A message is two words, and then its data, padded to a word.
 
+use strum::FromRepr;
+
+use crate::MAX_BYTES;
+
 /// A frame is the number of its module, shifted by this, and its address in the module's file.
 pub const MODULE_SHIFT: u32 = 40;
 
 /// Addresses are offsets in the PM file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, FromRepr)]
+#[repr(u8)]
 pub enum Kind {
     /// At the argument; the variant is 1 if it is non-temporal.
     Store,
@@ -41,6 +46,8 @@ pub enum Kind {
     Private,
     /// The data says why the program was stopped.
     Fatal,
+    /// No tracer sends it. It stands for what is no message, since the program has written over the channel.
+    Garbled,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,14 +63,6 @@ pub struct Message<D> {
 
 /// The whole messages of a batch.
 pub struct Messages<'a>(&'a [[u8; 8]]);
-
-const KINDS: [Kind; 19] = {
-    use Kind::*;
-    [
-        Store, Read, Flush, Fence, Msync, Note, Checkpoint, Thread, Stack, Module, Mapped, Written,
-        Changed, Enter, Exit, Exec, OtherFile, Private, Fatal,
-    ]
-};
 
 impl Message<()> {
     #[inline(always)]
@@ -94,6 +93,11 @@ impl<'a> Messages<'a> {
         Self(words)
     }
 
+    /// One message of [`Kind::Garbled`].
+    pub(crate) fn garbled() -> Self {
+        Self(&[[Kind::Garbled as u8, 0, 0, 0, 0, 0, 0, 0], [0; 8]])
+    }
+
     pub(crate) fn words_left(&self) -> usize {
         self.0.len()
     }
@@ -106,33 +110,17 @@ impl<'a> Iterator for Messages<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         let ([first, argument], rest) = self.0.split_first_chunk()?;
         let [kind, variant, a, b, c, d, e, f] = *first;
-        let (kind, argument) =
-            (*KINDS.get(usize::from(kind)).unwrap_or(&Kind::Fatal), u64::from_le_bytes(*argument));
+        let argument = u64::from_le_bytes(*argument);
         let (bytes, stack) = (u16::from_le_bytes([a, b]), u32::from_le_bytes([c, d, e, f]));
+        let Some(kind) = Kind::from_repr(kind).filter(|_| usize::from(bytes) <= MAX_BYTES) else {
+            // Nothing says where the next message starts.
+            self.0 = &[];
+            return Self::garbled().next();
+        };
         let (data, rest) =
             rest.split_at_checked(Message { bytes, ..Message::new(kind, 0) }.data_words())?;
         self.0 = rest;
         let data = data.as_flattened().get(..bytes.into()).unwrap_or_default();
         Some(Message { kind, variant, bytes, stack, argument, data })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn each_kind_comes_back_and_a_cut_message_waits() {
-        for kind in KINDS {
-            let sent = Message { variant: 7, bytes: 3, stack: u32::MAX, ..Message::new(kind, 9) };
-            let words = [sent.first_word(), 9, 0x63_62_61].map(u64::to_le_bytes);
-            let words = &words[..2 + sent.data_words()];
-            let data = if kind == Kind::Read { &b""[..] } else { b"abc" };
-            let expected =
-                Message { kind, variant: 7, bytes: 3, stack: u32::MAX, argument: 9, data };
-            assert_eq!(Vec::from_iter(Messages::new(words)), [expected]);
-            let mut cut = Messages::new(&words[..words.len() - 1]);
-            assert_eq!((cut.next(), cut.words_left()), (None, words.len() - 1));
-        }
     }
 }

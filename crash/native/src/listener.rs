@@ -13,6 +13,10 @@ use rustc_hash::FxHashMap;
 use crate::Tracer;
 
 const GARBLED: &str = "the program has overwritten the tracer's memory; look for a stray pointer";
+/// No file is larger, so sums of offsets do not overflow.
+const MAX_OFFSET: u64 = 1 << 60;
+/// Threads are numbered as they first speak, so only those that are killed just then leave a gap.
+const MAX_THREAD_GAP: u32 = 1 << 10;
 /// Of each list of paths.
 const MAX_PATHS: usize = 64;
 
@@ -84,6 +88,7 @@ impl<'a, S: Sink> Listener<'a, S> {
             Some(Span::new(message.words().nth(2 * at)?, message.words().nth(2 * at + 1)?))
         };
         let event = match kind {
+            Kind::Store | Kind::Read | Kind::Written if address > MAX_OFFSET => None,
             Kind::Store => Some(Event::Store { address, data, non_temporal: variant == 1 }),
             Kind::Read => {
                 Some(Event::Read { address, bytes: message.bytes.into(), is_scan: variant == 1 })
@@ -119,6 +124,9 @@ impl<'a, S: Sink> Listener<'a, S> {
         match message.kind {
             Kind::Thread => {
                 self.thread = message.argument.try_into().ok()?;
+                if self.thread.saturating_sub(seen.threads) > MAX_THREAD_GAP {
+                    return None;
+                }
                 seen.threads = seen.threads.max(self.thread);
             }
             Kind::Module => {
@@ -155,6 +163,7 @@ impl<'a, S: Sink> Listener<'a, S> {
                 );
                 seen.fatal.get_or_insert((why.into(), stack));
             }
+            Kind::Garbled => return None,
             _ => {}
         }
         Some(())

@@ -12,6 +12,8 @@ use crate::memory::Memory;
 const PAGE_BYTES: u64 = 4096;
 /// QEMU's controller takes no more in one command, except for zeroes.
 const MAX_WRITE_BYTES: u64 = 512 << 10;
+/// Linux makes a descriptor for each piece of a write, and a piece has a sector at least.
+const MAX_DESCRIPTORS: u64 = 1 << 16;
 const AQA: u64 = 0x24;
 const ASQ: u64 = 0x28;
 const DOORBELLS: u64 = 0x1000;
@@ -53,7 +55,7 @@ impl Queue {
         let Self { base, entries, next } = *self;
         self.next = to % entries;
         (0..(self.next + entries - next) % entries)
-            .map(move |at| base + (next + at) % entries * entry_bytes)
+            .map(move |at| base.saturating_add((next + at) % entries * entry_bytes))
     }
 }
 
@@ -114,8 +116,7 @@ impl Controller {
     }
 
     fn submit(&mut self, queue: u16, command: [u64; 8], memory: &Memory, emit: Emit) -> Result<()> {
-        let (address, bytes) =
-            (command[5] * self.sector_bytes, ((command[6] & 0xffff) + 1) * self.sector_bytes);
+        let bytes = ((command[6] & 0xffff) + 1) * self.sector_bytes;
         let key = (queue, (command[0] >> 16) as u16);
         let data = match command[0] as u8 {
             0x00 => {
@@ -123,14 +124,19 @@ impl Controller {
                 return Ok(());
             }
             0x01 => gather(command, bytes, memory)?,
-            0x08 => vec![0; bytes as usize],
+            0x08 => vec![0; bytes.min(MAX_WRITE_BYTES) as usize],
             // Read, compare, deallocate (which this disk ignores) and verify.
             0x02 | 0x05 | 0x09 | 0x0c => return Ok(()),
             opcode => bail!("the guest sent the NVMe command {opcode:#x}, which cannot be traced"),
         };
+        let address = command[5].checked_mul(self.sector_bytes);
+        let address = address.filter(|address| address.checked_add(bytes).is_some());
+        let address = address.context("an NVMe write lies beyond any disk")?;
         let mut numbers = Vec::new();
-        for (data, at) in data.chunks(MAX_WRITE_BYTES as usize).zip(0..) {
-            emit(Event::DiskWrite { address: address + at * MAX_WRITE_BYTES, data })?;
+        // Only zeroes take several rounds.
+        for start in (0..bytes).step_by(MAX_WRITE_BYTES as usize) {
+            let data = &data[..(bytes - start).min(MAX_WRITE_BYTES) as usize];
+            emit(Event::DiskWrite { address: address + start, data })?;
             numbers.push(self.writes);
             self.writes += 1;
         }
@@ -160,6 +166,10 @@ impl Controller {
 }
 
 fn gather(command: [u64; 8], bytes: u64, memory: &Memory) -> Result<Vec<u8>> {
+    ensure!(
+        bytes <= MAX_WRITE_BYTES,
+        "an NVMe write has {bytes} bytes, more than the controller takes"
+    );
     let (mut data, pointer) = (Vec::new(), [command[3], command[4]]);
     let has_sgl = command[0] >> 14 & 3 != 0;
     for (address, len) in if has_sgl { sgl(pointer, memory)? } else { prp(pointer, bytes, memory)? }
@@ -181,7 +191,7 @@ fn prp([first, mut second]: [u64; 2], bytes: u64, memory: &Memory) -> Result<Vec
     }
     for left in (1..=pages).rev() {
         // The last entry of a page may lead to the next list.
-        if left > 1 && (second + 8).is_multiple_of(PAGE_BYTES) {
+        if left > 1 && second % PAGE_BYTES == PAGE_BYTES - 8 {
             [second] = memory.words(second)?;
         }
         pieces.push((memory.words::<1>(second)?[0], PAGE_BYTES));
@@ -190,20 +200,28 @@ fn prp([first, mut second]: [u64; 2], bytes: u64, memory: &Memory) -> Result<Vec
     Ok(pieces)
 }
 
+/// The address and the length of each piece.
 fn sgl(first: [u64; 2], memory: &Memory) -> Result<Vec<(u64, u64)>> {
+    const UNTRACEABLE: &str = "an NVMe write has a scatter-gather list that cannot be traced";
     let (mut pieces, mut descriptors) = (Vec::new(), vec![first]);
-    for _ in 0..MAX_WRITE_BYTES {
-        let Some([address, rest]) = descriptors.pop() else { return Ok(pieces) };
+    let mut descriptors_read = 0;
+    while let Some([address, rest]) = descriptors.pop() {
         let len = rest & 0xffff_ffff;
         match rest >> 60 {
             0 => pieces.push((address, len)),
+            // A segment of further descriptors. It may lead back to itself.
             2 | 3 => {
-                for at in (0..len.min(MAX_WRITE_BYTES) / 16).rev() {
-                    descriptors.push(memory.words(address + 16 * at)?);
+                descriptors_read += len / 16;
+                ensure!(descriptors_read <= MAX_DESCRIPTORS, UNTRACEABLE);
+                for at in (0..len / 16).rev() {
+                    descriptors.push(memory.words(address.saturating_add(16 * at))?);
                 }
             }
-            _ => break,
+            _ => bail!(UNTRACEABLE),
         }
     }
-    None.context("an NVMe write has a scatter-gather list that cannot be traced")
+    Ok(pieces)
 }
+
+#[cfg(test)]
+mod tests;
