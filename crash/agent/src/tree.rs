@@ -26,12 +26,16 @@ pub struct Entry {
     pub times: Option<[i64; 3]>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display,
+)]
+#[strum(serialize_all = "lowercase")]
 pub enum Kind {
     #[default]
     File,
     Directory,
     Symlink,
+    #[strum(serialize = "special file")]
     Special,
 }
 
@@ -48,9 +52,18 @@ impl Display for Tree {
 
 impl Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { path, inode, mode, owner: (user, group), links, bytes, blocks, content, .. } =
-            self;
-        let kind = ["file", "directory", "symlink", "special file"][self.kind as usize];
+        let Self {
+            path,
+            kind,
+            inode,
+            mode,
+            owner: (user, group),
+            links,
+            bytes,
+            blocks,
+            content,
+            ..
+        } = self;
         write!(f, "{path}: {kind}, mode {mode:o}, owner {user}:{group}, links {links}, ")?;
         writeln!(f, "inode {inode}, bytes {bytes}, blocks {blocks}")?;
         if !content.is_empty() {

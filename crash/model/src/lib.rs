@@ -12,6 +12,8 @@ mod replay;
 mod select;
 mod sites;
 
+use strum::{IntoStaticStr, VariantArray};
+
 pub use image::{CrashImage, Digest, Image};
 pub use lines::LineSet;
 pub use persistence::{ATOM_BYTES, FlushOutcome, InFlight, Line, Remembered, is_ordering_point};
@@ -20,7 +22,8 @@ pub use replay::Replay;
 pub use select::{Search, Selection};
 pub use sites::{Site, SiteKind, Walk};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Model {
     /// Each cache line keeps a prefix of its own stores.
     #[default]
@@ -32,10 +35,10 @@ pub enum Model {
 }
 
 impl Model {
-    pub const ALL: [Self; 3] = [Self::Px86, Self::Suvi, Self::Eadr];
+    pub const ALL: [Self; Self::VARIANTS.len()] = *Self::VARIANTS.first_chunk().unwrap();
 
     pub fn name(self) -> &'static str {
-        ["px86", "suvi", "eadr"][self as usize]
+        self.into()
     }
 }
 

@@ -132,6 +132,9 @@ impl Walk {
     fn look(&mut self, medium: Medium) -> Option<SiteKind> {
         let is_due = self.replay.is_in_flight(medium)
             && std::mem::take(&mut self.has_grown[medium as usize]);
-        is_due.then_some([SiteKind::Fence, SiteKind::DiskSync][medium as usize])
+        is_due.then_some(match medium {
+            Medium::Pm => SiteKind::Fence,
+            Medium::Disk => SiteKind::DiskSync,
+        })
     }
 }

@@ -94,11 +94,11 @@ impl<'a, S: Sink> Listener<'a, S> {
                 Some(Event::Read { address, bytes: message.bytes.into(), is_scan: variant == 1 })
             }
             Kind::Flush => {
-                Flush::ALL.get(usize::from(variant)).map(|&kind| Event::Flush { address, kind })
+                Flush::from_repr(variant.into()).map(|kind| Event::Flush { address, kind })
             }
-            Kind::Fence => Fence::ALL.get(usize::from(variant)).copied().map(Event::Fence),
+            Kind::Fence => Fence::from_repr(variant.into()).map(Event::Fence),
             Kind::Msync => span(0).map(Event::Msync),
-            Kind::Note => Note::from_number(variant.into())
+            Kind::Note => Note::from_repr(variant.into())
                 .and_then(|note| Some(Event::Note(note, [span(0)?, span(1)?]))),
             Kind::Checkpoint => Some(Event::Mark(Mark::Checkpoint(0))),
             Kind::Mapped => {

@@ -9,6 +9,7 @@ use pmbench_model::{FailurePoint, Image, Model, Pending, Replay, Search, Site, S
 use pmbench_trace::{
     Event, Fence, Flush, LINE_BYTES, Medium, Owner, Record, Sizes, Span, Stack, Stacks,
 };
+use strum::VariantArray;
 
 use crate::failure::{Crash, History, Reading};
 use crate::run::{Checker, Rule};
@@ -39,8 +40,10 @@ fn random_trace(random: &mut Rng) -> Vec<Record<'static>> {
                 data: &STORED_DATA,
                 non_temporal: random.u8(..4) == 0,
             },
-            10..16 => Event::Flush { address: anywhere, kind: random.choice(Flush::ALL).unwrap() },
-            16..20 => Event::Fence(random.choice(Fence::ALL).unwrap()),
+            10..16 => {
+                Event::Flush { address: anywhere, kind: *random.choice(Flush::VARIANTS).unwrap() }
+            }
+            16..20 => Event::Fence(*random.choice(Fence::VARIANTS).unwrap()),
             20 | 21 => Event::Msync(Span::new(anywhere, random.u64(..100))),
             22 => Event::Contents {
                 medium: Medium::Pm,

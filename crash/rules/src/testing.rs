@@ -20,9 +20,9 @@ pub(crate) fn records(words: &str) -> Vec<(Record<'static>, Owner)> {
     for word in words.split_whitespace() {
         let number = |text: &str| text.parse::<u64>().unwrap();
         let mut parts = word.split('/');
-        let note = parts.next().and_then(|name| Note::ALL.iter().find(|note| note.1 == name));
+        let note = parts.next().and_then(|name| name.parse::<Note>().ok());
         let event = match (note, word.split_once(['=', ':']), word.split_at(1)) {
-            (Some(&(note, _)), ..) => Event::Note(
+            (Some(note), ..) => Event::Note(
                 note,
                 [(); 2]
                     .map(|()| parts.next().map_or(Span::default(), |at| Span::new(number(at), 8))),

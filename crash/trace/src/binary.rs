@@ -97,7 +97,7 @@ impl Decoder {
         };
         let event = match first & 0xf0 {
             tag::CONTENTS => Event::Contents {
-                medium: *Medium::ALL.get(variant)?,
+                medium: Medium::from_repr(variant)?,
                 address: address(&mut cursor)?,
                 data: cursor.bytes()?,
             },
@@ -112,9 +112,9 @@ impl Decoder {
                 is_scan: flag?,
             },
             tag::FLUSH => {
-                Event::Flush { address: address(&mut cursor)?, kind: *Flush::ALL.get(variant)? }
+                Event::Flush { address: address(&mut cursor)?, kind: Flush::from_repr(variant)? }
             }
-            tag::FENCE => Event::Fence(*Fence::ALL.get(variant)?),
+            tag::FENCE => Event::Fence(Fence::from_repr(variant)?),
             tag::DISK_WRITE => {
                 Event::DiskWrite { address: address(&mut cursor)?, data: cursor.bytes()? }
             }
@@ -135,7 +135,8 @@ impl Decoder {
             tag::MSYNC => Event::Msync(cursor.span()?),
             tag::LENGTH => Event::Length(cursor.number()?),
             tag::NOTE => {
-                Event::Note(Note::from_number(cursor.number()?)?, [cursor.span()?, cursor.span()?])
+                let note = Note::from_repr(cursor.number()?.try_into().ok()?)?;
+                Event::Note(note, [cursor.span()?, cursor.span()?])
             }
             _ => return None,
         };

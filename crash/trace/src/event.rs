@@ -1,14 +1,21 @@
 //! The events of a trace. Addresses count from the start of their medium.
 
+use strum::{EnumString, FromRepr, IntoStaticStr, VariantArray};
+
 use crate::{Note, Span, Stack};
 
 pub const LINE_BYTES: u64 = 64;
 /// The smallest sector of a disk.
 pub const SECTOR_BYTES: u64 = 512;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// The format stores these by their numbers.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, FromRepr, IntoStaticStr, VariantArray,
+)]
 pub enum Medium {
+    #[strum(serialize = "pm")]
     Pm,
+    #[strum(serialize = "nvme")]
     Disk,
 }
 
@@ -74,14 +81,18 @@ pub enum Event<'a> {
     Note(Note, [Span; 2]),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The format stores these by their numbers, so a new one goes to the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumString, FromRepr, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Flush {
     Clflush,
     Clflushopt,
     Clwb,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The format stores these by their numbers, so a new one goes to the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumString, FromRepr, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Fence {
     Sfence,
     Mfence,
@@ -100,13 +111,10 @@ pub enum Mark {
 }
 
 impl Medium {
-    pub const ALL: [Self; 2] = [Self::Pm, Self::Disk];
+    pub const ALL: [Self; Self::VARIANTS.len()] = *Self::VARIANTS.first_chunk().unwrap();
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Pm => "pm",
-            Self::Disk => "nvme",
-        }
+        self.into()
     }
 }
 
@@ -148,17 +156,13 @@ impl Event<'_> {
 }
 
 impl Flush {
-    pub const ALL: [Self; 3] = [Self::Clflush, Self::Clflushopt, Self::Clwb];
-
     pub fn name(self) -> &'static str {
-        ["clflush", "clflushopt", "clwb"][self as usize]
+        self.into()
     }
 }
 
 impl Fence {
-    pub const ALL: [Self; 4] = [Self::Sfence, Self::Mfence, Self::Locked, Self::Wbinvd];
-
     pub fn name(self) -> &'static str {
-        ["sfence", "mfence", "locked", "wbinvd"][self as usize]
+        self.into()
     }
 }

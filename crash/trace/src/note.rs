@@ -1,5 +1,7 @@
 //! What a program says about its accesses: transactions, annotations and synchronization.
 
+use strum::{EnumString, FromRepr, IntoStaticStr};
+
 /// Bytes of PM. It is empty where a note has none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Span {
@@ -8,7 +10,8 @@ pub struct Span {
 }
 
 /// The format stores these by their numbers, so a new one goes to the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumString, FromRepr, IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Note {
     /// Of the outermost transaction of libpmemobj.
     TxBegin,
@@ -73,37 +76,7 @@ impl Span {
 }
 
 impl Note {
-    pub const ALL: [(Self, &'static str); 23] = [
-        (Self::TxBegin, "tx-begin"),
-        (Self::TxCommit, "tx-commit"),
-        (Self::TxAbort, "tx-abort"),
-        (Self::TxAdd, "tx-add"),
-        (Self::Allocate, "allocate"),
-        (Self::Free, "free"),
-        (Self::Volatile, "volatile"),
-        (Self::EpochBegin, "epoch-begin"),
-        (Self::EpochEnd, "epoch-end"),
-        (Self::StrandBegin, "strand-begin"),
-        (Self::StrandEnd, "strand-end"),
-        (Self::StrandJoin, "strand-join"),
-        (Self::RoiBegin, "roi-begin"),
-        (Self::RoiEnd, "roi-end"),
-        (Self::SkipBegin, "skip-begin"),
-        (Self::SkipEnd, "skip-end"),
-        (Self::CommitVariable, "commit-variable"),
-        (Self::Order, "order"),
-        (Self::ChecksumBegin, "checksum-begin"),
-        (Self::ChecksumValid, "checksum-valid"),
-        (Self::ChecksumInvalid, "checksum-invalid"),
-        (Self::Release, "release"),
-        (Self::Acquire, "acquire"),
-    ];
-
     pub fn name(self) -> &'static str {
-        Self::ALL[self as usize].1
-    }
-
-    pub fn from_number(number: u64) -> Option<Self> {
-        Some(Self::ALL.get(usize::try_from(number).ok()?)?.0)
+        self.into()
     }
 }

@@ -142,6 +142,22 @@ fn a_bad_line_is_named() {
 }
 
 #[test]
+fn the_numbers_and_names_of_format_1_stay() {
+    fn names<T>(from_number: fn(usize) -> Option<T>, name: fn(T) -> &'static str) -> String {
+        Vec::from_iter((0..).map_while(from_number).map(name)).join(" ")
+    }
+    assert_eq!(names(Medium::from_repr, Medium::name), "pm nvme");
+    assert_eq!(names(Flush::from_repr, Flush::name), "clflush clflushopt clwb");
+    assert_eq!(names(Fence::from_repr, Fence::name), "sfence mfence locked wbinvd");
+    assert_eq!(
+        names(Note::from_repr, Note::name),
+        "tx-begin tx-commit tx-abort tx-add allocate free volatile epoch-begin epoch-end \
+         strand-begin strand-end strand-join roi-begin roi-end skip-begin skip-end commit-variable \
+         order checksum-begin checksum-valid checksum-invalid release acquire"
+    );
+}
+
+#[test]
 fn hypercalls_survive_their_code() {
     for call in [Hypercall::Arm, Hypercall::End, Hypercall::Mark(Mark::Checkpoint(u32::MAX))] {
         assert_eq!(Hypercall::from_code(call.code()), Some(call));

@@ -82,13 +82,13 @@ fn parse<'a>(line: &[u8], data: &'a mut Vec<u8>, base: u64) -> Result<Event<'a>>
         },
         "insn" => {
             let name = field();
-            if let Some(kind) = Flush::ALL.into_iter().find(|kind| kind.name() == name) {
+            if let Ok(kind) = name.parse::<Flush>() {
                 // Vinter logs the flushes of ordinary memory too. They end up far from any store.
                 Event::Flush { address: number(field(), "address")?.wrapping_sub(base), kind }
             } else if name == "xchg" || name.starts_with("lock") {
                 Event::Fence(Fence::Locked)
             } else {
-                Event::Fence(Fence::ALL.into_iter().find(|kind| kind.name() == name).with_context(|| {
+                Event::Fence(name.parse().ok().with_context(|| {
                     format!("unknown instruction {name:.40?}; use clwb, clflushopt, clflush, sfence, mfence, xchg or wbinvd")
                 })?)
             }

@@ -177,7 +177,7 @@ extern "C" fn on_interrupt_return(_: c_uint, _: usize) {
 }
 
 extern "C" fn on_fence<const KIND: usize>(_: c_uint, pc: usize) {
-    with_tracer(|tracer| tracer.fence(pc as u64, Fence::ALL[KIND]));
+    with_tracer(|tracer| tracer.fence(pc as u64, const { Fence::from_repr(KIND).unwrap() }));
 }
 
 /// QEMU translates a flush as a `nop`, so its address is worked out here.
