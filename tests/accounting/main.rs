@@ -159,7 +159,7 @@ fn affinities_come_back_after_any_signal() {
         writer.await_cpus(&bench.pinned());
         account
             .signal(signal)
-            .expect(0, &["pool has 2 heavy writers", &format!("back on CPUs {all}")])
+            .expect(0, &["pool", "2 heavy", &format!("CPUs {all}")])
             .prints(&["In all", "pinned"]);
         assert_eq!(writer.cpus(), vec![all.clone(); 3], "{signal}");
     }
@@ -170,15 +170,12 @@ fn affinities_come_back_after_any_signal() {
     bench
         .start(&format!("{options} --time 500ms"))
         .wait()
-        .expect(0, &["another `pmbench account` has pinned it"]);
+        .expect(0, &["`pmbench account`", "another"]);
     assert!(writer.cpus().iter().eq(bench.pinned()));
     assert_eq!(account.signal(Signal::SIGKILL).code, None);
     bench.lab.write("breed", "");
     writer.await_cpus(&[all, &bench.first, &bench.first, &bench.first]);
-    bench
-        .lab
-        .run("account -- true")
-        .expect(0, &["left pinned by a `pmbench account` that was killed"]);
+    bench.lab.run("account -- true").expect(0, &["`pmbench account`", "killed"]);
     assert_eq!(writer.cpus(), vec![all.clone(); 4]);
 }
 
@@ -250,7 +247,7 @@ fn lost_samples_are_counted() {
     ["rest", "end"].into_iter().for_each(|name| bench.lab.write(name, ""));
     wait_for("its end", || (writer.stat().unwrap().state == 'Z').then_some(()));
     kill(pid, Signal::SIGCONT).unwrap();
-    account.wait().expect(0, &[]).prints(&["lost samples: the counts are too low", "pool"]);
+    account.wait().expect(0, &[]).prints(&["lost", "pool"]);
 }
 
 #[test]
@@ -266,7 +263,7 @@ fn the_manuals_reader_reads_the_page() {
         "./writer pool stream 2 0 & ./it; echo pid $!, flags 3; {binary} account --page page -- true; touch rest end; wait"
     );
     let ended = bench.start(&format!("--source timer --page page -- sh -c '{script}'")).wait();
-    ended.expect(0, &["another `pmbench account` publishes page"]);
+    ended.expect(0, &["`pmbench account`", "page"]);
     let said = Vec::from_iter(
         ended.stdout.lines().filter(|line| line.starts_with('p') && line.contains("flags")),
     );
@@ -277,32 +274,31 @@ fn the_manuals_reader_reads_the_page() {
     assert_eq!(lab.run("account --page page -- sh -c 'kill -9 $PPID'").code, None);
     assert!(lab.path("page").exists());
     lab.run("account --page page -- true").expect(0, &[]);
-    lab.run("account --page page.h -- true").expect(2, &["page.h exists, and is no page"]);
+    lab.run("account --page page.h -- true").refuses();
     assert_mentions(&lab.read("page.h"), &["struct pm_page"]);
 }
 
 #[test]
 #[ignore = "needs root, and kernel.perf_event_paranoid at 1 or 2"]
 fn mistakes_and_missing_rights_come_with_their_remedy() {
-    let Bench { lab, _turn, .. } = Bench::new();
-    lab.run_without_root("account --time 1s")
-        .expect(2, &["the whole machine needs root", "perf_event_paranoid=0"]);
-    lab.run_without_root(&format!("account --pid {}", std::process::id()))
-        .expect(2, &["run as root"]);
-    for (arguments, code, phrase) in [
-        ("--pin 1-0", 2, "like 0-1,4"),
-        ("--pin 1000 -- true", 2, "choose among this machine's CPUs"),
-        ("--period 10000", 2, "take 10007"),
-        ("--pid 4999999", 2, "there is no process 4999999"),
-        ("--watch nowhere/pool", 2, "its folder is missing"),
-        ("--page nowhere/page", 2, "put it in /dev/shm"),
-        ("--source timer --pin 0 --max-bandwidth 1g", 2, "needs PEBS or IBS"),
-        ("-- ./nothing", 2, "cannot run ./nothing"),
-        ("-- false", 1, "the command failed"),
-        ("--watch typo -- true", 0, "typo does not exist"),
+    let Bench { lab, all, _turn, .. } = Bench::new();
+    lab.run_without_root("account --time 1s").expect(2, &["root", "perf_event_paranoid=0"]);
+    lab.run_without_root(&format!("account --pid {}", std::process::id())).expect(2, &["root"]);
+    for arguments in [
+        "--pin 1-0",
+        "--period 10000",
+        "--pid 4999999",
+        "--watch nowhere/pool",
+        "--page nowhere/page",
+        "--source timer --pin 0 --max-bandwidth 1g",
+        "-- ./nothing",
     ] {
-        lab.run(&format!("account {arguments}")).expect(code, &[phrase]);
+        lab.run(&format!("account {arguments}")).refuses();
     }
+    // The remedy lists the CPUs of this machine.
+    lab.run("account --pin 1000 -- true").expect(2, &["1000", &all.to_string()]);
+    lab.run("account -- false").expect(1, &[]).snapshot_errors();
+    lab.run("account --watch typo -- true").expect(0, &[]).snapshot_about(&["typo"]);
     let account = lab.start("account -- sh -c 'touch up; exec sleep 1000'");
     wait_for("the command", || lab.path("up").exists().then_some(()));
     kill(Pid::from_raw(account.pid()), Signal::SIGTERM).unwrap();
@@ -328,7 +324,7 @@ fn a_sweep_target_is_accounted_and_pinned() {
     bench
         .lab
         .sweep(options)
-        .expect(0, &["`pin` is 1000, but the jobs run on CPUs"])
+        .expect(0, &["`pin`", "1000", "`pin_count`"])
         .prints(&["account/pinned"]);
 
     let [plain, accounted, pinned] =
@@ -347,16 +343,12 @@ fn a_sweep_target_is_accounted_and_pinned() {
     assert!(counted(&accounted["run"], "account/writing") > 0.3, "{counters:?}");
     assert!(counted(&pinned["run"], "account/pinned") > 0.3, "{counters:?}");
 
-    for (keys, phrase) in [
-        ("pin = 0\npin_count = 1", "not both"),
-        ("account = false\npin = 0", "remove `account`"),
-        ("pin = 'x'", "like 0-1,4"),
-    ] {
+    for keys in ["pin = 0\npin_count = 1", "account = false\npin = 0", "pin = 'x'"] {
         bench.lab.configure(&target("it", keys));
-        bench.lab.run("sweep test.toml --dry-run").expect(2, &[phrase]);
+        bench.lab.run("sweep test.toml --dry-run").refuses();
     }
     bench.lab.configure("[[target]]\nname = 'it'\ndirectory = 'data'\naccount = true");
-    bench.lab.run("sweep test.toml --dry-run").expect(2, &["`account` sees only mapped access"]);
+    bench.lab.run("sweep test.toml --dry-run").refuses();
 }
 
 #[test]

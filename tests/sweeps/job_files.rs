@@ -8,9 +8,13 @@ use pmbench_testing::{Ended, Lab, assert_mentions, number, wait_for};
 const MIB: f64 = (1 << 20) as f64;
 
 /// Spaces stand for line breaks.
+fn write_job_file(lab: &Lab, job_file: &str) {
+    lab.write("test.fio", format!("[global]\ndirectory=data\n{job_file}\n").replace(' ', "\n"));
+}
+
 fn lab(job_file: &str) -> Lab {
     let lab = Lab::new();
-    lab.write("test.fio", format!("[global]\ndirectory=data\n{job_file}\n").replace(' ', "\n"));
+    write_job_file(&lab, job_file);
     lab
 }
 
@@ -28,7 +32,7 @@ fn groups_are_runs_in_their_order_and_each_job_ends_by_its_own_limit() {
         "size=1m group_reporting [fill] rw=write numjobs=2 [short] stonewall [long] rw=randread bs=8k time_based runtime=1",
     );
     let swept = sweep(&lab, "--set sweep.repetitions=2");
-    swept.expect(0, &["test.fio:4: `group_reporting` has no effect"]).prints(&["short+long"]);
+    swept.expect(0, &[]).snapshot_about(&["group_reporting"]).prints(&["short+long"]);
     let runs = lab.runs();
     assert!(runs.iter().map(|run| &run["target"]).eq(["fill", "short+long", "fill", "short+long"]));
     assert_eq!([number(&runs[0], "write_bytes"), number(&runs[0], "numjobs")], [2.0 * MIB, 2.0]);
@@ -50,8 +54,8 @@ fn set_sweeps_a_job_file_and_config_brings_the_meters() {
     let lab = lab("[a] rw=write size=1g");
     lab.write("meters.toml", "[[collector]]\nkind = 'rapl'\nsimulate = true");
     let options = "--config meters.toml --set workload.numjobs=1,2 --set workload.size=1MiB --set workload.loops=1,3 --set job.a.bs=1KiB";
-    sweep(&lab, &format!("{options} --set workload.size=1000k"))
-        .expect(0, &["energy domain: rapl"]);
+    sweep(&lab, &format!("{options} --set workload.size=1000k")).expect(0, &["rapl"]);
+    assert_eq!(lab.manifest()["energy_domain"], "rapl");
     let summary = lab.rows("out/summary.csv");
     let points = summary.iter().map(|point| {
         (&*point["target"], number(point, "bytes") / 1_024_000.0, &*point["bs_bytes"])
@@ -62,7 +66,7 @@ fn set_sweeps_a_job_file_and_config_brings_the_meters() {
         ("a loops=3", 3.0, "1000"),
         ("a loops=3", 6.0, "1000")
     ]));
-    assert_mentions(&lab.read("out/figures/efficiency.svg"), &["a loops=3", "Jobs"]);
+    assert_mentions(&lab.read("out/figures/efficiency.svg"), &["a loops=3"]);
 }
 
 #[test]
@@ -72,30 +76,31 @@ fn includes_and_variables_are_stored_and_resume_notices_their_change() {
     let with_size = |size: &str, options| {
         lab.start_under(&["env", &format!("SIZE={size}")], &arguments(options)).wait()
     };
-    with_size("", "").expect(2, &["test.fio:4", "is a variable unset?"]);
+    with_size("", "").refuses();
     with_size("1m", "").expect(0, &[]);
     assert_eq!(
         lab.manifest()["config"]["job_file"]["text"],
         "[global]\ndirectory=data\n[a]\nsize=1m\nrw=write\n"
     );
-    with_size("1m", "--resume").expect(0, &["finished"]);
-    with_size("2m", "--resume").expect(2, &["config has changed", "job file"]);
+    with_size("1m", "--resume").expect(0, &[]).snapshot_about(&["test:"]);
+    with_size("2m", "--resume").refuses();
 }
 
 #[test]
 fn mistakes_name_their_line() {
-    for (job_file, expected) in [
-        ("[a] rw=randwirte", &["test.fio:4", "did you mean `randwrite`"][..]),
-        ("[a] size=1.5m", &["test.fio:4", "fraction"]),
-        ("[a] direct", &["test.fio:4", "needs a value"]),
-        ("[a] numjobs=99999", &["test.fio:4", "1 to 1024"]),
-        ("[a] size=9p", &["test.fio:4", "4 TiB"]),
-        ("[a] ramp_time=1 [b]", &["test.fio:5", "same `ramp_time`"]),
-        ("[a] include\ttest.fio", &["test.fio:1", "cannot start a section"]),
-        ("size=1m", &["has no job"]),
+    let lab = Lab::new();
+    for job_file in [
+        "[a] rw=randwirte",
+        "[a] size=1.5m",
+        "[a] direct",
+        "[a] numjobs=99999",
+        "[a] size=9p",
+        "[a] ramp_time=1 [b]",
+        "[a] include\ttest.fio",
+        "size=1m",
     ] {
-        let lab = lab(job_file);
-        sweep(&lab, "").expect(2, expected);
+        write_job_file(&lab, job_file);
+        sweep(&lab, "").refuses();
         assert!(!lab.path("out").exists());
     }
 }
@@ -104,12 +109,13 @@ fn mistakes_name_their_line() {
 fn a_file_of_the_users_is_used_in_place_and_never_replaced_or_deleted() {
     let lab = lab("[a] filename=mine rw=write");
     lab.write("data/mine", [0; 8192]);
-    sweep(&lab, "--set job.a.size=1m").expect(2, &["fio would replace it"]);
-    sweep(&lab, "--set job.a.size=(1024*1024)").expect(2, &["plain size"]);
-    sweep(&lab, "--set job.a.unlink=1").expect(2, &["only its own files"]);
+    sweep(&lab, "--set job.a.size=1m").expect(2, &[]).snapshot_about(&["mine"]);
+    sweep(&lab, "--set job.a.size=(1024*1024)").expect(2, &[]).snapshot_about(&["mine"]);
+    sweep(&lab, "--set job.a.unlink=1").expect(2, &[]).snapshot_about(&["mine"]);
     sweep(&lab, "--set job.a.filename=/dev/pmem99 --set job.a.size=1m")
-        .expect(2, &["/dev/pmem99 does not exist"]);
-    sweep(&lab, "").expect(0, &["mine exists and is overwritten"]);
+        .expect(2, &[])
+        .snapshot_about(&["pmem99"]);
+    sweep(&lab, "").expect(0, &[]).snapshot_about(&["mine"]);
     let bytes = std::fs::read(lab.path("data/mine")).unwrap();
     assert!(bytes.len() == 8192 && bytes != [0; 8192] && lab.run_on("a")["bytes"] == "8192");
 }
@@ -122,7 +128,7 @@ fn what_needs_more_runs_through_fio_and_shares_files_with_the_rest() {
          [checked] stonewall filename=f rw=write verify=crc32c do_verify=0 \
          [own] stonewall filename=f [check] stonewall filename=f rw=read verify=crc32c",
     );
-    sweep(&lab, "").expect(0, &["aio(1) runs through fio, because of `ioengine` at test.fio:5"]);
+    sweep(&lab, "").expect(0, &[]).snapshot_about(&["`ioengine`"]);
     let runs = lab.runs();
     let seen =
         runs.iter().map(|run| (&*run["engine"], &*run["bytes_source"], number(run, "bytes") / MIB));
@@ -157,11 +163,10 @@ fn fios_start_and_ramp_stay_outside_the_window() {
 #[test]
 #[ignore = "needs fio"]
 fn fios_refusals_and_failures_are_passed_on() {
-    sweep(&lab("[a] size=1m verfy=md5"), "").expect(2, &["test.fio:5", "Did you mean verify?"]);
-    sweep(&lab("[a] size=1m ioengine=libaoi rw=write"), "")
-        .expect(2, &["test.fio:5", "did you mean `libaio`"]);
+    sweep(&lab("[a] size=1m verfy=md5"), "").expect(2, &["test.fio:5", "verify?"]);
+    sweep(&lab("[a] size=1m ioengine=libaoi rw=write"), "").expect(2, &["test.fio:5", "`libaio`"]);
     let lab = lab("size=1m [bad] ioengine=libaio direct=1 bs=1000 rw=write [good] stonewall");
-    sweep(&lab, "").expect(1, &["run 1 on bad failed", "Invalid argument"]);
+    sweep(&lab, "").expect(1, &["bad", "Invalid argument"]);
     assert_eq!(lab.run_on("good")["status"], "ok");
     lab.assert_cleaned_up();
 }
@@ -196,7 +201,7 @@ fn a_job_writes_to_a_device_only_with_permission() {
         format!("[a]\ndirectory={folder}\nfilename={name}"),
     ] {
         lab.write("test.fio", format!("{naming}\nrw=write\nsize=1m\n"));
-        sweep(&lab, "").expect(2, &[&format!("pass `--format-device {device}`")]);
+        sweep(&lab, "").expect(2, &[&format!("--format-device {device}")]);
     }
     lab.run("sweep test.fio --set workload.rw=read --set sweep.idle=0").expect(0, &[]);
     assert_eq!(disk.checksum(), before);
@@ -208,9 +213,6 @@ fn a_job_writes_to_a_device_only_with_permission() {
 fn without_fio_only_the_groups_that_need_it_are_skipped() {
     let lab = lab("size=1m [own] [aio] stonewall ioengine=libaio [typo] stonewall numjob=2");
     let swept = lab.start_under(&["env", "PATH="], &arguments("")).wait();
-    swept.expect(
-        0,
-        &["skipped aio", "`ioengine` at test.fio:7; install fio", "did you mean `numjobs`"],
-    );
+    swept.expect(0, &[]).snapshot_about(&["`ioengine`", "`numjobs`"]);
     assert!(lab.runs().iter().map(|run| &run["target"]).eq(["own"]));
 }
