@@ -240,14 +240,15 @@ fn lost_samples_are_counted() {
     wait_for("the writer", || bench.lab.path("pool").exists().then_some(()));
     kill(pid, Signal::SIGSTOP).unwrap();
     // A ring holds 1.6 s of a CPU.
-    let children = std::fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
-    let writer = procfs::process::Process::new(children.trim().parse().unwrap()).unwrap();
+    let program = bench.lab.path("it");
+    let mut processes = procfs::process::all_processes().unwrap().flatten();
+    let writer = processes.find(|process| process.exe().is_ok_and(|exe| exe == program)).unwrap();
     let enough = (2 * bench.all.numbers().len().min(4) as u64 + 1) * procfs::ticks_per_second();
     wait_for("an overflow", || (writer.stat().unwrap().utime > enough).then_some(()));
     ["rest", "end"].into_iter().for_each(|name| bench.lab.write(name, ""));
     wait_for("its end", || (writer.stat().unwrap().state == 'Z').then_some(()));
     kill(pid, Signal::SIGCONT).unwrap();
-    account.wait().expect(0, &[]).prints(&["lost", "pool"]);
+    account.wait().expect(0, &[]).prints(&["lost samples", "--period", "pool"]);
 }
 
 #[test]
