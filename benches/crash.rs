@@ -61,7 +61,10 @@ fn guests(scratch: &Path) -> Result<()> {
             _ => {}
         };
         let (out, start) = (scratch.join(format!("{name}-{jobs}")), Instant::now());
-        let checked = campaign.run(&out, false, jobs, &note)?.coverage().images;
+        let checked = campaign
+            .run(&pmbench_store::Folder::claim(Some(&out), name)?, jobs, &note)?
+            .coverage()
+            .images;
         let rate = checked as f64 / start.elapsed().as_secs_f64();
         let [boots, images] = times.into_inner().ok().context("a thread has panicked")?;
         // The fastest boot, and the mean image with each guest's cold first one: both count against us.

@@ -5,8 +5,8 @@
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use pmbench_schema::Run;
 use pmbench_schema::units::format_number;
-use pmbench_schema::{Results, Run};
 
 const JOBS: [u32; 6] = [1, 2, 3, 4, 6, 8];
 /// A fixed strategy competes on CPU cost if it has this share of the highest bandwidth.
@@ -118,7 +118,7 @@ fn sweep(config: &str) -> Result<Vec<Point>> {
         run.strategy.clone().unwrap_or_default()
             + &run.limit.map(|limit| format!(" {limit}")).unwrap_or_default()
     };
-    let mut runs = Results::read(&scratch.path().join("out"))?.runs;
+    let mut runs = pmbench_store::read_sweep(&scratch.path().join("out"))?.runs;
     runs.sort_by_key(|run| (name(run), run.numjobs));
     let point = |runs: &[Run]| {
         let median = |of: fn(&Run) -> Option<f64>| {

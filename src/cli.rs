@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser};
+use clap::{ArgAction, Args, Parser, Subcommand};
 
 use crate::account::AccountArguments;
 use crate::cluster::Cluster;
@@ -48,6 +48,15 @@ Examples:
 /// Measures what a persistent-memory storage stack costs, and tests whether it survives a crash
 #[derive(Parser)]
 #[command(name = "pmbench", version, after_help = TASKS, max_term_width = 100)]
+pub(crate) struct Cli {
+    /// Say on standard error what is started, waited for and decided; give it twice for more
+    #[arg(short, long, action = ArgAction::Count, global = true, display_order = 1000, help_heading = "Debugging")]
+    pub(crate) verbose: u8,
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
 pub(crate) enum Command {
     /// Write a commented config to NAME.toml
     Init {
@@ -146,6 +155,6 @@ mod tests {
 
     #[test]
     fn the_definition_is_consistent() {
-        super::Command::command().debug_assert();
+        super::Cli::command().debug_assert();
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use pmbench_analysis::{Comparison, Question, Tolerance, check_destination};
+use pmbench_analysis::{Comparison, Question, Tolerance, claim_destination};
 use pmbench_schema::ConfigSource;
 
 use crate::presentation::Presentation;
@@ -45,7 +45,7 @@ pub(crate) struct CompareArguments {
 
 pub(crate) fn run(arguments: &CompareArguments) -> Result<Outcome> {
     let CompareArguments { presentation, out, fail_above, .. } = arguments;
-    out.as_deref().map(check_destination).transpose()?;
+    let _held = out.as_deref().map(|out| claim_destination(Some(out), "")).transpose()?;
     let question = Question {
         paths: arguments.inputs.clone(),
         baseline: arguments.baseline.clone(),

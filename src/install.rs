@@ -11,7 +11,7 @@ use clap_complete::Shell;
 use pmbench_host::process::{Child, Role};
 use pmbench_host::{find_program, interrupt};
 
-use crate::cli::Command;
+use crate::cli::Cli;
 use crate::{Outcome, output};
 
 const SCRIPTS: [(&str, &str); 2] =
@@ -50,7 +50,7 @@ pub(crate) fn series(text: &str) -> Result<String> {
 
 /// Without the commands that are for pmbench's own use, which the generators would list.
 fn public() -> clap::Command {
-    let all = Command::command();
+    let all = Cli::command();
     let shown = all.get_subcommands().filter(|command| !command.is_hide_set()).cloned();
     let about = all.get_about().cloned().unwrap_or_default();
     let tasks = all.get_after_help().cloned().unwrap_or_default();
@@ -58,6 +58,7 @@ fn public() -> clap::Command {
         .version(env!("CARGO_PKG_VERSION"))
         .about(about)
         .after_help(tasks)
+        .args(all.get_arguments().cloned())
         .subcommand_required(true)
         .subcommands(shown)
 }

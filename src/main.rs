@@ -1,6 +1,7 @@
 //! The `pmbench` command: it parses, calls and reports.
 
 mod account;
+mod again;
 mod cli;
 mod cluster;
 mod compare;
@@ -8,6 +9,7 @@ mod crash;
 mod doctor;
 mod init;
 mod install;
+mod logging;
 mod measure;
 mod merge;
 mod meter;
@@ -26,7 +28,7 @@ use pmbench_host::interrupt;
 use pmbench_host::process::{Supervisor, watchdog_main};
 use pmbench_runner::Ending;
 
-use cli::Command;
+use cli::{Cli, Command};
 
 /// How a command ended, unless it could not start. That is an error, and status 2.
 enum Outcome {
@@ -45,7 +47,8 @@ impl From<Ending> for Outcome {
 }
 
 fn main() -> ExitCode {
-    let command = Command::parse();
+    let Cli { verbose, command } = Cli::parse();
+    logging::start(verbose);
     // pmbench's own parts are supervised by the pmbench that has started them, or by their guest.
     let is_part =
         matches!(command, Command::Guest | Command::Worker { .. } | Command::Watchdog { .. });

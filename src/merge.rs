@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use clap::Args;
 use pmbench_analysis::Options;
-use pmbench_runner::fresh_folder;
 use pmbench_schema::Manifest;
+use pmbench_store::{Folder, Header, Kind, Stored};
 
 use crate::{Outcome, crash, session};
 
@@ -30,21 +30,24 @@ pub(crate) struct MergeArguments {
 }
 
 pub(crate) fn run(MergeArguments { folders, out }: &MergeArguments) -> Result<Outcome> {
-    if let Some(other) =
-        folders.iter().find(|folder| pmbench_crash_program::is_result_folder(folder))
-    {
+    let is_of_program =
+        |folder: &&PathBuf| matches!(Kind::of(folder), Some(Kind::Program | Kind::Corpus));
+    if let Some(other) = folders.iter().find(is_of_program) {
         bail!(
             "{} is of a program, and only sweeps and `crash fs` have shards to merge",
             other.display()
         );
     }
-    match folders.iter().find_map(|folder| pmbench_crash_fs::name_of(folder)) {
-        Some(name) => crash::merge(folders, &fresh_folder(out.as_deref(), &name)?),
-        None => sweeps(folders, &fresh_folder(out.as_deref(), &Manifest::read(&folders[0])?.name)?),
+    let kind = Kind::of(&folders[0]).unwrap_or(Kind::Sweep);
+    let out = Folder::claim(out.as_deref(), &Header::read(&folders[0], kind)?.name)?;
+    match kind {
+        Kind::Campaign => crash::merge(folders, &out),
+        _ => sweeps(folders, &out),
     }
 }
 
 pub(crate) fn sweeps(folders: &[PathBuf], out: &Path) -> Result<Outcome> {
     pmbench_runner::merge(folders, out)?;
-    session::conclude(out, &Options::read(&Manifest::read(out)?.config)?)
+    let merged = Stored::<Manifest>::read(out, Kind::Sweep)?;
+    session::conclude(out, &Options::read(&merged.manifest.config)?)
 }

@@ -39,8 +39,12 @@ pub(crate) fn error(text: impl Display) {
 }
 
 /// Control characters from users' files and paths must not drive the terminal.
+pub(crate) fn harmless(text: impl Display) -> String {
+    text.to_string().replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
+}
+
 fn write(mut to: impl Write, text: impl Display) -> io::Result<()> {
-    let mut line = text.to_string().replace(|c: char| c.is_control() && c != '\n', "\u{fffd}");
+    let mut line = harmless(text);
     line.push('\n');
     to.write_all(line.as_bytes())
 }

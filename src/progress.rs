@@ -7,7 +7,7 @@ use pmbench_runner::{Event, Standing};
 use pmbench_schema::units::{format_duration, format_number};
 use pmbench_schema::{Run, Status};
 
-use crate::output;
+use crate::{logging, output};
 
 const TEMPLATE: &str = "[{bar:24}] {pos}/{len}, {wide_msg}";
 
@@ -20,7 +20,16 @@ pub(crate) struct Progress {
 pub(crate) fn bar() -> ProgressBar {
     let style = ProgressStyle::with_template(TEMPLATE);
     let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");
-    ProgressBar::no_length().with_style(style)
+    hidden_if_logging(ProgressBar::no_length().with_style(style))
+}
+
+/// Like [`bar`], for work whose length is not known.
+pub(crate) fn spinner() -> ProgressBar {
+    hidden_if_logging(ProgressBar::new_spinner())
+}
+
+fn hidden_if_logging(bar: ProgressBar) -> ProgressBar {
+    if logging::is_on() { ProgressBar::hidden() } else { bar }
 }
 
 impl Progress {

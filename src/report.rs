@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use pmbench_analysis::{Inputs, Report, check_destination};
+use pmbench_analysis::{Inputs, Report, claim_destination};
 
 use crate::presentation::{Presentation, locations};
 use crate::{Outcome, crash, output};
@@ -45,9 +45,7 @@ pub(crate) fn run(arguments: &ReportArguments) -> Result<Outcome> {
     }
     if let Some(out) = &arguments.out {
         let is_input = matches!(paths, [only] if Inputs::is_result_folder(only) && only.canonicalize().ok() == out.canonicalize().ok());
-        if !is_input {
-            check_destination(out)?;
-        }
+        let _held = (!is_input).then(|| claim_destination(Some(out), "")).transpose()?;
         return report(arguments, paths, Some(out)).map(|()| Outcome::Fine);
     }
     let (folders, others): (Vec<_>, Vec<_>) =
@@ -72,7 +70,7 @@ fn report(arguments: &ReportArguments, paths: &[PathBuf], out: Option<&Path>) ->
         report.text(arguments.presentation.format(), arguments.presentation.table.as_deref())?;
     let written = match out {
         Some(out) => report.write(out)?,
-        None => report.write(&pmbench_runner::fresh_folder(None, &inputs.name())?)?,
+        None => report.write(&claim_destination(None, &inputs.name())?)?,
     };
     if !text.is_empty() {
         output::result(text)?;

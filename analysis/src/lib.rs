@@ -24,6 +24,6 @@ pub use comparison::{Comparison, Question};
 pub use figure::coverage_figure;
 pub use input::Inputs;
 pub use options::Options;
-pub use output::check_destination;
+pub use output::claim_destination;
 pub use report::{Report, Written};
 pub use table::format::Format;

@@ -6,7 +6,6 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use pmbench_schema::Results;
 use pmbench_schema::units::{GIB, MIB, format_size};
 use procfs::CurrentSI;
 
@@ -50,7 +49,7 @@ pub(crate) fn pmbench(&Job { engine, rw, bs, numjobs, runtime, in_file }: &Job) 
     fs::write(folder.path().join("bench.toml"), config)?;
     let mut command = Command::new(env!("CARGO_BIN_EXE_pmbench"));
     succeed(command.args(["sweep", "bench.toml", "--out", "out"]).current_dir(&folder))?;
-    let run = Results::read(&folder.path().join("out"))?.runs.remove(0);
+    let run = pmbench_store::read_sweep(&folder.path().join("out"))?.runs.remove(0);
     let speed = || {
         run.lat_p99_ns?;
         Some(Speed {

@@ -1,5 +1,5 @@
 //! Turns a sweep config, a fio job file or a command into a result folder:
-//! config → plan → experiment → measurements → store.
+//! config → plan → experiment → measurements → results.
 
 mod accounting;
 mod command;
@@ -19,8 +19,8 @@ mod placement;
 mod plan;
 mod random;
 mod rehearsal;
+mod results;
 mod sensors;
-mod store;
 mod sweep;
 mod sys;
 mod target;
@@ -34,7 +34,6 @@ pub use doctor::{Check, examine_machine};
 pub use merge::{merge, standing};
 pub use plan::extent;
 pub use rehearsal::{GUEST_COMMAND, MODULE_SOURCES, Mirror, Rehearsal, Request, Said};
-pub use store::fresh_folder;
 pub use sweep::{Ending, Event, Options, Standing, Sweep};
 pub use watch::Watch;
 pub use worker::{WORKER_COMMAND, worker_main};

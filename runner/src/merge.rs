@@ -5,24 +5,23 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use pmbench_schema::text::file_name;
 use pmbench_schema::{
-    HOSTS_FOLDER, Machine, Manifest, RUNS_FILE, Results, Run, Shard, read_rows, replace_with,
+    HOSTS_FOLDER, MANIFEST_FILE, Machine, Manifest, RUNS_FILE, Results, Run, read_rows,
+    replace_with,
 };
 
 use crate::config::Config;
-use crate::store::{headers, write_manifest};
+use crate::results::{check_headers, headers};
+use pmbench_store::{Kind, Stored, check_alike, check_shards, mismatch, write_json};
 
-struct Part {
-    folder: PathBuf,
-    manifest: Manifest,
-}
+type Part = Stored<Manifest>;
 
 /// How many runs a folder has so far, and whether that is all.
 pub fn standing(folder: &Path) -> (usize, bool) {
     let runs = read_rows::<Run>(&folder.join(RUNS_FILE)).map_or(0, |runs| runs.len());
-    (runs, Manifest::read(folder).is_ok_and(|manifest| manifest.finished.is_some()))
+    (runs, Part::read(folder, Kind::Sweep).is_ok_and(|part| part.manifest.finished.is_some()))
 }
 
 /// Writes nothing unless all fit together.
@@ -38,11 +37,11 @@ pub fn merge(folders: &[PathBuf], out: &Path) -> Result<()> {
     // Either each host has run all of it, or they have shared it.
     let all = Vec::from_iter(&parts);
     let is_shared = parts.iter().any(|part| part.manifest.shard.is_some())
-        && hosts.values().any(|parts| check_set(parts).is_err());
+        && hosts.values().any(|parts| check_shards(parts).is_err());
     let sets = if is_shared { vec![&all] } else { hosts.values().collect() };
     for set in sets {
-        set[1..].iter().try_for_each(|part| check_is_like(set[0], part))?;
-        check_set(set)?;
+        check_alike(set, config_differences)?;
+        check_shards(set)?;
     }
     hosts.values().try_for_each(|parts| {
         parts[1..].iter().try_for_each(|part| check_is_one_machine(parts[0], part))
@@ -71,7 +70,8 @@ pub fn merge(folders: &[PathBuf], out: &Path) -> Result<()> {
 }
 
 fn open(folder: &Path, parts: &mut Vec<Part>) -> Result<()> {
-    let (manifest, shown) = (Manifest::read(folder)?, folder.display());
+    let part = Part::read(folder, Kind::Sweep)?;
+    let (manifest, shown) = (&part.manifest, folder.display());
     if !manifest.hosts.is_empty() {
         return manifest.host_folders(folder).try_for_each(|folder| open(&folder, parts));
     }
@@ -80,45 +80,20 @@ fn open(folder: &Path, parts: &mut Vec<Part>) -> Result<()> {
         manifest.finished.is_some(),
         "{shown}{shard} is not finished; go on with it by `--resume`"
     );
-    let Results { remarks, .. } = Results::read(folder)?;
+    let Results { remarks, .. } = Results::read(folder, manifest.clone())?;
     ensure!(remarks.is_empty(), "cannot merge {shown}: {}", remarks.join("; "));
-    for (name, header) in headers()? {
-        let mut line = Vec::new();
-        BufReader::new(
-            File::open(folder.join(name)).with_context(|| format!("cannot read {shown}/{name}"))?,
-        )
-        .read_until(b'\n', &mut line)?;
-        ensure!(
-            line == header,
-            "{shown}/{name} does not have the columns that this pmbench writes; restore it, or draw the folders together by `pmbench report`"
-        );
-    }
-    parts.push(Part { folder: folder.into(), manifest });
+    check_headers(folder, "restore it, or draw the folders together by `pmbench report`")?;
+    parts.push(part);
     Ok(())
 }
 
-fn check_set(parts: &[&Part]) -> Result<()> {
-    Shard::check_set(&Vec::from_iter(parts.iter().map(|part| (part.manifest.shard, &*part.folder))))
-}
-
-fn mismatch(one: &Part, other: &Part, what: &str) -> Result<()> {
-    bail!(
-        "{} and {} are mismatched: they differ in {what}; run one of them again, or draw them side by side by `pmbench report`",
-        one.folder.display(),
-        other.folder.display()
-    )
-}
-
-fn check_is_like(one: &Part, other: &Part) -> Result<()> {
-    let [a, b] = [one, other].map(|Part { folder, manifest }| {
+fn config_differences(one: &Part, other: &Part) -> Result<Vec<String>> {
+    let [ours, theirs] = [one, other].map(|Stored { path, manifest, .. }| {
         Config::parse(manifest.config.clone(), manifest.quick)
-            .with_context(|| format!("the config stored in {}", folder.display()))
+            .with_context(|| format!("the config stored in {}", path.display()))
     });
-    match &a?.differences(&b?)?[..] {
-        [] if one.manifest.pmbench == other.manifest.pmbench => Ok(()),
-        [] => mismatch(one, other, "the version of pmbench"),
-        keys => mismatch(one, other, &format!("their config ({})", keys.join(", "))),
-    }
+    let keys = ours?.differences(&theirs?)?;
+    Ok(Vec::from_iter((!keys.is_empty()).then(|| format!("their config ({})", keys.join(", ")))))
 }
 
 /// Their runs will be shown as one host's.
@@ -131,14 +106,15 @@ fn check_is_one_machine(one: &Part, other: &Part) -> Result<()> {
         .targets
         .iter()
         .find(|it| other.manifest.targets.iter().any(|its| its.name == it.name && its != *it));
-    match changed {
-        _ if a != b => mismatch(one, other, &format!("the kernel, CPUs or governor of {}", a.host)),
-        Some(target) => mismatch(one, other, &format!("what the target {} is", target.name)),
+    let what = match changed {
+        _ if a != b => format!("the kernel, CPUs or governor of {}", a.host),
+        Some(target) => format!("what the target {} is", target.name),
         None if one.manifest.energy_domain != other.manifest.energy_domain => {
-            mismatch(one, other, "their energy domain")
+            "their energy domain".into()
         }
-        None => Ok(()),
-    }
+        None => return Ok(()),
+    };
+    Err(mismatch(one, other, &what))
 }
 
 /// With `hosts`, only the runs are joined, for scripts.
@@ -155,13 +131,13 @@ fn join(
         replace_with(&out.join(name), |to| {
             to.write_all(&header)?;
             parts.iter().try_for_each(|part| {
-                let mut rows = BufReader::new(File::open(part.folder.join(name))?);
+                let mut rows = BufReader::new(File::open(part.path.join(name))?);
                 rows.skip_until(b'\n').and_then(|_| io::copy(&mut rows, to)).map(drop)
             })
         })?;
     }
     let mut manifest = Manifest { shard: None, ..parts[0].manifest.clone() };
-    for Part { manifest: other, .. } in &parts[1..] {
+    for Stored { manifest: other, .. } in &parts[1..] {
         manifest.started = manifest.started.min(other.started.clone());
         manifest.finished = manifest.finished.max(other.finished.clone());
         manifest.baselines.extend_from_slice(&other.baselines);
@@ -191,5 +167,5 @@ fn join(
             ..manifest
         };
     }
-    write_manifest(out, &manifest)
+    write_json(&out.join(MANIFEST_FILE), &manifest)
 }

@@ -66,8 +66,9 @@ pub struct Results {
 }
 
 impl Results {
-    pub fn read(folder: &Path) -> Result<Self> {
-        let mut results = Self { manifest: Manifest::read(folder)?, ..Self::default() };
+    /// `manifest` is the folder's own.
+    pub fn read(folder: &Path, manifest: Manifest) -> Result<Self> {
+        let mut results = Self { manifest, ..Self::default() };
         results.runs = results.rows(&folder.join(RUNS_FILE))?;
         results.energy = results.rows_if_any(folder, ENERGY_FILE)?;
         results.counters = results.rows_if_any(folder, COUNTERS_FILE)?;

@@ -9,6 +9,7 @@ pub mod units;
 
 mod agreement;
 mod folder;
+mod history;
 mod latency;
 mod manifest;
 mod replace;
@@ -21,6 +22,7 @@ pub use folder::{
     COUNTERS_FILE, ENERGY_FILE, HOSTS_FOLDER, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE,
     StoredRow, read_rows,
 };
+pub use history::{History, VersionChange, Versions};
 pub use latency::Latency;
 pub use manifest::{
     Baseline, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Skipped, SkippedKind,

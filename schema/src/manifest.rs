@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::{HOSTS_FOLDER, MANIFEST_FILE, Shard};
+use crate::{HOSTS_FOLDER, History, Shard};
 
 /// The version of the result folder that this build writes.
 pub const FORMAT: u32 = 1;
@@ -14,7 +13,8 @@ pub const FORMAT: u32 = 1;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {
     pub format: u32,
-    pub pmbench: String,
+    #[serde(flatten)]
+    pub history: History,
     pub name: String,
     pub started: String,
     /// `None` until every run that could run has ended.
@@ -113,25 +113,10 @@ impl Manifest {
             .iter()
             .map(move |host| folder.join(HOSTS_FOLDER).join(crate::text::file_name(host)))
     }
+}
 
-    pub fn read(folder: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Version {
-            format: u32,
-        }
-
-        let path = folder.join(MANIFEST_FILE);
-        let bytes = std::fs::read(&path).with_context(|| {
-            format!("{} is not a result folder: cannot read {MANIFEST_FILE}", folder.display())
-        })?;
-        let damaged = || format!("{} is damaged; restore it from a copy", path.display());
-        let text = crate::text::decode(&bytes).with_context(damaged)?;
-        let Version { format } = serde_json::from_str(&text).with_context(damaged)?;
-        ensure!(
-            format <= FORMAT,
-            "{} has format {format}, and this pmbench reads up to {FORMAT}; upgrade pmbench",
-            path.display()
-        );
-        serde_json::from_str(&text).with_context(damaged)
+impl AsRef<History> for Manifest {
+    fn as_ref(&self) -> &History {
+        &self.history
     }
 }

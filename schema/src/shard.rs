@@ -1,7 +1,6 @@
 //! One part of a sweep or a crash campaign.
 
 use std::fmt;
-use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, ensure};
@@ -43,42 +42,6 @@ impl Shard {
             self.count,
             crate::text::count(parts, noun)
         );
-        Ok(())
-    }
-
-    /// Fails unless each is there once. `None` stands for the whole.
-    pub fn check_set(given: &[(Option<Self>, &Path)]) -> Result<()> {
-        let name = |(shard, folder): &(Option<Self>, &Path)| match shard {
-            Some(shard) => format!("{} (shard {shard})", folder.display()),
-            None => format!("{} (not a shard)", folder.display()),
-        };
-        let count = |(shard, _): &(Option<Self>, &Path)| shard.map_or(1, Self::count);
-        let Some(first) = given.first() else { return Ok(()) };
-        if let Some(other) = given.iter().find(|other| count(other) != count(first)) {
-            anyhow::bail!(
-                "{} and {} are mismatched: they are split differently; merge the shards of one split",
-                name(first),
-                name(other)
-            );
-        }
-        let holders = |wanted: Self| {
-            given.iter().filter(move |(shard, _)| shard.is_none_or(|shard| shard == wanted))
-        };
-        let missing = Vec::from_iter(
-            Self::all(count(first)).filter(|&shard| holders(shard).count() == 0).map(String::from),
-        );
-        let doubled = Self::all(count(first))
-            .map(|shard| Vec::from_iter(holders(shard).map(name)))
-            .filter(|names| names.len() > 1);
-        let mut problems = Vec::from_iter(
-            doubled.map(|names| format!("doubled: {}; give only one of them", names.join(" and "))),
-        );
-        problems.extend(
-            (!missing.is_empty()).then(|| {
-                format!("missing: shard {}; run or add what is missing", missing.join(", "))
-            }),
-        );
-        ensure!(problems.is_empty(), "cannot merge these shards\n  {}", problems.join("\n  "));
         Ok(())
     }
 }

@@ -1,40 +1,40 @@
 //! Follows an array until each shard has finished.
 
 use std::ffi::OsString;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
+use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_host::interrupt;
 use pmbench_schema::{Shard, replace_file};
+use pmbench_store::{Folder, read_json, write_json};
 use serde::{Deserialize, Serialize};
 
+use crate::Work;
 use crate::commands::{self, Task};
 use crate::script::{quote, script};
 
+const SHARDS_FOLDER: &str = "shards";
+const DEFAULT_SHARDS: u32 = 4;
 const SCRIPT: &str = "job.sh";
 const JOBS: &str = "jobs.json";
 const LOG_LINES: usize = 12;
+const LOG_TAIL_BYTES: i64 = 64 << 10;
 /// Of one shard in a row, without any progress.
 const MAX_LOSSES: u32 = 3;
 /// Looks that must miss a task, since its last files may still be on their way to this host.
 const MISSES: u32 = 2;
 
-pub struct Array<'a> {
-    pub name: &'a str,
-    pub shards: u32,
+/// The shards of a piece of [`Work`], with the result folder for the whole.
+pub struct Array {
+    pub(crate) work: Work,
+    pub(crate) shards: u32,
     /// It gets a folder and a log for each shard, and must be on every node.
-    pub folder: &'a Path,
-    /// It gets `--shard`, `--out` and, after a loss, `--resume`.
-    pub command: Vec<OsString>,
-    /// The file that makes a shard's folder worth resuming.
-    pub manifest: &'a str,
-    /// A shard then takes a whole node, and starts anew on another.
-    pub measures: bool,
-    pub sbatch_options: Vec<String>,
-    /// How many parts a shard's folder has, and whether that is all.
-    pub standing: fn(&Path) -> (usize, bool),
+    folder: PathBuf,
+    /// None in a dry run.
+    out: Option<Folder>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -75,10 +75,57 @@ struct Watch {
     parts_at_loss: usize,
 }
 
-impl Array<'_> {
-    /// Of the array that was started in a folder.
-    pub fn shards_in(folder: &Path) -> Option<u32> {
-        Jobs::read(folder).map(|jobs| jobs.shards)
+impl Array {
+    /// Claims the result folder or, for a resume, takes it up.
+    pub fn plan(work: Work) -> Result<Self> {
+        let out = work.out.as_deref();
+        let mut earlier_shards = None;
+        if work.resume {
+            let out =
+                out.context("with `--executor slurm`, `--resume` needs the folder as `--out`")?;
+            let jobs = Jobs::read(&out.join(SHARDS_FOLDER))?.with_context(|| {
+                format!(
+                    "{} was not started by `--executor slurm`; name its folder with `--out`",
+                    out.display()
+                )
+            })?;
+            earlier_shards = Some(jobs.shards);
+        }
+        let (most, noun) = work.most_shards;
+        let shards = work.shards.or(earlier_shards).unwrap_or(DEFAULT_SHARDS.min(most as u32));
+        ensure!(
+            earlier_shards.is_none_or(|earlier| earlier == shards),
+            "it was started with another `--shards`; leave that out"
+        );
+        Shard::all(shards).try_for_each(|shard| shard.check_is_not_empty(most, noun))?;
+
+        interrupt::catch()?;
+        let resumed = out.filter(|_| work.resume);
+        let held = match resumed {
+            _ if work.dry_run => None,
+            Some(out) => Some(Folder::take_up(out)?),
+            None => Some(Folder::claim(out, &work.name)?),
+        };
+        let path = match held.as_deref().or(resumed) {
+            Some(path) => path.into(),
+            None => Folder::preview(out, &work.name)?,
+        };
+        Ok(Self { work, shards, folder: path.join(SHARDS_FOLDER), out: held })
+    }
+
+    /// The result folder for the whole.
+    pub fn out(&self) -> &Path {
+        self.folder.parent().unwrap_or(&self.folder)
+    }
+
+    /// Where the shards' folders and logs are.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Whether any job has been submitted, by this start or an earlier one.
+    pub fn has_jobs(&self) -> bool {
+        self.folder.join(JOBS).exists()
     }
 
     fn path(&self, shard: Shard, ending: &str) -> PathBuf {
@@ -86,12 +133,12 @@ impl Array<'_> {
     }
 
     fn arguments(&self, shards: &[Shard]) -> Result<Vec<OsString>> {
-        let folder = std::path::absolute(self.folder)?;
+        let folder = std::path::absolute(&self.folder)?;
         let runs = shards
             .chunk_by(|a, b| a.index() + 1 == b.index())
             .map(|run| format!("{}-{}", run[0].index(), run[run.len() - 1].index()));
         let defaults = [
-            format!("--job-name=pmbench-{}", pmbench_schema::text::file_name(self.name)),
+            format!("--job-name=pmbench-{}", pmbench_schema::text::file_name(&self.work.name)),
             "--nodes=1".into(),
         ];
         // These come last, where they win.
@@ -103,9 +150,10 @@ impl Array<'_> {
         ];
         let options = defaults
             .into_iter()
-            .chain(self.sbatch_options.iter().cloned())
+            .chain(self.work.cpus.map(|cpus| format!("--cpus-per-task={cpus}")))
+            .chain(self.work.sbatch_options.iter().cloned())
             .chain(needs)
-            .chain(self.measures.then(|| "--exclusive".into()));
+            .chain(self.work.measures().then(|| "--exclusive".into()));
         Ok(options.map(OsString::from).chain([folder.join(SCRIPT).into()]).collect())
     }
 
@@ -120,7 +168,7 @@ impl Array<'_> {
             &b"sbatch "[..],
             &words.join(&b' ')[..],
             b"\n\n",
-            &script(self, &std::path::absolute(self.folder)?)?,
+            &script(self, &std::path::absolute(&self.folder)?)?,
         ]
         .concat();
         Ok(String::from_utf8_lossy(&text).trim_end().into())
@@ -129,25 +177,21 @@ impl Array<'_> {
     /// Takes up what the folder has, jobs that still run included. Gives the shards' folders, or `None`
     /// if it was asked to stop. Unless all have finished, the jobs are cancelled.
     pub fn run(&self, tell: &mut dyn FnMut(Event)) -> Result<Option<Vec<PathBuf>>> {
+        ensure!(self.out.is_some(), "a dry run submits nothing");
         // Before anything is written.
         commands::queue(&[])?;
         let shown = self.folder.display();
-        fs::create_dir_all(self.folder)
+        fs::create_dir_all(&self.folder)
             .with_context(|| format!("cannot create {shown}; choose another `--out`"))?;
-        let lock = File::open(self.folder)?;
-        ensure!(
-            !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)),
-            "another pmbench follows {shown}; wait for it"
-        );
         replace_file(
             &self.folder.join(SCRIPT),
-            &script(self, &std::path::absolute(self.folder)?)?,
+            &script(self, &std::path::absolute(&self.folder)?)?,
         )?;
         let mut jobs =
-            Jobs::read(self.folder).unwrap_or(Jobs { shards: self.shards, numbers: Vec::new() });
+            Jobs::read(&self.folder)?.unwrap_or(Jobs { shards: self.shards, numbers: Vec::new() });
         let followed = self.follow(&mut jobs, tell);
         if jobs.numbers.is_empty() {
-            let _ = (fs::remove_file(self.folder.join(SCRIPT)), fs::remove_dir(self.folder));
+            let _ = (fs::remove_file(self.folder.join(SCRIPT)), fs::remove_dir(&self.folder));
         }
         if !matches!(followed, Ok(true)) {
             let numbers = Vec::from_iter(jobs.numbers.iter().map(u64::to_string)).join(" ");
@@ -209,7 +253,7 @@ impl Array<'_> {
         standing: &mut Standing,
     ) -> Result<bool> {
         if !watch.is_finished && (is_first || task.is_none_or(|task| !task.is_waiting)) {
-            let (parts, is_whole) = (self.standing)(&self.path(shard, ""));
+            let (parts, is_whole) = (self.work.standing)(&self.path(shard, ""));
             (watch.parts, watch.is_finished) = (parts, is_whole && task.is_none());
         }
         standing.parts += watch.parts;
@@ -248,11 +292,15 @@ impl Array<'_> {
             _ => return Ok(()),
         };
         let path = self.path(shard, ".log");
-        let Ok(log) = fs::read(&path) else {
+        let Ok(mut file) = File::open(&path) else {
             bail!(
                 "shard {shard} {how}, and has no log; the result folder, this folder and pmbench must be on a file system that the nodes share"
             );
         };
+        // This fails for a short log, which is then read whole.
+        let _ = file.seek(SeekFrom::End(-LOG_TAIL_BYTES));
+        let mut log = Vec::new();
+        file.take(LOG_TAIL_BYTES as u64).read_to_end(&mut log)?;
         let log = String::from_utf8_lossy(&log);
         let last = Vec::from_iter(log.lines().rev().take(LOG_LINES));
         bail!(
@@ -267,12 +315,14 @@ impl Array<'_> {
         let job = commands::submit(self.arguments(shards)?)
             .context("cannot submit the shards (`--sbatch` gives sbatch its options)")?;
         jobs.numbers.push(job);
-        replace_file(&self.folder.join(JOBS), &serde_json::to_vec(jobs)?).map(|()| job)
+        write_json(&self.folder.join(JOBS), jobs).map(|()| job)
     }
 }
 
 impl Jobs {
-    fn read(folder: &Path) -> Option<Self> {
-        serde_json::from_slice(&fs::read(folder.join(JOBS)).ok()?).ok()
+    /// None if no job was submitted there.
+    fn read(folder: &Path) -> Result<Option<Self>> {
+        let path = folder.join(JOBS);
+        path.exists().then(|| read_json(&path)).transpose()
     }
 }

@@ -4,5 +4,7 @@
 mod array;
 mod commands;
 mod script;
+mod work;
 
 pub use array::{Array, Event, Standing};
+pub use work::Work;

@@ -16,11 +16,11 @@ pub(crate) fn quote(word: impl AsRef<OsStr>) -> Result<Vec<u8>> {
 
 /// `folder` is absolute.
 pub(crate) fn script(array: &Array, folder: &Path) -> Result<Vec<u8>> {
-    let words = array.command.iter().map(quote).collect::<Result<Vec<_>>>()?;
+    let words = array.work.command.iter().map(quote).collect::<Result<Vec<_>>>()?;
     let here = std::env::current_dir().context("cannot find the current folder")?;
     // One host's runs cannot be continued by another.
     let same_host =
-        if array.measures { r#" && [ "$(cat "$out.host")" = "$(uname -n)" ]"# } else { "" };
+        if array.work.measures() { r#" && [ "$(cat "$out.host")" = "$(uname -n)" ]"# } else { "" };
     let start = format!(
         r#"/$SLURM_ARRAY_TASK_ID
 resume=
@@ -33,7 +33,7 @@ uname -n >"$out.host"
 # On SIGTERM, wait until the shard has cleaned up.
 trap : TERM
 cd "#,
-        manifest = array.manifest
+        manifest = array.work.kind.manifest()
     );
     let end = format!(
         " --shard \"$SLURM_ARRAY_TASK_ID/{}\" --out \"$out\" $resume\necho $? >\"$out.status\"\n",

@@ -6,16 +6,17 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use anyhow::{Result, ensure};
 use clap::Args;
 use indicatif::ProgressBar;
-use pmbench_crash_fs::{Ace, Campaign, Progress, Request, latest_folder};
+use pmbench_crash_fs::{Ace, Campaign, Progress, Request};
 use pmbench_host::interrupt;
-use pmbench_runner::fresh_folder;
 use pmbench_schema::text::count;
+use pmbench_slurm::Work;
+use pmbench_store::{Folder, Kind};
 use pmbench_tester::report::Report;
 
 use super::options::Search;
-use super::{conclude, one_of, unless_interrupted};
-use crate::cluster::{Cluster, Work, operand, option};
-use crate::{Outcome, output, progress};
+use super::{conclude, one_of, show_unsaved};
+use crate::cluster::{self, Cluster};
+use crate::{Outcome, again, output, progress};
 
 const JOBS_OF_A_SHARD: usize = 2;
 const EXAMPLES: &str = "\
@@ -70,26 +71,22 @@ pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
         return output::result(campaign.describe() + "\n" + &String::from_iter(tests))
             .map(|()| Outcome::Fine);
     }
-    let out = match &search.out {
-        Some(out) if *resume => out.clone(),
-        None if *resume => latest_folder(Path::new("results"), campaign.name())?,
-        out => fresh_folder(out.as_deref(), campaign.name())?,
-    };
-    // A run that was killed while it booted has left nothing.
-    let resume = &(*resume && fresh_folder(Some(&out), "").is_err());
+    interrupt::catch()?;
+    let out = Folder::open(Kind::Campaign, search.out.as_deref(), campaign.name(), *resume)?;
     let jobs = search.jobs.map_or_else(|| campaign.default_jobs(), usize::from);
     output::status(campaign.describe());
-    interrupt::catch()?;
     let (bar, images) = (progress::bar(), AtomicUsize::new(0));
-    let report = campaign.run(&out, *resume, jobs, &|event| show(&bar, &images, &event));
+    let report = campaign.run(&out, jobs, &|event| show(&bar, &images, &event));
     bar.finish_and_clear();
-    if report.is_err() && out.join("tests").exists() && (!resume || interrupt::is_requested()) {
+    let report = report.map_err(|error| show_unsaved(error, &out, output::result));
+    let has_begun = out.join("tests").exists();
+    if report.is_err() && has_begun && (!out.is_resumed() || interrupt::is_requested()) {
         output::status(format_args!(
-            "The finished tests are in {}. To go on, add --resume.",
-            out.display()
+            "The finished tests are kept. To go on: {}",
+            again::resume_command(&out)
         ));
     }
-    unless_interrupted(report, |report| judge(&report, &out))
+    judge(&report?, &out)
 }
 
 fn judge(report: &Report, folder: &Path) -> Result<Outcome> {
@@ -108,33 +105,25 @@ fn submit(
 ) -> Result<Outcome> {
     let ((name, tests), jobs) =
         (Campaign::outline(request)?, search.jobs.map_or(JOBS_OF_A_SHARD, usize::from));
-    let mut words = vec![
-        "crash".into(),
-        "fs".into(),
-        operand(request.config),
-        option("jobs", jobs.to_string()),
-    ];
-    words.extend(request.overrides.iter().map(|argument| option("set", argument)));
-    words.extend(request.tests.iter().map(|test| option("test", test)));
-    words.extend(request.ace.map(|ace| option("ace", ace.name())));
-    let work = Work {
-        name: &name,
-        words,
-        out: search.out.as_deref(),
+    let mut work = Work {
+        name,
+        out: search.out.clone(),
         resume: *resume,
         dry_run: *dry_run,
         most_shards: (tests, "test"),
-        parts: (tests, "test"),
-        manifest: pmbench_crash_fs::MANIFEST,
         cpus: Some(jobs),
-        standing: pmbench_crash_fs::standing,
+        ..cluster.work(Kind::Campaign, pmbench_crash_fs::standing)?
     };
-    cluster.submit(work, merge)
+    if search.jobs.is_none() {
+        work.command.push(again::option("jobs", jobs.to_string()));
+    }
+    cluster::submit(work, (tests, "test"), merge)
 }
 
 fn show(bar: &ProgressBar, images: &AtomicUsize, event: &Progress) {
     match *event {
-        Progress::Started { done, total } => {
+        Progress::Started { done, total, ref version_changes } => {
+            version_changes.iter().for_each(output::warning);
             if done > 0 {
                 output::status(format_args!("Finished earlier: {}.", count(done, "test")));
             }

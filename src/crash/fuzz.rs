@@ -1,22 +1,21 @@
 //! `pmbench crash fuzz`.
 
 use std::cell::Cell;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::Args;
-use indicatif::ProgressBar;
 use pmbench_config::values::{duration, size};
 use pmbench_crash_program::{Concluded, Counts, Fuzz, Limits};
 use pmbench_host::interrupt;
-use pmbench_runner::fresh_folder;
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_size_roughly;
+use pmbench_store::{Folder, Kind};
 
 use super::options::Search;
-use super::{conclude, unless_interrupted};
-use crate::{Outcome, output};
+use super::{conclude, show_unsaved};
+use crate::{Outcome, output, progress};
 
 const EXAMPLES: &str = "\
 The test file needs a [fuzz] table, with `command` and `seeds`. Ctrl-C ends early, with the report.
@@ -72,11 +71,8 @@ fn status(counts: &Counts) -> String {
 pub(super) fn fuzz(arguments: &FuzzArguments) -> Result<Outcome> {
     let FuzzArguments { test, time, until_error, disk, resume, search, suppress } = arguments;
     let fuzz = Fuzz::plan(test, &search.overrides(), suppress)?;
-    let out = match &search.out {
-        Some(out) if *resume && Fuzz::is_started_in(out) => out.clone(),
-        None if *resume => fuzz.latest_folder(Path::new("results"))?,
-        out => fresh_folder(out.as_deref(), fuzz.name())?,
-    };
+    interrupt::catch()?;
+    let out = Folder::open(Kind::Corpus, search.out.as_deref(), fuzz.name(), *resume)?;
     let limits = Limits {
         time: *time,
         jobs: search.jobs_or_cpus(),
@@ -84,8 +80,7 @@ pub(super) fn fuzz(arguments: &FuzzArguments) -> Result<Outcome> {
         ends_at_error: *until_error,
     };
     output::status(format_args!("{}, on {}", fuzz.describe(), count(limits.jobs, "CPU")));
-    interrupt::catch()?;
-    let (spinner, logged) = (ProgressBar::new_spinner(), Cell::new(f64::NEG_INFINITY));
+    let (spinner, logged) = (progress::spinner(), Cell::new(f64::NEG_INFINITY));
     let show = |counts: &Counts| {
         spinner.set_message(status(counts));
         if spinner.is_hidden() && counts.seconds - logged.get() >= LOG_SECONDS {
@@ -95,12 +90,12 @@ pub(super) fn fuzz(arguments: &FuzzArguments) -> Result<Outcome> {
     };
     let concluded = fuzz.run(&out, &limits, &show);
     spinner.finish_and_clear();
-    unless_interrupted(concluded, |Concluded { report, obstacle }| {
-        conclude(&report, &out)?;
-        match (obstacle, interrupt::signal()) {
-            (Some(obstacle), _) => bail!("the fuzzing has ended early: {obstacle}"),
-            (_, Some(signal)) => Ok(Outcome::Interrupted { signal }),
-            _ => Ok(if report.has_errors() { Outcome::Failed } else { Outcome::Fine }),
-        }
-    })
+    let Concluded { report, obstacle } =
+        concluded.map_err(|error| show_unsaved(error, &out, output::result))?;
+    conclude(&report, &out)?;
+    match (obstacle, interrupt::signal()) {
+        (Some(obstacle), _) => bail!("the fuzzing has ended early: {obstacle}"),
+        (_, Some(signal)) => Ok(Outcome::Interrupted { signal }),
+        _ => Ok(if report.has_errors() { Outcome::Failed } else { Outcome::Fine }),
+    }
 }

@@ -9,11 +9,11 @@ mod trace;
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use pmbench_host::interrupt;
 use pmbench_schema::replace_file;
+use pmbench_store::{Kind, Unsaved};
 use pmbench_tester::report::Report;
 
 use crate::{Outcome, output};
@@ -49,22 +49,21 @@ pub(crate) fn run(command: &CrashCommand) -> Result<Outcome> {
     }
 }
 
-/// An interrupt ends the guests or programs, and so shows as an error first.
-fn unless_interrupted<T>(
-    result: Result<T>,
-    then: impl FnOnce(T) -> Result<Outcome>,
-) -> Result<Outcome> {
-    match (result, interrupt::signal()) {
-        (Err(_), Some(signal)) => {
-            output::status("Interrupted.");
-            Ok(Outcome::Interrupted { signal })
-        }
-        (result, _) => then(result?),
-    }
+/// Shows the findings, and then writes the report's files, so that a full disk cannot hide them.
+fn conclude_with(report: &Report, folder: &Path, print: fn(String) -> Result<()>) -> Result<()> {
+    output::status("");
+    // Nor must a reader that has gone away keep the files from being written.
+    let printed = print(report.terminal(folder));
+    write_files(report, folder)?;
+    printed?;
+    print(format!("\nReport: {}", folder.join("report.html").display()))
 }
 
-/// Writes the report's files, and gives its text.
-fn summary(report: &Report, folder: &Path) -> Result<String> {
+fn conclude(report: &Report, folder: &Path) -> Result<()> {
+    conclude_with(report, folder, output::result)
+}
+
+fn write_files(report: &Report, folder: &Path) -> Result<()> {
     let mut svg = None;
     if !report.progress.is_empty() {
         std::fs::create_dir_all(folder.join("figures"))?;
@@ -74,20 +73,29 @@ fn summary(report: &Report, folder: &Path) -> Result<String> {
             svg = svg.or((ending == "svg").then_some(contents));
         }
     }
-    report.write(folder, svg.as_deref())?;
-    output::status("");
-    Ok(format!("{}\n\nReport: {}", report.terminal(folder), folder.join("report.html").display()))
+    report.write(folder, svg.as_deref())
 }
 
-fn conclude(report: &Report, folder: &Path) -> Result<()> {
-    output::result(summary(report, folder)?)
+/// Shows the findings that an error carries, which no file has.
+fn show_unsaved(error: Error, folder: &Path, print: fn(String) -> Result<()>) -> Error {
+    match error.downcast::<Unsaved<Report>>() {
+        Ok(Unsaved { result, cause }) => {
+            output::status("");
+            let _ = print(result.terminal(folder));
+            cause
+        }
+        Err(error) => error,
+    }
 }
 
 /// `pmbench report`, if the folder is that of a crash test.
 pub(crate) fn rebuild_report(folder: &Path) -> Option<Result<()>> {
-    let report = pmbench_crash_fs::stored_report(folder)
-        .or_else(|| pmbench_crash_program::stored_report(folder));
-    report.map(|report| conclude(&report?, folder))
+    let report = match Kind::of(folder)? {
+        Kind::Sweep => return None,
+        Kind::Campaign => pmbench_crash_fs::stored_report(folder),
+        Kind::Program | Kind::Corpus => pmbench_crash_program::stored_report(folder)?,
+    };
+    Some(report.and_then(|report| conclude(&report, folder)))
 }
 
 /// For an enum of a crate that does not know clap.

@@ -7,17 +7,16 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::Args;
-use indicatif::ProgressBar;
 use pmbench_config::values::duration;
 use pmbench_crash_program::{App, Check, Concluded};
 use pmbench_host::interrupt;
-use pmbench_runner::fresh_folder;
 use pmbench_schema::text::count;
+use pmbench_store::Folder;
 use pmbench_tester::Status;
 
 use super::options::Search;
-use super::{conclude, summary, unless_interrupted};
-use crate::{Outcome, output};
+use super::{conclude, conclude_with, show_unsaved};
+use crate::{Outcome, output, progress};
 
 const CHECK_EXAMPLES: &str = "\
 The program keeps standard input and output, and the findings go to standard error. It needs no
@@ -82,25 +81,30 @@ pub(super) fn check(arguments: &CheckArguments) -> Result<Outcome> {
     let CheckArguments { pm: pool, timeout, suppress: suppressions, trace, out, command } =
         arguments;
     let check = Check { pool, command, timeout: *timeout, suppressions, keeps_trace: *trace };
-    let out = fresh_folder(out.as_deref(), &check.name())?;
     interrupt::catch()?;
-    let concluded = pmbench_crash_program::check(&check, &out)?;
-    output::status(summary(&concluded.report, &out)?);
+    let out = Folder::claim(out.as_deref(), &check.name())?;
+    // Standard output is the program's.
+    let print = |text| {
+        output::status(text);
+        Ok(())
+    };
+    let concluded = pmbench_crash_program::check(&check, &out)
+        .map_err(|error| show_unsaved(error, &out, print))?;
+    conclude_with(&concluded.report, &out, print)?;
     outcome(concluded)
 }
 
 pub(super) fn app(AppArguments { test, search, suppress }: &AppArguments) -> Result<Outcome> {
     let app = App::plan(test, &search.overrides(), suppress)?;
-    let out = fresh_folder(search.out.as_deref(), app.name())?;
+    interrupt::catch()?;
+    let out = Folder::claim(search.out.as_deref(), app.name())?;
     let jobs = search.jobs_or_cpus();
     output::status(app.describe());
-    interrupt::catch()?;
-    let (spinner, images) = (ProgressBar::new_spinner(), AtomicUsize::new(0));
+    let (spinner, images) = (progress::spinner(), AtomicUsize::new(0));
     let show = || spinner.set_message(count(images.fetch_add(1, Relaxed) + 1, "image"));
     let concluded = app.run(&out, jobs, &show);
     spinner.finish_and_clear();
-    unless_interrupted(concluded, |concluded| {
-        conclude(&concluded.report, &out)?;
-        outcome(concluded)
-    })
+    let concluded = concluded.map_err(|error| show_unsaved(error, &out, output::result))?;
+    conclude(&concluded.report, &out)?;
+    outcome(concluded)
 }

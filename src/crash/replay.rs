@@ -2,15 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
-use pmbench_crash_program::{Fuzz, ReplayedCase, replay_case};
+use pmbench_crash_program::{ReplayedCase, replay_case};
 use pmbench_host::interrupt;
-use pmbench_runner::fresh_folder;
+use pmbench_store::{Folder, Kind};
 use pmbench_tester::Severity;
 use pmbench_tester::report::explain;
 
-use super::unless_interrupted;
 use crate::{Outcome, output};
 
 #[derive(Args)]
@@ -27,50 +26,51 @@ pub(crate) struct ReplayArguments {
 }
 
 pub(super) fn replay(arguments: &ReplayArguments) -> Result<Outcome> {
-    let out = arguments.out.as_deref().map(|out| fresh_folder(Some(out), "")).transpose()?;
     interrupt::catch()?;
-    let case = arguments.finding.strip_prefix("case-").and_then(|number| number.parse().ok());
-    if let Some(number) = case.filter(|_| Fuzz::is_started_in(&arguments.folder)) {
-        return unless_interrupted(
-            replay_case(&arguments.folder, number, out.as_deref()),
-            show_case,
-        );
-    }
-    let (replay, place): (fn(_, _, _) -> _, _) =
-        match pmbench_crash_program::is_result_folder(&arguments.folder) {
-            true => (pmbench_crash_program::replay, ""),
-            false => (pmbench_crash_fs::replay, " in a clean guest"),
-        };
-    let replayed = replay(&arguments.folder, &arguments.finding, out.as_deref());
-    unless_interrupted(replayed, |replayed| {
-        let (finding, is_same) = (&replayed.finding, replayed.outcome == replayed.finding.outcome);
-        output::result(explain(finding))?;
-        out.inspect(|out| output::status(format_args!("The files are in {}.", out.display())));
-        if let Some(shows) = replayed.shows_again {
-            output::result(if shows {
-                "Reproduced: the case shows it again."
-            } else {
-                "Not reproduced: the case no longer shows it."
-            })?;
-            return Ok(if shows { Outcome::Failed } else { Outcome::Fine });
+    let out = arguments.out.as_deref().map(|out| Folder::claim(Some(out), "")).transpose()?;
+    let (folder, id) = (&arguments.folder, &arguments.finding);
+    let case = id.strip_prefix("case-").and_then(|number| number.parse().ok());
+    let (replayed, place) = match (Kind::of(folder), case) {
+        (Some(Kind::Corpus), Some(number)) => {
+            return show_case(replay_case(folder, number, out.as_deref())?);
         }
-        output::result(match (&replayed.failure, is_same) {
-            (Some(failure), true) => format!("Reproduced{place}: {failure}"),
-            (None, true) => format!(
-                "Reproduced{place}. The image recovers to this:\n{}",
-                replayed.outcome.trim_end()
-            ),
-            (Some(failure), false) => {
-                format!("Not reproduced, but the recovery fails in another way: {failure}")
-            }
-            (None, false) => {
-                let diff =
-                    pmbench_tester::diff(("then", &finding.outcome), ("now", &replayed.outcome));
-                format!("Not reproduced. The image now recovers differently:\n{}", diff.trim_end())
-            }
+        (Some(Kind::Corpus | Kind::Program), _) => {
+            (pmbench_crash_program::replay(folder, id, out.as_deref())?, "")
+        }
+        (Some(Kind::Campaign), _) => {
+            (pmbench_crash_fs::replay(folder, id, out.as_deref())?, " in a clean guest")
+        }
+        (Some(Kind::Sweep) | None, _) => bail!(
+            "{} has no findings; name a result folder of `pmbench crash fs`, `crash app` or `crash fuzz`",
+            folder.display()
+        ),
+    };
+    let (finding, is_same) = (&replayed.finding, replayed.outcome == replayed.finding.outcome);
+    output::result(explain(finding))?;
+    out.inspect(|out| output::status(format_args!("The files are in {}.", out.display())));
+    if let Some(shows) = replayed.shows_again {
+        output::result(if shows {
+            "Reproduced: the case shows it again."
+        } else {
+            "Not reproduced: the case no longer shows it."
         })?;
-        Ok(if is_same || replayed.failure.is_some() { Outcome::Failed } else { Outcome::Fine })
-    })
+        return Ok(if shows { Outcome::Failed } else { Outcome::Fine });
+    }
+    output::result(match (&replayed.failure, is_same) {
+        (Some(failure), true) => format!("Reproduced{place}: {failure}"),
+        (None, true) => format!(
+            "Reproduced{place}. The image recovers to this:\n{}",
+            replayed.outcome.trim_end()
+        ),
+        (Some(failure), false) => {
+            format!("Not reproduced, but the recovery fails in another way: {failure}")
+        }
+        (None, false) => {
+            let diff = pmbench_tester::diff(("then", &finding.outcome), ("now", &replayed.outcome));
+            format!("Not reproduced. The image now recovers differently:\n{}", diff.trim_end())
+        }
+    })?;
+    Ok(if is_same || replayed.failure.is_some() { Outcome::Failed } else { Outcome::Fine })
 }
 
 fn show_case(case: ReplayedCase) -> Result<Outcome> {

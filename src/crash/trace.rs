@@ -127,7 +127,7 @@ pub(super) fn images(arguments: &ImagesArguments) -> Result<Outcome> {
         max_images.unwrap_or(if is_exhaustive { MAX_IMAGES_EXHAUSTIVE } else { MAX_IMAGES })
             as usize;
     let options = ImageOptions { model: input.model, is_exhaustive, max_images, seed, checkpoint };
-    let out = pmbench_runner::fresh_folder(out.as_deref(), "images")?;
+    let out = pmbench_store::Folder::claim(out.as_deref(), "images")?;
     let (summary, warning) = inspect::write_images(input.open(size)?, options, &out)?;
     warning.inspect(|warning| output::warning(warning));
     output::result(summary).map(|()| Outcome::Fine)

@@ -2,4 +2,6 @@
 //! These tests measure nothing.
 #![cfg(test)]
 
+mod folders;
 mod orphans;
+mod verbose;

@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use pmbench_schema::{EnergyRow, FORMAT, Results, Sample, Status, read_rows};
+use pmbench_schema::{EnergyRow, FORMAT, Sample, Status, read_rows};
 
 use pmbench_testing::{Lab, number};
 
@@ -13,7 +13,7 @@ fn fixture(format: u32) -> PathBuf {
 
 #[test]
 fn format_1_opens_whole() {
-    let results = Results::read(&fixture(1)).unwrap();
+    let results = pmbench_store::read_sweep(&fixture(1)).unwrap();
     let failed = results.runs.iter().filter(|run| run.status == Status::Failed);
     assert_eq!((results.runs.len(), failed.count(), results.manifest.skipped.len()), (8, 4, 1));
     assert_eq!(read_rows::<EnergyRow>(&fixture(1).join("energy.csv")).unwrap().len(), 8);

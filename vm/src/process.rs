@@ -1,7 +1,8 @@
 //! QEMU's process.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -14,6 +15,9 @@ use crate::Guest;
 
 const QEMU: &str = "qemu-system-x86_64";
 const VERSION_LIMIT: Duration = Duration::from_secs(60);
+/// How often `-v` says that a guest is silent.
+pub(crate) const LOG_PERIOD: Duration = Duration::from_secs(5);
+const CONSOLE_TAIL_BYTES: i64 = 1000;
 /// QEMU closes its output a moment before it exits.
 pub(crate) const EXIT_LIMIT: Duration = Duration::from_secs(60);
 
@@ -83,5 +87,28 @@ impl Process {
             }
         })?;
         Ok(Self { child, lines })
+    }
+
+    /// The end of the kernel's log is often the only hint at why a guest hangs.
+    pub(crate) fn log_silence(&self, so_far: Duration, console: &Path) {
+        if !log::log_enabled!(log::Level::Info) {
+            return;
+        }
+        let mut tail = Vec::new();
+        if let Ok(mut console) = File::open(console) {
+            // This fails for a short log, which is then read whole.
+            let _ = console.seek(SeekFrom::End(-CONSOLE_TAIL_BYTES));
+            let _ = console.take(CONSOLE_TAIL_BYTES as u64).read_to_end(&mut tail);
+        }
+        let tail = String::from_utf8_lossy(&tail).replace('\r', "");
+        let (guest, seconds) = (self.child.id(), so_far.as_secs());
+        match tail.trim().lines().next_back() {
+            Some(line) => log::info!(
+                "waiting for guest {guest} since {seconds} s; its kernel's last line is: {line}"
+            ),
+            None => log::info!(
+                "waiting for guest {guest} since {seconds} s; its kernel has logged nothing"
+            ),
+        }
     }
 }

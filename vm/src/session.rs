@@ -10,7 +10,7 @@ use anyhow::{Context, Result, anyhow};
 use nix::sys::signal::Signal;
 
 use crate::machine::{self, CONSOLE, ERRORS, INITRAMFS};
-use crate::process::{EXIT_LIMIT, Process};
+use crate::process::{EXIT_LIMIT, LOG_PERIOD, Process};
 use crate::{Accelerator, Guest};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -107,7 +107,8 @@ impl Guest {
                     files.for_each(|file| drop(fs::remove_file(file.path())));
                     break session.follow(listener);
                 }
-                Ok(Err(_)) if may_retry => {
+                Ok(Err(error)) if may_retry => {
+                    log::info!("booting again without KVM, since with it: {error:#}");
                     listener.gave_up_kvm();
                     with_kvm = false;
                 }
@@ -140,7 +141,7 @@ impl<'a> Session<'a> {
         limit: Duration,
         listener: &mut dyn Listener,
     ) -> Result<Result<String>> {
-        let start = Instant::now();
+        let (start, mut next_log) = (Instant::now(), LOG_PERIOD);
         loop {
             let errors = match self.process.lines.recv_timeout(POLL) {
                 Ok(line) => return Ok(Ok(line)),
@@ -165,6 +166,10 @@ impl<'a> Session<'a> {
                 return Ok(Err(anyhow!(
                     "the guest did not come up; its kernel needs an initramfs, devtmpfs and two serial ports"
                 )));
+            }
+            if start.elapsed() >= next_log {
+                self.process.log_silence(start.elapsed(), &self.folder.join(CONSOLE));
+                next_log += LOG_PERIOD;
             }
             listener.silence(start.elapsed())?;
         }

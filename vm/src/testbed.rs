@@ -5,11 +5,11 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::mpsc::RecvTimeoutError;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use crate::process::{EXIT_LIMIT, Process};
+use crate::process::{EXIT_LIMIT, LOG_PERIOD, Process};
 use crate::{DeviceKind, Guest, Module};
 use pmbench_host::interrupt;
 use pmbench_host::memory_file::{self, path};
@@ -111,6 +111,11 @@ impl Blueprint {
 }
 
 impl Testbed {
+    /// That of its process, by which the log names it.
+    pub fn id(&self) -> u32 {
+        self.process.child.id()
+    }
+
     /// The file, and where in it the PM starts.
     pub fn pm(&self) -> (&File, u64) {
         (&self.memory, self.ram_bytes)
@@ -127,6 +132,7 @@ impl Testbed {
 
     /// To the script's serial port. A guest that has ended shows in [`Testbed::receive`].
     pub fn send(&mut self, line: &str) {
+        log::debug!("telling guest {}: {line:.300}", self.id());
         if let Some(Ok(input)) =
             self.process.child.stdin().map(|input| input.as_fd().try_clone_to_owned())
         {
@@ -137,11 +143,20 @@ impl Testbed {
     }
 
     pub fn receive(&mut self, limit: Duration) -> Result<String, Silence> {
-        match interrupt::receive(&self.process.lines, limit) {
-            Err(_) => return Err(Silence::Stopped),
-            Ok(Ok(line)) => return Ok(line),
-            Ok(Err(RecvTimeoutError::Timeout)) => return Err(Silence::TimedOut),
-            Ok(Err(RecvTimeoutError::Disconnected)) => {}
+        let start = Instant::now();
+        loop {
+            let rest = limit.saturating_sub(start.elapsed());
+            match interrupt::receive(&self.process.lines, rest.min(LOG_PERIOD)) {
+                Err(_) => return Err(Silence::Stopped),
+                Ok(Ok(line)) => return Ok(line),
+                Ok(Err(RecvTimeoutError::Disconnected)) => break,
+                Ok(Err(RecvTimeoutError::Timeout)) if rest <= LOG_PERIOD => {
+                    return Err(Silence::TimedOut);
+                }
+                Ok(Err(RecvTimeoutError::Timeout)) => {
+                    self.process.log_silence(start.elapsed(), path(&self.console).as_ref())
+                }
+            }
         }
         match self.process.child.wait(EXIT_LIMIT) {
             Ok(status) if status.success() => Err(Silence::Ended),
@@ -161,7 +176,11 @@ impl Testbed {
 
     /// What the kernel has logged since the last call, from warnings up. A line starts with `<LEVEL>`.
     pub fn take_log(&mut self) -> String {
-        read_on(&self.console)
+        let text = read_on(&self.console);
+        for line in text.lines() {
+            log::debug!("the kernel of guest {} logged: {line}", self.id());
+        }
+        text
     }
 }
 

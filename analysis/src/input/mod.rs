@@ -14,6 +14,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_schema::{ConfigSource, MANIFEST_FILE, Manifest, RUNS_FILE, Results, Skipped};
+use pmbench_store::{Kind, Stored, read_sweep};
 pub(crate) use powenetics::Recording;
 pub(crate) use series::Series;
 
@@ -69,7 +70,7 @@ impl Inputs {
             ensure!(!seen.contains(&real), "{} is given twice; give it once", path.display());
             seen.push(real);
             if Self::is_result_folder(path) {
-                let manifest = Manifest::read(path)?;
+                let manifest = Stored::<Manifest>::read(path, Kind::Sweep)?.manifest;
                 let prefix = if paths.len() > 1 { format!("{label}/") } else { String::new() };
                 let mut parts = Vec::from_iter(
                     manifest
@@ -83,8 +84,9 @@ impl Inputs {
                 }
                 for (folder, label) in parts {
                     log::info!("reading the result folder {}", folder.display());
-                    let mut results = Results::read(&folder)?;
+                    let mut results = read_sweep(&folder)?;
                     results.remarks.extend(missing::remark(&results, &folder));
+                    results.remarks.extend(results.manifest.history.describe_changes("run"));
                     inputs.sources.push(Source { label, results, folder: Some(folder) });
                 }
             } else if path.is_dir() {
@@ -106,8 +108,9 @@ impl Inputs {
         Ok(inputs)
     }
 
+    /// Also one whose manifest is lost, so that the error can say so.
     pub fn is_result_folder(path: &Path) -> bool {
-        path.join(MANIFEST_FILE).exists() || path.join(RUNS_FILE).exists()
+        Kind::of(path).is_some() || path.join(RUNS_FILE).exists()
     }
 
     /// The config that was stored with the results, if they are one folder's.

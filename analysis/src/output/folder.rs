@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use pmbench_schema::file::read_plain;
 
 use crate::Inputs;
@@ -24,15 +24,13 @@ pub(crate) struct Folder {
 }
 
 /// A folder that is not an input may be new, empty, or hold an earlier report.
-pub fn check_destination(path: &Path) -> Result<()> {
-    let shown = path.display();
-    ensure!(path.is_dir() || !path.exists(), "{shown} is not a folder; choose another `--out`");
-    let is_empty = !fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_some());
-    ensure!(
-        is_empty || (path.join(LIST).exists() && !Inputs::is_result_folder(path)),
-        "{shown} is not empty, and only an earlier report is ever overwritten; choose another `--out`"
-    );
-    Ok(())
+pub fn claim_destination(out: Option<&Path>, name: &str) -> Result<pmbench_store::Folder> {
+    match out {
+        Some(out) if out.join(LIST).exists() && !Inputs::is_result_folder(out) => {
+            pmbench_store::Folder::take_up(out)
+        }
+        _ => pmbench_store::Folder::claim(out, name),
+    }
 }
 
 impl Folder {

@@ -4,7 +4,7 @@ mod folder;
 
 use anyhow::{Context, Result, ensure};
 pub(crate) use folder::Folder;
-pub use folder::check_destination;
+pub use folder::claim_destination;
 
 use crate::table::Table;
 use crate::table::format::Format;

@@ -29,7 +29,8 @@ fn machine(source: &Source) -> Markup {
     }
     facts.push(("Started", manifest.started.clone()));
     facts.extend(manifest.finished.clone().map(|time| ("Finished", time)));
-    facts.push(("pmbench", manifest.pmbench.clone()));
+    facts.push(("pmbench", manifest.history.first.pmbench.clone()));
+    facts.extend(manifest.history.first.qemu.clone().map(|version| ("QEMU", version)));
     html! {
         dl { @for (name, fact) in &facts { dt { (name) } dd { (fact) } } }
     }

@@ -8,17 +8,18 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_model::Image;
-use pmbench_schema::Shard;
 use pmbench_schema::text::count;
 use pmbench_schema::units::{GIB, MIB, format_size};
-use pmbench_tester::Checked;
+use pmbench_schema::{History, Shard, Versions};
+use pmbench_store::{Kind, Stored, Unsaved};
 use pmbench_tester::report::Report;
+use pmbench_tester::{Checked, TestResult};
 use pmbench_trace::Reader;
 use procfs::{Current, Meminfo};
 use rayon::ThreadPool;
 
 use crate::config::{Config, promise_name};
-use crate::folder::{FORMAT, Folder, Manifest};
+use crate::folder::{Folder, Manifest};
 use crate::guest::{Factory, Role, code_digest, module_files};
 use crate::lab::{Lab, Recoverer};
 use crate::record::{Recorder, Recording};
@@ -58,6 +59,8 @@ struct Run<'a> {
     next: AtomicUsize,
     done: AtomicUsize,
     has_failed: AtomicBool,
+    /// The tests of this start that have findings, whether they could be stored or not.
+    with_findings: Mutex<Vec<TestResult>>,
     show: Show<'a>,
 }
 
@@ -100,11 +103,10 @@ impl Campaign {
         let code_files =
             Vec::from_iter(module_files(&guest).into_iter().chain(config.vmlinux.clone()));
         let manifest = Manifest {
-            format: FORMAT,
-            pmbench: env!("CARGO_PKG_VERSION").into(),
+            format: Kind::Campaign.format(),
+            history: History::new(Versions::current(Some(qemu))),
             name: config.name.clone(),
             started: jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S%.3fZ").to_string(),
-            qemu,
             code_digest: code_digest(code_files.iter().chain([&guest.kernel.image]))?,
             kernel: guest.kernel.image,
             working_folder: std::env::current_dir().context("cannot find the current folder")?,
@@ -144,41 +146,45 @@ impl Campaign {
         self.tests.iter().map(|test| (&*test.name, &*test.description))
     }
 
-    /// `out` is new or empty or, to resume, the folder of this campaign.
-    pub fn run(self, out: &Path, resumes: bool, jobs: usize, show: Show) -> Result<Report> {
+    /// If it fails after it has found something, the error is an [`Unsaved`] report.
+    pub fn run(self, out: &pmbench_store::Folder, jobs: usize, show: Show) -> Result<Report> {
         let Self { config, manifest, tests, code_files } = self;
-        let tracers = Factory::new(&config, Path::new(""), Role::Tracing)?;
-        let lab = Lab::new(&config, Path::new(""), show)?;
-        let earlier = resumes.then(|| Folder::open(out)).transpose()?;
-        let (mut due, mut lock) = (Vec::from_iter(&tests), None);
-        if let Some(earlier) = &earlier {
-            manifest
-                .check_is_like(&earlier.manifest)
-                .with_context(|| format!("cannot resume {}", out.display()))?;
-            lock = Some(earlier.lock()?);
-            let results =
-                tests.iter().map(|test| earlier.result(&test.name)).collect::<Result<Vec<_>>>()?;
-            due = tests
-                .iter()
-                .zip(results)
-                .filter(|(_, result)| result.is_none())
-                .map(|(test, _)| test)
-                .collect();
+        let versions = manifest.history.first.clone();
+        let mut folder = Folder { path: out.to_path_buf(), manifest };
+        if out.is_resumed() {
+            let earlier = Stored::<Manifest>::read(out, Kind::Campaign)?;
+            earlier.check_resume(
+                folder.manifest.shard,
+                &folder.manifest.differences(&earlier.manifest),
+            )?;
+            folder = earlier.into();
+        }
+        let mut due = Vec::new();
+        for test in &tests {
+            match folder.result(&test.name)? {
+                Some(_) => log::info!("passing over the test {}, which is finished", test.name),
+                None => due.push(test),
+            }
         }
         let (total, done) = (tests.len(), tests.len() - due.len());
-        show(Progress::Started { done, total });
+        if !due.is_empty() {
+            folder.manifest.history.resume(versions, pmbench_store::now(), done as u64);
+        }
+        let version_changes = folder.manifest.history.describe_changes("test");
+        show(Progress::Started { done, total, version_changes });
 
+        let tracers = Factory::new(&config, Path::new(""), Role::Tracing)?;
+        let lab = Lab::new(&config, Path::new(""), show)?;
         let mut first = Recorder::new(&config, &tracers, &code_files);
         let base = thread::scope(|scope| {
             (1..jobs.min(4 * due.len())).for_each(|_| drop(scope.spawn(|| lab.warm_up())));
             (!due.is_empty()).then(|| first.format()).transpose()
         })?;
-        // Only now, so that a config that does not work leaves no folder behind.
-        let folder = earlier.map_or_else(|| Folder::create(out, manifest), Ok)?;
-        let _lock = lock.map_or_else(|| folder.lock(), Ok)?;
         if let Some(base) = base {
+            // Only now, so that a config that does not work leaves no folder behind.
+            folder.write_manifest()?;
             let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
-            let (next, has_failed) = Default::default();
+            let (next, has_failed, with_findings) = Default::default();
             let run = Run {
                 config: &config,
                 folder: &folder,
@@ -189,11 +195,18 @@ impl Campaign {
                 next,
                 done: done.into(),
                 has_failed,
+                with_findings,
                 show,
             };
             let others = (1..jobs.div_ceil(JOBS_PER_TRACER))
                 .map(|_| Recorder::new(&config, &tracers, &code_files));
-            run.all([first].into_iter().chain(others), &base, jobs)?;
+            if let Err(cause) = run.all([first].into_iter().chain(others), &base, jobs) {
+                let found = run.with_findings.into_inner().unwrap_or_else(PoisonError::into_inner);
+                if found.is_empty() {
+                    return Err(cause);
+                }
+                return Err(Unsaved { result: report_on(&folder.manifest, found)?, cause }.into());
+            }
         }
         report(&folder)
     }
@@ -233,6 +246,7 @@ impl<'a> Run<'a> {
         while let Some(&test) =
             self.due.get(self.next.fetch_add(1, SeqCst)).filter(|_| !self.has_failed.load(SeqCst))
         {
+            log::info!("tracing the test {}", test.name);
             let recording = recorder.record(test, base, &self.folder.trace_path(&test.name)?);
             let _ =
                 to.send((test, recording.with_context(|| format!("cannot trace {}", test.name))?));
@@ -256,6 +270,7 @@ impl<'a> Run<'a> {
         let checked = match recording {
             Recording::Ended(result) => Checked::from(*result),
             Recording::Traced(boundaries) => {
+                log::info!("checking the crash images of the test {}", test.name);
                 let compares_times = test.compares_times || self.config.compares_times;
                 let promises =
                     promise::operations(&boundaries, self.config.fs.needs_sync, compares_times);
@@ -272,6 +287,12 @@ impl<'a> Run<'a> {
                 checked.with_context(|| format!("cannot check {}", test.name))?
             }
         };
+        if !checked.result.findings.is_empty() {
+            self.with_findings
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push(checked.result.clone());
+        }
         self.folder.store(&checked, self.config.sizes)?;
         let done = self.done.fetch_add(1, SeqCst) + 1;
         (self.show)(Progress::Finished { done, total: self.total, result: &checked.result });
@@ -288,15 +309,12 @@ fn facts(config: &Config, shard: Option<Shard>) -> Vec<(String, String)> {
         .collect()
 }
 
-/// That of a finished campaign, from its folder. None if the folder is not a campaign's.
-pub fn stored_report(path: &Path) -> Option<Result<Report>> {
-    Folder::is_one(path).then(|| report(&Folder::open(path)?))
+/// That of a finished campaign, from its folder.
+pub fn stored_report(path: &Path) -> Result<Report> {
+    report(&Folder::open(path)?)
 }
 
 pub(crate) fn report(folder: &Folder) -> Result<Report> {
-    let Manifest { name, pmbench, started, qemu, kernel, config: source, shard, .. } =
-        &folder.manifest;
-    let config = Config::read(source)?;
     let results = folder
         .manifest
         .own_tests()
@@ -309,6 +327,14 @@ pub(crate) fn report(folder: &Folder) -> Result<Report> {
         folder.path.display(),
         count(missing, "test")
     );
+    report_on(&folder.manifest, results.into_iter().flatten().collect())
+}
+
+fn report_on(manifest: &Manifest, tests: Vec<TestResult>) -> Result<Report> {
+    let Manifest { name, history, started, kernel, config: source, shard, .. } = manifest;
+    let Versions { pmbench, qemu } = &history.first;
+    let qemu = qemu.as_deref().unwrap_or("of an unknown version");
+    let config = Config::read(source)?;
     let devices = [("PM", config.sizes.pm), ("NVMe", config.sizes.disk)]
         .into_iter()
         .filter(|device| device.1 > 0);
@@ -326,7 +352,10 @@ pub(crate) fn report(folder: &Folder) -> Result<Report> {
         name: name.clone(),
         facts: facts(&config, *shard),
         details: details.into_iter().map(|(name, value)| (name.into(), value)).collect(),
-        tests: results.into_iter().flatten().collect(),
+        tests,
+        remarks: Vec::from_iter(
+            history.describe_changes("test").map(|changes| format!("Note: {changes}.")),
+        ),
         ..Report::default()
     })
 }

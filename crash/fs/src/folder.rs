@@ -1,29 +1,28 @@
 //! The result folder of a campaign. `docs/crash-results.md` describes it.
 
-use std::fs::{self, File};
+use std::fs::{self};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result};
 use pmbench_model::CrashImage;
-use pmbench_schema::{ConfigSource, Shard, replace_file};
+use pmbench_schema::{ConfigSource, History, Shard};
+use pmbench_store::{Kind, Stored, read_json, write_json};
 use pmbench_tester::{Checked, TestResult, stored};
 use pmbench_trace::Sizes;
 use serde::{Deserialize, Serialize};
 
 use crate::suite::Source;
 
-pub(crate) const FORMAT: u32 = 1;
-pub const MANIFEST: &str = "campaign.json";
 const RESULT: &str = "result.json";
 
 /// All that it takes to go on with a campaign, or to replay a finding.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Manifest {
     pub(crate) format: u32,
-    pub(crate) pmbench: String,
+    #[serde(flatten)]
+    pub(crate) history: History,
     pub(crate) name: String,
     pub(crate) started: String,
-    pub(crate) qemu: String,
     pub(crate) kernel: PathBuf,
     /// Of the kernel and of the modules that the config gives as files.
     pub(crate) code_digest: String,
@@ -40,29 +39,16 @@ pub(crate) struct Folder {
     pub(crate) manifest: Manifest,
 }
 
-/// The campaign of this name in `parent` that was started last.
-pub fn latest_folder(parent: &Path, name: &str) -> Result<PathBuf> {
-    let folders = fs::read_dir(parent)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(|entry| Folder::open(&entry.path()).ok());
-    let latest = folders
-        .filter(|folder| folder.manifest.name == name)
-        .map(|folder| (folder.manifest.started, folder.path))
-        .max();
-    latest.map(|(_, path)| path).with_context(|| {
-        format!(
-            "{}/ has no crash test named {name:?} to resume; name its folder with `--out`",
-            parent.display()
-        )
-    })
+impl AsRef<History> for Manifest {
+    fn as_ref(&self) -> &History {
+        &self.history
+    }
 }
 
-/// None if the folder is not a campaign's.
-pub fn name_of(path: &Path) -> Option<String> {
-    Folder::is_one(path)
-        .then(|| Folder::open(path).map(|folder| folder.manifest.name).unwrap_or_default())
+impl From<Stored<Manifest>> for Folder {
+    fn from(stored: Stored<Manifest>) -> Self {
+        Self { path: stored.path, manifest: stored.manifest }
+    }
 }
 
 impl Manifest {
@@ -72,52 +58,24 @@ impl Manifest {
     }
 
     /// Results of different set-ups must never end up in one table.
-    pub(crate) fn difference(&self, earlier: &Self) -> Option<&'static str> {
+    pub(crate) fn differences(&self, other: &Self) -> Vec<String> {
         let same = [
-            ("config", self.config.text == earlier.config.text),
-            ("set of options", self.config.overrides == earlier.config.overrides),
-            ("set of tests", self.tests == earlier.tests),
-            ("kernel or module", self.code_digest == earlier.code_digest),
+            ("the config", self.config.text == other.config.text),
+            ("the set of options", self.config.overrides == other.config.overrides),
+            ("the set of tests", self.tests == other.tests),
+            ("the kernel or a module", self.code_digest == other.code_digest),
         ];
-        same.into_iter().find(|(_, is_same)| !is_same).map(|(what, _)| what)
-    }
-
-    pub(crate) fn check_is_like(&self, earlier: &Self) -> Result<()> {
-        match self.difference(earlier).or((self.shard != earlier.shard).then_some("`--shard`")) {
-            Some(what) => bail!(
-                "it was started with another {what}; repeat that command with `--resume`, or start anew without"
-            ),
-            None => Ok(()),
-        }
+        same.into_iter().filter(|(_, is_same)| !is_same).map(|(what, _)| what.into()).collect()
     }
 }
 
 impl Folder {
-    pub(crate) fn create(path: &Path, manifest: Manifest) -> Result<Self> {
-        fs::create_dir_all(path).with_context(|| format!("cannot create {}", path.display()))?;
-        replace_file(&path.join(MANIFEST), &serde_json::to_vec_pretty(&manifest)?)?;
-        Ok(Self { path: path.into(), manifest })
-    }
-
-    pub(crate) fn is_one(path: &Path) -> bool {
-        path.join(MANIFEST).exists()
-    }
-
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let (file, shown) = (path.join(MANIFEST), path.display());
-        ensure!(
-            Self::is_one(path),
-            "{shown} has no {MANIFEST}; name a result folder of `pmbench crash fs` or `crash app`"
-        );
-        Ok(Self { path: path.into(), manifest: stored::read_manifest(&file, FORMAT)? })
+        Stored::read(path, Kind::Campaign).map(Self::from)
     }
 
-    /// Until the file is dropped.
-    pub(crate) fn lock(&self) -> Result<File> {
-        let file = File::open(&self.path)?;
-        let is_taken = matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock));
-        ensure!(!is_taken, "another pmbench is writing to {}; wait for it", self.path.display());
-        Ok(file)
+    pub(crate) fn write_manifest(&self) -> Result<()> {
+        write_json(&self.path.join(Kind::Campaign.manifest()), &self.manifest)
     }
 
     pub(crate) fn of_test(&self, name: &str) -> PathBuf {
@@ -145,10 +103,7 @@ impl Folder {
     pub(crate) fn result(&self, test: &str) -> Result<Option<TestResult>> {
         let path = self.of_test(test).join(RESULT);
         path.exists()
-            .then(|| {
-                stored::read_json(&path)
-                    .context("remove that file, and `--resume` repeats its test")
-            })
+            .then(|| read_json(&path).context("remove that file, and `--resume` repeats its test"))
             .transpose()
     }
 
@@ -161,7 +116,7 @@ impl Folder {
         for (finding, image) in witnesses {
             stored::write_image(&self.witness_path(&result.name, finding), image, sizes)?;
         }
-        replace_file(&self.of_test(&result.name).join(RESULT), &serde_json::to_vec_pretty(result)?)
+        write_json(&self.of_test(&result.name).join(RESULT), result)
     }
 
     pub(crate) fn witness(&self, test: &str, finding: &str) -> Result<CrashImage> {

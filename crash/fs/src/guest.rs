@@ -93,6 +93,7 @@ impl Factory {
         let cause = loop {
             match testbed.receive(BOOT_LIMIT) {
                 Ok(line) if line.starts_with('{') => {
+                    log::info!("guest {} is up", testbed.id());
                     testbed.take_log();
                     return Ok(Guest { testbed, ignored_log: self.ignored_log.clone() });
                 }

@@ -84,6 +84,8 @@ impl<'a> Lab<'a> {
         let reads = has_reads.then(|| lines_read(&guest)).transpose()?;
         if answer.leaves_guest_usable() && !is_clean && seen + 1 < IMAGES_PER_GUEST {
             self.idle().push((guest, seen + 1));
+        } else if !answer.leaves_guest_usable() {
+            log::info!("guest {} is replaced, since a recovery has spoilt it", guest.testbed.id());
         }
         let Answer { reply, log, logged_error } = answer;
         let outcome = match reply {

@@ -19,7 +19,6 @@ use pmbench_tester::TestResult;
 
 pub use campaign::{Campaign, Request, stored_report};
 pub use config::is_config;
-pub use folder::{MANIFEST, latest_folder, name_of};
 pub use merge::{merge, standing};
 pub use replay::replay;
 pub use suite::Ace;
@@ -31,6 +30,8 @@ pub enum Progress<'a> {
     Started {
         done: usize,
         total: usize,
+        /// Says so if this resume, or an earlier one, has changed a version.
+        version_changes: Option<String>,
     },
     /// A guest that recovers images.
     Booted {

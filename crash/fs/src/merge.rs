@@ -3,9 +3,9 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
-use pmbench_schema::Shard;
+use anyhow::{Context, Result, ensure};
 use pmbench_schema::text::count;
+use pmbench_store::{Kind, Stored, check_alike, check_shards};
 use pmbench_tester::report::Report;
 
 use crate::campaign::report;
@@ -20,25 +20,12 @@ pub fn standing(path: &Path) -> (usize, bool) {
 
 /// Writes nothing unless all fit together.
 pub fn merge(paths: &[PathBuf], out: &Path) -> Result<Report> {
-    let folders = paths.iter().map(|path| Folder::open(path)).collect::<Result<Vec<_>>>()?;
-    let first = folders.first().context("name the result folders to merge")?;
-    for Folder { path, manifest } in &folders {
-        let versions = [
-            ("version of pmbench", manifest.pmbench == first.manifest.pmbench),
-            ("version of QEMU", manifest.qemu == first.manifest.qemu),
-        ];
-        let version = versions.into_iter().find(|(_, is_same)| !is_same).map(|(what, _)| what);
-        if let Some(what) = manifest.difference(&first.manifest).or(version) {
-            bail!(
-                "{} and {} are mismatched: they have another {what}; run one of them again",
-                first.path.display(),
-                path.display()
-            );
-        }
-    }
-    Shard::check_set(&Vec::from_iter(
-        folders.iter().map(|folder| (folder.manifest.shard, &*folder.path)),
-    ))?;
+    let read = |path: &PathBuf| Stored::<Manifest>::read(path, Kind::Campaign);
+    let parts = paths.iter().map(read).collect::<Result<Vec<_>>>()?;
+    let all = Vec::from_iter(&parts);
+    check_alike(&all, |one, other| Ok(one.manifest.differences(&other.manifest)))?;
+    check_shards(&all)?;
+    let folders = Vec::from_iter(parts.into_iter().map(Folder::from));
     for folder in &folders {
         let results = folder
             .manifest
@@ -58,7 +45,7 @@ pub fn merge(paths: &[PathBuf], out: &Path) -> Result<Report> {
         folders.iter().map(|folder| folder.manifest.started.clone()).min().unwrap_or_default();
     let merged = Folder {
         path: out.into(),
-        manifest: Manifest { shard: None, started, ..first.manifest.clone() },
+        manifest: Manifest { shard: None, started, ..folders[0].manifest.clone() },
     };
     for (folder, test) in folders
         .iter()
@@ -68,7 +55,8 @@ pub fn merge(paths: &[PathBuf], out: &Path) -> Result<Report> {
         link_all(&folder.of_test(&test.name), &to)
             .with_context(|| format!("cannot write {}", to.display()))?;
     }
-    report(&Folder::create(out, merged.manifest)?)
+    merged.write_manifest()?;
+    report(&merged)
 }
 
 /// Traces are large, and a finished test's files never change.

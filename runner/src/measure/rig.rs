@@ -8,8 +8,8 @@ use pmbench_schema::Phase;
 
 use super::Sampled;
 use super::steadiness::Steadiness;
+use crate::results::Spool;
 use crate::sensors::Sensors;
-use crate::store::Spool;
 use pmbench_host::interrupt;
 
 /// A load that has its data and waits to start.

@@ -2,7 +2,6 @@
 //! even a sweep that was killed can be undone.
 
 use std::fs;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -28,16 +27,12 @@ pub(crate) struct Changes {
 impl Changes {
     pub(crate) fn open(results: &Path) -> Result<Self> {
         let path = results.join(FILE);
-        let list = match fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
-            read => read.and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)),
-        };
-        Ok(Self {
-            list: list.with_context(|| {
-                format!("cannot read {} (set the parameters by hand and delete it)", path.display())
-            })?,
-            path,
-        })
+        let mut list = Vec::new();
+        if path.exists() {
+            list = pmbench_store::read_json(&path)
+                .context("set the module's parameters by hand, and delete their list")?;
+        }
+        Ok(Self { list, path })
     }
 
     pub(super) fn set(&mut self, module: &Module, parameter: &str, value: &str) -> Result<()> {

@@ -12,7 +12,7 @@ use pmbench_schema::replace_file;
 use pmbench_schema::{COUNTERS_FILE, ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, SAMPLES_FILE};
 use serde::{Deserialize, Serialize};
 
-use crate::store::Store;
+use pmbench_store::Folder;
 
 /// As in the guest, the row in `runs.csv` comes last and makes a run count.
 pub(super) const FILES: [&str; 5] =
@@ -99,14 +99,14 @@ impl Mirror {
 /// The host's side.
 pub(super) struct Receiver {
     folder: PathBuf,
-    /// Holds the folder's lock. A resume has it from the start.
-    store: Option<Store>,
+    /// None in a dry run.
+    held: Option<Folder>,
     has_started: bool,
 }
 
 impl Receiver {
-    pub(super) fn new(folder: PathBuf, store: Option<Store>) -> Self {
-        Self { folder, store, has_started: false }
+    pub(super) fn new(folder: PathBuf, held: Option<Folder>) -> Self {
+        Self { folder, held, has_started: false }
     }
 
     pub(super) fn folder(&self) -> &Path {
@@ -119,10 +119,7 @@ impl Receiver {
 
     pub(super) fn apply(&mut self, Patch { name, offset, text }: &Patch) -> Result<()> {
         ensure!(FILES.contains(&name.as_str()), "the guest sent {name:?}, which is no result");
-        if self.store.is_none() {
-            self.store = Some(Store::claim(&self.folder)?);
-        }
-        let path = self.folder.join(name);
+        let path = self.held.as_ref().context("the guest sent results in a dry run")?.join(name);
         if *offset == 0 {
             replace_file(&path, text.as_bytes())?;
         } else {

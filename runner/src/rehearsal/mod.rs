@@ -18,9 +18,9 @@ use pmbench_vm::Listener;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Config, Work};
-use crate::store::Store;
 use crate::{Ending, Options};
 use pmbench_host::interrupt;
+use pmbench_schema::file::read_plain;
 
 pub use equipment::MODULE_SOURCES;
 
@@ -29,6 +29,8 @@ pub const GUEST_COMMAND: &str = "__guest";
 const REQUEST_FILE: &str = "/request.json";
 const GUEST_FOLDER: &str = "/guest-results";
 const LOG_FILE: &str = "guest.log";
+/// The guest keeps its results in memory.
+const MAX_RESUMED_BYTES: u64 = 1 << 30;
 /// The guest gives a sign of life every minute, except while it formats.
 const SILENCE_LIMIT: Duration = Duration::from_secs(900);
 
@@ -38,6 +40,7 @@ pub struct Request {
     source: ConfigSource,
     quick: bool,
     resume: bool,
+    qemu: String,
     shard: Option<pmbench_schema::Shard>,
     devices: Vec<PathBuf>,
     pub dry_run: bool,
@@ -54,7 +57,7 @@ impl Request {
             resume: request.resume,
             dry_run: request.dry_run,
             format_devices: request.devices.clone(),
-            is_rehearsal: true,
+            rehearsal_qemu: Some(request.qemu.clone()),
             shard: request.shard,
         };
         let config = Config::parse(request.source.clone(), request.quick)?;
@@ -83,23 +86,23 @@ impl Rehearsal {
                 "`--vm` rehearses a TOML config, since a job file names files of this machine; write its jobs as [workload]"
             )
         };
-        let folder = options.folder(&config.name)?;
-        let store = (options.resume && !options.dry_run && folder.is_dir())
-            .then(|| Store::lock(&folder))
-            .transpose()?;
+        interrupt::catch()?;
+        let (folder, held) = options.folder(&config.name)?;
         let mut equipment = Equipment::new(matrix, &config.vm)?;
         let guest = &mut equipment.guest;
         for name in FILES.iter().filter(|_| options.resume) {
-            guest.files.extend(
-                std::fs::read(folder.join(name))
-                    .ok()
-                    .map(|contents| (format!("{GUEST_FOLDER}/{name}"), contents)),
-            );
+            let path = folder.join(name);
+            if path.exists() {
+                let contents = read_plain(&path, MAX_RESUMED_BYTES)
+                    .with_context(|| format!("cannot hand {} to the guest", path.display()))?;
+                guest.files.push((format!("{GUEST_FOLDER}/{name}"), contents));
+            }
         }
         let request = Request {
             source: config.source.clone(),
             quick: config.quick,
             resume: options.resume,
+            qemu: pmbench_vm::qemu_version()?,
             shard: options.shard,
             devices: guest.devices.iter().map(|device| device.path.clone()).collect(),
             dry_run: options.dry_run,
@@ -110,8 +113,13 @@ impl Rehearsal {
             "pmbench".into(),
             std::env::current_exe().context("cannot find pmbench's own file")?,
         ));
-        guest.script = format!("pmbench {GUEST_COMMAND}");
-        Ok(Self { equipment, receiver: Receiver::new(folder, store) })
+        let verbosity = match log::max_level() {
+            log::LevelFilter::Info => " -v",
+            log::LevelFilter::Debug => " -vv",
+            _ => "",
+        };
+        guest.script = format!("pmbench {GUEST_COMMAND}{verbosity}");
+        Ok(Self { equipment, receiver: Receiver::new(folder, held) })
     }
 
     pub fn folder(&self) -> &Path {
@@ -130,7 +138,6 @@ impl Rehearsal {
 
     /// The guest has given the reason for an error that it could.
     pub fn run(&mut self, say: &mut dyn FnMut(Said)) -> Result<Ending> {
-        interrupt::catch()?;
         let ended = self.equipment.guest.run(&mut Relay { receiver: &mut self.receiver, say })?;
         if self.has_results() {
             replace_file(&self.folder().join(LOG_FILE), ended.console.as_bytes())?;

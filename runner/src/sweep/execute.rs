@@ -7,35 +7,32 @@ use pmbench_collectors::Window;
 use pmbench_schema::Run;
 
 use super::eta::Eta;
-use super::{Ending, Event, Standing, Sweep, now};
+use super::{Ending, Event, Standing, Sweep};
 use crate::measure::{self, Conditions, Record, Rig};
 use crate::plan::Planned;
-use crate::store::{Spool, Store};
+use crate::results::{Spool, Writer};
 use crate::target::Leftovers;
 use pmbench_host::interrupt;
+use pmbench_store::now;
 
 /// Drawing costs CPU time inside the window, in the terminal too.
 const PROGRESS_PERIOD: Duration = Duration::from_secs(1);
 
 impl Sweep {
-    /// Creates the result folder. Until then, a failure has cost nothing.
+    /// Starts the result folder. Until then, a failure has cost nothing.
     pub fn open_folder(&mut self) -> Result<()> {
         if !self.pending.is_empty() {
             self.manifest.finished = None;
         }
-        match &self.store {
-            Some(store) => store.write_manifest(&self.manifest)?,
-            None => self.store = Some(Store::create(&self.folder, &self.manifest)?),
-        }
-        Ok(())
+        self.writer.as_ref().context("a dry run has no result folder")?.begin(&self.manifest)
     }
 
     /// A run that fails is stored as failed. An error means that the results
     /// themselves could not be written.
     pub fn run(mut self, listener: &mut dyn FnMut(Event)) -> Result<Ending> {
-        let store = self.store.take().context("the result folder is not open")?;
+        let writer = self.writer.take().context("a dry run has no result folder")?;
         let mut leftovers = Leftovers::open(&self.folder)?;
-        let result = self.run_pending(&store, &mut leftovers, listener);
+        let result = self.run_pending(&writer, &mut leftovers, listener);
         if result.is_err() {
             self.clean(&mut leftovers, listener);
         }
@@ -46,13 +43,13 @@ impl Sweep {
         }
         result?;
         self.manifest.finished.get_or_insert_with(now);
-        store.write_manifest(&self.manifest)?;
+        writer.write_manifest(&self.manifest)?;
         Ok(Ending::Complete)
     }
 
     fn run_pending(
         &mut self,
-        store: &Store,
+        writer: &Writer,
         leftovers: &mut Leftovers,
         listener: &mut dyn FnMut(Event),
     ) -> Result<()> {
@@ -72,10 +69,11 @@ impl Sweep {
                 total,
                 remaining: eta.remaining().map(|runs| duration + runs),
             };
+            log::info!("measuring the idle baseline for {duration:?}");
             let tick = &mut ticker(listener, "idle baseline", standing, duration);
             let window = Rig { sensors: &mut self.sensors, spool, tick }.idle(duration)?;
             self.manifest.baselines.push(measure::baseline(&window, first.run));
-            store.write_manifest(&self.manifest)?;
+            writer.write_manifest(&self.manifest)?;
             idle = Some(window);
         }
 
@@ -84,6 +82,7 @@ impl Sweep {
             let (start, label) = (Instant::now(), self.experiment.label(planned));
             let duration = self.experiment.duration(planned).unwrap_or_default();
             let standing = Standing { done: before + at, total, remaining: eta.remaining() };
+            log::info!("starting run {}: {label}", planned.run);
             let (record, samples) = self.run_one(
                 planned,
                 idle.as_ref(),
@@ -97,15 +96,17 @@ impl Sweep {
                 self.clean(leftovers, listener);
             }
             spools.extend(samples);
-            store.commit(
+            let committed = writer.commit(
                 &record.run,
                 &record.energy,
                 &record.counters,
                 std::mem::take(&mut spools),
-            )?;
+            );
             eta.finish(planned.target, duration, start.elapsed());
             let standing = Standing { done: before + at + 1, total, remaining: eta.remaining() };
             listener(Event::Finished { label: &label, run: &record.run, standing });
+            // Only now, so that the figures of a run are shown even if they cannot be stored.
+            committed?;
         }
         Ok(())
     }

@@ -10,7 +10,9 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use pmbench_schema::text::looks_like_formula;
-use pmbench_schema::{FORMAT, Manifest, Run, Shard, Skipped, SkippedKind, TargetInfo};
+use pmbench_schema::{
+    FORMAT, History, Manifest, Run, Shard, Skipped, SkippedKind, TargetInfo, Versions,
+};
 
 use crate::command::CommandRuns;
 use crate::config::{Config, Work};
@@ -19,9 +21,10 @@ use crate::host::Host;
 use crate::jobfile::JobRuns;
 use crate::matrix::MatrixRuns;
 use crate::plan::{self, Planned};
+use crate::results::Writer;
 use crate::sensors::Sensors;
-use crate::store::{Store, fresh_folder, latest_folder};
 use pmbench_host::interrupt;
+use pmbench_store::{Folder, Kind, find_to_resume, now};
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -31,18 +34,22 @@ pub struct Options {
     pub dry_run: bool,
     /// Devices whose contents may be destroyed.
     pub format_devices: Vec<PathBuf>,
-    /// This is the guest of `sweep --vm`.
-    pub is_rehearsal: bool,
+    /// The version of QEMU, if this is the guest of `sweep --vm`.
+    pub rehearsal_qemu: Option<String>,
     pub shard: Option<Shard>,
 }
 
 impl Options {
-    pub(crate) fn folder(&self, name: &str) -> Result<PathBuf> {
-        match (&self.out, self.resume) {
-            (Some(out), true) => Ok(out.clone()),
-            (None, true) => latest_folder(name),
-            (out, false) => fresh_folder(out.as_deref(), name),
-        }
+    /// The result folder, and our hold on it unless this is a dry run.
+    pub(crate) fn folder(&self, name: &str) -> Result<(PathBuf, Option<Folder>)> {
+        let out = self.out.as_deref();
+        let held = match (self.resume, self.dry_run) {
+            (true, true) => return Ok((find_to_resume(Kind::Sweep, out, name)?, None)),
+            (false, true) => return Ok((Folder::preview(out, name)?, None)),
+            (true, false) => Folder::take_up(&find_to_resume(Kind::Sweep, out, name)?)?,
+            (false, false) => Folder::claim(out, name)?,
+        };
+        Ok((held.to_path_buf(), Some(held)))
     }
 }
 
@@ -83,8 +90,8 @@ pub struct Sweep {
     experiment: Box<dyn Experiment>,
     sensors: Sensors,
     folder: PathBuf,
-    /// Present on a resume.
-    store: Option<Store>,
+    /// None in a dry run.
+    writer: Option<Writer>,
     manifest: Manifest,
     pending: Vec<Planned>,
     finished_before: usize,
@@ -94,26 +101,28 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// Writes nothing, except that a resume repairs its folder and cleans up.
+    /// Claims the result folder. It writes nothing, except that a resume repairs its folder and cleans up.
     pub fn plan(config: Config, options: &Options) -> Result<Self> {
-        let mut host = Host { is_rehearsal: options.is_rehearsal, ..Host::detect() };
+        let mut host = Host { is_rehearsal: options.rehearsal_qemu.is_some(), ..Host::detect() };
         host.machine.guest |= host.is_rehearsal;
         let order = plan::order(&config);
         options
             .shard
             .iter()
             .try_for_each(|shard| shard.check_is_not_empty(plan::extent(&config).0, "point"))?;
-        let folder = options.folder(&config.name)?;
+        // From here on there may be a folder to give up, a session to close or a simulator to remove.
+        interrupt::catch()?;
+        let (folder, held) = options.folder(&config.name)?;
+        let writer = held.map(Writer::new);
         // Before the survey, which would find the devices of a killed run in use.
-        let earlier =
-            options.resume.then(|| resume::open(&folder, &config, &host, &order, options));
+        let earlier = options
+            .resume
+            .then(|| resume::open(&folder, writer.as_ref(), &config, &host, &order, options));
         let earlier = earlier.transpose()?;
         let experiment = survey(&config, &host, &options.format_devices)?;
         let Overview { targets, skipped, notes } = experiment.overview();
         let formulas = targets.iter().filter_map(|target| formula_note(&target.name));
         let mut notes: Vec<_> = config.notes.iter().cloned().chain(notes).chain(formulas).collect();
-        // From here on there may be a session to close or a simulator to remove.
-        interrupt::catch()?;
         let sensors =
             Sensors::open(&config, earlier.as_ref().and_then(resume::Earlier::energy_domain))?;
         // A sensor that was interrupted only looks unavailable.
@@ -121,7 +130,7 @@ impl Sweep {
 
         let mut manifest = Manifest {
             format: FORMAT,
-            pmbench: env!("CARGO_PKG_VERSION").into(),
+            history: History::new(Versions::current(options.rehearsal_qemu.clone())),
             name: config.name.clone(),
             started: now(),
             finished: None,
@@ -137,12 +146,11 @@ impl Sweep {
             shard: options.shard,
             hosts: Vec::new(),
         };
-        let (mut store, mut finished) = (None, HashSet::new());
-        if let Some(earlier) = earlier {
+        let mut finished = HashSet::new();
+        if let Some(earlier) = &earlier {
             earlier.carry_over(&mut manifest)?;
             finished = earlier.runs.iter().map(|run| run.run).collect();
-            notes.extend(earlier.problems);
-            store = earlier.store;
+            notes.extend_from_slice(&earlier.problems);
         }
 
         let is_possible = order.iter().any(|&planned| experiment.can_run(planned));
@@ -152,13 +160,18 @@ impl Sweep {
         let pending = order.into_iter().filter(|planned| {
             is_ours(planned) && experiment.can_run(*planned) && !finished.contains(&planned.run)
         });
-        let (pending, finished_before) = (pending.collect(), finished.len());
+        let (pending, finished_before) = (Vec::from_iter(pending), finished.len());
+        if earlier.is_some() && !pending.is_empty() {
+            let versions = Versions::current(options.rehearsal_qemu.clone());
+            manifest.history.resume(versions, now(), finished_before as u64);
+            notes.extend(manifest.history.describe_changes("run"));
+        }
         Ok(Self {
             config,
             experiment,
             sensors,
             folder,
-            store,
+            writer,
             manifest,
             pending,
             finished_before,
@@ -256,8 +269,4 @@ fn formula_note(name: &str) -> Option<String> {
              for a formula; import that column as text, or rename the target"
         )
     })
-}
-
-fn now() -> String {
-    jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string()
 }

@@ -8,59 +8,57 @@ use pmbench_schema::{Machine, Manifest, RUNS_FILE, Run, SkippedKind, TargetInfo,
 use crate::config::Config;
 use crate::host::Host;
 use crate::plan::Planned;
-use crate::store::Store;
+use crate::results::Writer;
 use crate::target::Leftovers;
+use pmbench_store::{Kind, Stored};
 
 const REMEDY: &str = "undo that, or start a new sweep without `--resume`";
 
 pub(super) struct Earlier {
     manifest: Manifest,
     pub(super) runs: Vec<Run>,
-    pub(super) store: Option<Store>,
     /// What could not be cleaned up.
     pub(super) problems: Vec<String>,
 }
 
 pub(super) fn open(
     folder: &Path,
+    writer: Option<&Writer>,
     config: &Config,
     host: &Host,
     order: &[Planned],
     options: &super::Options,
 ) -> Result<Earlier> {
     let shown = folder.display();
-    let store = if options.dry_run || !folder.is_dir() { None } else { Some(Store::lock(folder)?) };
-    let manifest = Manifest::read(folder)?;
+    let stored = Stored::<Manifest>::read(folder, Kind::Sweep)?;
+    let manifest = &stored.manifest;
 
     ensure!(
         manifest.hosts.is_empty(),
         "{shown} is merged from several hosts; resume a shard, or start a new sweep"
     );
-    let part = manifest.shard.map_or("no shard".into(), |shard| format!("shard {shard}"));
-    ensure!(
-        manifest.shard == options.shard,
-        "{shown} is {part}; give the same `--shard`, and name the folder with `--out`"
-    );
     // Meanings are compared, so comments and spelling may change.
-    let stored = Config::parse(manifest.config.clone(), manifest.quick);
-    let changed =
-        config.differences(&stored.with_context(|| format!("the config stored in {shown}"))?)?;
-    ensure!(
-        changed.is_empty(),
-        "the config has changed since {shown} was started (`--set` and `--quick` count), in: {}; {REMEDY}",
-        changed.join(", ")
-    );
+    let earlier_config = Config::parse(manifest.config.clone(), manifest.quick)
+        .with_context(|| format!("the config stored in {shown}"))?;
+    let changed_keys = config.differences(&earlier_config)?;
+    let mut differences = Vec::new();
+    if !changed_keys.is_empty() {
+        differences.push(format!("its config, `--set` or `--quick` ({})", changed_keys.join(", ")));
+    }
     let identity = |machine: &Machine| {
         let cpus: usize = machine.numa_nodes.values().map(Vec::len).sum();
         format!("{} (Linux {}, {cpus} CPUs of {})", machine.host, machine.kernel, machine.cpu)
     };
     let (then, now) = (identity(&manifest.machine), identity(&host.machine));
-    ensure!(then == now, "{shown} was measured on {then}, and this is {now}; {REMEDY}");
+    if then != now {
+        differences.push(format!("the machine, which was {then} and is {now}"));
+    }
+    stored.check_resume(options.shard, &differences)?;
 
-    let (runs, problems) = match &store {
-        Some(store) => {
+    let (runs, problems) = match writer {
+        Some(writer) => {
             let problems = Leftovers::open(folder)?.clean(config.targets());
-            (store.resume()?, problems)
+            (writer.resume()?, problems)
         }
         None => (read_rows::<Run>(&folder.join(RUNS_FILE))?, Vec::new()),
     };
@@ -74,7 +72,7 @@ pub(super) fn open(
             run.run
         );
     }
-    Ok(Earlier { manifest, runs, store, problems })
+    Ok(Earlier { manifest: stored.manifest, runs, problems })
 }
 
 impl Earlier {
@@ -102,6 +100,7 @@ impl Earlier {
         let earlier_place =
             |now: &TargetInfo| self.manifest.targets.iter().position(|then| then.name == now.name);
         today.targets.sort_by_key(|now| earlier_place(now).unwrap_or(usize::MAX));
+        today.history.clone_from(&self.manifest.history);
         today.started.clone_from(&self.manifest.started);
         today.config.clone_from(&self.manifest.config);
         today.energy_domain =

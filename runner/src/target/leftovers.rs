@@ -50,13 +50,11 @@ impl Leftovers {
     /// Takes over what an earlier, killed start left in this result folder.
     pub(crate) fn open(results: &Path) -> Result<Self> {
         let path = results.join(FILE);
-        let list: Vec<Leftover> =
-            match fs::read(&path) {
-                Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-                read => read.and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)).with_context(
-                    || format!("cannot read {} (clean up by hand and delete it)", path.display()),
-                )?,
-            };
+        let mut list: Vec<Leftover> = Vec::new();
+        if path.exists() {
+            list = pmbench_store::read_json(&path)
+                .context("clean up by hand, and delete the list of leftovers")?;
+        }
         for Leftover { folder, .. } in &list {
             let token = file_name(folder).strip_prefix(FOLDER_PREFIX).unwrap_or_default();
             ensure!(

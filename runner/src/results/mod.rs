@@ -1,79 +1,58 @@
 //! Writes a result folder so that it can be read whenever the sweep ends.
 //!
 //! A run's row in `runs.csv` goes last and is what makes the run count. A write
-//! that fails is taken back; what SIGKILL tears, [`Store::resume`] drops.
+//! that fails is taken back; what SIGKILL tears, [`Writer::resume`] drops.
 
-mod location;
 mod spool;
 
 use std::collections::HashSet;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
-pub use location::fresh_folder;
-pub(crate) use location::latest_folder;
+use anyhow::{Context, Result, ensure};
+use pmbench_schema::file::open_plain;
 use pmbench_schema::{
     COUNTERS_FILE, CounterRow, ENERGY_FILE, EnergyRow, MANIFEST_FILE, Manifest, RUNS_FILE, Run,
-    SAMPLES_FILE, Sample, read_rows,
+    SAMPLES_FILE, Sample, StoredRow, read_rows,
 };
 use pmbench_schema::{replace_file, replace_with};
+use pmbench_store::{Folder, write_json};
 use serde::Serialize;
 pub(crate) use spool::Spool;
 
-pub(crate) struct Store {
-    folder: PathBuf,
-    /// The open folder, locked against other sweeps.
-    _lock: File,
+const MAX_ROW_BYTES: u64 = 1 << 20;
+
+pub(crate) struct Writer {
+    folder: Folder,
 }
 
-impl Store {
-    /// Makes `folder` if need be, and locks it while it is empty.
-    pub(crate) fn claim(folder: &Path) -> Result<Self> {
-        fs::create_dir_all(folder).with_context(|| {
-            format!("cannot create {} (choose another `--out`)", folder.display())
-        })?;
-        let store = Self::lock(folder)?;
-        location::ensure_empty(folder)?;
-        Ok(store)
+impl Writer {
+    pub(crate) fn new(folder: Folder) -> Self {
+        Self { folder }
     }
 
-    pub(crate) fn create(folder: &Path, manifest: &Manifest) -> Result<Self> {
-        let store = Self::claim(folder)?;
-        store.write_manifest(manifest)?;
-        for (name, header) in headers()? {
-            replace_file(&folder.join(name), &header)?;
-        }
-        Ok(store)
+    /// Writes the manifest, and the header of each table that is not there yet.
+    pub(crate) fn begin(&self, manifest: &Manifest) -> Result<()> {
+        self.write_manifest(manifest)?;
+        self.add_missing_tables()
     }
 
-    pub(crate) fn lock(folder: &Path) -> Result<Self> {
-        let lock =
-            File::open(folder).with_context(|| format!("cannot open {}", folder.display()))?;
-        // Some network file systems have no locks, which is no reason to refuse them.
-        if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
-            bail!("another sweep is writing to {}; wait for it or end it", folder.display());
-        }
-        Ok(Self { folder: folder.into(), _lock: lock })
-    }
-
-    /// Drops what belongs to no finished run, and returns the finished runs.
-    pub(crate) fn resume(&self) -> Result<Vec<Run>> {
+    fn add_missing_tables(&self) -> Result<()> {
         for (name, header) in headers()? {
             let path = self.folder.join(name);
             if !path.exists() {
                 replace_file(&path, &header)?;
             }
-            let mut start = vec![0; header.len()];
-            ensure!(
-                File::open(&path).and_then(|file| file.read_exact_at(&mut start, 0)).is_ok()
-                    && start == header,
-                "{} does not have the columns that pmbench wrote; restore it, or start a new sweep",
-                path.display()
-            );
         }
+        Ok(())
+    }
+
+    /// Drops what belongs to no finished run, and returns the finished runs.
+    pub(crate) fn resume(&self) -> Result<Vec<Run>> {
+        self.add_missing_tables()?;
+        check_headers(&self.folder, "restore it, or start a new sweep")?;
         self.retain(RUNS_FILE, |_| true)?;
         let runs: Vec<Run> = read_rows(&self.folder.join(RUNS_FILE))?;
         let finished: HashSet<_> = runs.iter().map(|run| run.run).collect();
@@ -94,8 +73,13 @@ impl Store {
             to.write_all(&line)?;
             loop {
                 line.clear();
-                if from.read_until(b'\n', &mut line)? == 0 {
+                if from.by_ref().take(MAX_ROW_BYTES).read_until(b'\n', &mut line)? == 0 {
                     return Ok(dropped);
+                }
+                if line.len() as u64 == MAX_ROW_BYTES {
+                    return Err(io::Error::other(
+                        "a row is over the limit of 1 MiB; restore the file",
+                    ));
                 }
                 let first = line.split(|&byte| byte == b',').next().unwrap_or_default();
                 if line.ends_with(b"\n") && keep(String::from_utf8_lossy(first).parse().ok()) {
@@ -112,7 +96,7 @@ impl Store {
     }
 
     pub(crate) fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
-        write_manifest(&self.folder, manifest)
+        write_json(&self.folder.join(MANIFEST_FILE), manifest)
     }
 
     /// When this returns, the run is on disk.
@@ -142,11 +126,26 @@ impl Store {
     }
 }
 
-pub(crate) fn write_manifest(folder: &Path, manifest: &Manifest) -> Result<()> {
-    replace_file(
-        &folder.join(MANIFEST_FILE),
-        (serde_json::to_string_pretty(manifest)? + "\n").as_bytes(),
-    )
+/// Fails unless each table starts with the columns that this pmbench writes, and is not too large to read.
+pub(crate) fn check_headers(folder: &Path, remedy: &str) -> Result<()> {
+    for (name, header) in headers()? {
+        let path = folder.join(name);
+        let max_bytes = match name {
+            RUNS_FILE => Run::MAX_BYTES,
+            ENERGY_FILE => EnergyRow::MAX_BYTES,
+            COUNTERS_FILE => CounterRow::MAX_BYTES,
+            _ => u64::MAX,
+        };
+        let file = open_plain(&path, max_bytes)
+            .with_context(|| format!("cannot read {}", path.display()))?;
+        let mut start = vec![0; header.len()];
+        ensure!(
+            file.read_exact_at(&mut start, 0).is_ok() && start == header,
+            "{} does not have the columns that this pmbench writes; {remedy}",
+            path.display()
+        );
+    }
+    Ok(())
 }
 
 pub(crate) fn headers() -> Result<[(&'static str, Vec<u8>); 4]> {
