@@ -11,16 +11,15 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_host::find_program;
 use pmbench_native::{Detail, Ended, Ending, Limit, Recorder, Run, Sink, Tracer, obstacle};
-use pmbench_rules::run::{Breach, Checker, Rule, Totals};
+use pmbench_report::{Kind, Report, Severity, TestResult};
+use pmbench_rules::run::{Checker, Totals};
 use pmbench_schema::text::count;
-use pmbench_tester::report::{Kind, Report};
-use pmbench_tester::{Finding, Severity, TestResult};
 use pmbench_trace::{Owner, Record};
 
-use crate::ledger::{Ledger, Sighting};
+use crate::ledger::Ledger;
 use crate::places::Places;
 use crate::suppress::Suppressions;
-use crate::{Concluded, ending, folder};
+use crate::{Concluded, breaches, ending, folder};
 
 /// Without a time limit, a program that does nothing to the file for so long counts as hung.
 const IDLE_LIMIT: Duration = Duration::from_secs(60);
@@ -100,14 +99,15 @@ pub fn check(check: &Check, out: &Path) -> Result<Concluded> {
     judge.recorder.map(Recorder::finish).transpose()?;
 
     let (breaches, totals) = judge.checker.finish(ended.ending == Ending::Success);
-    for Sighting { finding, caller, .. } in sightings(breaches.iter(), &Places(&tracer)) {
-        ledger.add(Finding { test: name.clone(), ..finding }, caller, None);
+    for mut raw in breaches::findings(breaches.iter(), &Places(&tracer)) {
+        raw.finding.test = name.clone();
+        ledger.add(raw);
     }
     for finding in ending::blind_spots(&name, &ended.seen, &tracer, Severity::Error)
         .into_iter()
         .filter(|_| ended.seen.has_mapped)
     {
-        ledger.add(finding, None, None);
+        ledger.add(finding);
     }
     let reason = failure(check, &ended);
     let is_obstacle = matches!(ended.ending, Ending::Success | Ending::Untraceable { .. });
@@ -171,7 +171,7 @@ fn add_totals(report: &mut Report, totals: Totals, Ended { seen, ending }: &Ende
             format!(
                 "Traced: {} ({judged_stores} of them the program's own), {}, {} and {}, on {}.",
                 counted(stores, "store"),
-                counted(flushes, "line flush").replace("flushs", "flushes"),
+                counted(flushes, "line flush"),
                 counted(fences, "fence"),
                 counted(transactions, "transaction"),
                 counted(seen.threads.into(), "thread")
@@ -189,127 +189,4 @@ fn add_totals(report: &mut Report, totals: Totals, Ended { seen, ending }: &Ende
     report
         .remarks
         .extend(remarks.into_iter().filter_map(|(applies, remark)| applies.then_some(remark)));
-}
-
-pub(crate) fn sightings<'a>(
-    breaches: impl Iterator<Item = &'a Breach>,
-    places: &Places,
-) -> Vec<Sighting> {
-    let is_inner = |it: &Breach| {
-        it.rule == Rule::Overwrite
-            && it.other.is_some_and(|other| places.is_one_call(it.place.stack, other.stack))
-    };
-    breaches.filter(|breach| !is_inner(breach)).map(|breach| describe(breach, places)).collect()
-}
-
-fn describe(breach: &Breach, places: &Places) -> Sighting {
-    use Severity::*;
-    // The name, what happens at the location and at the other place, the message and the fix.
-    let (rule, severity, role, other_role, message, fix) = match breach.rule {
-        Rule::UnloggedStore => (
-            "unlogged-store",
-            Error,
-            "stored",
-            "the transaction begins",
-            "a store to @ is within a transaction that has not logged it, so no abort or crash undoes it",
-            "add it to the transaction before the store, as with TX_ADD",
-        ),
-        Rule::MissingFlush => (
-            "missing-flush",
-            Error,
-            "stored",
-            "",
-            "a store to @ is never flushed",
-            "flush its cache line, and fence",
-        ),
-        Rule::MissingFence => (
-            "missing-fence",
-            Error,
-            "stored",
-            "",
-            "a store to @ is flushed or non-temporal, but its thread never fences",
-            "add a fence, such as sfence or pmem_drain",
-        ),
-        Rule::EpochNotDurable => (
-            "epoch-not-durable",
-            Error,
-            "stored",
-            "the epoch ends",
-            "a store to @ is not persistent when its epoch or transaction ends",
-            "flush it before the epoch's fence",
-        ),
-        Rule::NoOrder => (
-            "no-order",
-            Error,
-            "stored",
-            "what must follow it is stored",
-            "a store to @ may persist after one that is declared to follow it",
-            "store, flush and fence it before the other is stored",
-        ),
-        Rule::StrandOrder => (
-            "strand-order",
-            Error,
-            "stored or flushed",
-            "what must precede it is stored",
-            "a strand persists @, and nothing orders that after the strand which it is declared to follow",
-            "join the strands, or keep both in one",
-        ),
-        Rule::RedundantFlush => (
-            "redundant-flush",
-            Performance,
-            "flushed",
-            "",
-            "the line at @ is flushed again, with no store since",
-            "flush it once",
-        ),
-        Rule::FlushNothing => (
-            "flush-nothing",
-            Performance,
-            "flushed",
-            "",
-            "the line at @ is flushed, but has no store to make persistent",
-            "flush only what has changed",
-        ),
-        Rule::RedundantLogging => (
-            "redundant-logging",
-            Performance,
-            "added",
-            "",
-            "the range at @ is added to a transaction that has it already",
-            "add it only where it is neither added nor new; other paths through this line may need it",
-        ),
-        Rule::RedundantEpochFence => (
-            "redundant-epoch-fence",
-            Performance,
-            "fenced",
-            "",
-            "a fence is within an epoch or a transaction, whose end has one",
-            "only flush there, or leave it to the commit",
-        ),
-        Rule::Overwrite => (
-            "overwrite",
-            Hint,
-            "stored",
-            "overwritten",
-            "a store to @ is overwritten before it is persistent",
-            "if a recovery needs the first value, flush and fence in between",
-        ),
-    };
-    let stack = breach.place.stack;
-    let caller = (severity == Performance && breach.rule != Rule::RedundantLogging)
-        .then(|| places.caller(stack))
-        .flatten();
-    let other = breach
-        .other
-        .filter(|_| !other_role.is_empty())
-        .map(|other| places.related(other_role, other.stack));
-    let finding = Finding {
-        message: message.replace('@', &format!("offset {:#x}", breach.address)),
-        count: breach.count,
-        first_event: Some(breach.place.event),
-        related: caller.iter().cloned().chain(other).collect(),
-        fix: fix.into(),
-        ..places.finding(rule, severity, role, stack)
-    };
-    Sighting { finding, caller: caller.map(|caller| caller.location), image: None }
 }

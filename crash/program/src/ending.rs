@@ -1,11 +1,10 @@
 //! A run that has not ended well, or was not seen whole, in words.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use pmbench_native::{Ending, Seen, Tracer};
+use pmbench_report::{Details, Finding, Role, Rule, Severity, TestResult};
 use pmbench_schema::units::format_duration;
-use pmbench_tester::{Finding, Severity, TestResult};
 
 use crate::places::Places;
 
@@ -38,9 +37,7 @@ pub(crate) fn failed(
 ) -> TestResult {
     let mut result = TestResult::failed(name, reason, log);
     if let (Ending::Untraceable { stack, .. }, [finding]) = (ending, &mut result.findings[..]) {
-        let Finding { role, location, source, stack, .. } =
-            Places(tracer).finding("", Severity::Error, "accessed", *stack);
-        *finding = Finding { role, location, source, stack, ..finding.clone() };
+        *finding = finding.clone().at(Places(tracer).related(Role::Accessed, *stack));
     }
     result
 }
@@ -52,36 +49,15 @@ pub(crate) fn blind_spots(
     tracer: &Tracer,
     severity: Severity,
 ) -> Vec<Finding> {
-    let child = |why| Finding {
-        severity,
-        fix: "if it never touches the file, suppress this with `untraced-program *`".into(),
-        ..hint(
-            test,
-            "untraced-program",
-            format!("a program that the run starts is not traced: {why}"),
-        )
-    };
-    let built_in = |path: PathBuf| {
-        let message = format!(
-            "{} has libpmemobj built in, so its transactions are not recognised, and its volatile data is judged",
-            path.display()
-        );
-        Finding { fix: "link libpmemobj dynamically".into(), ..hint(test, "static-pmdk", message) }
-    };
-    seen.obstacles()
-        .into_iter()
-        .map(child)
-        .chain(tracer.code().with_static_pmdk().into_iter().map(built_in))
-        .collect()
-}
-
-pub(crate) fn hint(test: &str, rule: &str, message: String) -> Finding {
-    Finding {
-        test: test.into(),
-        rule: rule.into(),
-        severity: Severity::Hint,
-        message,
-        count: 1,
-        ..Finding::default()
+    let finding = |rule, details| Finding { test: test.into(), ..Finding::new(rule, details) };
+    let mut findings = Vec::new();
+    for why in seen.obstacles() {
+        let details = Details::UntracedProgram { why };
+        findings.push(Finding { severity, ..finding(Rule::UntracedProgram, details) });
     }
+    for path in tracer.code().with_static_pmdk() {
+        let program = path.display().to_string();
+        findings.push(finding(Rule::StaticPmdk, Details::StaticPmdk { program }));
+    }
+    findings
 }

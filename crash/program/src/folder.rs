@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use pmbench_model::CrashImage;
+use pmbench_report::Report;
 use pmbench_schema::text::file_name;
 use pmbench_schema::{ConfigSource, replace_file};
-use pmbench_tester::report::Report;
 use pmbench_tester::stored;
 use pmbench_trace::Sizes;
 use serde::{Deserialize, Serialize};

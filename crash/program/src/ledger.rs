@@ -1,11 +1,11 @@
 //! Collects findings: it merges those of one rule and site, names them, and sets the suppressed aside.
 
 use pmbench_model::CrashImage;
-use pmbench_tester::report::Report;
-use pmbench_tester::{Finding, Location};
+use pmbench_report::{Finding, Location, Report};
 
-use crate::places::short;
 use crate::suppress::Suppressions;
+
+const MAX_ID_CHARS: usize = 100;
 
 pub(crate) struct Ledger {
     suppressions: Suppressions,
@@ -13,27 +13,36 @@ pub(crate) struct Ledger {
 }
 
 struct Entry {
-    finding: Finding,
-    /// For a helper that flushes or fences for many callers, the site is the call.
-    caller: Option<Location>,
-    image: Option<CrashImage>,
+    raw: RawFinding,
     is_suppressed: bool,
 }
 
-/// A finding that has no id yet.
-pub(crate) struct Sighting {
+/// A finding as it is seen, before it is merged with others and gets its id.
+pub(crate) struct RawFinding {
     pub(crate) finding: Finding,
+    /// For a helper that flushes or fences for many callers, the site is the call.
     pub(crate) caller: Option<Location>,
     pub(crate) image: Option<CrashImage>,
 }
 
-/// Of two findings, each with its caller.
-pub(crate) fn is_same_site(
-    (one, caller): (&Finding, &Option<Location>),
-    (other, others): (&Finding, &Option<Location>),
-) -> bool {
-    (&one.rule, &one.location, caller) == (&other.rule, &other.location, others)
-        && (one.location.function.is_some() || one.message == other.message)
+impl From<Finding> for RawFinding {
+    fn from(finding: Finding) -> Self {
+        Self { finding, caller: None, image: None }
+    }
+}
+
+impl RawFinding {
+    /// Counts another finding of the same site. One whose image shows damage is the better example.
+    fn absorb(&mut self, other: Self) {
+        // Another interleaving shows the same stores again.
+        let more = if other.finding.test == self.finding.test { other.finding.count } else { 0 };
+        self.finding.count += more;
+        if other.finding.shows_damage && !self.finding.shows_damage {
+            let id = std::mem::take(&mut self.finding.id);
+            self.finding = Finding { id, count: self.finding.count, ..other.finding };
+            self.image = other.image;
+        }
+    }
 }
 
 impl Ledger {
@@ -42,67 +51,62 @@ impl Ledger {
     }
 
     /// Gives its id, unless it is suppressed. Its `test` must be set.
-    pub(crate) fn add(
-        &mut self,
-        mut finding: Finding,
-        caller: Option<Location>,
-        image: Option<CrashImage>,
-    ) -> Option<String> {
-        let is_suppressed = self.suppressions.covers(&finding);
-        let is_same = |entry: &&mut Entry| {
+    pub(crate) fn add(&mut self, raw: impl Into<RawFinding>) -> Option<String> {
+        let mut raw = raw.into();
+        let suppressed_by = self.suppressions.origin_of_match(&raw.finding);
+        let is_suppressed = suppressed_by.is_some();
+        let is_same_site = |entry: &&mut Entry| {
             entry.is_suppressed == is_suppressed
-                && is_same_site((&entry.finding, &entry.caller), (&finding, &caller))
+                && entry.raw.caller == raw.caller
+                && entry.raw.finding.is_same_fault(&raw.finding)
         };
-        if let Some(known) = self.entries.iter_mut().find(is_same) {
-            // Another interleaving shows the same stores again.
-            let more = if finding.test == known.finding.test { finding.count } else { 0 };
-            if finding.shows_damage && !known.finding.shows_damage {
-                (known.finding, known.image) = (
-                    Finding { id: known.finding.id.clone(), count: known.finding.count, ..finding },
-                    image,
-                );
-            }
-            known.finding.count += more;
+        if let Some(Entry { raw: known, .. }) = self.entries.iter_mut().find(is_same_site) {
+            log::debug!("merging a finding into {}, which has the same site", known.finding.id);
+            known.absorb(raw);
             return (!is_suppressed).then(|| known.finding.id.clone());
         }
-        let site = finding
-            .location
-            .function
-            .as_ref()
-            .map(|_| format!(".{}", short(caller.as_ref().unwrap_or(&finding.location))));
+        let id = self.unused_id(&raw);
+        if let Some(origin) = suppressed_by {
+            log::info!("{id} is suppressed by {origin}");
+        }
+        raw.finding.id = id.clone();
+        self.entries.push(Entry { raw, is_suppressed });
+        (!is_suppressed).then_some(id)
+    }
+
+    /// `RULE.SITE`, with a number from 2 on if that is taken.
+    fn unused_id(&self, RawFinding { finding, caller, .. }: &RawFinding) -> String {
+        let mut name = finding.rule.name().to_owned();
+        if finding.location.function.is_some() {
+            name += &format!(".{}", caller.as_ref().unwrap_or(&finding.location).short());
+        }
         let plain = |c: char| if c.is_alphanumeric() || "._-:+".contains(c) { c } else { '_' };
-        let stem = String::from_iter(
-            format!("{}{}", finding.rule, site.unwrap_or_default()).chars().map(plain).take(100),
-        );
-        let mut ids =
-            [stem.clone()].into_iter().chain((2..).map(|number: u32| format!("{stem}.{number}")));
-        finding.id = ids.find(|id| self.entries.iter().all(|entry| entry.finding.id != *id))?;
-        let id = (!is_suppressed).then(|| finding.id.clone());
-        self.entries.push(Entry { finding, caller, image, is_suppressed });
+        let stem: String = name.chars().map(plain).take(MAX_ID_CHARS).collect();
+        let mut id = stem.clone();
+        let mut number = 1;
+        while self.entries.iter().any(|entry| entry.raw.finding.id == id) {
+            number += 1;
+            id = format!("{stem}.{number}");
+        }
         id
     }
 
-    pub(crate) fn into_sightings(self) -> Vec<Sighting> {
-        self.entries
-            .into_iter()
-            .map(|Entry { finding, caller, image, .. }| Sighting { finding, caller, image })
-            .collect()
+    pub(crate) fn into_findings(self) -> Vec<RawFinding> {
+        self.entries.into_iter().map(|entry| entry.raw).collect()
     }
 
     /// Puts each finding into its test, and gives the images by their findings' ids.
     pub(crate) fn close(self, report: &mut Report) -> Vec<(String, CrashImage)> {
-        let (unused, mut images) = (self.suppressions.unused(), Vec::new());
-        if self.entries.iter().any(|Entry { finding: it, .. }| {
-            it.location.function.is_some() && it.location.line.is_none()
-        }) {
+        let mut locations = self.entries.iter().map(|entry| &entry.raw.finding.location);
+        if locations.any(|location| location.function.is_some() && location.line.is_none()) {
             report.remarks.push("For files and lines, build the program with -g.".into());
         }
+        let unused = self.suppressions.unused().join(", ");
         if !unused.is_empty() {
-            report
-                .remarks
-                .push(format!("No finding matches the suppression at {}.", unused.join(", ")));
+            report.remarks.push(format!("No finding matches the suppression at {unused}."));
         }
-        for Entry { finding, image, is_suppressed, .. } in self.entries {
+        let mut images = Vec::new();
+        for Entry { raw: RawFinding { finding, image, .. }, is_suppressed } in self.entries {
             match report.tests.iter_mut().find(|test| test.name == finding.test) {
                 Some(test) if !is_suppressed => {
                     images.extend(image.map(|image| (finding.id.clone(), image)));

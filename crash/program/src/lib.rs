@@ -2,6 +2,7 @@
 //! [`App`] crashes a program and has its recovery read what is left, and [`Fuzz`] makes inputs for both.
 
 mod app;
+mod breaches;
 mod check;
 mod ending;
 mod folder;
@@ -9,7 +10,7 @@ mod ledger;
 mod places;
 mod suppress;
 
-use pmbench_tester::report::Report;
+use pmbench_report::Report;
 
 pub use app::{
     App, Counts, Fuzz, Limits, ReplayedCase, is_test_file, replay, replay_case, try_tracer,

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 
 use pmbench_native::Tracer;
-use pmbench_tester::{Finding, Location, Related, Severity};
+use pmbench_report::{Frame, Location, Related, Role};
 use pmbench_trace::{Stack, Symbol};
 
 const HELPERS: [&str; 7] = ["flush", "persist", "fence", "drain", "barrier", "clwb", "sync"];
@@ -14,17 +14,16 @@ const MAX_LINE_CHARS: usize = 160;
 pub(crate) struct Places<'a>(pub(crate) &'a Tracer);
 
 impl Places<'_> {
-    /// `role` says what happens there, as in `stored`.
-    pub(crate) fn related(&self, role: &str, stack: Stack) -> Related {
+    pub(crate) fn location(&self, stack: Stack) -> Location {
         let symbols = self.0.code().symbols(stack);
-        let own = self.0.code().own_frames(&symbols).first().copied().or(symbols.first());
-        let location = own.map(Location::from).unwrap_or_default();
-        Related {
-            role: role.into(),
-            source: source(&location),
-            location,
-            stack: symbols.iter().map(Symbol::to_string).collect(),
-        }
+        let own = self.0.code().own_frames(&symbols).first().copied();
+        own.or(symbols.first()).map(Location::from).unwrap_or_default()
+    }
+
+    pub(crate) fn related(&self, role: Role, stack: Stack) -> Related {
+        let location = self.location(stack);
+        let frames = self.0.code().symbols(stack).into_iter().map(Frame).collect();
+        Related { role, source: source(&location), location, stack: frames }
     }
 
     /// If the innermost frame of the user's own is a helper that flushes or fences: the call of that.
@@ -36,12 +35,7 @@ impl Places<'_> {
         };
         let helpers = own.iter().copied().take_while(is_helper).count();
         let location = Location::from(*own.get(helpers).filter(|_| helpers > 0)?);
-        Some(Related {
-            role: "called".into(),
-            source: source(&location),
-            location,
-            stack: Vec::new(),
-        })
+        Some(Related { role: Role::Called, source: source(&location), location, stack: Vec::new() })
     }
 
     /// Whether both are within one call of a library, as the overlapping stores of a `memcpy` are.
@@ -50,34 +44,6 @@ impl Places<'_> {
         let code = self.0.code();
         let (own, others) = (code.own_frames(&one), code.own_frames(&other));
         own == others && own.first().copied() != one.first()
-    }
-
-    pub(crate) fn finding(
-        &self,
-        rule: &str,
-        severity: Severity,
-        role: &str,
-        stack: Stack,
-    ) -> Finding {
-        let Related { role, location, source, stack } = self.related(role, stack);
-        Finding {
-            rule: rule.into(),
-            severity,
-            role,
-            location,
-            source,
-            stack,
-            count: 1,
-            ..Finding::default()
-        }
-    }
-}
-
-/// `FILE:LINE` without the folders, or else the function.
-pub(crate) fn short(location: &Location) -> String {
-    match location.file.as_deref().zip(location.line) {
-        Some((file, line)) => format!("{}:{line}", file.rsplit('/').next().unwrap_or(file)),
-        None => location.function.clone().unwrap_or("unknown".into()),
     }
 }
 

@@ -1,15 +1,25 @@
 //! What crash tests have found, and the reports that are made of it: for the terminal, for
 //! scripts, for a browser and for CI.
+//!
+//! A [`Finding`] is data: a [`Rule`], places, and [`Details`]. Its sentences are made only when it
+//! is shown or stored, and nothing may decide by them, so they can be reworded at will.
 
 mod diff;
 mod finding;
 mod format;
 mod report;
 mod result;
+mod rule;
 mod summary;
+#[cfg(test)]
+mod tests;
+mod wording;
 
 pub use diff::diff;
-pub use finding::{Finding, Location, Lost, Related, Severity, Step, TestCase};
+pub use finding::details::{BadRead, BrokenPromise, Damage, Details, ReadFault, Window};
+pub use finding::place::{Frame, Location, Related, Role};
+pub use finding::{Finding, LaterCrash, LossReason, Lost, Step, TestCase};
 pub use format::terminal::explain;
 pub use report::{Kind, Report};
 pub use result::{Coverage, Operation, Sampled, StateText, Status, TestResult, Verdict};
+pub use rule::{Rule, Severity};

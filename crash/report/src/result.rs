@@ -1,8 +1,9 @@
 //! What one test has shown, as it is stored. `docs/crash-results.md` describes each field.
 
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantArray};
 
-use crate::Finding;
+use crate::{Details, Finding, Rule};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TestResult {
@@ -45,8 +46,21 @@ pub struct Operation {
 }
 
 /// From the best to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    IntoStaticStr,
+    VariantArray,
+)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Verdict {
     Atomic,
     NotAtomic,
@@ -98,33 +112,20 @@ impl TestResult {
 
     /// A test that did not get as far as its crashes is a finding too.
     pub fn failed(name: &str, reason: String, log: String) -> Self {
-        let (test, rule) = (name.to_owned(), "test-failed".to_owned());
-        let message = format!("{name} could not be checked: {reason}");
-        let findings = vec![Finding {
-            id: format!("{name}.{rule}"),
-            rule,
-            message,
-            test,
+        let rule = Rule::TestFailed;
+        let finding = Finding {
+            id: format!("{name}.{}", rule.name()),
+            test: name.into(),
             log,
-            count: 1,
-            ..Finding::default()
-        }];
-        Self { status: Status::Failed, findings, ..Self::skipped(name, reason) }
+            ..Finding::new(rule, Details::TestFailed { reason: reason.clone() })
+        };
+        Self { status: Status::Failed, findings: vec![finding], ..Self::skipped(name, reason) }
     }
 }
 
 impl Verdict {
-    pub const ALL: [Self; 5] = [
-        Self::Atomic,
-        Self::NotAtomic,
-        Self::MultipleFinalStates,
-        Self::ExtractionError,
-        Self::RecoveryCrash,
-    ];
-
     pub fn name(self) -> &'static str {
-        ["atomic", "not-atomic", "multiple-final-states", "extraction-error", "recovery-crash"]
-            [self as usize]
+        self.into()
     }
 }
 

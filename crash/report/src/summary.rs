@@ -1,24 +1,18 @@
 //! The letters and sentences that sum a report up, in the terminal and on the page alike.
 
 use pmbench_schema::text::count;
+use strum::VariantArray;
 
 use crate::{Kind, Operation, Report, Severity, Status, TestResult, Verdict};
 
-/// As in Table 10.1 of the Suvi thesis.
-const LEGEND: [(&str, &str); 5] = [
-    ("✓", "atomic"),
-    ("A", "not atomic"),
-    ("S", "multiple final states"),
-    ("E", "extraction error"),
-    ("C", "recovery crash or hang"),
-];
 /// For an operation of a program whose states are in order.
 const READS_BADLY: (&str, &str) = ("R", "atomic, but the recovery reads what it must not");
 pub(crate) const ALLOWED: &str = "A letter in parentheses breaks no promise.";
 
 impl Report {
     pub(crate) fn legend(&self) -> impl Iterator<Item = (&str, &str)> {
-        LEGEND.into_iter().chain((self.kind == Kind::Program).then_some(READS_BADLY))
+        let verdicts = Verdict::VARIANTS.iter().map(|verdict| verdict.letter_and_meaning());
+        verdicts.chain((self.kind == Kind::Program).then_some(READS_BADLY))
     }
 
     pub(crate) fn heading(&self) -> String {
@@ -97,9 +91,22 @@ pub(crate) fn power(log2: f64) -> String {
     if log2 < 20.0 { format!("{:.0}", log2.exp2()) } else { format!("2^{:.0}", log2.ceil()) }
 }
 
+impl Verdict {
+    /// As in Table 10.1 of the Suvi thesis.
+    fn letter_and_meaning(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Atomic => ("✓", "atomic"),
+            Self::NotAtomic => ("A", "not atomic"),
+            Self::MultipleFinalStates => ("S", "multiple final states"),
+            Self::ExtractionError => ("E", "extraction error"),
+            Self::RecoveryCrash => ("C", "recovery crash or hang"),
+        }
+    }
+}
+
 impl Operation {
     pub(crate) fn letter(&self) -> String {
-        let letter = LEGEND[self.verdict as usize].0;
+        let letter = self.verdict.letter_and_meaning().0;
         if self.breaks_promise && self.verdict == Verdict::Atomic {
             READS_BADLY.0.into()
         } else if self.breaks_promise || self.verdict == Verdict::Atomic {

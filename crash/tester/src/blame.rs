@@ -2,10 +2,11 @@
 
 use anyhow::Result;
 use pmbench_model::{Choice, FailurePoint, Pending};
+use pmbench_report::{Frame, LossReason, Lost};
 use pmbench_trace::{Medium, Stack, Stacks, Symbol};
 
 use crate::explore::Exploration;
-use crate::{Lost, Outcome, Recovery, Subject};
+use crate::{Outcome, Recovery, Subject};
 
 const MAX_PROBES: usize = 24;
 /// Each of these may cost a boot or a time-out.
@@ -70,12 +71,12 @@ fn minimize(
     Ok(units)
 }
 
-pub(crate) fn why(medium: Medium, store: &Pending) -> &'static str {
+pub(crate) fn why(medium: Medium, store: &Pending) -> LossReason {
     match medium {
-        Medium::Disk => "in the disk's cache",
-        Medium::Pm if store.non_temporal => "non-temporal, not fenced",
-        Medium::Pm if store.is_bound => "not fenced",
-        Medium::Pm => "not flushed",
+        Medium::Disk => LossReason::InDiskCache,
+        Medium::Pm if store.non_temporal => LossReason::NonTemporalNotFenced,
+        Medium::Pm if store.is_bound => LossReason::NotFenced,
+        Medium::Pm => LossReason::NotFlushed,
     }
 }
 
@@ -93,12 +94,9 @@ fn group(stores: &[(Medium, &Pending)], stacks: &Stacks) -> Vec<Lost> {
         {
             lost.bytes += u64::from(store.bytes);
         } else if groups.len() < MAX_STACKS {
-            let stack = stacks.symbols(store.stack).iter().map(Symbol::to_string).collect();
+            let stack = stacks.symbols(store.stack).into_iter().map(Frame).collect();
             let (Pending { event, address, bytes, .. }, medium) = (*store, medium.name().into());
-            groups.push((
-                key,
-                Lost { medium, event, address, bytes: bytes.into(), why: why.into(), stack },
-            ));
+            groups.push((key, Lost { medium, event, address, bytes: bytes.into(), why, stack }));
         }
     }
     groups.into_iter().map(|(_, lost)| lost).collect()

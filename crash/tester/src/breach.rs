@@ -1,8 +1,9 @@
 //! Holds the states of one operation against its promise.
 
 use pmbench_model::{Choice, FailurePoint};
+use pmbench_report::{Damage, Verdict, diff};
 
-use crate::{Outcome, Promise, Recovery, Verdict, diff};
+use crate::{Outcome, Promise, Recovery};
 
 /// One image at one failure point.
 pub(crate) struct Crash<'a, S> {
@@ -13,9 +14,8 @@ pub(crate) struct Crash<'a, S> {
 }
 
 pub(crate) struct Breach<'a, S> {
-    pub(crate) rule: &'static str,
+    pub(crate) damage: Damage,
     pub(crate) witness: &'a Crash<'a, S>,
-    pub(crate) message: String,
     pub(crate) diff: String,
 }
 
@@ -55,31 +55,20 @@ pub(crate) fn breaches<'a, S: Eq + ToString>(
         let texts = good.zip(crash.state()).map(|(good, bad)| (good.to_string(), bad.to_string()));
         texts.map(|(good, bad)| diff((name, &good), ("after the crash", &bad))).unwrap_or_default()
     };
-    let mut add =
-        |rule, witness, message, diff| found.push(Breach { rule, witness, message, diff });
+    let mut add = |damage, witness, diff| found.push(Breach { damage, witness, diff });
     let mut verdict = if after.len() > 1 { Verdict::MultipleFinalStates } else { Verdict::Atomic };
 
     if let Some((crash, how)) =
         witness(all, |it| if let Outcome::Crash(how) = it { Some(how) } else { None })
     {
         verdict = Verdict::RecoveryCrash;
-        add(
-            verdict.name(),
-            crash,
-            format!("can leave an image that crashes or hangs the recovery: {how}"),
-            String::new(),
-        );
+        add(Damage::RecoveryCrashes { how: how.clone() }, crash, String::new());
     }
     if let Some((crash, error)) =
         witness(all, |it| if let Outcome::Error(error) = it { Some(error) } else { None })
     {
         verdict = verdict.max(Verdict::ExtractionError);
-        add(
-            Verdict::ExtractionError.name(),
-            crash,
-            format!("can leave an image whose recovery fails: {error}"),
-            String::new(),
-        );
+        add(Damage::RecoveryFails { error: error.clone() }, crash, String::new());
     }
     let lacks = |state: &S| promise.lacks_at_end(state);
     let is_never_stored = after.iter().all(|state| lacks(state).is_some());
@@ -87,25 +76,20 @@ pub(crate) fn breaches<'a, S: Eq + ToString>(
     let differing = witness(ends, |it| {
         it.state().filter(|state| promise.is_durable() && Some(state) != after.first())
     });
-    if let Some((crash, what)) = &lacking {
-        let (rule, how) = if is_never_stored {
-            ("lost-operation", "loses")
+    if let Some((crash, missing)) = &lacking {
+        let missing = missing.clone();
+        let damage = if is_never_stored {
+            Damage::NeverStored { missing }
         } else {
-            ("multiple-final-states", "can lose")
+            Damage::NotDurable { missing }
         };
         verdict = verdict.max(Verdict::MultipleFinalStates);
         let diff = compare("on the running system", promise.running_state().as_ref(), crash);
-        add(rule, *crash, format!("has returned, and a crash {how} it: {what}"), diff);
+        add(damage, *crash, diff);
     }
     if let Some((crash, _)) = differing.filter(|_| lacking.is_none() || is_never_stored) {
-        let message =
-            format!("has returned, and a crash can leave {} different states", after.len());
-        add(
-            Verdict::MultipleFinalStates.name(),
-            crash,
-            message,
-            compare("if nothing is lost", after.first().copied(), crash),
-        );
+        let diff = compare("if nothing is lost", after.first().copied(), crash);
+        add(Damage::SeveralFinalStates { states: after.len() }, crash, diff);
     }
     // Without a state at either end, all others would count as in between.
     let is_between = |state: &&S| {
@@ -118,17 +102,12 @@ pub(crate) fn breaches<'a, S: Eq + ToString>(
         let diff = String::from_iter(
             diffs.map(|(name, states)| compare(name, states.first().copied(), crash)),
         );
-        add(Verdict::NotAtomic.name(), crash, "can be left half done by a crash".into(), diff);
-    } else if let Some((crash, what)) = witness(all, |it| {
+        add(Damage::HalfDone, crash, diff);
+    } else if let Some((crash, missing)) = witness(all, |it| {
         promise.lacks_throughout(it.state().filter(|state| !before.contains(state))?)
     }) {
         let diff = compare("before the operation", before.first().copied(), crash);
-        add(
-            "lost-data",
-            crash,
-            format!("can lose, in a crash, what was durable before it: {what}"),
-            diff,
-        );
+        add(Damage::LosesEarlierData { missing }, crash, diff);
     }
     (verdict, found)
 }

@@ -8,11 +8,12 @@ use anyhow::Result;
 use pmbench_model::{
     Choice, CrashImage, Digest, FailurePoint, LineSet, Replay, Search, Site, SiteKind, Unit, Walk,
 };
+use pmbench_report::{Coverage, Sampled};
 use pmbench_trace::{Medium, Reader, Stack};
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
-use crate::{Coverage, Isolation, Options, Outcome, Recovery, Sampled, Strategy, Subject};
+use crate::{Isolation, Options, Outcome, Recovery, Strategy, Subject};
 
 /// Each crash costs a boot or a time-out, and no verdict is worse.
 const MAX_CRASHES: usize = 3;
@@ -271,8 +272,11 @@ impl<'a, S: Subject> Exploration<'a, S> {
             Vec::from_iter(images.filter(|(_, image)| {
                 self.recovery(image).is_none() && seen.insert(image.digest())
             }));
+        log::debug!("{} new images are due", due.len());
         let recover = |(point, image): (&Point, &Choice)| {
             if self.crashes.load(Relaxed) >= MAX_CRASHES {
+                let event = point.at.site.event;
+                log::debug!("passing over an image at event {event}: too many recoveries crashed");
                 return None;
             }
             Some(self.subject.recover(&point.at.image(image), Isolation::Warm).map(|recovery| {

@@ -5,12 +5,16 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
 use pmbench_model::{Choice, CrashImage, Digest, FailurePoint};
-use pmbench_trace::{Reader, Stacks, Symbol};
+use pmbench_report::{
+    BrokenPromise, Details, Finding, Frame, Location, Lost, Operation, Rule, StateText, TestResult,
+    diff,
+};
+use pmbench_trace::{Reader, Stacks};
 
 use crate::blame::blame;
 use crate::breach::{Breach, Crash, breaches, distinct, is_damaged};
 use crate::explore::Exploration;
-use crate::*;
+use crate::{Isolation, Options, Outcome, Promise, Subject};
 
 pub struct Checked {
     pub result: TestResult,
@@ -57,7 +61,10 @@ pub fn check<S: Subject>(
         operations.len() == promises.len(),
         "the trace of {name} does not have the test's checkpoints"
     );
-    operations.iter().try_for_each(|operation| exploration.explore(operation.clone()))?;
+    for (number, operation) in (1..).zip(&operations) {
+        log::info!("{name}: recovering the images of operation {number} of {}", operations.len());
+        exploration.explore(operation.clone())?;
+    }
     let result = TestResult {
         name: name.into(),
         coverage: exploration.coverage(name),
@@ -150,7 +157,8 @@ impl<'a, S: Subject> Judge<'a, S> {
         let (state_names, final_state_names) =
             (self.names(checkpoint, &all), self.names(checkpoint, &ends));
         // The running system's state is then a final one too, which no image has.
-        let unstored = usize::from(breaches.iter().any(|breach| breach.rule == "lost-operation"));
+        let is_unstored = breaches.iter().any(|breach| breach.damage.rule() == Rule::LostOperation);
+        let unstored = usize::from(is_unstored);
         self.checked.result.operations.push(Operation {
             test: self.checked.result.name.clone(),
             checkpoint,
@@ -197,13 +205,15 @@ impl<'a, S: Subject> Judge<'a, S> {
             (breach.witness, self.exploration.subject);
         let blame = blame(self.exploration, (at, image, recovery), self.stacks)?;
         let result = &mut self.checked.result;
+        let rule = breach.damage.rule();
         let first_lost = |lost: &[Lost]| lost.first().map(|lost| lost.event);
         let is_same = |other: &&Finding| {
-            other.rule == breach.rule
+            other.rule == rule
                 && first_lost(&other.lost)
                     .is_some_and(|event| Some(event) == first_lost(&blame.lost))
         };
         if let Some(same) = result.findings.iter().find(is_same) {
+            log::debug!("operation {checkpoint} loses the same store as {}", same.id);
             return Ok(same.id.clone());
         }
         let witness = at.image(image);
@@ -212,42 +222,34 @@ impl<'a, S: Subject> Judge<'a, S> {
             None => self.exploration.recover(&witness, Isolation::Clean)?,
         };
         let confirmed = clean.is_like(&recovery.outcome);
-        let what = if label.is_empty() {
-            format!("operation {checkpoint}")
-        } else {
-            format!("operation {checkpoint} ({label})")
+        let broken = BrokenPromise {
+            run: result.name.clone(),
+            checkpoint,
+            label: label.into(),
+            damage: breach.damage.clone(),
         };
+        let location = subject.own_frame(&blame.stack).map(Location::from).unwrap_or_default();
+        // A lost store has its stack with it.
+        let stack = if blame.lost.is_empty() { blame.stack } else { Vec::new() };
         let mut finding = Finding {
-            id: format!("{}.{checkpoint}.{}", result.name, breach.rule),
-            rule: breach.rule.into(),
-            severity: Severity::Error,
-            message: format!("{what} of {} {}", result.name, breach.message),
-            location: subject.own_frame(&blame.stack).map(Location::from).unwrap_or_default(),
+            id: format!("{}.{checkpoint}.{}", result.name, rule.name()),
+            location,
             test: result.name.clone(),
             checkpoint: Some(checkpoint),
             event: Some(at.site.event),
             confirmed,
             outcome: recovery.outcome.to_string(),
             diff: breach.diff.clone(),
-            stack: blame
-                .stack
-                .iter()
-                .filter(|_| blame.lost.is_empty())
-                .map(Symbol::to_string)
-                .collect(),
+            stack: stack.into_iter().map(Frame).collect(),
             lost: blame.lost,
             log: recovery.log.clone(),
             shows_damage: true,
-            count: 1,
-            ..Finding::default()
+            ..Finding::new(rule, Details::BrokenPromise(broken))
         };
         // Then no result of this subject can be trusted, so it stays an error.
         if !confirmed {
-            finding.rule = "unrepeatable".into();
-            finding.message = format!(
-                "an image of {} recovers differently where nothing has run before. At first, {}",
-                result.name, finding.message
-            );
+            log::info!("{}: a clean recovery of its image has another outcome", finding.id);
+            finding.rule = Rule::Unrepeatable;
             finding.diff = diff(
                 ("at first", &finding.outcome),
                 ("where nothing has run before", &clean.to_string()),

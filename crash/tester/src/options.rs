@@ -4,6 +4,7 @@ use anyhow::Result;
 use pmbench_config::Section;
 use pmbench_config::values::{choice, number};
 use pmbench_model::Model;
+use strum::{IntoStaticStr, VariantArray};
 
 const MAX_IMAGES_EXHAUSTIVE: usize = 4096;
 
@@ -16,7 +17,8 @@ pub struct Options {
     pub seed: u64,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Strategy {
     /// Stores in program order only, once for each call stack.
     Fast,
@@ -31,10 +33,11 @@ pub enum Strategy {
 }
 
 impl Strategy {
-    pub const ALL: [Self; 5] = [Self::Fast, Self::Reads, Self::Nt, Self::Exhaustive, Self::Random];
+    pub const ALL: [Self; Self::VARIANTS.len()] =
+        *Self::VARIANTS.first_chunk().expect("it has that length");
 
     pub fn name(self) -> &'static str {
-        ["fast", "reads", "nt", "exhaustive", "random"][self as usize]
+        self.into()
     }
 
     pub fn needs_reads(self) -> bool {
@@ -46,7 +49,7 @@ impl Options {
     /// From the `[crash]` table of a config. `usual` is the cap unless the strategy is exhaustive.
     pub fn read(crash: &Section, usual: usize) -> Result<Self> {
         let strategy =
-            crash.get("strategy", choice(&Strategy::ALL, Strategy::name))?.unwrap_or_default();
+            crash.get("strategy", choice(Strategy::VARIANTS, Strategy::name))?.unwrap_or_default();
         let most = if strategy == Strategy::Exhaustive { MAX_IMAGES_EXHAUSTIVE } else { usual };
         Ok(Self {
             model: crash.get("model", choice(&Model::ALL, Model::name))?.unwrap_or_default(),

@@ -4,12 +4,13 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_model::{CrashImage, Image};
+use pmbench_report::Finding;
 use pmbench_schema::replace_with;
 use pmbench_trace::{Event, Mark, Reader, Sizes, Stack, Writer};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Finding, Outcome, Recovery};
+use crate::{Outcome, Recovery};
 
 /// Of the ids in a message.
 const MAX_SHOWN: usize = 40;
@@ -97,7 +98,7 @@ pub fn choose(folder: &Path, mut all: Vec<Finding>, id: &str) -> Result<Finding>
             pmbench_config::values::suggest(id, &ids(&all))
         ),
         [one] if !one.can_be_replayed() => {
-            bail!("{} has no crash image: {}", one.id, one.message)
+            bail!("{} has no crash image: {}", one.id, one.message())
         }
         [one] => Ok(one.clone()),
         _ => bail!("{id:?} starts several findings: {}", ids(&meant).join(", ")),

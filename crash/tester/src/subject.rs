@@ -5,6 +5,7 @@ use std::hash::Hash;
 
 use anyhow::Result;
 use pmbench_model::{CrashImage, LineSet};
+use pmbench_report::Verdict;
 use pmbench_trace::Symbol;
 
 pub trait Subject: Sync {
@@ -92,8 +93,8 @@ impl<S: Display> Display for Outcome<S> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::State(state) => state.fmt(f),
-            Self::Error(_) => writeln!(f, "{}", crate::Verdict::ExtractionError.name()),
-            Self::Crash(_) => writeln!(f, "{}", crate::Verdict::RecoveryCrash.name()),
+            Self::Error(_) => writeln!(f, "{}", Verdict::ExtractionError.name()),
+            Self::Crash(_) => writeln!(f, "{}", Verdict::RecoveryCrash.name()),
         }
     }
 }

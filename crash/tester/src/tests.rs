@@ -5,9 +5,10 @@ use std::io::Cursor;
 
 use anyhow::Result;
 use pmbench_model::{CrashImage, Image, LineSet, Model};
+use pmbench_report::{LossReason, Operation, Report, TestResult, Verdict};
 use pmbench_trace::{Event, Reader, Span};
+use strum::VariantArray;
 
-use crate::report::Report;
 use crate::*;
 
 /// Gives the text at an address, up to a zero or 16 bytes.
@@ -110,7 +111,7 @@ fn atomic(program: &Program, words: &str, with: &'static str, strategy: Strategy
 }
 
 fn rules(result: &TestResult) -> Vec<&str> {
-    result.findings.iter().map(|finding| &*finding.rule).collect()
+    result.findings.iter().map(|finding| finding.rule.name()).collect()
 }
 
 /// The data at 64 and 128 count while the flag at 0 is set.
@@ -122,7 +123,7 @@ const PLAIN: Program = Program(|load, _| Outcome::State(load(0)));
 #[test]
 fn a_sound_journal_is_atomic_and_its_unread_data_does_not_vary() {
     let words = "c 64=a 128=b f64 f128 s 0=v f0 s";
-    let images = Strategy::ALL.map(|strategy| {
+    let images = Strategy::VARIANTS.iter().map(|&strategy| {
         let result = atomic(&JOURNAL, words, "ab", strategy);
         let Operation { verdict, states, final_states, .. } = result.operations[0];
         assert_eq!(
@@ -131,7 +132,7 @@ fn a_sound_journal_is_atomic_and_its_unread_data_does_not_vary() {
         );
         (result.coverage.images, result.coverage.unread_lines)
     });
-    assert_eq!(images, [(3, 0), (3, 2), (3, 2), (5, 0), (3, 2)]);
+    assert_eq!(Vec::from_iter(images), [(3, 0), (3, 2), (3, 2), (5, 0), (3, 2)]);
 }
 
 #[test]
@@ -139,9 +140,8 @@ fn a_missing_fence_is_found_with_the_store_that_was_lost() {
     let result = atomic(&JOURNAL, "c 64=a f64 s 128=b 192=x f128 0=v f0 s", "ab", Strategy::Reads);
     let finding = &result.findings[0];
     assert_eq!((&*finding.id, finding.confirmed, finding.event), ("t.1.not-atomic", true, Some(9)));
-    let lost =
-        Vec::from_iter(finding.lost.iter().map(|lost| (lost.event, lost.address, &*lost.why)));
-    assert_eq!(lost, [(4, 128, "not fenced")]);
+    let lost = Vec::from_iter(finding.lost.iter().map(|lost| (lost.event, lost.address, lost.why)));
+    assert_eq!(lost, [(4, 128, LossReason::NotFenced)]);
     assert!(finding.diff.contains("-ab") && finding.diff.contains("+a\n"), "{}", finding.diff);
     assert!(result.states.iter().any(|state| state.text == "a" && !state.in_program_order));
 }

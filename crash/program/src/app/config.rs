@@ -8,6 +8,7 @@ use pmbench_config::values::{choice, duration, name, number, path, suggest, text
 use pmbench_config::{Keys, Section};
 use pmbench_schema::ConfigSource;
 use pmbench_tester::Options;
+use strum::{IntoStaticStr, VariantArray};
 
 use super::fuzz::config::{self as fuzz, Settings};
 
@@ -49,19 +50,22 @@ pub(super) enum Purpose {
     Fuzz,
 }
 
-/// What holds for each operation. Each includes the ones before it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+/// What holds for each operation. Each includes the ones after it.
+#[derive(Clone, Copy, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub(super) enum Promised {
-    Recoverable,
-    Durable,
     Atomic,
+    Durable,
+    Recoverable,
 }
 
 impl Promised {
-    pub(super) const ALL: [Self; 3] = [Self::Atomic, Self::Durable, Self::Recoverable];
-
     pub(super) fn name(self) -> &'static str {
-        ["recoverable", "durable", "atomic"][self as usize]
+        self.into()
+    }
+
+    pub(super) fn is_durable(self) -> bool {
+        self != Self::Recoverable
     }
 }
 
@@ -104,8 +108,9 @@ impl Config {
         };
         let stem = Path::new(&source.file).file_stem().unwrap_or_default().to_string_lossy();
         let limits = Duration::from_millis(100)..=Duration::from_secs(86_400);
-        let promise =
-            top.get("promise", choice(&Promised::ALL, Promised::name))?.unwrap_or(Promised::Atomic);
+        let promise = top
+            .get("promise", choice(Promised::VARIANTS, Promised::name))?
+            .unwrap_or(Promised::Atomic);
         let mut config = Self {
             name: top
                 .get("name", name)?

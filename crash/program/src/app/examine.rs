@@ -5,10 +5,9 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use anyhow::Result;
 use pmbench_model::{Choice, CrashImage};
+use pmbench_report::{Damage, Details, Finding, LaterCrash, Operation, Rule, TestResult, diff};
 use pmbench_rules::failure::{Crash, History};
-use pmbench_tester::{
-    Checked, Examined, Finding, Operation, Promise, Strategy, TestResult, Verdict,
-};
+use pmbench_tester::{Checked, Examined, Promise, Strategy};
 use pmbench_trace::{Mark, Span, Stack};
 use rayon::ThreadPool;
 
@@ -18,7 +17,7 @@ use super::reads::{Earlier, Faults};
 use super::record::{Recording, Trace};
 use super::recover::{Recovered, Recoverer};
 use super::shell::Shell;
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, RawFinding};
 use crate::places::{Places, source};
 
 /// For each operation and depth, one recovery is crashed for so many images of the cap.
@@ -45,7 +44,8 @@ pub(super) struct Tally {
     kinds: HashSet<u64>,
 }
 
-pub(super) struct Terms {
+/// What one operation, or one crashed recovery, must keep to.
+pub(super) struct OperationPromise {
     pub(super) label: String,
     pub(super) promised: Promised,
     /// The only states that a crashed recovery may end in.
@@ -61,17 +61,17 @@ struct Within<'a> {
     event: u64,
 }
 
-impl Promise<String> for Terms {
+impl Promise<String> for OperationPromise {
     fn label(&self) -> &str {
         &self.label
     }
 
     fn is_atomic(&self) -> bool {
-        self.promised >= Promised::Atomic
+        self.promised == Promised::Atomic
     }
 
     fn is_durable(&self) -> bool {
-        self.promised >= Promised::Durable
+        self.promised.is_durable()
     }
 
     fn lacks_at_end(&self, _: &String) -> Option<String> {
@@ -109,10 +109,10 @@ impl<'a> Examiner<'a> {
         &mut self,
         name: &str,
         trace: &Trace,
-        terms: &[Terms],
+        promises: &[OperationPromise],
     ) -> Result<TestResult> {
         let mut result = TestResult { name: name.into(), ..TestResult::default() };
-        self.examine(trace, terms, None, &mut result)?;
+        self.examine(trace, promises, None, &mut result)?;
         for operation in &mut result.operations {
             operation.breaks_promise = !operation.findings.is_empty();
         }
@@ -122,7 +122,7 @@ impl<'a> Examiner<'a> {
     fn examine(
         &mut self,
         trace: &Trace,
-        terms: &[Terms],
+        promises: &[OperationPromise],
         within: Option<Within>,
         result: &mut TestResult,
     ) -> Result<()> {
@@ -133,7 +133,7 @@ impl<'a> Examiner<'a> {
             &result.name,
             &recoverer,
             trace.reader()?,
-            terms,
+            promises,
             self.config.options,
             self.threads,
         )?;
@@ -160,7 +160,7 @@ impl<'a> Examiner<'a> {
 
         let mut faults = Faults::default();
         for point in &examined {
-            let is_durable = within.is_none() && self.config.promise >= Promised::Durable;
+            let is_durable = within.is_none() && self.config.promise.is_durable();
             faults.examine(
                 point,
                 &trace.history,
@@ -175,9 +175,8 @@ impl<'a> Examiner<'a> {
             let in_order = recoverer
                 .recovered(evidence.point.at.everything().digest())
                 .map(|it| it.outcome.to_string());
-            let diff = in_order.map(|good| {
-                pmbench_tester::diff(("if nothing is lost", &good), ("after the crash", &outcome))
-            });
+            let diff = in_order
+                .map(|good| diff(("if nothing is lost", &good), ("after the crash", &outcome)));
             let (checkpoint, event) =
                 (Some(evidence.point.checkpoint), Some(evidence.point.at.site.event));
             let finding = evidence.finding(&Places(&self.shell.tracer));
@@ -210,7 +209,7 @@ impl<'a> Examiner<'a> {
             .chunk_by(|one, next| one.checkpoint == next.checkpoint)
             .filter(|_| recoverer.may_crash)
         {
-            let inherited = within.map(|_| terms[0].allowed.clone());
+            let inherited = within.map(|_| promises[0].allowed.clone());
             for (point, image) in self.choose(points, &recoverer) {
                 let allowed = inherited
                     .clone()
@@ -237,27 +236,20 @@ impl<'a> Examiner<'a> {
     ) {
         finding.test = result.name.clone();
         if let Some(Within { checkpoint, event, histories, .. }) = within {
-            let ordinal = ["second", "third"].get(histories.len() - 1).unwrap_or(&"further");
-            let again =
-                format!("a {ordinal} crash, within the recovery from operation {checkpoint},");
-            if finding.rule == "lost-data" {
-                (finding.rule, finding.message) = (
-                    Verdict::NotAtomic.name().into(),
-                    format!("{again} can leave a state that the first one cannot"),
-                );
-            } else {
-                let rest =
-                    finding.message.strip_prefix(&format!("operation 1 of {} ", result.name));
-                finding.message = rest
-                    .map_or(format!("after {again} {}", finding.message), |rest| {
-                        format!("{again} {rest}")
-                    });
+            finding.later_crash = Some(LaterCrash { number: histories.len() + 1, checkpoint });
+            // All that a crashed recovery promises is to end in a state of the first crash.
+            if let (Rule::LostData, Details::BrokenPromise(broken)) =
+                (finding.rule, &mut finding.details)
+            {
+                broken.damage = Damage::NewState;
+                finding.rule = broken.damage.rule();
             }
-            (finding.checkpoint, finding.event, checkpoints) =
-                (Some(checkpoint), Some(event), [checkpoint].into());
+            finding.checkpoint = Some(checkpoint);
+            finding.event = Some(event);
+            checkpoints = [checkpoint].into();
         }
-        let verdict = Verdict::ALL.into_iter().find(|verdict| verdict.name() == finding.rule);
-        let id = self.ledger.add(finding, None, Some(image));
+        let verdict = finding.rule.verdict();
+        let id = self.ledger.add(RawFinding { finding, caller: None, image: Some(image) });
         for Operation { findings, verdict: worst, .. } in
             result.operations.iter_mut().filter(|it| checkpoints.contains(&it.checkpoint))
         {
@@ -303,6 +295,7 @@ impl<'a> Examiner<'a> {
         let most = options.max_images.div_ceil(IMAGES_PER_CRASHED_RECOVERY);
         if chosen.len() > most {
             fastrand::Rng::with_seed(options.seed).shuffle(&mut chosen);
+            log::info!("crashing only {most} of {} kinds of recovery, for the cap", chosen.len());
             self.tally.spared_recoveries += chosen.drain(most..).len() as u64;
         }
         chosen
@@ -358,11 +351,13 @@ impl<'a> Examiner<'a> {
         let earlier = &Earlier { crash, observations: &reading.observations, before };
         let (checkpoint, event) =
             within.map_or((point.checkpoint, point.at.site.event), |it| (it.checkpoint, it.event));
+        log::debug!("crashing the recovery of an image from before event {}", point.at.site.event);
         self.tally.crashed_recoveries += 1;
-        let terms = Terms { label: String::new(), promised: Promised::Recoverable, allowed };
+        let promise =
+            OperationPromise { label: String::new(), promised: Promised::Recoverable, allowed };
         self.examine(
             &trace,
-            &[terms],
+            &[promise],
             Some(Within { earlier, histories, checkpoint, event }),
             result,
         )

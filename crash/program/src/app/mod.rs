@@ -17,10 +17,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use pmbench_model::{CrashImage, Image};
 use pmbench_native::{Detail, Ending};
+use pmbench_report::{Details, Finding, Kind, Report, Rule, Severity, Status, TestResult};
 use pmbench_schema::text::count;
 use pmbench_schema::{ConfigSource, replace_file};
-use pmbench_tester::report::{Kind, Report};
-use pmbench_tester::{Isolation, Outcome, Severity, Status, Subject, TestResult};
+use pmbench_tester::{Isolation, Outcome, Subject};
 use pmbench_trace::Mark;
 
 pub use config::is_test_file;
@@ -32,7 +32,7 @@ use crate::ledger::Ledger;
 use crate::suppress::Suppressions;
 use crate::{Concluded, ending, folder};
 use config::{Config, Purpose};
-use examine::{Examiner, Tally, Terms};
+use examine::{Examiner, OperationPromise, Tally};
 use pool::Pool;
 use record::{Facts, Recording, Trace};
 use recover::Recoverer;
@@ -153,9 +153,11 @@ impl App {
             interleavings.threads = interleavings.threads.max(facts.concurrent_threads);
             if interleavings.distinct.insert(facts.interleaving()) {
                 let (trace, commands) = trace.cut(&shell.tracer)?;
-                let result = examiner.test(&name, &trace, &terms(config, &commands))?;
+                let result = examiner.test(&name, &trace, &promises(config, &commands))?;
                 replace_file(&folder::trace_path(out, &name)?, &trace.bytes)?;
                 report.tests.push(result);
+            } else {
+                log::info!("passing over run {}: its interleaving is known", interleavings.runs);
             }
         }
         add_coverage(&mut report, &examiner.tally, &interleavings);
@@ -178,6 +180,7 @@ fn facts(config: &Config) -> Vec<(String, String)> {
 fn set_up(config: &Config, shell: &Shell) -> Result<CrashImage> {
     let pool = Pool::new(&shell.home, &Image::default().into())?;
     for command in &config.setup {
+        log::info!("running the setup `{command}`");
         if let Some(complaint) =
             shell.run(command, &pool, Detail::Untraced, &mut Counter(0))?.complaint()
         {
@@ -197,6 +200,7 @@ fn record(
     let pool = Pool::new(&shell.home, base)?;
     let mut recording = Recording::new(shell, &pool, base, None)?;
     for command in &examiner.config.run {
+        log::info!("{name}: tracing `{command}`");
         let finished = recording.command(command, Mark::Start, pauses)?;
         if let Some(complaint) = finished.complaint() {
             let is_obstacle =
@@ -223,9 +227,9 @@ fn record(
                 true,
             )));
         }
-        ending::blind_spots(name, &finished.seen, &shell.tracer, Severity::Hint)
-            .into_iter()
-            .for_each(|it| drop(examiner.ledger.add(it, None, None)));
+        for finding in ending::blind_spots(name, &finished.seen, &shell.tracer, Severity::Hint) {
+            examiner.ledger.add(finding);
+        }
         has_mapped |= finished.seen.has_mapped;
         why_unmapped.get_or_insert_with(|| finished.seen.why_unmapped());
     }
@@ -237,11 +241,9 @@ fn record(
         };
         return Ok(Err(Stopped(TestResult::failed(name, reason, String::new()), true)));
     }
-    if let Some(address) = facts.untraced {
-        let message = format!(
-            "the pool has changed at offset {address:#x} without a traced store, as by `write` while it is not mapped; that counts as atomic and durable, and is not crashed"
-        );
-        examiner.ledger.add(ending::hint(name, "untraced-change", message), None, None);
+    if let Some(offset) = facts.untraced {
+        let finding = Finding::new(Rule::UntracedChange, Details::Access { offset });
+        examiner.ledger.add(Finding { test: name.into(), ..finding });
     }
     check_recovery_is_stable(examiner.config, shell, &pool.image()?.into(), false)?;
     Ok(Ok((trace, facts)))
@@ -260,7 +262,7 @@ fn check_recovery_is_stable(
         bail!("`recover` fails on what the first seed has left, without any crash: {how}");
     }
     let [one, other] = [one, other].map(|outcome| outcome.to_string());
-    let diff = || pmbench_tester::diff(("once", &one), ("again", &other));
+    let diff = || pmbench_report::diff(("once", &one), ("again", &other));
     ensure!(
         one == other,
         "`recover` prints different states for the same pool; leave out times, addresses and the like:\n{}",
@@ -270,7 +272,7 @@ fn check_recovery_is_stable(
 }
 
 /// `commands` has the index of each operation's command.
-fn terms(config: &Config, commands: &[usize]) -> Vec<Terms> {
+fn promises(config: &Config, commands: &[usize]) -> Vec<OperationPromise> {
     let parts = commands
         .chunk_by(|one, next| one == next)
         .flat_map(|same| (1..).zip(same).map(|(part, &at)| (at, part, same.len())));
@@ -279,7 +281,11 @@ fn terms(config: &Config, commands: &[usize]) -> Vec<Terms> {
         if parts > 1 { format!("{command}, part {part}") } else { command }
     };
     parts
-        .map(|part| Terms { label: label(part), promised: config.promise, allowed: None })
+        .map(|part| OperationPromise {
+            label: label(part),
+            promised: config.promise,
+            allowed: None,
+        })
         .collect()
 }
 
@@ -304,7 +310,7 @@ fn add_coverage(
         .into_iter()
         .take(1)
         .for_each(|test| test.coverage.capped |= tally.spared_recoveries > 0);
-    let recoveries = |number: u64| count(number as usize, "recovery").replace("ys", "ies");
+    let recoveries = |number: u64| count(number as usize, "recovery");
     let remarks = [
         (*threads > 1, format!(
             "Up to {threads} threads ran at once. Checked: {} of them, from {}, all but the first with pauses after stores. Other interleavings were not run.",

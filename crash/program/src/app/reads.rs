@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pmbench_model::Choice;
+use pmbench_report::{BadRead, Details, Finding, ReadFault, Role, Window};
 use pmbench_rules::Place;
 use pmbench_rules::failure::{Crash, History, Inconsistency, Observation, Race, Violation};
-use pmbench_tester::{Examined, Finding, Severity};
+use pmbench_tester::Examined;
 use pmbench_trace::{LINE_BYTES, Stack};
 
 use super::recover::Recoverer;
-use crate::places::{Places, short};
+use crate::places::Places;
 
 /// An earlier crash of the same execution, and what the recovery after it has read.
 pub(super) struct Earlier<'a> {
@@ -151,59 +152,36 @@ fn violations(
 impl Evidence<'_> {
     pub(super) fn finding(&self, places: &Places) -> Finding {
         let (_, store) = self.fault.key();
-        let name = |place: Place| short(&places.related("", place.stack).location);
-        let (rule, read, other, message, fix) = match &self.fault {
-            Fault::Race(Race { read, .. }) => (
-                "cross-failure-race",
-                read,
-                None,
-                format!("whose last store, at {}, may not be persistent", name(store)),
-                "make the store persistent before a recovery can reach it, or declare it a commit variable".into(),
-            ),
-            Fault::Inconsistency(Inconsistency { read, commit, is_stale, .. }) => (
-                "cross-failure-semantic",
-                read,
-                commit.map(|commit| ("last committed", commit)),
-                match is_stale {
-                    true => format!("which is stale: its last store, at {}, is older than the last two commits", name(store)),
-                    false => format!("which is uncommitted: no fence and commit follow its last store, at {}", name(store)),
-                },
-                "store the data, make it persistent, and then commit it with the value that the recovery looks for".into(),
-            ),
+        let location = |place: Place| places.location(place.stack);
+        let (fault, read, other) = match &self.fault {
+            Fault::Race(Race { read, .. }) => (ReadFault::Race, read, None),
+            Fault::Inconsistency(Inconsistency { read, commit, is_stale, .. }) => {
+                let fault = if *is_stale { ReadFault::Stale } else { ReadFault::Uncommitted };
+                (fault, read, commit.map(|commit| (Role::LastCommit, commit)))
+            }
+            Fault::Violation(Violation { read, kept, .. }) if kept.stack == store.stack => {
+                (ReadFault::Torn, read, Some((Role::LaterStore, *kept)))
+            }
             Fault::Violation(Violation { read, kept, windows, .. }) => {
-                let each = windows.iter().map(|it| {
-                    let thread = if windows.len() > 1 || it.after != store { format!(" on thread {}", it.thread) } else { String::new() };
-                    format!("after {} and before {}{thread}", name(it.after), name(it.before))
+                let placed = windows.iter().map(|window| Window {
+                    after: location(window.after),
+                    before: location(window.before),
+                    thread: (windows.len() > 1 || window.after != store).then_some(window.thread),
                 });
-                let (message, fix): (_, String) = match kept.stack == store.stack {
-                    true => (
-                        format!("and finds a later part of what is stored at {} without an earlier one", name(store)),
-                        "make all of it persistent before a recovery can reach it".into(),
-                    ),
-                    false => (
-                        format!("and finds the store at {} without the one at {}, which happens before it", name(*kept), name(store)),
-                        format!("flush its line and fence {}", Vec::from_iter(each).join(", or ")),
-                    ),
-                };
-                // That is how a checksum looks, unless it is declared.
-                let or = if self.is_damaged { "" } else { "; if a checksum guards the read, say so with pmbench_checksum_begin" };
-                let fix = fix + or;
-                ("not-robust", read, Some(("the later store is", *kept)), message, fix)
+                let fault =
+                    ReadFault::Reordered { kept: location(*kept), windows: placed.collect() };
+                (fault, read, Some((Role::LaterStore, *kept)))
             }
         };
-        let related = other.into_iter().chain([("read", read.place)]);
-        Finding {
-            message: format!(
-                "the recovery reads offset {:#x} at {}, {message}",
-                read.span().address,
-                name(read.place)
-            ),
+        let related = other.into_iter().chain([(Role::Read, read.place)]);
+        let bad_read = BadRead { offset: read.span().address, reader: location(read.place), fault };
+        let finding = Finding {
             count: self.stores.len() as u64,
             first_event: Some(store.event),
             related: related.map(|(role, place)| places.related(role, place.stack)).collect(),
-            fix,
             shows_damage: self.is_damaged,
-            ..places.finding(rule, Severity::Error, "stored", store.stack)
-        }
+            ..Finding::new(bad_read.fault.rule(), Details::BadRead(bad_read))
+        };
+        finding.at(places.related(Role::Stored, store.stack))
     }
 }

@@ -12,7 +12,7 @@ use pmbench_trace::{Event, Owner, Record, Stack, Symbol};
 
 use super::pool::Pool;
 use super::shell::{Finished, Shell};
-use crate::places::{Places, short};
+use crate::places::Places;
 
 pub(super) struct Recoverer<'a> {
     pub(super) shell: &'a Shell,
@@ -77,7 +77,7 @@ impl<'a> Recoverer<'a> {
         Ok(match &finished.ending {
             Ending::Success => Outcome::State(finished.output.clone()),
             Ending::Untraceable { stack, .. } => {
-                let place = short(&Places(&self.shell.tracer).related("", *stack).location);
+                let place = Places(&self.shell.tracer).location(*stack).short();
                 bail!("`recover` {} ({place})", finished.complaint().unwrap_or_default())
             }
             Ending::Status(126 | 127) => bail!("`recover` cannot be run: {}", complaint()),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use pmbench_tester::report::{Kind, Report};
+use pmbench_report::{Kind, Report};
 use pmbench_tester::stored::{self, Replayed};
 use pmbench_tester::{Isolation, Subject, inspect};
 use pmbench_trace::Sizes;

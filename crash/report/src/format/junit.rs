@@ -60,7 +60,7 @@ fn cases(report: &Report, test: &TestResult) -> Vec<(String, Markup)> {
 fn failure(findings: &[&Finding]) -> Markup {
     html! {
         @if let Some(first) = findings.first() {
-            failure type=(first.rule) message=(first.message) { (explain_all(findings)) }
+            failure type=(first.rule.name()) message=(first.message()) { (explain_all(findings)) }
         }
     }
 }
@@ -68,7 +68,7 @@ fn failure(findings: &[&Finding]) -> Markup {
 fn error(findings: &[&Finding]) -> Markup {
     html! {
         @if let Some(first) = findings.first() {
-            error type=(first.rule) message=(first.message) { (explain_all(findings)) }
+            error type=(first.rule.name()) message=(first.message()) { (explain_all(findings)) }
         }
     }
 }

@@ -2,12 +2,13 @@
 
 use serde_json::{Value, json};
 
-use crate::{Finding, Location, Report, Severity, Status};
+use crate::wording::capitalized;
+use crate::{Finding, Location, Report, Rule, Severity, Status};
 
 pub(crate) fn log(report: &Report) -> Value {
-    let mut rules =
-        Vec::from_iter(report.findings().chain(&report.suppressed).map(|finding| &finding.rule));
-    rules.sort();
+    let findings = report.findings().chain(&report.suppressed);
+    let mut rules = Vec::from_iter(findings.map(|finding| finding.rule));
+    rules.sort_by_key(|rule| rule.name());
     rules.dedup();
     let results = report
         .findings()
@@ -19,7 +20,7 @@ pub(crate) fn log(report: &Report) -> Value {
             "tool": {"driver": {
                 "name": "pmbench",
                 "version": env!("CARGO_PKG_VERSION"),
-                "rules": Vec::from_iter(rules.into_iter().map(|rule| json!({"id": rule}))),
+                "rules": Vec::from_iter(rules.into_iter().map(descriptor)),
             }},
             "invocations": [{"executionSuccessful": report.tests.iter().all(|test| test.status != Status::Failed)}],
             "results": Vec::from_iter(results),
@@ -27,18 +28,21 @@ pub(crate) fn log(report: &Report) -> Value {
     })
 }
 
+fn descriptor(rule: Rule) -> Value {
+    json!({"id": rule, "shortDescription": {"text": capitalized(rule.meaning()) + "."}})
+}
+
 fn result(finding: &Finding, is_suppressed: bool) -> Value {
-    let fix = Some(&finding.fix).filter(|fix| !fix.is_empty()).map(|fix| format!(" Fix: {fix}."));
-    let evidence = finding.evidence().map(|evidence| format!(" {evidence}"));
-    let text = format!(
-        "{}.{}{}",
-        finding.statement(),
-        fix.unwrap_or_default(),
-        evidence.unwrap_or_default()
-    );
+    let mut text = finding.statement() + ".";
+    if let Some(fix) = finding.fix() {
+        text += &format!(" Fix: {fix}.");
+    }
+    if let Some(evidence) = finding.evidence() {
+        text += &format!(" {evidence}");
+    }
     let related = finding.related.iter().zip(1..).filter_map(|(related, number)| {
         let mut place = location(&related.location, &related.source)?;
-        (place["id"], place["message"]) = (json!(number), message(&related.role));
+        (place["id"], place["message"]) = (json!(number), message(related.role.words()));
         Some(place)
     });
     json!({

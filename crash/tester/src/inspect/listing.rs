@@ -183,7 +183,8 @@ pub fn state_at(mut trace: Reader, model: Model, event: u64, filter: &Filter) ->
         for (store, version) in unit.stores.iter().zip(1..) {
             let offset = (store.address - unit.address) as usize;
             let data = data_text(&unit.version(version)[offset..][..store.bytes.into()]);
-            let (why, place) = (why(unit.medium, store), filter.place(trace.stacks(), store.stack));
+            let (why, place) =
+                (why(unit.medium, store).words(), filter.place(trace.stacks(), store.stack));
             write!(text, "\n{:8} offset {offset:2} {data} {why}{place}", store.event)?;
         }
     }

@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use pmbench_config::Section;
 use pmbench_config::values::{choice, duration, flag, number, path, size, text};
 use pmbench_fuzz::Options;
+use strum::VariantArray;
 
 use crate::app::config::{POOL, Promised, command};
 
@@ -60,8 +61,8 @@ impl Settings {
             words: fuzz.list("words", text)?.unwrap_or_default(),
             // An input is many operations.
             promise: fuzz
-                .get("promise", choice(&Promised::ALL, Promised::name))?
-                .unwrap_or(promised.min(Promised::Durable)),
+                .get("promise", choice(Promised::VARIANTS, Promised::name))?
+                .unwrap_or(if promised.is_durable() { Promised::Durable } else { promised }),
             timeout: fuzz.get("timeout", duration(limits))?.unwrap_or(Duration::from_secs(2)),
             max_input: fuzz.get("max_input", size(1..=1 << 20))?.unwrap_or(1024) as usize,
             max_events: fuzz.get("max_events", number(100..=1_000_000_000))?.unwrap_or(200_000),

@@ -7,14 +7,14 @@ use fastrand::Rng;
 use pmbench_fuzz::{CrashPoint, FailurePoint};
 use pmbench_model::{Image, Replay, Search, Site, SiteKind, Walk};
 use pmbench_native::Ending;
-use pmbench_tester::Coverage;
+use pmbench_report::Coverage;
 use pmbench_trace::{Event, Mark, Owner, Sizes};
 
 use super::run::Runner;
-use crate::app::examine::{Examiner, Tally, Terms};
+use crate::app::examine::{Examiner, OperationPromise, Tally};
 use crate::app::pool::Pool;
 use crate::app::record::{Recording, Trace};
-use crate::ledger::{Ledger, Sighting};
+use crate::ledger::{Ledger, RawFinding};
 use crate::suppress::Suppressions;
 
 /// Of the images at a random failure point, one of so many is taken.
@@ -118,7 +118,7 @@ impl Runner<'_> {
         &self,
         operations: &Operations,
         events: &HashSet<u64>,
-    ) -> Result<(Vec<Sighting>, Coverage)> {
+    ) -> Result<(Vec<RawFinding>, Coverage)> {
         if operations.labels.is_empty() {
             return Ok(Default::default());
         }
@@ -134,12 +134,12 @@ impl Runner<'_> {
             ledger,
             tally,
         };
-        let terms = Vec::from_iter(operations.labels.iter().map(|label| Terms {
+        let promises = Vec::from_iter(operations.labels.iter().map(|label| OperationPromise {
             label: label.clone(),
             promised,
             allowed: None,
         }));
-        let result = examiner.test("the case", &operations.trace, &terms)?;
-        Ok((examiner.ledger.into_sightings(), result.coverage))
+        let result = examiner.test("the case", &operations.trace, &promises)?;
+        Ok((examiner.ledger.into_findings(), result.coverage))
     }
 }

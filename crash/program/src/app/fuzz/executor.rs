@@ -10,15 +10,15 @@ use pmbench_fuzz::{
 };
 use pmbench_model::Image;
 use pmbench_native::Ending;
-use pmbench_rules::run::{Breach, Rule};
-use pmbench_tester::{Finding, Location, Severity};
+use pmbench_report::{Finding, Location, Rule, Severity};
+use pmbench_rules::run::{self, Breach};
 use pmbench_trace::Stack;
 use serde::{Deserialize, Serialize};
 
 use super::crash::Operations;
-use super::run::{HANG, Ran, Runner};
+use super::run::{Ran, Runner};
 use crate::app::config::Promised;
-use crate::ledger::{Sighting, is_same_site};
+use crate::ledger::RawFinding;
 use crate::suppress::Suppressions;
 
 pub(super) type Campaign = pmbench_fuzz::Campaign<Suppressions>;
@@ -31,9 +31,9 @@ pub(crate) struct StoredFinding {
     pub(super) caller: Option<Location>,
 }
 
-impl From<Sighting> for StoredFinding {
-    fn from(sighting: Sighting) -> Self {
-        Self { finding: sighting.finding, caller: sighting.caller }
+impl From<RawFinding> for StoredFinding {
+    fn from(raw: RawFinding) -> Self {
+        Self { finding: raw.finding, caller: raw.caller }
     }
 }
 
@@ -41,12 +41,12 @@ impl Triage for Suppressions {
     type Finding = StoredFinding;
 
     fn is_same(one: &StoredFinding, other: &StoredFinding) -> bool {
-        is_same_site((&one.finding, &one.caller), (&other.finding, &other.caller))
+        one.caller == other.caller && one.finding.is_same_fault(&other.finding)
     }
 
     fn concern(&mut self, StoredFinding { finding, .. }: &StoredFinding) -> Concern {
         // Each step of minimizing a hang would take the whole timeout.
-        if finding.rule == HANG || self.covers(finding) {
+        if finding.rule == Rule::ProgramHang || self.origin_of_match(finding).is_some() {
             Concern::None
         } else if finding.severity == Severity::Error {
             Concern::Error
@@ -59,7 +59,7 @@ impl Triage for Suppressions {
 pub(super) struct NativeExecutor<'a> {
     runner: Runner<'a>,
     /// The breaches that it has made findings of. Looking up their symbols again would be slow.
-    reported: HashSet<(Rule, Stack)>,
+    reported: HashSet<(run::Rule, Stack)>,
 }
 
 impl<'a> NativeExecutor<'a> {
@@ -79,8 +79,8 @@ impl Executor for NativeExecutor<'_> {
         let is_wanted = |breach: &&Breach| {
             wanted == Wanted::All || self.reported.insert((breach.rule, breach.place.stack))
         };
-        let sightings = self.runner.sightings(&ran, is_wanted);
-        let findings = sightings.into_iter().map(StoredFinding::from).collect();
+        let found = self.runner.findings(&ran, is_wanted);
+        let findings = found.into_iter().map(StoredFinding::from).collect();
         Ok(Run { ending: ending_of(ran), findings })
     }
 
@@ -109,14 +109,14 @@ impl Executor for NativeExecutor<'_> {
         operations: &Operations,
         events: &HashSet<u64>,
     ) -> Result<TestReport<StoredFinding>> {
-        let (sightings, coverage) = self.runner.test(operations, events)?;
-        let test_finding = |sighting: Sighting| TestFinding {
-            image: sighting.image.as_ref().map(|image| image.to_image()),
-            event: sighting.finding.event,
-            finding: sighting.into(),
+        let (found, coverage) = self.runner.test(operations, events)?;
+        let test_finding = |raw: RawFinding| TestFinding {
+            image: raw.image.as_ref().map(|image| image.to_image()),
+            event: raw.finding.event,
+            finding: raw.into(),
         };
         Ok(TestReport {
-            findings: sightings.into_iter().map(test_finding).collect(),
+            findings: found.into_iter().map(test_finding).collect(),
             images: coverage.images,
             failure_points: coverage.failure_points,
         })

@@ -14,8 +14,8 @@ use anyhow::{Context, Result, bail, ensure};
 use pmbench_fuzz::{Corpus, Fuzzer, ROOT};
 use pmbench_host::interrupt;
 use pmbench_native::Ending;
+use pmbench_report::Severity;
 use pmbench_schema::text::{count, file_name, read_small_bytes};
-use pmbench_tester::Severity;
 
 pub use pmbench_fuzz::{Counts, Limits};
 pub(super) use replay::replay_finding;

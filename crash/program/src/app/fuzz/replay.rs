@@ -5,10 +5,11 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use pmbench_fuzz::{Case, Input, shows_again};
 use pmbench_model::Image;
+use pmbench_report::{Finding, Step};
 use pmbench_schema::replace_file;
 use pmbench_schema::text::count;
+use pmbench_tester::inspect;
 use pmbench_tester::stored::Replayed;
-use pmbench_tester::{Finding, Step, inspect};
 use pmbench_trace::Sizes;
 
 use super::CORPUS;
@@ -19,7 +20,7 @@ use crate::app::config::Config;
 use crate::app::replay::reopen;
 use crate::app::shell::Shell;
 use crate::folder;
-use crate::ledger::{Ledger, Sighting};
+use crate::ledger::Ledger;
 use crate::suppress::Suppressions;
 
 pub struct ReplayedCase {
@@ -63,13 +64,13 @@ pub fn replay_case(path: &Path, number: usize, save_to: Option<&Path>) -> Result
     let is_same =
         |result| anyhow::Ok(ran.pool.differences(&campaign.corpus.image(result)?)?.is_empty());
     let mut ledger = Ledger::new(Suppressions::default());
-    for Sighting { finding, caller, image } in runner.sightings(&ran, |_| true) {
-        ledger.add(finding, caller, image);
+    for raw in runner.findings(&ran, |_| true) {
+        ledger.add(raw);
     }
     Ok(ReplayedCase {
         is_same: result.map(is_same).transpose()?,
         steps: steps(&campaign.corpus, id, &input),
-        findings: ledger.into_sightings().into_iter().map(|sighting| sighting.finding).collect(),
+        findings: ledger.into_findings().into_iter().map(|raw| raw.finding).collect(),
         failure: ran.finished.complaint(),
         output: ran.finished.output,
     })

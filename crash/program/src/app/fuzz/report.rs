@@ -5,17 +5,16 @@ use std::path::Path;
 use anyhow::Result;
 use pmbench_fuzz::{Corpus, Found, ImageId, Input};
 use pmbench_model::CrashImage;
+use pmbench_report::{Coverage, Finding, Kind, Report, Step, TestCase, TestResult};
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_size_roughly;
 use pmbench_schema::{ConfigSource, replace_file};
-use pmbench_tester::report::{Kind, Report};
-use pmbench_tester::{Finding, Step, TestCase, TestResult};
 
 use super::executor::{Campaign, StoredFinding};
 use super::run::Runner;
 use crate::app::shell::spelled_out;
 use crate::folder;
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, RawFinding};
 
 /// From the root on.
 pub(super) fn steps(corpus: &Corpus, image: ImageId, input: &Input) -> Vec<Step> {
@@ -48,12 +47,9 @@ pub(super) fn conclude(
             is_minimal: *is_minimal,
             steps: steps(&campaign.corpus, *image, input),
         });
-        let witness = witness.map(|(id, _)| campaign.corpus.image(id)).transpose()?.map(Into::into);
-        if let Some(id) = ledger.add(
-            Finding { test: config.name.clone(), case, ..finding.clone() },
-            caller.clone(),
-            witness,
-        ) {
+        let image = witness.map(|(id, _)| campaign.corpus.image(id)).transpose()?.map(Into::into);
+        let finding = Finding { test: config.name.clone(), case, ..finding.clone() };
+        if let Some(id) = ledger.add(RawFinding { finding, caller: caller.clone(), image }) {
             replace_file(&out.join("inputs").join(folder::stem(&id)), &input.0)?;
         }
     }
@@ -144,7 +140,7 @@ pub(super) fn conclude(
         details: folder::details(source),
         tests: vec![TestResult {
             name: config.name.clone(),
-            coverage: pmbench_tester::Coverage {
+            coverage: Coverage {
                 images: tested.images,
                 failure_points: tested.failure_points,
                 capped: true,

@@ -7,20 +7,17 @@ use anyhow::{Result, bail};
 use pmbench_fuzz::Path;
 use pmbench_model::Image;
 use pmbench_native::{Detail, Ending, Sink, Tracer};
+use pmbench_report::{Details, Finding, Role, Rule};
 use pmbench_rules::run::{Breach, Checker};
-use pmbench_tester::{Finding, Severity};
 use pmbench_trace::{Event, Owner, Record, Stack};
 
 use super::config::Settings;
 use crate::app::config::Config;
 use crate::app::pool::Pool;
 use crate::app::shell::{Feed, Finished, Shell};
-use crate::check;
-use crate::ledger::Sighting;
-use crate::places::{Places, short};
-
-pub(super) const CRASH: &str = "program-crash";
-pub(super) const HANG: &str = "program-hang";
+use crate::breaches;
+use crate::ledger::RawFinding;
+use crate::places::Places;
 
 #[derive(Clone, Copy)]
 pub(super) struct Runner<'a> {
@@ -111,7 +108,7 @@ impl Runner<'_> {
             finished => finished?,
         };
         if let Ending::Untraceable { stack, .. } = finished.ending {
-            let place = short(&Places(&shell.tracer).related("", stack).location);
+            let place = Places(&shell.tracer).location(stack).short();
             bail!("`fuzz.command` {} ({place})", finished.complaint().unwrap_or_default());
         }
         let Watcher { path, checker, events_left, last, .. } = watcher;
@@ -121,24 +118,25 @@ impl Runner<'_> {
     }
 
     /// An exit status other than 0 is what bad input should give, and no finding.
-    pub(super) fn sightings(
+    pub(super) fn findings(
         &self,
         ran: &Ran,
         is_wanted: impl FnMut(&&Breach) -> bool,
-    ) -> Vec<Sighting> {
+    ) -> Vec<RawFinding> {
         let places = &Places(&self.shell.tracer);
-        let mut all = check::sightings(ran.breaches.iter().filter(is_wanted), places);
-        let (rule, severity) = match ran.finished.ending {
-            Ending::Killed(_) | Ending::ChildKilled(_) => (CRASH, Severity::Error),
-            Ending::TimedOut { .. } => (HANG, Severity::Hint),
+        let mut all = breaches::findings(ran.breaches.iter().filter(is_wanted), places);
+        let (rule, signal) = match &ran.finished.ending {
+            Ending::Killed(signal) => (Rule::ProgramCrash, Some(signal.clone())),
+            Ending::ChildKilled(_) => (Rule::ProgramCrash, None),
+            Ending::TimedOut { .. } => (Rule::ProgramHang, None),
             _ => return all,
         };
+        let how = ran.finished.failure.clone().unwrap_or_default();
         let finding = Finding {
-            message: format!("the program {}", ran.finished.failure.as_deref().unwrap_or_default()),
             log: ran.finished.log.clone(),
-            ..places.finding(rule, severity, "the last access to the pool is", ran.last)
+            ..Finding::new(rule, Details::ProgramEnded { signal, how })
         };
-        all.push(Sighting { finding, caller: None, image: None });
+        all.push(finding.at(places.related(Role::LastAccess, ran.last)).into());
         all
     }
 }

@@ -3,8 +3,8 @@
 use maud::{Markup, html};
 
 use super::listings::{colored_diff, foldable, folded};
-use crate::format::terminal::capitalized;
-use crate::{Finding, Kind, Location, Report};
+use crate::wording::capitalized;
+use crate::{Finding, Frame, Kind, Location, Report};
 
 pub(super) fn all(report: &Report) -> Markup {
     let findings = report.findings_by_severity();
@@ -31,39 +31,38 @@ fn one(finding: &Finding, kind: Kind) -> Markup {
     html! {
         section.finding.(severity) id=(finding.id) {
             h3 { (finding.id) " " span.faint { (severity) } }
-            p { (sentence(finding)) "." }
+            p { (finding.sentence()) }
             (place(finding.lead(), &finding.location, &finding.source, &finding.stack))
             @for related in &finding.related {
-                (place(&related.role, &related.location, &related.source, &related.stack))
+                (place(related.role.words(), &related.location, &related.source, &related.stack))
             }
-            @if !finding.fix.is_empty() { p { b { "Fix:" } " " (finding.fix) "." } }
+            @if let Some(fix) = finding.fix() { p { b { "Fix:" } " " (fix) "." } }
             (colored_diff(&finding.diff))
             @for (index, lost) in finding.lost.iter().enumerate() {
-                (foldable(&format!("Lost: {}", lost.text()), &lost.stack.join("\n"), index == 0))
+                (foldable(&format!("Lost: {}", lost.text()), &lines(&lost.stack), index == 0))
             }
             (folded("Log", &finding.log))
             @if let Some(case) = &finding.case {
-                (foldable(case.title(), &case.lines().join("\n"), true))
+                (foldable(case.title(), &lines(&case.steps), true))
             }
             @if finding.can_be_replayed() { (replay(finding, kind)) }
         }
     }
 }
 
-fn sentence(finding: &Finding) -> String {
-    let message = finding.statement().trim_end_matches('.').to_owned();
-    if message.starts_with(&finding.test) { message } else { capitalized(&message) }
+fn lines(items: &[impl ToString]) -> String {
+    Vec::from_iter(items.iter().map(ToString::to_string)).join("\n")
 }
 
 /// What happens there, its line of source, and its stack.
-fn place(role: &str, location: &Location, source: &str, stack: &[String]) -> Markup {
+fn place(role: &str, location: &Location, source: &str, stack: &[Frame]) -> Markup {
     html! {
         @if let Some(text) = location.text() {
             p { (capitalized(role)) " in " code { (text) } }
             @if let Some(line) = location.line.filter(|_| !source.is_empty()) {
                 pre { span.faint { (line) } "  " (source) }
             }
-            (folded("Stack", &stack.join("\n")))
+            (folded("Stack", &lines(stack)))
         }
     }
 }

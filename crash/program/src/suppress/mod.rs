@@ -1,0 +1,129 @@
+//! A file of findings that the user has looked at, and accepts. `docs/crash-rules.md` has its format.
+
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use glob::Pattern;
+use pmbench_config::values::suggest;
+use pmbench_report::{Finding, Frame, Rule};
+use pmbench_schema::text::read_small;
+use strum::VariantArray;
+
+#[derive(Default)]
+pub(crate) struct Suppressions(Vec<Suppression>);
+
+struct Suppression {
+    /// The file and the line.
+    origin: String,
+    rules: Vec<Rule>,
+    place: Pattern,
+    is_used: bool,
+}
+
+impl Suppressions {
+    pub(crate) fn read(paths: &[impl AsRef<Path>]) -> Result<Self> {
+        let mut all = Vec::new();
+        for path in paths.iter().map(AsRef::as_ref) {
+            let file = path.display().to_string();
+            let text =
+                read_small(path).with_context(|| format!("cannot read the suppressions {file}"))?;
+            let Self(of_file) = Self::parse(&text, &file)?;
+            log::info!("suppressions in {file}: {}", of_file.len());
+            all.extend(of_file);
+        }
+        Ok(Self(all))
+    }
+
+    fn parse(text: &str, file: &str) -> Result<Self> {
+        let mut all = Vec::new();
+        for (line, number) in text.lines().zip(1..) {
+            let line = without_comment(line).trim();
+            if !line.is_empty() {
+                let origin = format!("{file}:{number}");
+                all.push(Suppression::parse(line, &origin).context(origin)?);
+            }
+        }
+        Ok(Self(all))
+    }
+
+    /// The file and line of the first suppression that matches. All that match count as used.
+    pub(crate) fn origin_of_match(&mut self, finding: &Finding) -> Option<String> {
+        if self.0.is_empty() {
+            return None;
+        }
+        let lost_stack = finding.lost.iter().take(1).flat_map(|lost| &lost.stack);
+        let names = Vec::from_iter(finding.stack.iter().chain(lost_stack).flat_map(names_of));
+        let mut first = None;
+        for suppression in self.0.iter_mut().filter(|it| it.matches(finding.rule, &names)) {
+            suppression.is_used = true;
+            first.get_or_insert_with(|| suppression.origin.clone());
+        }
+        first
+    }
+
+    pub(crate) fn unused(&self) -> Vec<&str> {
+        self.0.iter().filter(|it| !it.is_used).map(|it| &*it.origin).collect()
+    }
+}
+
+impl Suppression {
+    fn parse(line: &str, origin: &str) -> Result<Self> {
+        let Some((name, place)) = line.split_once(char::is_whitespace) else {
+            bail!("write a rule and a place, as in `missing-flush store.c:41`; `*` stands for any");
+        };
+        let wanted = pattern(name)?;
+        let known = Rule::VARIANTS.iter().copied().filter(|rule| rule.can_be_suppressed());
+        let rules = Vec::from_iter(known.clone().filter(|rule| wanted.matches(rule.name())));
+        ensure!(
+            !rules.is_empty(),
+            "there is no rule {name:?}; {}",
+            suggest(name, &Vec::from_iter(known.map(Rule::name)))
+        );
+        Ok(Self { origin: origin.into(), rules, place: pattern(place.trim())?, is_used: false })
+    }
+
+    /// A lone star also matches a finding that has no stack.
+    fn matches(&self, rule: Rule, names: &[String]) -> bool {
+        self.rules.contains(&rule)
+            && (self.place.as_str() == "*" || names.iter().any(|name| self.place.matches(name)))
+    }
+}
+
+/// A `#` within a word is part of a name, as in `{lambda()#1}`.
+fn without_comment(line: &str) -> &str {
+    let starts_a_word =
+        |&at: &usize| line[..at].chars().next_back().is_none_or(char::is_whitespace);
+    let comment = line.match_indices('#').map(|(at, _)| at).find(starts_a_word);
+    &line[..comment.unwrap_or(line.len())]
+}
+
+/// Only the star is special, since brackets are part of C++ names.
+fn pattern(text: &str) -> Result<Pattern> {
+    let mut characters = Vec::from_iter(text.chars());
+    // To `glob`, several stars in a row would mean folders.
+    characters.dedup_by(|one, other| (*one, *other) == ('*', '*'));
+    let text = String::from_iter(characters);
+    let literals = Vec::from_iter(text.split('*').map(Pattern::escape));
+    Ok(Pattern::new(&literals.join("*"))?)
+}
+
+/// What a frame answers to: its function, with and without its offset and its parameters; its
+/// module; and each end of its path, with and without the line.
+fn names_of(Frame(symbol): &Frame) -> Vec<String> {
+    let function = &symbol.function;
+    let without_parameters = function.split(['+', '(']).next().unwrap_or_default();
+    let mut names = vec![function.clone(), without_parameters.into(), symbol.module.clone()];
+    if symbol.offset != 0 {
+        names.push(format!("{function}+{:#x}", symbol.offset));
+    }
+    let mut path_end = Some(symbol.file.as_str()).filter(|file| !file.is_empty());
+    while let Some(end) = path_end {
+        names.extend([end.into(), format!("{end}:{}", symbol.line)]);
+        path_end = end.split_once('/').map(|(_, rest)| rest);
+    }
+    names.retain(|name| !name.is_empty());
+    names
+}

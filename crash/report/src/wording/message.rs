@@ -1,0 +1,167 @@
+//! The message and the fix of a finding, from its details.
+
+use super::capitalized;
+use crate::{
+    BadRead, BrokenPromise, Damage, Details, Finding, LaterCrash, Location, ReadFault, Role, Rule,
+    Window,
+};
+
+impl Finding {
+    /// What is wrong, as a sentence without a capital or a full stop.
+    pub fn message(&self) -> String {
+        let Some(crash) = self.later_crash.map(later_crash) else {
+            return self.message_for_one_crash();
+        };
+        match &self.details {
+            // The crashed recovery takes the place of the operation.
+            Details::BrokenPromise(broken) if self.rule != Rule::Unrepeatable => {
+                format!("{crash} {}", damage(&broken.damage))
+            }
+            _ => format!("after {crash} {}", self.message_for_one_crash()),
+        }
+    }
+
+    fn message_for_one_crash(&self) -> String {
+        match &self.details {
+            Details::Access { offset } => self.rule.meaning_at(*offset),
+            Details::BadRead(read) => bad_read(read, &self.location),
+            Details::BrokenPromise(broken) if self.rule == Rule::Unrepeatable => format!(
+                "an image of {} recovers differently where nothing has run before. At first, {}",
+                broken.run,
+                broken_promise(broken)
+            ),
+            Details::BrokenPromise(broken) => broken_promise(broken),
+            Details::ProgramEnded { how, .. } => format!("the program {how}"),
+            Details::UntracedProgram { why } => {
+                format!("a program that the run starts is not traced: {why}")
+            }
+            Details::StaticPmdk { program } => format!(
+                "{program} has libpmemobj built in, so its transactions are not recognised, and its volatile data is judged"
+            ),
+            Details::TestFailed { reason } => {
+                format!("{} could not be checked: {reason}", self.test)
+            }
+            Details::OnlyWords { message, .. } => message.clone(),
+        }
+    }
+
+    /// How to mend it, if that is known.
+    pub fn fix(&self) -> Option<String> {
+        let remedy = match &self.details {
+            Details::BadRead(BadRead { fault: ReadFault::Torn, .. }) => {
+                "make all of it persistent before a recovery can reach it".into()
+            }
+            Details::BadRead(BadRead { fault: ReadFault::Reordered { windows, .. }, .. }) => {
+                let windows: Vec<_> = windows.iter().map(window).collect();
+                format!("flush its line and fence {}", windows.join(", or "))
+            }
+            Details::OnlyWords { fix, .. } => return Some(fix.clone()).filter(|it| !it.is_empty()),
+            _ => return self.rule.usual_fix().map(String::from),
+        };
+        if self.shows_damage {
+            return Some(remedy);
+        }
+        // Torn data that does no harm is how a checksum looks, unless it is declared.
+        Some(remedy + "; if a checksum guards the read, say so with pmbench_checksum_begin")
+    }
+
+    /// Its message, with how often it was seen.
+    pub(crate) fn statement(&self) -> String {
+        match self.count {
+            0 | 1 => self.message(),
+            times => format!("{} ({times} times)", self.message()),
+        }
+    }
+
+    /// Its statement as a whole sentence.
+    pub(crate) fn sentence(&self) -> String {
+        let sentence = self.statement().trim_end_matches('.').to_owned() + ".";
+        let starts_with_a_name = matches!(self.rule, Rule::TestFailed | Rule::StaticPmdk);
+        if starts_with_a_name { sentence } else { capitalized(&sentence) }
+    }
+
+    /// What happens at its location.
+    pub(crate) fn lead(&self) -> &'static str {
+        match self.role {
+            Role::LostOrLastStore if self.lost.is_empty() => "no store is lost; the last one is",
+            Role::LostOrLastStore => "lost",
+            role => role.words(),
+        }
+    }
+
+    /// What its image is good for. The message of a broken promise says that itself.
+    pub(crate) fn evidence(&self) -> Option<&'static str> {
+        if self.event.is_none() || self.role == Role::LostOrLastStore {
+            None
+        } else if self.shows_damage {
+            Some("A crash image shows the damage.")
+        } else {
+            Some("Its crash image recovers without visible damage.")
+        }
+    }
+}
+
+fn later_crash(LaterCrash { number, checkpoint }: LaterCrash) -> String {
+    let ordinal = match number {
+        2 => "second",
+        3 => "third",
+        _ => "further",
+    };
+    format!("a {ordinal} crash, within the recovery from operation {checkpoint},")
+}
+
+fn broken_promise(broken: &BrokenPromise) -> String {
+    let BrokenPromise { run, checkpoint, label, .. } = broken;
+    let label = if label.is_empty() { String::new() } else { format!(" ({label})") };
+    format!("operation {checkpoint}{label} of {run} {}", damage(&broken.damage))
+}
+
+/// The rest of a sentence about an operation.
+fn damage(damage: &Damage) -> String {
+    match damage {
+        Damage::RecoveryCrashes { how } => {
+            format!("can leave an image that crashes or hangs the recovery: {how}")
+        }
+        Damage::RecoveryFails { error } => {
+            format!("can leave an image whose recovery fails: {error}")
+        }
+        Damage::NeverStored { missing } => format!("has returned, and a crash loses it: {missing}"),
+        Damage::NotDurable { missing } => {
+            format!("has returned, and a crash can lose it: {missing}")
+        }
+        Damage::SeveralFinalStates { states } => {
+            format!("has returned, and a crash can leave {states} different states")
+        }
+        Damage::HalfDone => "can be left half done by a crash".into(),
+        Damage::LosesEarlierData { missing } => {
+            format!("can lose, in a crash, what was durable before it: {missing}")
+        }
+        Damage::NewState => "can leave a state that the first one cannot".into(),
+    }
+}
+
+fn bad_read(read: &BadRead, store: &Location) -> String {
+    let store = store.short();
+    let fault = match &read.fault {
+        ReadFault::Race => format!("whose last store, at {store}, may not be persistent"),
+        ReadFault::Stale => format!(
+            "which is stale: its last store, at {store}, is older than the last two commits"
+        ),
+        ReadFault::Uncommitted => {
+            format!("which is uncommitted: no fence and commit follow its last store, at {store}")
+        }
+        ReadFault::Torn => {
+            format!("and finds a later part of what is stored at {store} without an earlier one")
+        }
+        ReadFault::Reordered { kept, .. } => format!(
+            "and finds the store at {} without the one at {store}, which happens before it",
+            kept.short()
+        ),
+    };
+    format!("the recovery reads offset {:#x} at {}, {fault}", read.offset, read.reader.short())
+}
+
+fn window(window: &Window) -> String {
+    let thread = window.thread.map(|thread| format!(" on thread {thread}")).unwrap_or_default();
+    format!("after {} and before {}{thread}", window.after.short(), window.before.short())
+}

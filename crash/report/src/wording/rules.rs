@@ -1,0 +1,113 @@
+//! What each rule means, and how it is usually mended.
+
+use crate::Rule;
+
+impl Rule {
+    /// Part of a sentence, which holds for every finding of the rule.
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::UnloggedStore => "a store is within a transaction that has not logged it",
+            Self::MissingFlush => "a store is not flushed by the end",
+            Self::MissingFence => "a flushed or non-temporal store is not fenced by the end",
+            Self::EpochNotDurable => "a store is not persistent when its epoch or transaction ends",
+            Self::NoOrder => "a store may persist after one that is declared to follow it",
+            Self::StrandOrder => "nothing orders a strand after one that it is declared to follow",
+            Self::RedundantFlush => "the line has no store to flush",
+            Self::FlushNothing => "a line is flushed, but has no store to make persistent",
+            Self::RedundantLogging => "a range is added to a transaction that has it already",
+            Self::RedundantEpochFence => {
+                "a fence is within an epoch or a transaction, whose end has one"
+            }
+            Self::Overwrite => "a store overwrites one that is not yet persistent",
+            Self::CrossFailureRace => "the recovery reads a store that may not be persistent",
+            Self::CrossFailureSemantic => "the recovery reads data that is uncommitted or stale",
+            Self::NotRobust => "the recovery finds a store without one that happens before it",
+            Self::NotAtomic => "a crash can leave an operation half done",
+            Self::MultipleFinalStates => {
+                "an operation has returned, and a crash can leave different states"
+            }
+            Self::ExtractionError => "a crash can leave an image whose recovery fails",
+            Self::RecoveryCrash => "a crash can leave an image that crashes or hangs the recovery",
+            Self::LostOperation => "an operation has returned, and every crash loses it",
+            Self::LostData => "a crash can damage what was durable before the operation",
+            Self::ProgramCrash => "an input kills the program",
+            Self::ProgramHang => "an input makes the program hang",
+            Self::UntracedChange => "the pool has changed without a traced store",
+            Self::UntracedProgram => "the run starts a program that cannot be traced",
+            Self::StaticPmdk => "libpmemobj is built in, so its transactions are not recognised",
+            Self::Unrepeatable => "a second recovery of an image has given another outcome",
+            Self::TestFailed => "the test has failed before any power failure",
+            Self::UnorderedFlushes => "a fence follows several flushes, which persist in any order",
+            Self::RedundantFence => "no flush or non-temporal store awaits the fence",
+        }
+    }
+
+    /// Its meaning, for one place in the pool.
+    pub(super) fn meaning_at(self, offset: u64) -> String {
+        let place = format!("offset {offset:#x}");
+        match self {
+            Self::UnloggedStore => format!(
+                "a store to {place} is within a transaction that has not logged it, so no abort or crash undoes it"
+            ),
+            Self::MissingFlush => format!("a store to {place} is never flushed"),
+            Self::MissingFence => {
+                format!(
+                    "a store to {place} is flushed or non-temporal, but its thread never fences"
+                )
+            }
+            Self::EpochNotDurable => {
+                format!("a store to {place} is not persistent when its epoch or transaction ends")
+            }
+            Self::NoOrder => {
+                format!("a store to {place} may persist after one that is declared to follow it")
+            }
+            Self::StrandOrder => format!(
+                "a strand persists {place}, and nothing orders that after the strand which it is declared to follow"
+            ),
+            Self::RedundantFlush => {
+                format!("the line at {place} is flushed again, with no store since")
+            }
+            Self::FlushNothing => {
+                format!("the line at {place} is flushed, but has no store to make persistent")
+            }
+            Self::RedundantLogging => {
+                format!("the range at {place} is added to a transaction that has it already")
+            }
+            Self::Overwrite => format!("a store to {place} is overwritten before it is persistent"),
+            Self::UntracedChange => format!(
+                "the pool has changed at {place} without a traced store, as by `write` while it is not mapped; that counts as atomic and durable, and is not crashed"
+            ),
+            _ => self.meaning().into(),
+        }
+    }
+
+    /// None where the remedy depends on the finding, or is not known.
+    pub(super) fn usual_fix(self) -> Option<&'static str> {
+        Some(match self {
+            Self::UnloggedStore => "add it to the transaction before the store, as with TX_ADD",
+            Self::MissingFlush => "flush its cache line, and fence",
+            Self::MissingFence => "add a fence, such as sfence or pmem_drain",
+            Self::EpochNotDurable => "flush it before the epoch's fence",
+            Self::NoOrder => "store, flush and fence it before the other is stored",
+            Self::StrandOrder => "join the strands, or keep both in one",
+            Self::RedundantFlush => "flush it once",
+            Self::FlushNothing => "flush only what has changed",
+            Self::RedundantLogging => {
+                "add it only where it is neither added nor new; other paths through this line may need it"
+            }
+            Self::RedundantEpochFence => "only flush there, or leave it to the commit",
+            Self::Overwrite => "if a recovery needs the first value, flush and fence in between",
+            Self::CrossFailureRace => {
+                "make the store persistent before a recovery can reach it, or declare it a commit variable"
+            }
+            Self::CrossFailureSemantic => {
+                "store the data, make it persistent, and then commit it with the value that the recovery looks for"
+            }
+            Self::UntracedProgram => {
+                "if it never touches the file, suppress this with `untraced-program *`"
+            }
+            Self::StaticPmdk => "link libpmemobj dynamically",
+            _ => return None,
+        })
+    }
+}
