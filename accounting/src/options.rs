@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use pmbench_host::Cpus;
 use serde::Serialize;
+use strum::IntoStaticStr;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -61,8 +62,9 @@ pub struct Area {
 }
 
 /// The timer runs beside the other two, and alone gives no bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, IntoStaticStr)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 pub enum Source {
     Timer,
     Pebs,
@@ -71,11 +73,7 @@ pub enum Source {
 
 impl Source {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Timer => "timer",
-            Self::Pebs => "pebs",
-            Self::Ibs => "ibs",
-        }
+        self.into()
     }
 }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use pmbench_schema::{Status, Warning};
+use strum::IntoEnumIterator;
 
 use crate::summary::Summary;
 use crate::words::{distinct, list};
@@ -28,7 +29,7 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
             warning.finding(),
         ))
     };
-    Warning::ALL.into_iter().filter_map(describe).collect()
+    Warning::iter().filter_map(describe).collect()
 }
 
 /// How a command's bytes were found deserves a remark at times.

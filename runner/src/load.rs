@@ -6,6 +6,7 @@ use std::time::Duration;
 use pmbench_schema::Run;
 use pmbench_schema::units::{GIB, MIB, TIB, format_duration, format_size};
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantArray};
 
 pub(crate) const MAX_JOBS: u32 = 1024;
 pub(crate) const MAX_BS: u64 = GIB;
@@ -157,7 +158,10 @@ impl Rw {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, IntoStaticStr, VariantArray,
+)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum SyncMode {
     None,
     Sync,
@@ -165,14 +169,8 @@ pub(crate) enum SyncMode {
 }
 
 impl SyncMode {
-    pub(crate) const ALL: [Self; 3] = [Self::None, Self::Sync, Self::Dsync];
-
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::None => "none",
-            Self::Sync => "sync",
-            Self::Dsync => "dsync",
-        }
+        self.into()
     }
 }
 

@@ -3,8 +3,12 @@
 
 use pmbench_mitigation::Strategy as Library;
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantArray};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, VariantArray,
+)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum Strategy {
     #[default]
     None,
@@ -24,17 +28,8 @@ pub(crate) struct Mitigation {
 }
 
 impl Strategy {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::None, Self::Semaphore, Self::Workqueue, Self::Dma, Self::Adaptive];
-
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::None => "none",
-            Self::Semaphore => "semaphore",
-            Self::Workqueue => "workqueue",
-            Self::Dma => "dma",
-            Self::Adaptive => "adaptive",
-        }
+        self.into()
     }
 
     pub(crate) fn has_limit(self) -> bool {

@@ -72,7 +72,7 @@ impl<'a> Point<'a> {
     }
 
     pub(crate) fn warnings(&self) -> impl Iterator<Item = Warning> {
-        Warning::ALL.into_iter().filter(|&warning| self.runs.iter().any(|run| run.has(warning)))
+        Warning::iter().filter(|&warning| self.runs.iter().any(|run| run.has(warning)))
     }
 
     pub(crate) fn energy_domain(&self) -> Option<&'a str> {

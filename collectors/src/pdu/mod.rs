@@ -12,6 +12,7 @@ use anyhow::{Context, Result};
 pub use protocol::{Protocol, check_url};
 pub use secret::Secret;
 use serde::Serialize;
+use strum::{IntoStaticStr, VariantArray};
 
 use crate::Meter;
 use crate::meter::{Report, Source, Timing, with_total};
@@ -20,7 +21,8 @@ use login::Client;
 
 pub const NAME: &str = "pdu";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Auth {
     /// What the protocol's devices usually take, and else what the server asks for.
     Auto,

@@ -4,8 +4,10 @@ use anyhow::{Context, Result, bail, ensure};
 use reqwest::Url;
 use serde::Serialize;
 use serde_json::Value;
+use strum::{IntoStaticStr, VariantArray};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Protocol {
     Redfish,
     Shelly,
@@ -14,15 +16,8 @@ pub enum Protocol {
 }
 
 impl Protocol {
-    pub const ALL: [Self; 4] = [Self::Redfish, Self::Shelly, Self::Tasmota, Self::Json];
-
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Redfish => "redfish",
-            Self::Shelly => "shelly",
-            Self::Tasmota => "tasmota",
-            Self::Json => "json",
-        }
+        self.into()
     }
 
     /// A plug's address alone is enough.
@@ -149,7 +144,7 @@ mod tests {
 
         #[test]
         fn no_error_quotes_the_reply(before in "[\\[{\":,a-z]{0,12}", after in "[\\]}\"]{0,4}") {
-            for protocol in Protocol::ALL {
+            for protocol in Protocol::VARIANTS {
                 let error = protocol.watts(format!("{before}hunter2{after}").as_bytes(), None).unwrap_err();
                 let shown = format!("{error:#}");
                 prop_assert!(!shown.contains("hunter2"));

@@ -9,6 +9,7 @@ use pmbench_config::Node;
 use pmbench_config::values::{choice, duration, flag, name, path, suggest, text, words};
 use pmbench_config::{Keys, Section};
 use serde::Serialize;
+use strum::{IntoStaticStr, VariantArray};
 
 use super::advice::advice;
 
@@ -73,7 +74,8 @@ pub(crate) enum Sensor {
     Perf { events: Vec<String> },
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum RaplSource {
     Auto,
     Powercap,
@@ -142,13 +144,8 @@ fn domain_name(value: &str, kind: &str) -> Result<String> {
 }
 
 fn rapl(section: &Section) -> Result<Sensor> {
-    let sources = [
-        ("auto", RaplSource::Auto),
-        ("powercap", RaplSource::Powercap),
-        ("perf", RaplSource::Perf),
-    ];
-    let (_, source) =
-        section.get("source", choice(&sources, |(name, _)| name))?.unwrap_or(sources[0]);
+    let source = section.get("source", choice(RaplSource::VARIANTS, RaplSource::into))?;
+    let source = source.unwrap_or(RaplSource::Auto);
     Ok(Sensor::Rapl { source, root: section.get("root", path)? })
 }
 

@@ -7,14 +7,8 @@ use pmbench_collectors::pdu::{Auth, Protocol, Secret, Settings, check_url};
 
 use pmbench_config::Section;
 use pmbench_config::values::{choice, duration, flag, path, text};
+use strum::VariantArray;
 
-const AUTHS: [(&str, Auth); 5] = [
-    ("auto", Auth::Auto),
-    ("basic", Auth::Basic),
-    ("session", Auth::Session),
-    ("digest", Auth::Digest),
-    ("bearer", Auth::Bearer),
-];
 const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -27,13 +21,11 @@ pub(super) fn read(
     let from_environment = section.get("password_env", variable)?.map(Secret::Environment);
     let interval = section.get("interval", duration(Duration::from_millis(50)..=MINUTE))?;
     let settings = Settings {
-        protocol: section.require("protocol", choice(&Protocol::ALL, Protocol::name))?,
+        protocol: section.require("protocol", choice(Protocol::VARIANTS, Protocol::name))?,
         urls: section.list("url", url)?.unwrap_or_default(),
         pointer: section.get("pointer", pointer)?,
         scale: section.get("scale", scale)?.unwrap_or(1.0),
-        auth: section
-            .get("auth", choice(&AUTHS, |(name, _)| name))?
-            .map_or(Auth::Auto, |(_, auth)| auth),
+        auth: section.get("auth", choice(Auth::VARIANTS, Auth::into))?.unwrap_or(Auth::Auto),
         user: section.get("user", text)?,
         password: section.get("password_file", path)?.map(Secret::File).or(from_environment),
         verify_tls: section.get("verify_tls", flag)?.unwrap_or(true),

@@ -5,6 +5,7 @@ use anyhow::{Result, ensure};
 use pmbench_config::values::{choice, number, size};
 use pmbench_config::{Keys, Section};
 use pmbench_schema::units::GIB;
+use strum::VariantArray;
 
 use super::Target;
 use super::advice::advice;
@@ -68,7 +69,7 @@ fn tag<T>(key: &str, value: impl std::fmt::Display, all: &[T]) -> String {
 }
 
 fn mitigations(section: &Section) -> Result<Vec<(Mitigation, String)>> {
-    let strategies = section.list("strategy", choice(&Strategy::ALL, Strategy::name))?;
+    let strategies = section.list("strategy", choice(Strategy::VARIANTS, Strategy::name))?;
     let strategies =
         strategies.ok_or_else(|| section.error("strategy", "`mitigation` needs `strategy`"))?;
     let limits = section.list("limit", number(1..=1024))?.unwrap_or(vec![LIMIT]);

@@ -7,6 +7,7 @@ use anyhow::{Result, anyhow, bail};
 use pmbench_config::values::{choice, duration, flag, number, size, suggest};
 use pmbench_config::{Keys, Section};
 use pmbench_schema::units::{format_size, format_size_roughly};
+use strum::VariantArray;
 
 use super::advice::advice;
 use super::{DAY, MAX_RUNS};
@@ -119,7 +120,7 @@ fn sync_mode(text: &str) -> Result<SyncMode> {
     match flag(text) {
         Ok(true) => Ok(SyncMode::Sync),
         Ok(false) => Ok(SyncMode::None),
-        Err(_) => choice(&SyncMode::ALL, SyncMode::name)(text)
+        Err(_) => choice(SyncMode::VARIANTS, SyncMode::name)(text)
             .map_err(|error| anyhow!("{error}, and true or false")),
     }
 }

@@ -5,13 +5,15 @@ use std::io;
 
 use pmbench_mitigation::{Copier, Writer};
 use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
 
 use super::Engine;
 use crate::load::{Load, SyncMode};
 use crate::sys::Mapping;
 
 /// What is behind a mapping, and so what a flush and a fence achieve.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub(crate) enum MappingKind {
     Anonymous,
     Devdax,
@@ -25,13 +27,7 @@ pub(crate) enum MappingKind {
 
 impl MappingKind {
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Anonymous => "anonymous",
-            Self::Devdax => "devdax",
-            Self::MapSync => "map-sync",
-            Self::Tmpfs => "tmpfs",
-            Self::Shared => "shared",
-        }
+        self.into()
     }
 }
 

@@ -5,6 +5,7 @@ use pmbench_collectors::{Channel, Count, Coverage, CpuTime, Quantity, Reading, W
 use pmbench_schema::formulas::{bandwidth_gib_s, cpu_s_per_gib, energy_j_per_gib, per_gib};
 use pmbench_schema::text::spreadsheet_text;
 use pmbench_schema::{CounterRow, EnergyRow, Run, Status, Warning};
+use strum::IntoEnumIterator;
 
 use super::{Measurement, checks};
 
@@ -99,7 +100,7 @@ impl Conditions<'_> {
             (Warning::MeterGap, self.any_meter(window, |coverage| coverage.cause.is_some())),
             (Warning::MeterLag, self.any_meter(window, |coverage| coverage.lagging)),
         ]));
-        let codes = Warning::ALL.iter().filter(|warning| found.contains(warning));
+        let codes = Warning::iter().filter(|warning| found.contains(warning));
         run.warnings = Vec::from_iter(codes.map(|warning| warning.code())).join(" ");
         Record { run, energy, counters }
     }
