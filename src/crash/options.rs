@@ -14,7 +14,7 @@ pub(super) struct Search {
     #[arg(long, value_parser = one_of(&Model::ALL, Model::name))]
     model: Option<Model>,
     /// Which images to check [default: nt]
-    #[arg(long, value_parser = one_of(&Strategy::ALL, Strategy::name))]
+    #[arg(long, value_parser = one_of(Strategy::ALL, Strategy::name))]
     strategy: Option<Strategy>,
     /// A failure point with more images gets a sample of this many
     /// [default: 32 for a file system, 64 for a program, 16 when fuzzing; exhaustive: 4096]

@@ -81,7 +81,7 @@ fn show_case(case: ReplayedCase) -> Result<Outcome> {
     ))?;
     for finding in &case.findings {
         output::result(explain(&pmbench_tester::Finding {
-            id: finding.rule.clone(),
+            id: finding.rule.name().into(),
             ..finding.clone()
         }))?;
     }

@@ -85,12 +85,6 @@ impl Rule {
         self.into()
     }
 
-    /// Its name, for `crash replay case-N`, which takes `rule.clone()` for an id.
-    #[allow(clippy::should_implement_trait)]
-    pub fn clone(&self) -> String {
-        self.name().into()
-    }
-
     /// A finding has this severity, unless its command knows better.
     pub fn severity(self) -> Severity {
         match self {
