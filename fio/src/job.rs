@@ -4,12 +4,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_config::values::suggest;
-use pmbench_schema::fio::units;
 use pmbench_schema::text::file_name;
 use pmbench_schema::units::format_size;
 
 use crate::guard::LOGS;
-use crate::{Script, Section, Setting};
+use crate::{Script, Section, Setting, units};
 
 const PATTERNS: [&str; 11] = [
     "read",

@@ -7,7 +7,7 @@ use nix::unistd::{SysconfVar, sysconf};
 use pmbench_schema::text::{decode, read_small_bytes};
 use serde::Serialize;
 
-use pmbench_schema::fio::units::calculate;
+use crate::units::calculate;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_LINES: usize = 100_000;

@@ -2,7 +2,6 @@
 //! files of a result folder.
 
 pub mod file;
-pub mod fio;
 pub mod formulas;
 pub mod text;
 pub mod units;

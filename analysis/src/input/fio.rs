@@ -7,8 +7,8 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use pmbench_fio::{JobReport, MAX_OUTPUT_BYTES, Output, units};
 use pmbench_schema::file::read_plain;
-use pmbench_schema::fio::{Job, MAX_OUTPUT_BYTES, Output, units};
 use pmbench_schema::formulas::bandwidth_gib_s;
 use pmbench_schema::text::decode;
 use pmbench_schema::{Manifest, Results, Run, Status, TargetInfo};
@@ -57,9 +57,9 @@ pub(super) fn read_file(path: &Path, label: String) -> Result<Loaded> {
     ensure!(!output.jobs.is_empty(), "{shown} has no jobs; see what fio printed before its report");
 
     // Clones follow each other, unless `group_reporting` has added them up.
-    let mut groups: Vec<Vec<Job>> = Vec::new();
+    let mut groups: Vec<Vec<JobReport>> = Vec::new();
     for job in output.jobs {
-        let is_clone = |first: &Job| {
+        let is_clone = |first: &JobReport| {
             (&first.jobname, first.groupid, &first.options)
                 == (&job.jobname, job.groupid, &job.options)
         };

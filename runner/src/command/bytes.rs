@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::time::{Duration, SystemTime};
 
+use pmbench_fio::{MAX_OUTPUT_BYTES, Output};
 use pmbench_schema::Warning;
-use pmbench_schema::fio::{MAX_OUTPUT_BYTES, Output};
 use pmbench_schema::units::{KIB, MIB, format_size_roughly};
 
 use crate::config::{Bytes, Command};

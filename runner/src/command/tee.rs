@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use pmbench_schema::fio::MAX_OUTPUT_BYTES;
+use pmbench_fio::MAX_OUTPUT_BYTES;
 
 const SIGN: &[u8] = b"\"fio version\"";
 /// A child of the command may keep its output open for good.

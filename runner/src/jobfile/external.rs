@@ -11,10 +11,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_fio::installed::complaint;
-use pmbench_fio::{DONE, Job, READY, Translation};
+use pmbench_fio::{DONE, Job, MAX_OUTPUT_BYTES, Output, READY, Translation};
 use pmbench_host::process::{Child, Role, await_readable};
 use pmbench_host::{interrupt, memory_file};
-use pmbench_schema::fio::{MAX_OUTPUT_BYTES, Output};
 use pmbench_schema::{Phase, Warning};
 
 use crate::measure::{Measurement, Moved, Rig, Workload};

@@ -7,7 +7,7 @@ mod steadiness;
 
 pub(crate) use checks::{Usage, has_few_operations};
 use pmbench_collectors::{Count, CpuTime, Quantity, Window};
-use pmbench_schema::{Baseline, Latency, Warning, fio};
+use pmbench_schema::{Baseline, Latency, Warning};
 pub(crate) use record::{Conditions, Record};
 pub(crate) use rig::{Rest, Rig, Workload};
 
@@ -36,7 +36,7 @@ pub(crate) struct Moved {
 }
 
 impl Moved {
-    pub(crate) fn by_fio(output: &fio::Output) -> Self {
+    pub(crate) fn by_fio(output: &pmbench_fio::Output) -> Self {
         let (read_bytes, write_bytes) = output.bytes_by_direction().unzip();
         Self {
             source: "fio",

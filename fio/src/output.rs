@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use hdrhistogram::Histogram;
+use pmbench_schema::Latency;
 use serde::Deserialize;
-
-use crate::Latency;
 
 pub const MAX_OUTPUT_BYTES: u64 = 256 << 20;
 
@@ -16,12 +15,12 @@ pub struct Output {
     #[serde(default, rename = "global options")]
     pub global_options: BTreeMap<String, String>,
     /// One for each clone, or for each group with `group_reporting`.
-    pub jobs: Vec<Job>,
+    pub jobs: Vec<JobReport>,
 }
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default)]
-pub struct Job {
+pub struct JobReport {
     pub jobname: String,
     pub error: i32,
     pub groupid: u32,
@@ -57,7 +56,7 @@ struct Times {
     bins: BTreeMap<u64, u64>,
 }
 
-impl Job {
+impl JobReport {
     fn sides(&self) -> Vec<&Side> {
         let busy = |side: &&Side| side.io_bytes > 0;
         let separate: Vec<_> =
@@ -90,7 +89,7 @@ impl Output {
 
     /// What it moved in its ramp, fio does not say.
     pub fn bytes(&self) -> u64 {
-        self.total(Job::bytes)
+        self.total(JobReport::bytes)
     }
 
     /// Those read and those written, unless fio gave only their sum.
@@ -100,10 +99,10 @@ impl Output {
     }
 
     pub fn operations(&self) -> u64 {
-        self.total(Job::operations)
+        self.total(JobReport::operations)
     }
 
-    fn total(&self, of: impl Fn(&Job) -> u64) -> u64 {
+    fn total(&self, of: impl Fn(&JobReport) -> u64) -> u64 {
         sum(self.jobs.iter().map(of))
     }
 
@@ -119,7 +118,7 @@ impl Output {
 
     /// Percentiles cannot be combined, so several jobs or directions need `json+`.
     pub fn latency(&self) -> Option<Latency> {
-        let sides = self.jobs.iter().flat_map(Job::sides).filter(|side| side.io_bytes > 0);
+        let sides = self.jobs.iter().flat_map(JobReport::sides).filter(|side| side.io_bytes > 0);
         // From submission to completion, where fio has that.
         let times =
             sides.map(

@@ -32,7 +32,7 @@ pub fn time(text: &str) -> Option<Duration> {
 }
 
 /// fio reads `1.5k` as 1, without a word.
-pub fn has_fraction(text: &str) -> bool {
+pub(crate) fn has_fraction(text: &str) -> bool {
     text.split_once('.').is_some_and(|(whole, _)| whole.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
@@ -45,7 +45,7 @@ fn split(text: &str) -> Option<(u64, String)> {
 }
 
 /// Whole numbers with `+`, `-`, `*` and `/`.
-pub fn calculate(text: &str) -> Option<u64> {
+pub(crate) fn calculate(text: &str) -> Option<u64> {
     if text.len() > 200 {
         return None;
     }
