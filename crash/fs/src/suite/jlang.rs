@@ -3,7 +3,7 @@
 //! Each call that changes or syncs something is an operation: from `mark` on, or
 //! else from the start of `# run`. A file that syncs is promised only what it syncs.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::libc;
@@ -66,8 +66,8 @@ const CONSTANTS: [(&str, i32); 21] = [
 
 #[derive(Default)]
 struct Parser {
-    /// Commands write a path without its slashes.
-    paths: HashMap<String, String>,
+    /// Commands may write a path without its slashes, so a name can stand for several.
+    paths: HashMap<String, BTreeSet<String>>,
     /// Each call, and whether it comes in `# run`.
     calls: Vec<(Step, bool)>,
     mark: Option<usize>,
@@ -101,14 +101,26 @@ fn number(text: &str) -> Result<i64> {
     text.split('|').try_fold(0, |all, word| {
         let constant =
             CONSTANTS.iter().find(|(name, _)| *name == word).map(|&(_, value)| i64::from(value));
-        let (digits, radix) = word
-            .strip_prefix("0x")
-            .map_or((word, if word.starts_with('0') { 8 } else { 10 }), |hex| (hex, 16));
-        let value = constant.or_else(|| i64::from_str_radix(digits, radix).ok());
+        let value = constant.or_else(|| literal(word));
         Ok(all
             | value
                 .with_context(|| format!("{word:?} is neither a number nor a known constant"))?)
     })
+}
+
+/// Decimal, octal after `0`, or hexadecimal after `0x`, with or without a sign.
+fn literal(word: &str) -> Option<i64> {
+    let unsigned = word.strip_prefix(['-', '+']).unwrap_or(word);
+    let (digits, radix) = match unsigned.strip_prefix("0x").or(unsigned.strip_prefix("0X")) {
+        Some(digits) => (digits, 16),
+        None if unsigned.starts_with('0') => (unsigned, 8),
+        None => (unsigned, 10),
+    };
+    if digits.starts_with(['-', '+']) {
+        return None;
+    }
+    let magnitude = i128::from_str_radix(digits, radix).ok()?;
+    i64::try_from(if word.starts_with('-') { -magnitude } else { magnitude }).ok()
 }
 
 fn small<T: TryFrom<i64>>(text: &str) -> Result<T> {
@@ -123,8 +135,7 @@ impl Parser {
                     line.split('/').all(|part| !["", ".", ".."].contains(&part)),
                     "{line:?} is no path below the mount point"
                 );
-                self.paths
-                    .insert(line.replace('/', ""), if line == ROOT { "" } else { line }.into());
+                self.paths.entry(line.replace('/', "")).or_default().insert(line.into());
             }
             "declare" => {}
             "" => bail!("{line:?} comes before `# define`; remove it"),
@@ -155,8 +166,14 @@ impl Parser {
     }
 
     fn path(&self, name: &str) -> Result<String> {
-        let path = self.paths.get(&name.replace('/', "")).cloned();
-        path.with_context(|| format!("{name:?} is not listed under `# define`; add its path there"))
+        let listed = self.paths.get(&name.replace('/', "")).with_context(|| {
+            format!("{name:?} is not listed under `# define`; add its path there")
+        })?;
+        let only = listed.first().filter(|_| listed.len() == 1);
+        let path = listed.get(name).or(only).with_context(|| {
+            format!("{name:?} stands for several paths under `# define`; write it with its slashes")
+        })?;
+        Ok(if path == ROOT { String::new() } else { path.clone() })
     }
 
     fn call(&mut self, command: &str, arguments: &[&str]) -> Result<Option<Call>> {
@@ -236,54 +253,4 @@ impl Parser {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const HEAD: &str =
-        "# define\ntest\nA\nA/foo\nbar\n\n# declare\nlocal_checkpoint\n\n# setup\n\n# run\n";
-
-    fn outline(run: &str) -> String {
-        let word = |step: &Step| match step {
-            Step::Checkpoint { may_tear, .. } => if *may_tear { "|~" } else { "|" }.into(),
-            Step::Unsynced => "u".into(),
-            Step::Call { path, .. } => format!("/{path}"),
-        };
-        Vec::from_iter(parse(&format!("{HEAD}{run}")).unwrap().iter().map(word)).join(" ")
-    }
-
-    #[test]
-    fn crashmonkeys_calls_are_operations_that_promise_what_they_sync() {
-        let run = "mkdir A 0777\nopen Afoo O_RDWR|O_CREAT 0777\nopendir test 0777\nfsync test\ncheckpoint 1\nclose test\n";
-        assert_eq!(outline(run), "| u /A | u /A/foo / | u / /");
-        assert_eq!(outline("mmapwrite bar 0 8192\ncheckpoint 1\n"), "|~ u /bar");
-    }
-
-    #[test]
-    fn chipmunks_mark_ends_the_set_up() {
-        let run = "mkdir A 0777\nopen Afoo O_RDWR|O_CREAT 0777\nmark\nlink Afoo bar\nnone\ncheckpoint 0\nclose Afoo\n";
-        assert_eq!(outline(run), "/A /A/foo | /A/foo /A/foo");
-    }
-
-    #[test]
-    fn arguments_are_read_as_c_does() {
-        assert_eq!(
-            ["0777", "0", "-12", "0x10", "O_RDWR|O_CREAT"].map(|text| number(text).unwrap()),
-            [511, 0, -12, 16, 66]
-        );
-    }
-
-    #[test]
-    fn a_bad_line_is_named() {
-        for (line, cause) in [
-            ("wrte bar 0 1", "did you mean"),
-            ("write bar 0", "takes 3 arguments"),
-            ("write bar -1 1", "out of range"),
-            ("unlink baz", "not listed"),
-            ("falloc bar KEEP 0 1", "known constant"),
-        ] {
-            let error = format!("{:#}", parse(&format!("{HEAD}{line}\n")).unwrap_err());
-            assert!(error.contains("line 13") && error.contains(cause), "{error}");
-        }
-        assert!(parse("# define\n../x\n").is_err() && parse(HEAD).is_err());
-    }
-}
+mod tests;
