@@ -15,7 +15,8 @@ const OPTIONS: Options = Options {
     words: Vec::new(),
     max_input_bytes: 100,
     random_crashes: 1,
-    tester_share: 0.5,
+    // The tester is then always due, so that no clock decides what one worker does next.
+    tester_share: 1.0,
     has_images: true,
     has_feedback: true,
 };
@@ -111,8 +112,7 @@ fn a_resume_keeps_the_counts_and_does_the_work_that_was_left() {
     assert_eq!(campaign.basis().unwrap(), ["toy"]);
     assert_eq!((campaign.counts().runs, campaign.counts().pm_paths), (301, before.pm_paths));
     assert_eq!(campaign.untested_cases() as u64, before.cases);
-    // With all of the time as its share, the tester is always due.
-    wear_out(&mut campaign, &Options { tester_share: 1.0, ..OPTIONS }, &LIMITS, 500);
+    wear_out(&mut campaign, &OPTIONS, &LIMITS, 500);
     assert!(found(&campaign, NEEDLESS_INSERT).unwrap().is_minimal);
     assert!(!found(&campaign, STALE_FLAG).unwrap().is_minimal);
     let tested = campaign.tested();
