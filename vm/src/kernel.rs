@@ -17,6 +17,8 @@ const STOCK_FOLDER: &str = "/var/cache/pmbench/kernels";
 #[derive(Clone, Debug)]
 pub struct Kernel {
     pub image: PathBuf,
+    /// The same kernel without its compression, which takes an emulated CPU half of a boot.
+    pub(crate) unpacked: Option<PathBuf>,
     /// As `make modules_install` leaves it: with `modules.dep`, and `build` for the headers.
     pub modules: Option<PathBuf>,
 }
@@ -49,7 +51,8 @@ impl Kernel {
             let series = series.map(|series| format!(" {series}")).unwrap_or_default();
             format!("{} has no Linux{series} for a guest; run `pmbench setup{series}`, or name an image as `kernel` in [vm]", folder.display())
         })?;
-        Ok(Self { image: home.join("vmlinuz"), modules: Some(home.join("modules")) })
+        let unpacked = Some(home.join("vmlinux")).filter(|file| file.is_file());
+        Ok(Self { image: home.join("vmlinuz"), unpacked, modules: Some(home.join("modules")) })
     }
 
     /// Builds the modules of `sources`, which are the names and the texts of

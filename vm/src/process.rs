@@ -61,7 +61,7 @@ impl Process {
         prepare: impl FnOnce(&mut Command),
     ) -> Result<Self> {
         let mut command = command()?;
-        let image = guest.kernel.image.canonicalize();
+        let image = guest.kernel.unpacked.as_ref().unwrap_or(&guest.kernel.image).canonicalize();
         let image = image
             .with_context(|| format!("cannot read the kernel {}", guest.kernel.image.display()))?;
         prepare(&mut command);

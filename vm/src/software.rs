@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use pmbench_config::Section;
 use pmbench_config::values::{path, text, words};
+use pmbench_host::find_program;
 
 use crate::{Guest, Kernel, Module};
-use pmbench_host::find_program;
 
 #[derive(Clone, Debug, Default)]
 pub struct Software {
@@ -66,7 +66,7 @@ impl Software {
                     folder.join(image).is_file(),
                     "the kernel {image} does not exist; name a bzImage, or a series such as \"6.12\""
                 );
-                Kernel { image: folder.join(image), modules: None }
+                Kernel { image: folder.join(image), unpacked: None, modules: None }
             }
             series => Kernel::stock(series)?,
         };
