@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 use pmbench_analysis::{Format, Inputs, Options, Report};
+use pmbench_host::interrupt;
 use pmbench_runner::{Config, Ending, Sweep};
 use pmbench_schema::SkippedKind;
 use pmbench_schema::text::count;
@@ -65,20 +66,47 @@ pub(crate) fn wrap_up(
     shown: &Options,
     unfinished: impl Fn(&Path),
 ) -> Outcome {
-    let outcome = match (ending, conclude(folder, shown)) {
-        (Ok(Ending::Complete), Ok(outcome)) => return outcome,
-        (Ok(Ending::Interrupted { signal }), concluded) => {
-            concluded.err().inspect(|error| output::error(format_args!("{error:#}")));
+    let outcome = match ending {
+        Ok(Ending::Complete) => match conclude_unless_interrupted(folder, shown) {
+            Ok(outcome) => return outcome,
+            Err(error) => fail(&error),
+        },
+        Ok(Ending::Interrupted { signal }) => {
+            // First, since the summary of a large sweep takes seconds.
             output::status("Interrupted.");
+            if let Err(error) = conclude(folder, shown) {
+                fail(&error);
+            }
             Outcome::Interrupted { signal }
         }
-        (Err(error), _) | (_, Err(error)) => {
-            output::error(format_args!("{error:#}"));
-            Outcome::Failed
+        Err(error) => {
+            let _ = conclude(folder, shown);
+            fail(&error)
         }
     };
     unfinished(folder);
     outcome
+}
+
+fn fail(error: &Error) -> Outcome {
+    output::error(format_args!("{error:#}"));
+    Outcome::Failed
+}
+
+/// All runs are stored by now, so Ctrl-C need not wait for the figures.
+fn conclude_unless_interrupted(folder: &Path, shown: &Options) -> Result<Outcome> {
+    let (its_folder, shown) = (folder.to_owned(), shown.clone());
+    let concluded = interrupt::abandonable(move || conclude(&its_folder, &shown));
+    match (concluded, interrupt::signal()) {
+        (Err(_), Some(signal)) => {
+            output::status(format_args!(
+                "Interrupted. All runs are in {}, and `pmbench report` makes their report.",
+                folder.display()
+            ));
+            Ok(Outcome::Interrupted { signal })
+        }
+        (concluded, _) => concluded?,
+    }
 }
 
 /// What will run and what will not, with each cause and remedy.

@@ -4,12 +4,12 @@ use std::path::Path;
 
 use anyhow::Result;
 use pmbench_runner::{Config, Options};
+use pmbench_slurm::Work;
+use pmbench_store::Kind;
 
 use crate::cli::SweepArguments;
 use crate::progress::Progress;
 use crate::{Outcome, again, cluster, merge, output, rehearsal, session};
-use pmbench_slurm::Work;
-use pmbench_store::Kind;
 
 pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
     let config = Config::load(

@@ -18,7 +18,6 @@ mod policy;
 mod report;
 
 pub use accountant::Accountant;
-extern crate pmbench_host as pmbench_sys;
 pub use options::{Area, Options, Pinning, Scope, Source, parse_period};
 use pmbench_host::Cpus;
 pub use report::{Change, Gaps, Happening, Report, Row};

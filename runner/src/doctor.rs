@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use pmbench_accounting::{Accountant, Options, Scope, Source};
 use pmbench_collectors::{CpuTime, Ipmctl, PerfCounters};
+use pmbench_host::find_program;
 use pmbench_mitigation::{Isa, Store};
 use pmbench_schema::units::{format_duration, format_size_roughly};
 
@@ -13,7 +14,6 @@ use crate::host::{Device, Host, entries, file_name};
 use crate::module::{Module, OURS};
 use crate::sensors::open_rapl;
 use crate::target::FileSystem;
-use pmbench_host::find_program;
 
 /// One ability of the machine.
 pub struct Check {

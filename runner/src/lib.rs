@@ -27,8 +27,6 @@ mod target;
 mod watch;
 mod worker;
 
-use pmbench_host::interrupt;
-
 pub use config::{Bytes, Config};
 pub use doctor::{Check, examine_machine};
 pub use merge::{merge, standing};

@@ -11,10 +11,10 @@ use pmbench_schema::{
     HOSTS_FOLDER, MANIFEST_FILE, Machine, Manifest, RUNS_FILE, Results, Run, read_rows,
     replace_with,
 };
+use pmbench_store::{Kind, Stored, check_alike, check_shards, mismatch, write_json};
 
 use crate::config::Config;
 use crate::results::{check_headers, headers};
-use pmbench_store::{Kind, Stored, check_alike, check_shards, mismatch, write_json};
 
 type Part = Stored<Manifest>;
 

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use pmbench_collectors::{Channel, Quantity};
+use pmbench_host::interrupt;
 use pmbench_schema::Skipped;
 
 use crate::config::Config;
 use crate::measure::Rest;
 use crate::sensors::Sensors;
-use pmbench_host::interrupt;
 
 pub struct Watch {
     sensors: Sensors,

@@ -74,7 +74,8 @@ impl History {
 
     /// Names each program of which the two have not seen the same versions.
     pub fn differences(&self, other: &Self) -> Vec<String> {
-        let programs: [(&str, fn(&Versions) -> Option<&str>); 2] = [
+        type VersionIn = fn(&Versions) -> Option<&str>;
+        let programs: [(&str, VersionIn); 2] = [
             ("pmbench", |versions| Some(&versions.pmbench)),
             ("QEMU", |versions| versions.qemu.as_deref()),
         ];

@@ -93,7 +93,7 @@ pub(crate) fn rebuild_report(folder: &Path) -> Option<Result<()>> {
     let report = match Kind::of(folder)? {
         Kind::Sweep => return None,
         Kind::Campaign => pmbench_crash_fs::stored_report(folder),
-        Kind::Program | Kind::Corpus => pmbench_crash_program::stored_report(folder)?,
+        Kind::Program | Kind::Corpus => pmbench_crash_program::stored_report(folder),
     };
     Some(report.and_then(|report| conclude(&report, folder)))
 }

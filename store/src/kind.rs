@@ -24,7 +24,8 @@ impl Kind {
         if has(CORPUS_JOURNAL) {
             return Some(Self::Corpus);
         }
-        [Self::Sweep, Self::Campaign, Self::Program].into_iter().find(|kind| has(kind.manifest()))
+        let kinds = [Self::Sweep, Self::Campaign, Self::Corpus, Self::Program];
+        kinds.into_iter().find(|kind| has(kind.manifest()))
     }
 
     /// The file that says what the folder holds.

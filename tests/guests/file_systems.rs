@@ -168,6 +168,9 @@ fn a_killed_run_leaves_no_qemu_and_resumes() {
         )
     };
     let running = lab.start_crash("ext4-dax", options);
+    // While the first one boots, its folder is still empty.
+    wait_for("the folder to be claimed", || (!running.stderr().is_empty()).then_some(()));
+    lab.crash("ext4-dax", "--test symlink").expect(2, &["out"]);
     wait_for("a test to finish", || running.stderr().contains("[1/4]").then_some(()));
     lab.crash("ext4-dax", &format!("{options} --resume")).expect(2, &["another pmbench"]);
     let is_child = |process: &Process| process.stat().is_ok_and(|stat| stat.ppid == running.pid());
@@ -181,14 +184,20 @@ fn a_killed_run_leaves_no_qemu_and_resumes() {
 
     lab.run("report out").expect(2, &["--resume"]);
     lab.crash("ext4-dax", options).expect(2, &["not empty"]);
-    lab.crash("ext4-dax", &format!("{options} --resume --seed 2"))
-        .expect(2, &["another set of options"]);
+    lab.crash("ext4-dax", &format!("{options} --resume --seed 2")).expect(2, &["set of options"]);
+    let manifest =
+        || serde_json::from_str::<serde_json::Value>(&lab.read("out/campaign.json")).unwrap();
+    let qemu = manifest()["qemu"].as_str().unwrap().to_owned();
+    lab.write("out/campaign.json", lab.read("out/campaign.json").replace(&qemu, "9.9.9"));
     let running = lab.start_crash("ext4-dax", &format!("{options} --resume"));
     wait_for("the start", || running.stderr().contains("Finished earlier").then_some(()));
     running.signal(Signal::SIGINT).expect(130, &["--resume"]);
-    lab.crash("ext4-dax", &format!("{options} --resume"))
-        .expect(0, &["[4/4]"])
-        .prints(&["of 4 tests"]);
+    lab.crash("ext4-dax", &format!("{options} --resume")).expect(0, &["[4/4]", "9.9.9"]).prints(&[
+        "of 4 tests",
+        "9.9.9",
+        &qemu,
+    ]);
+    assert!(manifest()["qemu"] == "9.9.9" && manifest()["version_changes"][0]["qemu"] == qemu);
     assert!(before.iter().all(|result| finished().contains(result)));
 }
 

@@ -4,10 +4,10 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use pmbench_host::find_program;
 
 use crate::archive::Archive;
 use crate::{Kernel, programs};
-use pmbench_host::find_program;
 
 #[derive(Clone, Debug)]
 pub struct Guest {

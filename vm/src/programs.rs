@@ -7,10 +7,10 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-
-use crate::archive::Archive;
 use pmbench_host::memory_file;
 use pmbench_host::process::Capture;
+
+use crate::archive::Archive;
 
 const LDD_LIMIT: Duration = Duration::from_secs(60);
 

@@ -8,11 +8,11 @@ use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use pmbench_host::interrupt;
+use pmbench_host::memory_file::{self, path};
 
 use crate::process::{EXIT_LIMIT, LOG_PERIOD, Process};
 use crate::{DeviceKind, Guest, Module};
-use pmbench_host::interrupt;
-use pmbench_host::memory_file::{self, path};
 
 /// A kernel that logs in a loop must not fill the host's memory.
 const MAX_LOG_BYTES: u64 = 256 << 10;

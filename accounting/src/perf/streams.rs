@@ -8,7 +8,7 @@ use anyhow::{Context, Error, Result, ensure};
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use perf_event_open_sys::bindings as abi;
-use pmbench_sys::{SharedWords, open_event, redirect_event};
+use pmbench_host::{SharedWords, open_event, redirect_event};
 
 use super::record::Unread;
 use super::ring::{PAGE_BYTES, drain};

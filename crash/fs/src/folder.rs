@@ -3,7 +3,7 @@
 use std::fs::{self};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use pmbench_model::CrashImage;
 use pmbench_schema::{ConfigSource, History, Shard};
 use pmbench_store::{Kind, Stored, read_json, write_json};
@@ -103,7 +103,11 @@ impl Folder {
     pub(crate) fn result(&self, test: &str) -> Result<Option<TestResult>> {
         let path = self.of_test(test).join(RESULT);
         path.exists()
-            .then(|| read_json(&path).context("remove that file, and `--resume` repeats its test"))
+            .then(|| {
+                read_json(&path).map_err(|error| {
+                    anyhow!("{error:#}; or remove it, and `--resume` repeats its test")
+                })
+            })
             .transpose()
     }
 

@@ -1,6 +1,6 @@
 //! The tree of images and inputs, in two files that only grow. `docs/crash-fuzz.md` has the format.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use pmbench_model::{Digest, Image};
+use pmbench_schema::file::read_plain;
 use rustc_hash::FxHashMap;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -15,6 +16,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Feature, Priority, delta};
 
 const FORMAT: u32 = 1;
+/// That is millions of cases.
+const MAX_JOURNAL_BYTES: u64 = 2 << 30;
 const JOURNAL: &str = "journal.jsonl";
 const DELTAS: &str = "deltas";
 const CACHED_IMAGES: usize = 256;
@@ -108,10 +111,6 @@ fn hex(digest: Digest) -> String {
 }
 
 impl Corpus {
-    pub fn is_at(folder: &Path) -> bool {
-        folder.join(JOURNAL).exists()
-    }
-
     /// With the caller's notes. To write, it is made if need be, and loses a line that was cut short.
     pub(crate) fn open<N: DeserializeOwned>(
         folder: &Path,
@@ -119,10 +118,14 @@ impl Corpus {
     ) -> Result<(Self, Vec<N>)> {
         let shown = folder.display();
         for name in [JOURNAL, DELTAS] {
-            let is_other = fs::symlink_metadata(folder.join(name)).is_ok_and(|it| !it.is_file());
+            let is_special = fs::metadata(folder.join(name)).is_ok_and(|it| !it.is_file());
             ensure!(
-                !to_write || !is_other,
-                "{shown}/{name} is a link or a device, and so is not written to; put the file itself in its place"
+                !is_special,
+                "{shown}/{name} is not a plain file; put the file itself in its place"
+            );
+            ensure!(
+                !to_write || !folder.join(name).is_symlink(),
+                "{shown}/{name} is a link, and so is not written to; put the file itself in its place"
             );
         }
         let open = |name| {
@@ -132,11 +135,8 @@ impl Corpus {
         let [journal, deltas] = [JOURNAL, DELTAS]
             .map(|name| open(name).with_context(|| format!("cannot open {shown}/{name}")));
         let (journal, deltas) = (journal?, deltas?);
-        ensure!(
-            !to_write || !matches!(journal.try_lock(), Err(TryLockError::WouldBlock)),
-            "another pmbench is writing to {shown}; wait for it"
-        );
-        let mut text = fs::read(folder.join(JOURNAL))?;
+        let mut text = read_plain(&folder.join(JOURNAL), MAX_JOURNAL_BYTES)
+            .with_context(|| format!("cannot read {shown}/{JOURNAL}"))?;
         text.truncate(text.iter().rposition(|&byte| byte == b'\n').map_or(0, |at| at + 1));
         let (cases, nodes, by_digest, cache) = Default::default();
         let (journal_bytes, delta_bytes) = (text.len() as u64, deltas.metadata()?.len());

@@ -36,13 +36,20 @@ pub struct Check<'a> {
 struct Judge<'a> {
     checker: Checker,
     recorder: Option<Recorder<'a, BufWriter<File>>>,
+    results: folder::Writer<'a>,
 }
 
 impl Sink for Judge<'_> {
     #[inline]
     fn take(&mut self, record: &Record, owner: Owner) -> Result<()> {
         self.checker.step(record, owner);
-        self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write(record))
+        if let Some(recorder) = &mut self.recorder
+            && let Err(error) = recorder.write(record)
+        {
+            self.results.note(Err(error));
+            self.recorder = None;
+        }
+        Ok(())
     }
 }
 
@@ -75,14 +82,15 @@ pub fn check(check: &Check, out: &Path) -> Result<Concluded> {
     );
     let (mut ledger, tracer, name) =
         (Ledger::new(Suppressions::read(check.suppressions)?), Tracer::new()?, check.name());
-    folder::create(out)?;
     let trace = |path: PathBuf| {
         let file =
-            File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
+            File::create_new(&path).with_context(|| format!("cannot write {}", path.display()))?;
         Recorder::new(&tracer, BufWriter::new(file))
     };
     let recorder = check.keeps_trace.then(|| trace(out.join("trace"))).transpose()?;
-    let (started, mut judge) = (folder::started(), Judge { checker: Checker::default(), recorder });
+    let started = folder::started();
+    let mut judge =
+        Judge { checker: Checker::default(), recorder, results: folder::Writer::new(out) };
     let limit = match check.timeout {
         Some(timeout) => Limit::Total(timeout),
         None if io::stdin().is_terminal() => Limit::None,
@@ -96,7 +104,9 @@ pub fn check(check: &Check, out: &Path) -> Result<Concluded> {
         is_out_of_bounds: &|| false,
     };
     let ended = tracer.run(Command::new(found).arg0(program).args(arguments), &run, &mut judge)?;
-    judge.recorder.map(Recorder::finish).transpose()?;
+    if let Some(recorder) = judge.recorder {
+        judge.results.note(recorder.finish().map(drop));
+    }
 
     let (breaches, totals) = judge.checker.finish(ended.ending == Ending::Success);
     for mut raw in breaches::findings(breaches.iter(), &Places(&tracer)) {
@@ -133,7 +143,7 @@ pub fn check(check: &Check, out: &Path) -> Result<Concluded> {
     };
     add_totals(&mut report, totals, &ended);
     ledger.close(&mut report);
-    Ok(Concluded { report: folder::store(out, None, report, &[])?, obstacle })
+    Ok(Concluded { report: judge.results.finish(None, report, &[])?, obstacle })
 }
 
 fn failure(check: &Check, Ended { ending, seen }: &Ended) -> Option<String> {

@@ -16,7 +16,7 @@ pub use app::{
     App, Counts, Fuzz, Limits, ReplayedCase, is_test_file, replay, replay_case, try_tracer,
 };
 pub use check::{Check, check};
-pub use folder::{is_result_folder, stored_report};
+pub use folder::stored_report;
 
 pub struct Concluded {
     pub report: Report,

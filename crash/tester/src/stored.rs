@@ -2,13 +2,11 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use pmbench_model::{CrashImage, Image};
 use pmbench_report::Finding;
 use pmbench_schema::replace_with;
 use pmbench_trace::{Event, Mark, Reader, Sizes, Stack, Writer};
-use serde::Deserialize;
-use serde::de::DeserializeOwned;
 
 use crate::{Outcome, Recovery};
 
@@ -41,27 +39,6 @@ impl Replayed {
             shows_again: None,
         }
     }
-}
-
-pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    let parsed = std::fs::read(path)
-        .map_err(Into::into)
-        .and_then(|json| anyhow::Ok(serde_json::from_slice(&json)?));
-    parsed.with_context(|| format!("cannot read {}", path.display()))
-}
-
-/// A file whose `format` must be `known`.
-pub fn read_manifest<T: DeserializeOwned>(path: &Path, known: u32) -> Result<T> {
-    #[derive(Deserialize)]
-    struct Version {
-        format: u32,
-    }
-    let (Version { format }, folder) = (read_json(path)?, path.parent().unwrap_or(path).display());
-    ensure!(
-        format == known,
-        "{folder} has format {format}, and this pmbench reads format {known}; upgrade pmbench"
-    );
-    read_json(path)
 }
 
 /// As a trace.

@@ -10,10 +10,10 @@ use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::unistd::{Whence, lseek};
 use pmbench_fio::{Files, Job, Named};
+use pmbench_host::interrupt;
 
 use super::native::Native;
 use crate::engine::fill;
-use crate::interrupt;
 use crate::random::Random;
 use crate::target::Leftovers;
 

@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use pmbench_collectors::Count;
 use pmbench_fio::installed::validate;
 use pmbench_fio::{Job, Placed, REPORTING, Translation};
+use pmbench_host::find_program;
 use pmbench_schema::{Run, Skipped, SkippedKind, TargetInfo};
 
 use super::native::Native;
@@ -19,7 +20,7 @@ use crate::host::{Host, Topology};
 use crate::measure::{Measurement, Rig, Usage};
 use crate::plan::Planned;
 use crate::random::Random;
-use crate::target::{Leftovers, ensure_memory, find_program, settle};
+use crate::target::{Leftovers, ensure_memory, settle};
 use crate::worker::{self, Data, Team};
 
 pub(crate) struct JobRuns {

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use pmbench_collectors::{Activity, Collector, Window};
+use pmbench_host::interrupt;
 use pmbench_schema::Phase;
 
 use super::Sampled;
 use super::steadiness::Steadiness;
 use crate::results::Spool;
 use crate::sensors::Sensors;
-use pmbench_host::interrupt;
 
 /// A load that has its data and waits to start.
 pub(crate) trait Workload {

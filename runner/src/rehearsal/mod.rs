@@ -11,7 +11,9 @@ use anyhow::{Context, Result, bail, ensure};
 use equipment::Equipment;
 pub use mirror::Mirror;
 use mirror::{FILES, Message, Receiver};
+use pmbench_host::interrupt;
 use pmbench_schema::ConfigSource;
+use pmbench_schema::file::read_plain;
 use pmbench_schema::replace_file;
 use pmbench_schema::units::format_duration;
 use pmbench_vm::Listener;
@@ -19,8 +21,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{Config, Work};
 use crate::{Ending, Options};
-use pmbench_host::interrupt;
-use pmbench_schema::file::read_plain;
 
 pub use equipment::MODULE_SOURCES;
 

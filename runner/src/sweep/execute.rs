@@ -4,7 +4,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use pmbench_collectors::Window;
+use pmbench_host::interrupt;
 use pmbench_schema::Run;
+use pmbench_store::now;
 
 use super::eta::Eta;
 use super::{Ending, Event, Standing, Sweep};
@@ -12,8 +14,6 @@ use crate::measure::{self, Conditions, Record, Rig};
 use crate::plan::Planned;
 use crate::results::{Spool, Writer};
 use crate::target::Leftovers;
-use pmbench_host::interrupt;
-use pmbench_store::now;
 
 /// Drawing costs CPU time inside the window, in the terminal too.
 const PROGRESS_PERIOD: Duration = Duration::from_secs(1);

@@ -9,10 +9,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use pmbench_host::interrupt;
 use pmbench_schema::text::looks_like_formula;
 use pmbench_schema::{
     FORMAT, History, Manifest, Run, Shard, Skipped, SkippedKind, TargetInfo, Versions,
 };
+use pmbench_store::{Folder, Kind, find_to_resume, now};
 
 use crate::command::CommandRuns;
 use crate::config::{Config, Work};
@@ -23,8 +25,6 @@ use crate::matrix::MatrixRuns;
 use crate::plan::{self, Planned};
 use crate::results::Writer;
 use crate::sensors::Sensors;
-use pmbench_host::interrupt;
-use pmbench_store::{Folder, Kind, find_to_resume, now};
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {

@@ -4,13 +4,13 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use pmbench_schema::{Machine, Manifest, RUNS_FILE, Run, SkippedKind, TargetInfo, read_rows};
+use pmbench_store::{Kind, Stored};
 
 use crate::config::Config;
 use crate::host::Host;
 use crate::plan::Planned;
 use crate::results::Writer;
 use crate::target::Leftovers;
-use pmbench_store::{Kind, Stored};
 
 const REMEDY: &str = "undo that, or start a new sweep without `--resume`";
 

@@ -17,7 +17,6 @@ pub(crate) use directory::{Directory, settle};
 pub(crate) use filesystem::FileSystem;
 pub(crate) use leftovers::Leftovers;
 pub(crate) use memory::ensure_memory;
-pub(crate) use pmbench_host::find_program;
 use pmbench_mitigation::Copier;
 pub(crate) use raw::{Expendable, Found};
 

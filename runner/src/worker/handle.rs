@@ -9,14 +9,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sys::signal::Signal;
 use pmbench_collectors::Probe;
+use pmbench_host::interrupt;
+use pmbench_host::process::{Child, Role, await_readable};
 use pmbench_schema::Warning;
 
 use super::account::Account;
 use super::board::{Board, Phase, Slot, Traffic};
 use super::{Report, Spec, Team, WORKER_COMMAND};
 use crate::measure::{Measurement, Moved, Rig, Workload, has_few_operations};
-use pmbench_host::interrupt;
-use pmbench_host::process::{Child, Role, await_readable};
 
 /// How long the jobs may take over their last operation.
 const STOP_LIMIT: Duration = Duration::from_secs(120);

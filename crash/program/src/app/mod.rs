@@ -18,8 +18,8 @@ use anyhow::{Context, Result, bail, ensure};
 use pmbench_model::{CrashImage, Image};
 use pmbench_native::{Detail, Ending};
 use pmbench_report::{Details, Finding, Kind, Report, Rule, Severity, Status, TestResult};
+use pmbench_schema::ConfigSource;
 use pmbench_schema::text::count;
-use pmbench_schema::{ConfigSource, replace_file};
 use pmbench_tester::{Isolation, Outcome, Subject};
 use pmbench_trace::Mark;
 
@@ -115,6 +115,7 @@ impl App {
             details: folder::details(&source),
             ..Report::default()
         };
+        let mut results = folder::Writer::new(out);
         let threads = &rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
         let mut examiner = Examiner {
             config,
@@ -154,7 +155,7 @@ impl App {
             if interleavings.distinct.insert(facts.interleaving()) {
                 let (trace, commands) = trace.cut(&shell.tracer)?;
                 let result = examiner.test(&name, &trace, &promises(config, &commands))?;
-                replace_file(&folder::trace_path(out, &name)?, &trace.bytes)?;
+                results.write_trace(&name, &trace.bytes);
                 report.tests.push(result);
             } else {
                 log::info!("passing over run {}: its interleaving is known", interleavings.runs);
@@ -163,7 +164,7 @@ impl App {
         add_coverage(&mut report, &examiner.tally, &interleavings);
         let images = examiner.ledger.close(&mut report);
         Ok(Concluded {
-            report: folder::store(out, Some((source, shell.folder.clone())), report, &images)?,
+            report: results.finish(Some((source, shell.folder.clone())), report, &images)?,
             obstacle,
         })
     }

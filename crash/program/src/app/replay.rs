@@ -23,7 +23,6 @@ pub fn replay(path: &Path, id: &str, save_to: Option<&Path>) -> Result<Replayed>
         .map(|_| stored::read_image(&folder::image_path(path, &finding.id)))
         .transpose()?;
     if let Some((to, image)) = save_to.zip(image.as_ref()) {
-        folder::create(to)?;
         inspect::save(image, Sizes::default(), &to.join("crash"))?;
     }
     match image.filter(|_| finding.case.is_none()) {

@@ -3,6 +3,7 @@
 pub(super) mod config;
 mod crash;
 mod executor;
+mod manifest;
 mod replay;
 mod report;
 mod run;
@@ -11,11 +12,13 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_fuzz::{Corpus, Fuzzer, ROOT};
+use pmbench_fuzz::{Fuzzer, ROOT};
 use pmbench_host::interrupt;
 use pmbench_native::Ending;
 use pmbench_report::Severity;
-use pmbench_schema::text::{count, file_name, read_small_bytes};
+use pmbench_schema::Versions;
+use pmbench_schema::text::{count, read_small_bytes};
+use pmbench_store::{Folder, Kind};
 
 pub use pmbench_fuzz::{Counts, Limits};
 pub(super) use replay::replay_finding;
@@ -26,6 +29,7 @@ use super::shell::Shell;
 use super::{App, check_recovery_is_stable, set_up};
 use crate::{Concluded, ending, folder};
 use executor::{Campaign, NativeExecutor, StoredFinding};
+use manifest::Manifest;
 use run::Runner;
 
 const CORPUS: &str = "corpus";
@@ -57,56 +61,46 @@ impl Fuzz {
         format!("{}: fuzzing from {}", self.name(), count(self.seeds.len(), "seed"))
     }
 
-    pub fn is_started_in(folder: &Path) -> bool {
-        Corpus::is_at(&folder.join(CORPUS))
-    }
-
-    /// By its default name.
-    pub fn latest_folder(&self, parent: &Path) -> Result<PathBuf> {
-        let stem = file_name(self.name()) + "-";
-        let is_ours = |name: &str| {
-            name.strip_prefix(&stem).is_some_and(|rest| rest.as_bytes().get(8) == Some(&b'T'))
-        };
-        let entries = std::fs::read_dir(parent).into_iter().flatten().flatten();
-        let folders = entries
-            .filter(|entry| is_ours(&entry.file_name().to_string_lossy()))
-            .map(|entry| entry.path());
-        folders.filter(|folder| Self::is_started_in(folder)).max().with_context(|| {
-            format!(
-                "{}/ has no corpus of {:?} to resume; name its folder with `--out`",
-                parent.display(),
-                self.name()
-            )
-        })
-    }
-
     /// Goes on from what `out` has. An interrupt only ends it early.
-    pub fn run(self, out: &Path, limits: &Limits, show: &dyn Fn(&Counts)) -> Result<Concluded> {
+    pub fn run(self, out: &Folder, limits: &Limits, show: &dyn Fn(&Counts)) -> Result<Concluded> {
         let Self { app: App { config, source, folder: home, suppressions }, seeds } = self;
         let (started, shell) = (Instant::now(), &Shell::derandomized(home, config.timeout)?);
         let runner = Runner { config: &config, settings: config.fuzzing()?, shell };
-        let is_resumed = Self::is_started_in(out);
+        let mut manifest = Manifest::of(out, &config.name)?;
+        if !out.is_resumed() {
+            manifest.write(out)?;
+        }
         let mut campaign = Campaign::open(&out.join(CORPUS), true, suppressions)?;
         let options = runner.settings.options(config.options.seed);
         let begun = begin(&mut campaign, runner, &seeds);
+        let runs_before = campaign.counts().runs;
         let fuzzer = Fuzzer::new(&mut campaign, &options, limits, started);
         if let Err(error) =
             begun.and_then(|()| fuzzer.add_seeds(NativeExecutor::new(runner), &seeds))
         {
             // Nothing is lost, and the same `--out` will do once the test file is put right.
-            if !is_resumed {
-                let _ = (std::fs::remove_dir_all(out.join(CORPUS)), std::fs::remove_dir(out));
+            if !out.is_resumed() {
+                let _ = std::fs::remove_dir_all(out.join(CORPUS));
+                let _ = std::fs::remove_file(out.join(Kind::Corpus.manifest()));
             }
             return Err(error);
+        }
+
+        if out.is_resumed() {
+            manifest.history.resume(Versions::current(None), pmbench_store::now(), runs_before);
+            manifest.write(out)?;
         }
 
         let worked =
             fuzzer.run(&|| Ok(NativeExecutor::new(runner)), &interrupt::is_requested, show);
         let obstacle =
             worked.err().filter(|_| !interrupt::is_requested()).map(|error| format!("{error:#}"));
-        let (report, images) = report::conclude(campaign, runner, &source, out)?;
+        let mut results = folder::Writer::new(out);
+        let (mut report, images) = report::conclude(campaign, runner, &source, &mut results)?;
+        let version_changes = manifest.history.describe_changes("run");
+        report.remarks.extend(version_changes.map(|changes| format!("Note: {changes}.")));
         Ok(Concluded {
-            report: folder::store(out, Some((source, shell.folder.clone())), report, &images)?,
+            report: results.finish(Some((source, shell.folder.clone())), report, &images)?,
             obstacle,
         })
     }

@@ -19,7 +19,6 @@ use super::run::Runner;
 use crate::app::config::Config;
 use crate::app::replay::reopen;
 use crate::app::shell::Shell;
-use crate::folder;
 use crate::ledger::Ledger;
 use crate::suppress::Suppressions;
 
@@ -39,7 +38,6 @@ fn open(path: &Path) -> Result<Campaign> {
 
 fn save(to: Option<&Path>, image: &Image, input: &Input) -> Result<()> {
     let Some(to) = to else { return Ok(()) };
-    folder::create(to)?;
     if image.length() > 0 {
         inspect::save(&image.clone().into(), Sizes::default(), &to.join("start"))?;
     }

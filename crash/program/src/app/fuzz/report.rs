@@ -1,14 +1,12 @@
 //! From the state of a campaign to its report.
 
-use std::path::Path;
-
 use anyhow::Result;
 use pmbench_fuzz::{Corpus, Found, ImageId, Input};
 use pmbench_model::CrashImage;
 use pmbench_report::{Coverage, Finding, Kind, Report, Step, TestCase, TestResult};
+use pmbench_schema::ConfigSource;
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_size_roughly;
-use pmbench_schema::{ConfigSource, replace_file};
 
 use super::executor::{Campaign, StoredFinding};
 use super::run::Runner;
@@ -33,11 +31,10 @@ pub(super) fn conclude(
     mut campaign: Campaign,
     runner: Runner,
     source: &ConfigSource,
-    out: &Path,
+    results: &mut folder::Writer,
 ) -> Result<(Report, Vec<(String, CrashImage)>)> {
     let (Runner { config, settings, shell }, counts) = (runner, campaign.counts());
     let mut ledger = Ledger::new(std::mem::take(&mut campaign.triage));
-    folder::create(&out.join("inputs"))?;
     for (number, found) in campaign.found().to_vec().iter().enumerate() {
         let Found { finding, image, input, witness, is_minimal, seconds } = found;
         let StoredFinding { finding, caller } = finding;
@@ -50,7 +47,7 @@ pub(super) fn conclude(
         let image = witness.map(|(id, _)| campaign.corpus.image(id)).transpose()?.map(Into::into);
         let finding = Finding { test: config.name.clone(), case, ..finding.clone() };
         if let Some(id) = ledger.add(RawFinding { finding, caller: caller.clone(), image }) {
-            replace_file(&out.join("inputs").join(folder::stem(&id)), &input.0)?;
+            results.write_input(&id, &input.0);
         }
     }
 
