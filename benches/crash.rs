@@ -182,7 +182,8 @@ fn replay(ext4: &Path) -> Result<()> {
         ("hello-world on ext4-dax, repeated", repeated(ext4)?),
         ("Transactions on random lines", transactions()?),
     ] {
-        let (trace, models) = (Arc::from(trace), [None].into_iter().chain(Model::ALL.map(Some)));
+        let (trace, models) =
+            (Arc::from(trace), [None].into_iter().chain(Model::ALL.iter().copied().map(Some)));
         let round = |_| models.clone().map(|model| rate(&trace, model)).collect::<Result<Vec<_>>>();
         let rounds = (0..ROUNDS).map(round).collect::<Result<Vec<_>>>()?;
         let cells =

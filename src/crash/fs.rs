@@ -40,7 +40,7 @@ pub(crate) struct FsArguments {
     #[arg(long, value_name = "NAME|FILE")]
     test: Vec<String>,
     /// Generate every sequence of one operation (39 tests) or of two (1521)
-    #[arg(long, value_parser = one_of(&Ace::ALL, Ace::name))]
+    #[arg(long, value_parser = one_of(Ace::ALL, Ace::name))]
     ace: Option<Ace>,
     #[command(flatten)]
     search: Search,

@@ -11,7 +11,7 @@ use super::one_of;
 #[derive(Args)]
 pub(super) struct Search {
     /// What a crash can do to stores [default: px86]
-    #[arg(long, value_parser = one_of(&Model::ALL, Model::name))]
+    #[arg(long, value_parser = one_of(Model::ALL, Model::name))]
     model: Option<Model>,
     /// Which images to check [default: nt]
     #[arg(long, value_parser = one_of(Strategy::ALL, Strategy::name))]

@@ -30,7 +30,7 @@ struct Input {
     #[arg(long, value_name = "ADDRESS", default_value = "0", value_parser = address)]
     base: u64,
     /// What a crash can do to stores
-    #[arg(long, default_value = "px86", value_parser = one_of(&Model::ALL, Model::name))]
+    #[arg(long, default_value = "px86", value_parser = one_of(Model::ALL, Model::name))]
     model: Model,
 }
 

@@ -10,12 +10,13 @@ use nix::unistd::{Whence, lseek};
 use pmbench_model::{CrashImage, Image};
 use pmbench_trace::{Medium, Sizes};
 use pmbench_vm::Testbed;
+use strum::VariantArray;
 
 const PIECE_BYTES: u64 = 1 << 20;
 
 /// Each medium with its size, its file, and where in that it starts. It ends with the file.
 fn media(testbed: &Testbed, sizes: Sizes) -> impl Iterator<Item = (Medium, u64, &File, u64)> {
-    let all = Medium::ALL.into_iter().zip([testbed.pm(), testbed.disk()]);
+    let all = Medium::VARIANTS.iter().copied().zip([testbed.pm(), testbed.disk()]);
     all.map(move |(medium, (file, start))| (medium, sizes.of(medium), file, start))
         .filter(|medium| medium.1 > 0)
 }

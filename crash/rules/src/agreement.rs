@@ -135,7 +135,7 @@ fn the_rules_of_one_run_report_the_stores_that_the_model_can_lose() {
                 other => panic!("{other:?} in {trace:#?}"),
             };
         }
-        for model in Model::ALL {
+        for &model in Model::ALL {
             let stores = never_persistent(model, trace);
             if model == Model::Eadr {
                 // The rules are those of px86, which can lose all that eADR can.
@@ -171,7 +171,7 @@ fn the_heuristics_hint_at_the_lines_that_the_model_can_lose() {
                 Pattern::Overwrite => panic!("an overwrite in {trace:#?}"),
             };
         }
-        for model in Model::ALL {
+        for &model in Model::ALL {
             let stores = never_persistent(model, trace);
             let lines = stores.iter().map(|store| (line_of(store.event), store.is_bound));
             if model == Model::Eadr {
@@ -207,7 +207,7 @@ fn a_recovery_races_with_the_stores_that_the_model_has_in_flight() {
             reading.step(&read, Owner::Program, &|word| history.has_changed(word));
         }
         let before_crash = &trace[..random.usize(1..=trace.len())];
-        for model in Model::ALL {
+        for &model in Model::ALL {
             let point = failure_point(model, before_crash);
             let image = random.choice(point.select(&Search::exhaustive(8, 1)).images).unwrap();
             let is_lost = |event| point.absent(&image).any(|store| store.event == event);

@@ -51,7 +51,7 @@ impl Options {
             crash.get("strategy", choice(Strategy::VARIANTS, Strategy::name))?.unwrap_or_default();
         let most = if strategy == Strategy::Exhaustive { MAX_IMAGES_EXHAUSTIVE } else { usual };
         Ok(Self {
-            model: crash.get("model", choice(&Model::ALL, Model::name))?.unwrap_or_default(),
+            model: crash.get("model", choice(Model::ALL, Model::name))?.unwrap_or_default(),
             strategy,
             max_images: crash.get("max_images", number(2..=1_000_000))?.unwrap_or(most),
             seed: crash.get("seed", number(0..=u64::MAX))?.unwrap_or(1),

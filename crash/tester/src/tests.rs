@@ -162,7 +162,7 @@ fn figure_8_9_data_that_the_recovery_has_stopped_reading_still_varies() {
 
 #[test]
 fn figure_8_12_only_nt_tears_a_line_of_non_temporal_stores() {
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let ends = [Ends { with: "abcdefgh12345678", is_atomic: true }];
         let run = |strategy| run(&PLAIN, "c 0:abcdefgh 8:12345678 s", &ends, model, strategy);
         assert_eq!(run(Strategy::Reads).operations[0].verdict, Verdict::Atomic);

@@ -111,8 +111,6 @@ pub enum Mark {
 }
 
 impl Medium {
-    pub const ALL: [Self; Self::VARIANTS.len()] = *Self::VARIANTS.first_chunk().unwrap();
-
     pub fn name(self) -> &'static str {
         self.into()
     }

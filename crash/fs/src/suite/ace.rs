@@ -3,13 +3,16 @@
 
 use std::collections::BTreeMap;
 
+use strum::{IntoStaticStr, VariantArray};
+
 use super::Source;
 
 const PATHS: [&str; 10] =
     ["test", "A", "A/C", "B", "foo", "bar", "A/foo", "A/bar", "B/foo", "B/bar"];
 const BLOCK: u64 = 4096;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Ace {
     Seq1,
     Seq2,
@@ -97,10 +100,10 @@ struct Script {
 }
 
 impl Ace {
-    pub const ALL: [Self; 2] = [Self::Seq1, Self::Seq2];
+    pub const ALL: &[Self] = Self::VARIANTS;
 
     pub fn name(self) -> &'static str {
-        ["seq1", "seq2"][self as usize]
+        self.into()
     }
 
     pub(super) fn generate(self, needs_sync: bool) -> Vec<Source> {
@@ -120,7 +123,7 @@ impl Ace {
 
     /// By a name such as `seq2-17`.
     pub(super) fn find(name: &str, needs_sync: bool) -> Option<Source> {
-        let ace = Self::ALL.into_iter().find(|ace| name.starts_with(ace.name()))?;
+        let ace = Self::ALL.iter().find(|ace| name.starts_with(ace.name()))?;
         ace.generate(needs_sync).into_iter().find(|source| source.name == name)
     }
 }

@@ -75,14 +75,14 @@ fn whole_runs() -> Search<'static> {
 fn only_px86_makes_figure_2_of_psan() {
     let events = [store(0, b"1"), store(64, b"a"), store(0, b"2"), store(64, b"b")];
     let has = |model| all_texts(model, &events, &exhaustive()).contains("1b");
-    assert_eq!(Model::ALL.map(has), [true, false, false]);
+    assert_eq!([Model::Px86, Model::Suvi, Model::Eadr].map(has), [true, false, false]);
 }
 
 #[test]
 fn novas_hello_world_has_four_two_or_one_final_states() {
     let events = [nt(0, b"HelloWor"), store(8, b"l"), store(9, b"d"), store(10, b"\n"), SFENCE];
     let finals = |model| texts(points(model, &events).last().unwrap(), &whole_runs()).len();
-    assert_eq!(Model::ALL.map(finals), [4, 2, 1]);
+    assert_eq!([Model::Px86, Model::Suvi, Model::Eadr].map(finals), [4, 2, 1]);
 }
 
 #[test]

@@ -65,7 +65,7 @@ fn table_8_7_eadr_takes_subsets_of_non_temporal_stores_only() {
 #[test]
 fn table_8_8_partial_non_temporal_stores_interleave_between_lines() {
     let events = [nt(0, b"1"), nt(8, b"2"), nt(16, b"3"), nt(64, b"a"), nt(72, b"b")];
-    for model in Model::ALL {
+    for &model in Model::ALL {
         let table = set(["1a", "12a", "123a", "1ab", "12ab", "123ab"]);
         let one_line = set(["", "1", "12", "123", "a", "ab"]);
         assert_eq!(all_texts(model, &events, &exhaustive()), &table | &one_line);

@@ -10,6 +10,7 @@ use pmbench_model::{CrashImage, Model, Replay, Search, Site, SiteKind, Walk};
 use pmbench_schema::replace_file;
 use pmbench_schema::text::count;
 use pmbench_trace::{Event, Medium, Reader, Sizes};
+use strum::VariantArray;
 
 /// So that a trace cannot fill the disk by surprise.
 const MAX_FILES: usize = 100_000;
@@ -28,7 +29,7 @@ pub struct ImageOptions {
 /// Writes `STEM.img` for the PM and `STEM.nvme` for the disk, as sparse files. A disk alone is the `.img`.
 pub fn save(image: &CrashImage, sizes: Sizes, stem: &Path) -> Result<()> {
     let sizes = if sizes.pm == 0 { Sizes { pm: image.length(), ..sizes } } else { sizes };
-    let media = Medium::ALL.into_iter().filter(|&medium| sizes.of(medium) > 0);
+    let media = Medium::VARIANTS.iter().copied().filter(|&medium| sizes.of(medium) > 0);
     media.zip(["img", "nvme"]).try_for_each(|(medium, extension)| {
         let (path, bytes) = (stem.with_added_extension(extension), sizes.of(medium));
         let written = File::create_new(&path).and_then(|file| {
