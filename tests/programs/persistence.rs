@@ -74,6 +74,15 @@ fn the_heuristics_hint_at_what_check_finds() {
     }
 }
 
+#[test]
+fn the_listing_of_a_line_has_the_fence_that_completes_its_flush() {
+    let lab = words();
+    lab.check("--trace", "a=1 flush-a fence-elsewhere msync-elsewhere").expect(0, &[]);
+    let listed = lab.run("crash trace out/trace --line 0").stdout;
+    let events = listed.lines().filter_map(|line| line.split_whitespace().nth(2));
+    assert_eq!(Vec::from_iter(events.take(3)), ["write", "clwb", "msync"], "{listed}");
+}
+
 /// The store to `c` leaves what the backup has, so the file does not show that it was written over.
 #[test]
 fn no_store_outlives_a_program_that_replaces_the_pool() {

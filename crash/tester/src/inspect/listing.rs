@@ -1,5 +1,6 @@
 //! A trace as text: its events, the model's state at one of them, and its heuristics.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 
 use anyhow::{Result, bail, ensure};
@@ -101,9 +102,10 @@ fn event_text(event: Event, disk_writes: u64) -> String {
     }
 }
 
-/// With a filter by line come the hypercalls, and the first fence after each store or flush.
+/// With a filter by line come the hypercalls, and its thread's first fence after each store or flush.
 pub fn list(mut trace: Reader, filter: &Filter, print: Print) -> Result<()> {
-    let (mut operation, mut disk_writes, mut wants_fence, mut shown) = (None, 0, false, 0);
+    let (mut operation, mut disk_writes, mut shown) = (None, 0, 0);
+    let mut unfenced_threads = HashSet::new();
     while let Some(Record { number, stack, thread, event }) = trace.read()? {
         let before = operation;
         let is_relevant = match (event, event.extent()) {
@@ -111,16 +113,20 @@ pub fn list(mut trace: Reader, filter: &Filter, print: Print) -> Result<()> {
                 operation = if let Mark::Checkpoint(number) = mark { Some(number) } else { None };
                 true
             }
-            (Event::Fence(_), _) => std::mem::take(&mut wants_fence) || filter.lines.is_empty(),
+            (Event::Fence(_), _) => unfenced_threads.remove(&thread) || filter.lines.is_empty(),
             (Event::Flush { address, .. }, _) => filter.touches(address, 1),
-            (Event::Msync(span), _) => filter.touches(span.address, span.bytes),
+            (Event::Msync(span), _) => {
+                unfenced_threads.remove(&thread) || filter.touches(span.address, span.bytes)
+            }
             (Event::Note(_, spans), _) if spans[0].bytes > 0 => {
                 spans.iter().any(|span| span.bytes > 0 && filter.touches(span.address, span.bytes))
             }
             (_, Some((Medium::Pm, address, bytes))) => filter.touches(address, bytes),
             _ => filter.lines.is_empty(),
         };
-        wants_fence |= is_relevant && matches!(event, Event::Store { .. } | Event::Flush { .. });
+        if is_relevant && matches!(event, Event::Store { .. } | Event::Flush { .. }) {
+            unfenced_threads.insert(thread);
+        }
         let is_in_range = (filter.from.unwrap_or(0)..=filter.to.unwrap_or(u64::MAX))
             .contains(&number)
             && (filter.checkpoint.is_none() || [before, operation].contains(&filter.checkpoint));
