@@ -170,6 +170,19 @@ fn a_wrong_password_from_a_file_is_not_shown() {
 }
 
 #[test]
+fn the_log_shows_each_request_to_a_meter_and_no_password() {
+    let lab = Lab::new();
+    for device in ["tasmota", "shelly", "redfish --session-only"] {
+        let meter = Device::start(&lab, &format!("simulate {device} {LOGIN}"));
+        lab.write("pdu.toml", &meter.table);
+        let address = meter.key("url").split('/').nth(2).unwrap();
+        let read = lab.run("meter read pdu.toml --time 500ms --interval 500ms -vv");
+        read.expect(0, &["pdu.toml", &format!("GET to http://{address}"), "200 OK"]);
+        lab.assert_keeps_secret(&read, PASSWORD);
+    }
+}
+
+#[test]
 #[ignore = "needs openssl"]
 fn a_self_signed_certificate_needs_a_setting() {
     let lab = Lab::new();
