@@ -6,7 +6,7 @@ use std::time::Duration;
 use pmbench_schema::Run;
 use pmbench_schema::units::{GIB, MIB, TIB, format_duration, format_size};
 use serde::{Deserialize, Serialize};
-use strum::{IntoStaticStr, VariantArray};
+use strum::{EnumString, IntoStaticStr, VariantArray};
 
 pub(crate) const MAX_JOBS: u32 = 1024;
 pub(crate) const MAX_BS: u64 = GIB;
@@ -116,29 +116,34 @@ impl Load {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Hash,
+    Serialize,
+    Deserialize,
+    EnumString,
+    IntoStaticStr,
+    VariantArray,
+)]
+#[strum(serialize_all = "lowercase")]
 pub(crate) enum Rw {
     Read,
     Write,
     RandRead,
     RandWrite,
+    #[strum(serialize = "rw")]
     Mixed,
+    #[strum(serialize = "randrw")]
     RandMixed,
 }
 
 impl Rw {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Read, Self::Write, Self::RandRead, Self::RandWrite, Self::Mixed, Self::RandMixed];
-
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Read => "read",
-            Self::Write => "write",
-            Self::RandRead => "randread",
-            Self::RandWrite => "randwrite",
-            Self::Mixed => "rw",
-            Self::RandMixed => "randrw",
-        }
+        self.into()
     }
 
     pub(crate) fn is_random(self) -> bool {

@@ -40,7 +40,7 @@ pub(super) const KEYS: Keys = Keys(
 pub(super) fn read(section: &Section, quick: bool) -> Result<Vec<Load>> {
     let mut matrix = Matrix { section, loads: vec![Load::DEFAULT] };
     let runtime = duration(Duration::from_millis(10)..=DAY);
-    matrix.sweep("rw", choice(&Rw::ALL, Rw::name), |load| &mut load.rw)?;
+    matrix.sweep("rw", choice(Rw::VARIANTS, Rw::name), |load| &mut load.rw)?;
     matrix.sweep("bs", size(1..=MAX_BS), |load| &mut load.bs)?;
     matrix.sweep("size", size(1..=MAX_SIZE), |load| &mut load.size)?;
     matrix.sweep("sync", sync_mode, |load| &mut load.sync)?;

@@ -6,7 +6,7 @@ use pmbench_schema::Run;
 use crate::load::{Rw, SyncMode};
 
 pub(super) fn rw(job: &Job) -> Option<Rw> {
-    Rw::ALL.into_iter().find(|rw| rw.name() == job.pattern())
+    job.pattern().parse().ok()
 }
 
 pub(super) fn sync(job: &Job) -> Option<SyncMode> {
