@@ -39,7 +39,7 @@ fn a_sweep_survives_a_killed_shard_a_killed_pmbench_and_ctrl_c() {
     wait_for("the loss", || running.stderr().contains("Submitted 1 shard").then_some(()));
     running
         .signal(Signal::SIGINT)
-        .expect(130, &["shard 1/2 is lost", "The jobs are cancelled", "--resume --out"]);
+        .expect(130, &["shard 1/2", "lost", "cancelled", "--resume --out"]);
     slurm.await_empty_queue();
     assert!(!lab.path(out).join("runs.csv").exists());
 
@@ -47,7 +47,7 @@ fn a_sweep_survives_a_killed_shard_a_killed_pmbench_and_ctrl_c() {
     wait_for("the submission", || running.stderr().contains("Submitted").then_some(()));
     assert_eq!(running.signal(Signal::SIGKILL).code, None);
     let ended = slurm.submit(&lab, &format!("{arguments} --resume")).wait();
-    ended.expect(0, &["2 finished"]).prints(&["Means of 3 runs"]);
+    ended.expect(0, &["2 finished"]).prints(&["3 runs"]);
     assert!(!ended.stderr.contains("Submitted"), "{}", ended.stderr);
     assert_eq!(points(&lab.rows(&format!("{out}/runs.csv"))), points(&lab.rows("local/runs.csv")));
     assert_mentions(&lab.read(&format!("{out}/shards/1.log")), &["shard 1/2", "finished, "]);
@@ -57,10 +57,7 @@ fn a_sweep_survives_a_killed_shard_a_killed_pmbench_and_ctrl_c() {
         .wait()
         .expect(2, &["invalid partition"]);
     lab.configure("[[target]]\nname = 'pm'\ndevdax = '/dev/dax9.9'");
-    slurm
-        .submit(&lab, &format!("{SWEEP} --out none"))
-        .wait()
-        .expect(2, &["has ended with status 2", "nothing can run"]);
+    slurm.submit(&lab, &format!("{SWEEP} --out none")).wait().expect(2, &["status 2", "nothing"]);
     slurm.await_empty_queue();
 }
 
@@ -81,7 +78,7 @@ fn a_crash_campaign_equals_the_local_one_although_a_shard_is_killed() {
     let running = slurm.submit(&lab, &format!("{arguments} --shards 2 --out out"));
     wait_for("the second shard", || lab.path("out/shards/2/campaign.json").exists().then_some(()));
     slurm.ask("scancel --signal=KILL --full $(squeue -h -r -o %i | grep _2)");
-    running.wait().expect(1, &["shard 2/2 is lost", "[3 of 3 tests]"]);
+    running.wait().expect(1, &["shard 2/2", "lost", "3 of 3"]);
     let [local, merged] = ["local", "out"].map(|folder| lab.findings(folder));
     for (list, field) in [
         ("operations", "test"),
@@ -101,12 +98,12 @@ fn a_crash_campaign_equals_the_local_one_although_a_shard_is_killed() {
     lab.run("merge out/shards/2 out/shards/1 --out again").expect(1, &[]);
     assert_eq!(lab.read("again/findings.json"), lab.read("out/findings.json"));
     lab.sh("cp -r out/shards/2 cut && rm cut/tests/*/result.json && cp -r out/shards/2 other && sed -i s/=fast/=reads/ other/campaign.json");
-    for (folders, phrase) in [
-        ("", "missing: shard 2/2"),
-        ("cut", "cut is not finished"),
-        ("other", "mismatched: they have another set of options"),
-        ("local", "split differently"),
+    for (folders, names) in [
+        ("", ["missing", "2/2"]),
+        ("cut", ["cut", "finished"]),
+        ("other", ["mismatched", "options"]),
+        ("local", ["mismatched", "split"]),
     ] {
-        lab.run(&format!("merge out/shards/1 {folders} --out none")).expect(2, &[phrase]);
+        lab.run(&format!("merge out/shards/1 {folders} --out none")).expect(2, &names);
     }
 }

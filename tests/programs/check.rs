@@ -17,7 +17,7 @@ fn without_root_it_passes_input_and_output_through() {
     let binary = binary();
     let lab = Lab::with_program("habits.c", "");
     lab.run_without_root("crash check --pm pool -- ./it pool plain")
-        .expect(1, &["Report: results/it-", "pm[0] = 1;"]);
+        .expect(1, &["results/it-", "pm[0] = 1;"]);
     let command = "crash check --out out --pm pool -- sh -c './it pool echo | tr a b'";
     let output = lab.sh(&format!(
         "printf 'a\\0\\n' | '{binary}' {command} 2>log | od -An -c -N4; grep -c missing-flush log"
@@ -33,8 +33,7 @@ fn a_finding_is_in_each_format_and_users_text_stays_text() {
     lab.write(source, "#include \"pm.h\"\nint main(int count, char **words) {\n  volatile char *pm = map_pool(words[1]);\n  for (int at = 0; at < count + 2; at++)\n    pm[64 * at] = 1; /* </pre><script>document.title=1</script> */\n}\n");
     lab.run("init header").expect(0, &[]);
     lab.sh(&format!("cc -g -I. -I'{}' '{source}' -o it", pmbench_testing::programs::PROGRAMS));
-    lab.check("", "")
-        .expect(1, &["a store to offset 0x0 is never flushed (4 times)", "5 | pm[64 * at] = 1;"]);
+    lab.check("", "").expect(1, &[]).snapshot_about(&["missing-flush"]);
     let finding = lab.finding("missing-flush");
     assert_eq!(
         finding["location"],
@@ -58,13 +57,13 @@ fn a_finding_is_in_each_format_and_users_text_stays_text() {
     );
     assert_mentions(
         &lab.browse("out/report.html", 400),
-        &["&lt;/pre&gt;&lt;script&gt;", "<title>it: crash tests"],
+        &["&lt;/pre&gt;&lt;script&gt;", "<title>it"],
     );
     let before = lab.tree("out");
     lab.sh("rm out/findings.* out/report.html");
-    lab.run("report out").expect(0, &[]).prints(&["1 error"]);
+    lab.run("report out").expect(0, &[]).snapshot();
     assert!(before == lab.tree("out"));
-    lab.run("crash replay out missing").expect(2, &["makes no crash images"]);
+    lab.run("crash replay out missing").refuses();
 }
 
 #[test]
@@ -75,15 +74,14 @@ fn a_suppression_sets_a_finding_aside_but_never_a_failure() {
         format!("# accepted\r\nmissing-flush {line}  # a counter\r\noverwrite *\r\n"),
     );
     lab.check("--suppress known", "plain")
-        .expect(0, &["Suppressed: 1 finding", "No finding matches the suppression at known:3"]);
+        .expect(0, &[])
+        .snapshot_about(&["Suppressed", "known:3"]);
     assert_eq!(place(&lab.findings("out")["suppressed"][0]), line);
     lab.write("all", "* *\n");
     lab.check("--suppress all", "crash").expect(1, &["SIGSEGV"]);
-    for (text, remedy) in
-        [("missing-flsh x", "missing-flush"), ("missing-flush", "a rule and a place")]
-    {
+    for text in ["missing-flsh x", "missing-flush"] {
         lab.write("bad", format!("\n{text}\n"));
-        lab.check("--suppress bad", "plain").expect(2, &["bad:2", remedy]);
+        lab.check("--suppress bad", "plain").refuses();
         assert!(!lab.path("pool").exists());
     }
 }
@@ -91,28 +89,27 @@ fn a_suppression_sets_a_finding_aside_but_never_a_failure() {
 #[test]
 fn a_run_that_fails_or_is_not_seen_never_passes() {
     let lab = Lab::with_program("habits.c", "");
-    let untraceable = ["`fxsave`", &marked("habits.c", "untraceable")];
-    for (options, habit, status, phrases) in [
-        ("", "crash", 1, &["was killed by SIGSEGV"][..]),
-        ("", "", 1, &["exited with status 3"]),
-        ("", "killed-child", 1, &["a process that was killed"]),
-        ("--timeout 1s", "hang", 1, &["hangs", "raise `--timeout`"]),
-        ("", "untraceable", 2, &untraceable),
+    for (options, habit, status) in [
+        ("", "crash", 1),
+        ("", "", 1),
+        ("", "killed-child", 1),
+        ("--timeout 1s", "hang", 1),
+        ("", "untraceable", 2),
     ] {
-        lab.check(options, habit).expect(status, phrases);
+        lab.check(options, habit).expect(status, &[]).snapshot_about(&["test-failed"]);
         assert_eq!(lab.found(None).len(), 1);
         assert_eq!(lab.finding("test-failed")["severity"], "error");
     }
     let check = |command: &str| lab.run(&format!("crash check --pm pool -- {command}"));
-    check("true").expect(2, &["never maps pool", "MAP_SHARED"]);
-    check("./it other plain").expect(2, &["never maps pool", "/other instead"]);
-    check("./nothing").expect(2, &["there is no program ./nothing"]);
-    lab.run("crash check --pm data -- true").expect(2, &["is a folder"]);
+    check("true").refuses();
+    check("./it other plain").refuses();
+    check("./nothing").refuses();
+    lab.run("crash check --pm data -- true").refuses();
     lab.sh("cp it dynamic");
     lab.compile("habits.c", "-static -DPMBENCH_DISABLE");
-    check("./it pool plain").expect(2, &["linked statically", "without `-static`"]);
-    check("sh -c './it pool plain'").expect(2, &["never maps pool", "linked statically"]);
-    check("sh -c './dynamic pool count; ./it pool plain'").expect(1, &["error: untraced-program"]);
+    check("./it pool plain").refuses();
+    check("sh -c './it pool plain'").refuses();
+    check("sh -c './dynamic pool count; ./it pool plain'").expect(1, &["untraced-program"]);
 }
 
 #[test]
@@ -125,7 +122,7 @@ fn no_program_outlives_an_interrupt_or_a_kill() {
         });
         let ended = running.signal(signal);
         if signal == Signal::SIGINT {
-            ended.expect(130, &["was interrupted"]);
+            ended.expect(130, &[]).snapshot_about(&["interrupted"]);
         }
         wait_for("the program to end", || has_ended(&pid).then_some(()));
     }

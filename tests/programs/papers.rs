@@ -30,7 +30,8 @@ fn pmdebugger_has_a_fault_for_each_rule() {
                 &[&format!("{severity}: {rule}.{}", marked(SOURCE, rule))],
             );
             assert_eq!(faulty.found(None).len(), 1, "{rule}");
-            fixed.check("", rule).expect(0, &["0 errors, 0 performance findings and 0 hints"]);
+            fixed.check("", rule).expect(0, &[]);
+            assert_eq!(fixed.found(None), [""; 0]);
         }
     }
 }
@@ -95,16 +96,13 @@ fn psan_figures_name_both_stores_and_the_window() {
                 7 => [line("read"), line("kept")],
                 _ => [line("lost"), line("kept")],
             };
-            assert_mentions(
-                finding["fix"].as_str().unwrap(),
-                &[&format!("fence after {} and before {}", window[0], window[1])],
-            );
-            let ended = fixed.app(&run, &recover, &more);
-            ended.expect(0, &[]).prints(if figure == 7 {
-                &["3 threads ran at once", "from 8 runs"]
-            } else {
-                &[]
-            });
+            let fix = finding["fix"].as_str().unwrap();
+            let [after, before] = window.each_ref().map(|place| fix.find(place).expect(fix));
+            assert!(after < before, "{fix}");
+            fixed.app(&run, &recover, &more).expect(0, &[]);
+            if figure == 7 {
+                assert_eq!([fixed.covered("threads"), fixed.covered("runs")], [3, 8]);
+            }
             assert_eq!(fixed.found(None), [""; 0], "{figure}");
         }
     }

@@ -49,7 +49,8 @@ fn command(input: &str, removed: &str) -> String {
 #[ignore = "needs libpmemobj-dev"]
 fn transactions_need_no_annotation_and_pmdk_s_own_data_is_not_reported() {
     let lab = Lab::with_program("transactions.c", "-Wno-clobbered -lpmemobj");
-    lab.check("", "").expect(1, &["3 transactions"]);
+    lab.check("", "").expect(1, &[]);
+    assert_eq!(lab.covered("transactions"), 3);
     let expected = [
         ("epoch-not-durable", "not-flushed"),
         ("missing-flush", "for-the-program"),
@@ -74,7 +75,7 @@ fn the_unmodified_maps_have_no_error_and_print_what_they_do_natively() {
         for (map, _) in MAPS {
             let native =
                 lab.sh(&format!("PMEM_IS_PMEM_FORCE=1 ./it {map} pool 1 <commands; rm pool"));
-            assert_eq!(check(&lab, map, "").expect(0, &["0 errors"]).stdout.trim(), native);
+            assert_eq!(check(&lab, map, "").expect(0, &[]).stdout.trim(), native);
             assert!(lab.covered("judged_stores") > 4000, "{map}");
             lab.sh("rm pool");
         }

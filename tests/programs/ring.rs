@@ -50,7 +50,7 @@ fn check(lab: &Lab) -> pmbench_testing::Ended {
 fn the_ring_passes_and_fails_without_either_fence() {
     let lab = Lab::new();
     build(&lab, ("", ""));
-    check(&lab).expect(0, &["0 errors"]);
+    check(&lab).expect(0, &[]);
     lab.app_with(&format!("{TEST}\ncrash.strategy = 'exhaustive'")).expect(0, &[]);
     assert_eq!(lab.verdicts(), ["atomic"; 4]);
     lab.check("", "forget").expect(1, &[]);

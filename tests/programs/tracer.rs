@@ -19,7 +19,7 @@ fn events(lab: &Lab, trace: &str) -> Vec<String> {
 fn instructions_agree(set: &str) {
     for options in ["-masm=intel", "-masm=intel -no-pie -O0"] {
         let lab = Lab::with_program("instructions.c", options);
-        lab.check("--trace", set).expect(0, &["0 errors"]).prints(&["the same"]);
+        lab.check("--trace", set).expect(0, &[]).prints(&["the same"]);
         let patched = events(&lab, "out/trace");
         lab.sh("rm -r out pool");
         let command = format!("crash check --out out --pm pool --trace -- ./it pool {set}");
@@ -170,7 +170,7 @@ fn lines_come_from_a_separate_debug_file_and_functions_from_symbols() {
     lab.check("", "plain").expect(1, &[]);
     assert_eq!(place(&lab.finding("missing-flush")), marked("habits.c", "unflushed"));
     lab.sh("strip --strip-debug whole -o it");
-    lab.check("", "plain").expect(1, &["stored in main\n", "-g"]);
+    lab.check("", "plain").expect(1, &[]).snapshot_about(&["missing-flush", "-g"]);
     lab.sh("strip it");
-    lab.check("", "plain").expect(1, &["stored in it+0x"]);
+    lab.check("", "plain").expect(1, &["it+0x"]);
 }

@@ -14,6 +14,7 @@ use std::sync::Mutex;
 
 use regex_lite::Regex;
 
+use crate::programs::PROGRAMS;
 use crate::{Ended, Lab, ROOT, binary};
 
 /// What differs from one run to the next, and what a snapshot has in its place.
@@ -138,9 +139,9 @@ impl Transcript {
         let mut text = text.replace(self.lab.to_str().unwrap(), "[lab]");
         text = text.replace(&binary(), "pmbench");
         let checkout = Path::new(ROOT).canonicalize().unwrap();
-        for spelling in [ROOT, env!("CARGO_MANIFEST_DIR"), checkout.to_str().unwrap()] {
-            text = text.replace(spelling, "[checkout]");
-        }
+        text = text.replace(ROOT, "[checkout]");
+        text = text.replace(PROGRAMS, "[checkout]/tests/fixtures/programs");
+        text = text.replace(checkout.to_str().unwrap(), "[checkout]");
         for (pattern, mask) in MASKS {
             text = Regex::new(pattern).unwrap().replace_all(&text, mask).into();
         }
