@@ -79,9 +79,9 @@ pub(crate) fn manual(out: Option<&Path>) -> Result<Outcome> {
         let path =
             out.join(format!("{}.1", command.get_display_name().unwrap_or(command.get_name())));
         let page = page(command)?;
-        fs::create_dir_all(out)
-            .and_then(|()| fs::write(&path, page))
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
+        // A link in the page's place is replaced, not followed.
+        pmbench_schema::replace_file(&path, &page)?;
     }
     Ok(Outcome::Fine)
 }

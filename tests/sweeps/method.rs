@@ -1,6 +1,8 @@
 //! The numbers agree with their definitions and with each other.
 
-use pmbench_testing::{Lab, Row, assert_mentions, number};
+use std::time::{Duration, Instant};
+
+use pmbench_testing::{Lab, Row, assert_mentions, number, wait_for};
 
 const TWO: &str =
     "[[target]]\nname = 'files'\ndirectory = 'data'\n[[target]]\nname = 'dram'\nmemory = 'dram'";
@@ -76,10 +78,14 @@ fn doubtful_runs_get_a_warning_with_a_next_step() {
     let lab = Lab::with("[[target]]\nname = 'dram'\nmemory = 'dram'");
     let sweep = lab
         .start_sweep("--set sweep.idle=500ms --set workload.size=64k --set workload.runtime=100ms");
-    while !sweep.stderr().contains("[1/1]") && !sweep.stderr().contains("error") {
+    wait_for("the run", || {
         // This thread is the other program that keeps the machine busy.
-        std::hint::spin_loop();
-    }
+        let start = Instant::now();
+        while start.elapsed() < Duration::from_millis(100) {
+            std::hint::spin_loop();
+        }
+        ["[1/1]", "error"].iter().any(|end| sweep.stderr().contains(end)).then_some(())
+    });
     sweep.wait().expect(0, &[]).snapshot_about(&["busy-idle", "fits-cpu-cache"]);
     assert_mentions(&lab.run_on("dram")["warnings"], &["busy-idle", "fits-cpu-cache"]);
     assert_mentions(&lab.read("out/figures/efficiency.svg"), &["busy-idle"]);

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::Result;
+use pmbench_host::interrupt;
 use pmbench_model::{
     Choice, CrashImage, Digest, FailurePoint, LineSet, Replay, Search, Site, SiteKind, Unit, Walk,
 };
@@ -85,6 +86,7 @@ impl<'a, S: Subject> Exploration<'a, S> {
             }
         };
         while let Some(record) = trace.read()? {
+            interrupt::check()?;
             walk.step(&record, &mut visit);
         }
         walk.finish(&mut visit);
@@ -118,6 +120,7 @@ impl<'a, S: Subject> Exploration<'a, S> {
         self.share_out(&new);
         new.retain(|&at| self.points[at].search.limit > 0);
         for &index in &new {
+            interrupt::check()?;
             let Point { at, images, is_explored, .. } = &mut self.points[index];
             // Even `fast` looks at what a finished operation can still lose. That is one image.
             let loses = strategy != Strategy::Fast || at.site.kind == SiteKind::Checkpoint;
@@ -129,6 +132,7 @@ impl<'a, S: Subject> Exploration<'a, S> {
             return Ok(());
         }
         for &at in &new {
+            interrupt::check()?;
             self.points[at].read = self.bytes_read(at);
         }
         self.vary(new.clone(), &operation)?;
@@ -168,7 +172,10 @@ impl<'a, S: Subject> Exploration<'a, S> {
     /// With exact reads, it goes on until no recovery reads a byte that has not varied.
     fn vary(&mut self, mut due: Vec<usize>, operation: &RangeInclusive<usize>) -> Result<()> {
         for round in 1..=MAX_ROUNDS {
-            due.iter().for_each(|&at| self.points[at].add(self.options));
+            for &at in &due {
+                interrupt::check()?;
+                self.points[at].add(self.options);
+            }
             self.recover_all(operation.clone())?;
             due.retain(|&at| {
                 // One more sample is enough for a point that is sampled anyway.

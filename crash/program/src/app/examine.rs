@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use anyhow::Result;
+use pmbench_host::interrupt;
 use pmbench_model::{Choice, CrashImage};
 use pmbench_report::{Damage, Details, Finding, LaterCrash, Operation, Rule, TestResult, diff};
 use pmbench_rules::failure::{Crash, History};
@@ -160,6 +161,7 @@ impl<'a> Examiner<'a> {
 
         let mut faults = Faults::default();
         for point in &examined {
+            interrupt::check()?;
             let is_durable = within.is_none() && self.config.promise.is_durable();
             faults.examine(
                 point,
