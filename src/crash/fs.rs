@@ -8,10 +8,10 @@ use clap::Args;
 use indicatif::ProgressBar;
 use pmbench_crash_fs::{Ace, Campaign, Progress, Request};
 use pmbench_host::interrupt;
+use pmbench_report::Report;
 use pmbench_schema::text::count;
 use pmbench_slurm::Work;
 use pmbench_store::{Folder, Kind};
-use pmbench_tester::report::Report;
 
 use super::options::Search;
 use super::{conclude, one_of, show_unsaved};
@@ -78,7 +78,7 @@ pub(super) fn test(arguments: &FsArguments) -> Result<Outcome> {
     let (bar, images) = (progress::bar(), AtomicUsize::new(0));
     let report = campaign.run(&out, jobs, &|event| show(&bar, &images, &event));
     bar.finish_and_clear();
-    let report = report.map_err(|error| show_unsaved(error, &out, output::result));
+    let report = report.map_err(|error| show_unsaved(error, output::result));
     let has_begun = out.join("tests").exists();
     if report.is_err() && has_begun && (!out.is_resumed() || interrupt::is_requested()) {
         output::status(format_args!(

@@ -91,7 +91,7 @@ pub(super) fn fuzz(arguments: &FuzzArguments) -> Result<Outcome> {
     let concluded = fuzz.run(&out, &limits, &show);
     spinner.finish_and_clear();
     let Concluded { report, obstacle } =
-        concluded.map_err(|error| show_unsaved(error, &out, output::result))?;
+        concluded.map_err(|error| show_unsaved(error, output::result))?;
     conclude(&report, &out)?;
     match (obstacle, interrupt::signal()) {
         (Some(obstacle), _) => bail!("the fuzzing has ended early: {obstacle}"),

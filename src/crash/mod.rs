@@ -12,9 +12,9 @@ use std::path::Path;
 use anyhow::{Error, Result};
 use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use pmbench_report::Report;
 use pmbench_schema::replace_file;
 use pmbench_store::{Kind, Unsaved};
-use pmbench_tester::report::Report;
 
 use crate::{Outcome, output};
 pub(crate) use fs::merge;
@@ -49,14 +49,16 @@ pub(crate) fn run(command: &CrashCommand) -> Result<Outcome> {
     }
 }
 
-/// Shows the findings, and then writes the report's files, so that a full disk cannot hide them.
+/// Writes the report's files and shows the findings, the latter even if the disk is full.
 fn conclude_with(report: &Report, folder: &Path, print: fn(String) -> Result<()>) -> Result<()> {
+    let written = write_files(report, folder);
     output::status("");
-    // Nor must a reader that has gone away keep the files from being written.
-    let printed = print(report.terminal(folder));
-    write_files(report, folder)?;
-    printed?;
-    print(format!("\nReport: {}", folder.join("report.html").display()))
+    if written.is_err() {
+        let _ = print(report.terminal_without_files());
+        return written;
+    }
+    let page = folder.join("report.html");
+    print(format!("{}\n\nReport: {}", report.terminal(folder), page.display()))
 }
 
 fn conclude(report: &Report, folder: &Path) -> Result<()> {
@@ -77,11 +79,11 @@ fn write_files(report: &Report, folder: &Path) -> Result<()> {
 }
 
 /// Shows the findings that an error carries, which no file has.
-fn show_unsaved(error: Error, folder: &Path, print: fn(String) -> Result<()>) -> Error {
+fn show_unsaved(error: Error, print: fn(String) -> Result<()>) -> Error {
     match error.downcast::<Unsaved<Report>>() {
         Ok(Unsaved { result, cause }) => {
             output::status("");
-            let _ = print(result.terminal(folder));
+            let _ = print(result.terminal_without_files());
             cause
         }
         Err(error) => error,

@@ -10,9 +10,9 @@ use clap::Args;
 use pmbench_config::values::duration;
 use pmbench_crash_program::{App, Check, Concluded};
 use pmbench_host::interrupt;
+use pmbench_report::Status;
 use pmbench_schema::text::count;
 use pmbench_store::Folder;
-use pmbench_tester::Status;
 
 use super::options::Search;
 use super::{conclude, conclude_with, show_unsaved};
@@ -88,8 +88,8 @@ pub(super) fn check(arguments: &CheckArguments) -> Result<Outcome> {
         output::status(text);
         Ok(())
     };
-    let concluded = pmbench_crash_program::check(&check, &out)
-        .map_err(|error| show_unsaved(error, &out, print))?;
+    let concluded =
+        pmbench_crash_program::check(&check, &out).map_err(|error| show_unsaved(error, print))?;
     conclude_with(&concluded.report, &out, print)?;
     outcome(concluded)
 }
@@ -104,7 +104,7 @@ pub(super) fn app(AppArguments { test, search, suppress }: &AppArguments) -> Res
     let show = || spinner.set_message(count(images.fetch_add(1, Relaxed) + 1, "image"));
     let concluded = app.run(&out, jobs, &show);
     spinner.finish_and_clear();
-    let concluded = concluded.map_err(|error| show_unsaved(error, &out, output::result))?;
+    let concluded = concluded.map_err(|error| show_unsaved(error, output::result))?;
     conclude(&concluded.report, &out)?;
     outcome(concluded)
 }

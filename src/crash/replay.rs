@@ -6,9 +6,9 @@ use anyhow::{Result, bail};
 use clap::Args;
 use pmbench_crash_program::{ReplayedCase, replay_case};
 use pmbench_host::interrupt;
+use pmbench_report::Severity;
+use pmbench_report::explain;
 use pmbench_store::{Folder, Kind};
-use pmbench_tester::Severity;
-use pmbench_tester::report::explain;
 
 use crate::{Outcome, output};
 
@@ -66,7 +66,7 @@ pub(super) fn replay(arguments: &ReplayArguments) -> Result<Outcome> {
             format!("Not reproduced, but the recovery fails in another way: {failure}")
         }
         (None, false) => {
-            let diff = pmbench_tester::diff(("then", &finding.outcome), ("now", &replayed.outcome));
+            let diff = pmbench_report::diff(("then", &finding.outcome), ("now", &replayed.outcome));
             format!("Not reproduced. The image now recovers differently:\n{}", diff.trim_end())
         }
     })?;
@@ -80,7 +80,7 @@ fn show_case(case: ReplayedCase) -> Result<Outcome> {
         case.output
     ))?;
     for finding in &case.findings {
-        output::result(explain(&pmbench_tester::Finding {
+        output::result(explain(&pmbench_report::Finding {
             id: finding.rule.name().into(),
             ..finding.clone()
         }))?;

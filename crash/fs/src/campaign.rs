@@ -8,12 +8,13 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use pmbench_model::Image;
+use pmbench_report::Report;
+use pmbench_report::TestResult;
 use pmbench_schema::text::count;
 use pmbench_schema::units::{GIB, MIB, format_size};
 use pmbench_schema::{History, Shard, Versions};
 use pmbench_store::{Kind, Stored, Unsaved};
-use pmbench_tester::report::Report;
-use pmbench_tester::{Checked, TestResult};
+use pmbench_tester::Checked;
 use pmbench_trace::Reader;
 use procfs::{Current, Meminfo};
 use rayon::ThreadPool;

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use pmbench_model::CrashImage;
+use pmbench_report::TestResult;
 use pmbench_schema::{ConfigSource, History, Shard};
 use pmbench_store::{Kind, Stored, read_json, write_json};
-use pmbench_tester::{Checked, TestResult, stored};
+use pmbench_tester::{Checked, stored};
 use pmbench_trace::Sizes;
 use serde::{Deserialize, Serialize};
 

@@ -15,7 +15,7 @@ mod suite;
 
 use std::time::Duration;
 
-use pmbench_tester::TestResult;
+use pmbench_report::TestResult;
 
 pub use campaign::{Campaign, Request, stored_report};
 pub use config::is_config;

@@ -4,9 +4,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use pmbench_report::Report;
 use pmbench_schema::text::count;
 use pmbench_store::{Kind, Stored, check_alike, check_shards};
-use pmbench_tester::report::Report;
 
 use crate::campaign::report;
 use crate::folder::{Folder, Manifest};

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Error, Result, anyhow};
 use pmbench_agent::{Boundary, Request};
 use pmbench_model::Image;
+use pmbench_report::TestResult;
 use pmbench_schema::replace_with;
 use pmbench_symbols::KernelDebugInfo;
-use pmbench_tester::TestResult;
 use pmbench_trace::{Event, Mark, Reader, Stack, Stacks, Symbol, Writer};
 
 use crate::config::Config;

@@ -1,7 +1,7 @@
 //! From the breaches of the rules of one run to findings.
 
 use pmbench_report::{Details, Finding, Role, Rule, Severity};
-use pmbench_rules::run::{self, Breach};
+use pmbench_rules::run::Breach;
 
 use crate::ledger::RawFinding;
 use crate::places::Places;
@@ -11,7 +11,7 @@ pub(crate) fn findings<'a>(
     places: &Places,
 ) -> Vec<RawFinding> {
     let is_within_one_call = |breach: &Breach| {
-        rule_of(breach) == Rule::Overwrite
+        breach.rule == Rule::Overwrite
             && breach.other.is_some_and(|other| places.is_one_call(breach.place.stack, other.stack))
     };
     let own = breaches.filter(|breach| !is_within_one_call(breach));
@@ -19,17 +19,17 @@ pub(crate) fn findings<'a>(
 }
 
 fn finding(breach: &Breach, places: &Places) -> RawFinding {
-    let (role, other_role) = roles(rule_of(breach));
+    let (role, other_role) = roles(breach.rule);
     let stack = breach.place.stack;
     // A needless flush or fence is the fault of whoever calls the helper that makes it.
-    let blames_caller = rule_of(breach).severity() == Severity::Performance && role != Role::Added;
+    let blames_caller = breach.rule.severity() == Severity::Performance && role != Role::Added;
     let caller = if blames_caller { places.caller(stack) } else { None };
     let other = other_role.zip(breach.other).map(|(role, other)| places.related(role, other.stack));
     let finding = Finding {
         count: breach.count,
         first_event: Some(breach.place.event),
         related: caller.iter().cloned().chain(other).collect(),
-        ..Finding::new(rule_of(breach), Details::Access { offset: breach.address })
+        ..Finding::new(breach.rule, Details::Access { offset: breach.address })
     };
     RawFinding {
         finding: finding.at(places.related(role, stack)),
@@ -50,21 +50,5 @@ fn roles(rule: Rule) -> (Role, Option<Role>) {
         Rule::RedundantLogging => (Role::Added, None),
         Rule::RedundantEpochFence => (Role::Fenced, None),
         _ => (Role::Stored, None),
-    }
-}
-
-fn rule_of(breach: &Breach) -> Rule {
-    match breach.rule {
-        run::Rule::UnloggedStore => Rule::UnloggedStore,
-        run::Rule::MissingFlush => Rule::MissingFlush,
-        run::Rule::MissingFence => Rule::MissingFence,
-        run::Rule::EpochNotDurable => Rule::EpochNotDurable,
-        run::Rule::NoOrder => Rule::NoOrder,
-        run::Rule::StrandOrder => Rule::StrandOrder,
-        run::Rule::RedundantFlush => Rule::RedundantFlush,
-        run::Rule::FlushNothing => Rule::FlushNothing,
-        run::Rule::RedundantLogging => Rule::RedundantLogging,
-        run::Rule::RedundantEpochFence => Rule::RedundantEpochFence,
-        run::Rule::Overwrite => Rule::Overwrite,
     }
 }

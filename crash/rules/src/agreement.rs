@@ -6,14 +6,15 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use pmbench_model::{FailurePoint, Image, Model, Pending, Replay, Search, Site, SiteKind};
+use pmbench_report::Rule;
 use pmbench_trace::{
     Event, Fence, Flush, LINE_BYTES, Medium, Owner, Record, Sizes, Span, Stack, Stacks,
 };
 use strum::VariantArray;
 
+use crate::Heuristics;
 use crate::failure::{Crash, History, Reading};
-use crate::run::{Checker, Rule};
-use crate::{Heuristics, Pattern};
+use crate::run::Checker;
 
 const TRACES: usize = 600;
 const EVENTS: u64 = 16;
@@ -163,12 +164,12 @@ fn the_heuristics_hint_at_the_lines_that_the_model_can_lose() {
         let line_of = |event: u64| trace[event as usize].event.extent().unwrap().1 / LINE_BYTES;
         let (mut found, mut flushes) = (BTreeSet::new(), BTreeSet::new());
         for hint in heuristics.finish() {
-            match hint.pattern {
-                Pattern::MissingFlush => found.insert((line_of(hint.first_event), false)),
-                Pattern::MissingFence => found.insert((line_of(hint.first_event), true)),
-                Pattern::RedundantFlush => flushes.insert(hint.first_event),
-                Pattern::UnorderedFlushes | Pattern::RedundantFence => continue,
-                Pattern::Overwrite => panic!("an overwrite in {trace:#?}"),
+            match hint.rule {
+                Rule::MissingFlush => found.insert((line_of(hint.first_event), false)),
+                Rule::MissingFence => found.insert((line_of(hint.first_event), true)),
+                Rule::RedundantFlush => flushes.insert(hint.first_event),
+                Rule::UnorderedFlushes | Rule::RedundantFence => continue,
+                other => panic!("{other:?} in {trace:#?}"),
             };
         }
         for &model in Model::ALL {

@@ -4,25 +4,16 @@
 use std::collections::BTreeMap;
 
 use pmbench_model::{FlushOutcome, InFlight, Line, Remembered};
+use pmbench_report::{Rule, Severity};
 use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Record, Span, Stack};
 use rustc_hash::FxHashMap;
 
 use crate::Place;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Pattern {
-    MissingFlush,
-    MissingFence,
-    Overwrite,
-    UnorderedFlushes,
-    RedundantFlush,
-    RedundantFence,
-}
-
 /// All the times that one stack has shown one pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Match {
-    pub pattern: Pattern,
+    pub rule: Rule,
     pub stack: Stack,
     pub first_event: u64,
     pub count: u64,
@@ -53,36 +44,14 @@ struct Stores {
 
 /// The first event and the count, for each pattern and stack.
 #[derive(Default)]
-struct Matches(BTreeMap<(Pattern, Stack), (u64, u64)>);
+struct Matches(BTreeMap<(Rule, Stack), (u64, u64)>);
 
-impl Pattern {
-    pub fn name(self) -> &'static str {
-        self.texts().0
-    }
-
-    pub fn meaning(self) -> &'static str {
-        self.texts().1
-    }
-
-    /// It only costs time.
-    pub fn is_harmless(self) -> bool {
-        matches!(self, Self::RedundantFlush | Self::RedundantFence)
-    }
-
-    fn texts(self) -> (&'static str, &'static str) {
-        match self {
-            Self::MissingFlush => ("missing-flush", "a store is not flushed by the end"),
-            Self::MissingFence => {
-                ("missing-fence", "a flushed or non-temporal store is not fenced by the end")
-            }
-            Self::Overwrite => ("overwrite", "a store overwrites one that is not yet persistent"),
-            Self::UnorderedFlushes => {
-                ("unordered-flushes", "a fence follows several flushes, which persist in any order")
-            }
-            Self::RedundantFlush => ("redundant-flush", "the line has no store to flush"),
-            Self::RedundantFence => {
-                ("redundant-fence", "no flush or non-temporal store awaits the fence")
-            }
+impl Match {
+    /// A heuristic proves no error.
+    pub fn severity(&self) -> Severity {
+        match self.rule.severity() {
+            Severity::Error => Severity::Hint,
+            milder => milder,
         }
     }
 }
@@ -94,8 +63,8 @@ impl Remembered for Stores {
 }
 
 impl Matches {
-    fn note(&mut self, pattern: Pattern, place: Place) {
-        let (first_event, count) = self.0.entry((pattern, place.stack)).or_insert((place.event, 0));
+    fn note(&mut self, rule: Rule, place: Place) {
+        let (first_event, count) = self.0.entry((rule, place.stack)).or_insert((place.event, 0));
         *first_event = place.event.min(*first_event);
         *count += 1;
     }
@@ -123,9 +92,11 @@ impl Heuristics {
     pub fn finish(mut self) -> Vec<Match> {
         self.report_unpersisted(Span::EVERYTHING);
         let found =
-            |((pattern, stack), (first_event, count))| Match { pattern, stack, first_event, count };
+            |((rule, stack), (first_event, count))| Match { rule, stack, first_event, count };
         let mut all = Vec::from_iter(self.matches.0.into_iter().map(found));
-        all.sort_by_key(|found| (found.pattern, found.first_event));
+        all.sort_by_key(|found| {
+            (found.severity() == Severity::Performance, found.rule, found.first_event)
+        });
         all
     }
 
@@ -138,10 +109,10 @@ impl Heuristics {
                 within.find(|stores| line.is_flushed(stores.event()) == is_flushed)
             };
             if let Some(stores) = first_of(false) {
-                self.matches.note(Pattern::MissingFlush, stores.first);
+                self.matches.note(Rule::MissingFlush, stores.first);
             }
             if let Some(stores) = first_of(true) {
-                self.matches.note(Pattern::MissingFence, stores.first);
+                self.matches.note(Rule::MissingFence, stores.first);
             }
         }
     }
@@ -150,7 +121,7 @@ impl Heuristics {
         for (address, bytes) in span.blocks(LINE_BYTES) {
             let store = Stores { bytes, first: record.into() };
             if self.in_flight.store(record, address, |line| add(line, store)) {
-                self.matches.note(Pattern::Overwrite, record.into());
+                self.matches.note(Rule::Overwrite, record.into());
             }
         }
         if non_temporal {
@@ -160,7 +131,7 @@ impl Heuristics {
 
     fn flush(&mut self, record: &Record, address: u64, kind: Flush) {
         if self.in_flight.flush(record, address, kind, |_, _| ()) != FlushOutcome::Needed {
-            self.matches.note(Pattern::RedundantFlush, record.into());
+            self.matches.note(Rule::RedundantFlush, record.into());
         } else if kind != Flush::Clflush {
             let thread = self.threads.entry(record.thread).or_default();
             thread.weak_flushes += 1;
@@ -173,10 +144,10 @@ impl Heuristics {
         // The other fences have a purpose of their own.
         let only_fences = matches!(record.event, Event::Fence(Fence::Sfence | Fence::Mfence));
         if only_fences && !std::mem::take(&mut thread.wants_fence) {
-            self.matches.note(Pattern::RedundantFence, record.into());
+            self.matches.note(Rule::RedundantFence, record.into());
         }
         if std::mem::take(&mut thread.weak_flushes) > 1 {
-            self.matches.note(Pattern::UnorderedFlushes, record.into());
+            self.matches.note(Rule::UnorderedFlushes, record.into());
         }
     }
 }
@@ -211,7 +182,7 @@ mod tests {
         while let Some(record) = reader.read().unwrap() {
             heuristics.step(&record);
         }
-        heuristics.finish().iter().map(|found| (found.pattern.name(), found.first_event)).collect()
+        heuristics.finish().iter().map(|found| (found.rule.name(), found.first_event)).collect()
     }
 
     #[test]

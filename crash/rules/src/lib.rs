@@ -15,7 +15,7 @@ mod testing;
 
 use pmbench_trace::{Record, Stack};
 
-pub use heuristics::{Heuristics, Match, Pattern};
+pub use heuristics::{Heuristics, Match};
 
 /// An event of a trace.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -14,8 +14,6 @@ mod subject;
 
 pub use judge::{Checked, Examined, check};
 pub use options::{Options, Strategy};
-pub use pmbench_report as report;
-pub use pmbench_report::{Finding, Severity, Status, TestResult, diff};
 pub use subject::{Isolation, Outcome, Promise, Recovery, Subject};
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ mod order;
 mod tests;
 
 use pmbench_model::FlushOutcome;
+use pmbench_report::Rule;
 use pmbench_trace::{Event, Fence, Flush, LINE_BYTES, Note, Owner, Record, Span, Stack};
 use rustc_hash::FxHashMap;
 
@@ -13,22 +14,6 @@ use crate::Place;
 use crate::ranges::Ranges;
 use claims::Claims;
 use order::{Orders, Strand};
-
-/// The gravest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Rule {
-    UnloggedStore,
-    MissingFlush,
-    MissingFence,
-    EpochNotDurable,
-    NoOrder,
-    StrandOrder,
-    RedundantFlush,
-    FlushNothing,
-    RedundantLogging,
-    RedundantEpochFence,
-    Overwrite,
-}
 
 /// All the times that one stack has broken one rule. The rest is of the first time.
 #[derive(Clone, Copy, Debug)]

@@ -204,8 +204,8 @@ pub fn heuristics(mut trace: Reader, filter: &Filter) -> Result<String> {
     }
     let (matches, mut text) = (heuristics.finish(), String::new());
     for found in &matches {
-        let severity = if found.pattern.is_harmless() { "performance" } else { "hint" };
-        let (name, meaning) = (found.pattern.name(), found.pattern.meaning());
+        let severity = found.severity().name();
+        let (name, meaning) = (found.rule.name(), found.rule.meaning());
         let (times, place) =
             (count(found.count as usize, "time"), filter.place(trace.stacks(), found.stack));
         writeln!(

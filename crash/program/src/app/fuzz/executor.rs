@@ -11,7 +11,7 @@ use pmbench_fuzz::{
 use pmbench_model::Image;
 use pmbench_native::Ending;
 use pmbench_report::{Finding, Location, Rule, Severity};
-use pmbench_rules::run::{self, Breach};
+use pmbench_rules::run::Breach;
 use pmbench_trace::Stack;
 use serde::{Deserialize, Serialize};
 
@@ -59,7 +59,7 @@ impl Triage for Suppressions {
 pub(super) struct NativeExecutor<'a> {
     runner: Runner<'a>,
     /// The breaches that it has made findings of. Looking up their symbols again would be slow.
-    reported: HashSet<(run::Rule, Stack)>,
+    reported: HashSet<(Rule, Stack)>,
 }
 
 impl<'a> NativeExecutor<'a> {
