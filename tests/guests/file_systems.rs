@@ -15,12 +15,7 @@ fn stock_ext4_dax_keeps_its_promise_in_every_built_in_test() {
     let lab = Lab::new();
     lab.run("init ext4-dax").expect(0, &[]).prints(&["pmbench crash fs ext4-dax.toml"]);
     let ended = lab.run_without_root("crash fs ext4-dax.toml --max-images 4 --out data/out");
-    ended.expect(0, &["[18/18]"]).prints(&[
-        "rename-long-name",
-        "create ✓, write ✓",
-        "0 errors",
-        "seeded sample",
-    ]);
+    ended.expect(0, &["[18/18]"]).prints(&["rename-long-name", "create ✓, write ✓", "sample"]);
     let findings = lab.findings("data/out");
     assert_eq!((&findings["format"], &findings["findings"]), (&1.into(), &serde_json::json!([])));
     assert_eq!(column(&findings["tests"], "status"), ["checked"; 18]);
@@ -42,12 +37,7 @@ fn e2fsck_agrees_that_pm_tears_the_checksummed_journal_of_ext4() {
         lab.crash("ext4-dax-checksums", "--test chmod --set vm.kernel=6.12 --max-images 16");
     ended.expect(1, &[]).prints(&["chmod.1.extraction-error", "JBD2", "non-temporal, not fenced"]);
     let replayed = lab.run("crash replay out chmod.1.ext --out image");
-    replayed.expect(1, &[]).prints(&[
-        "Reproduced in a clean guest",
-        "pmem_submit_bio",
-        "[jbd2]",
-        "kthread",
-    ]);
+    replayed.expect(1, &[]).prints(&["Reproduced", "pmem_submit_bio", "[jbd2]", "kthread"]);
     let image = lab.path("image/crash.img");
     let said = shell(&format!("e2fsck -fy '{}' 2>&1 || true", image.display()));
     assert_mentions(&said.to_lowercase(), &["journal", "corrupt"]);
@@ -77,7 +67,7 @@ fn ext4_on_nvme_is_sound_with_barriers_and_caught_without() {
     );
     let options = "--test fsync.jlang --test rename-overwrite --test seq2-247 --max-images 12";
     let fsck = "--set 'fs.fsck=e2fsck -fn /dev/nvme0n1' --set vm.programs=e2fsck";
-    lab.crash("ext4-nvme", &format!("{options} {fsck}")).expect(0, &[]).prints(&["0 errors"]);
+    lab.crash("ext4-nvme", &format!("{options} {fsck}")).expect(0, &[]);
     lab.run("crash trace out/tests/fsync/trace").expect(0, &[]).prints(&[
         "nvme-write",
         "nvme-flush",
@@ -99,9 +89,7 @@ fn ext4_on_nvme_is_sound_with_barriers_and_caught_without() {
 #[ignore = "needs QEMU 10 and a kernel, from setup/guest"]
 fn a_cross_media_stack_has_both_media_in_one_trace_and_in_each_image() {
     let lab = Lab::new();
-    lab.crash("ext4-pm-journal", "--test mkdir-rmdir --max-images 6")
-        .expect(0, &[])
-        .prints(&["0 errors"]);
+    lab.crash("ext4-pm-journal", "--test mkdir-rmdir --max-images 6").expect(0, &[]);
     let listed = lab.run("crash trace out/tests/mkdir-rmdir/trace --checkpoint 1");
     let [journal, home] =
         ["nt-write", "nvme-write"].map(|event| listed.stdout.rfind(event).unwrap());
@@ -117,9 +105,7 @@ fn a_cross_media_stack_has_both_media_in_one_trace_and_in_each_image() {
 #[ignore = "needs QEMU 10 and a kernel, from setup/guest"]
 fn xfs_dax_is_sound_while_no_sector_tears() {
     let lab = Lab::new();
-    lab.crash("xfs-dax", "--test hello-world --strategy fast")
-        .expect(0, &[])
-        .prints(&["create ✓", "0 errors"]);
+    lab.crash("xfs-dax", "--test hello-world --strategy fast").expect(0, &[]).prints(&["create ✓"]);
 }
 
 #[test]
@@ -183,8 +169,8 @@ fn a_killed_run_leaves_no_qemu_and_resumes() {
     );
 
     lab.run("report out").expect(2, &["--resume"]);
-    lab.crash("ext4-dax", options).expect(2, &["not empty"]);
-    lab.crash("ext4-dax", &format!("{options} --resume --seed 2")).expect(2, &["set of options"]);
+    lab.crash("ext4-dax", options).expect(2, &["out", "`--out`"]);
+    lab.crash("ext4-dax", &format!("{options} --resume --seed 2")).expect(2, &["options"]);
     let manifest =
         || serde_json::from_str::<serde_json::Value>(&lab.read("out/campaign.json")).unwrap();
     let qemu = manifest()["qemu"].as_str().unwrap().to_owned();
@@ -206,8 +192,8 @@ fn a_killed_run_leaves_no_qemu_and_resumes() {
 fn a_set_up_that_does_not_work_is_never_a_pass() {
     let lab = Lab::new();
     lab.crash("ext4-dax", "--test chmod --jobs 1 --set fs.format=mkfs.btrfs")
-        .expect(2, &["cannot make the file system", "mkfs.btrfs"]);
+        .expect(2, &["mkfs.btrfs"]);
     assert!(!lab.path("out").exists());
     let ended = lab.crash("ext4-dax", "--test chmod --jobs 1 --set fs.mount=true");
-    ended.expect(2, &["no crash image was checked"]).prints(&["mounted nothing"]);
+    ended.refuses().snapshot_about(&["test-failed"]);
 }

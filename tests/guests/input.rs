@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use pmbench_testing::crash::{CONFIGS, column};
+use pmbench_testing::crash::CONFIGS;
 use pmbench_testing::{Lab, shell};
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/crash-format-1");
@@ -96,18 +96,7 @@ fn a_damaged_trace_is_an_error_and_gives_no_image() {
 fn crash_results_of_format_1_open_whole() {
     let lab = Lab::new();
     shell(&format!("cp -r '{FIXTURE}' '{}'", lab.path("out").display()));
-    let stored = lab.findings("out");
-    lab.run("report out").expect(0, &[]).snapshot();
-    let rebuilt = lab.findings("out");
-    for list in ["findings", "operations", "tests"] {
-        for field in stored[list][0].as_object().unwrap().keys() {
-            assert_eq!(
-                column(&rebuilt[list], field),
-                column(&stored[list], field),
-                "{field} of {list}"
-            );
-        }
-    }
+    lab.assert_report_keeps_findings().snapshot();
     lab.run("crash trace out/tests/t/trace --checkpoint 1 --stacks")
         .expect(0, &[])
         .prints(&["|<b>two w|", "toyfs.c:"]);

@@ -186,18 +186,7 @@ fn program_results_of_format_1_open_whole() {
         "cp -r '{ROOT}/tests/fixtures/program-format-1' '{}'",
         lab.path("out").display()
     ));
-    let stored = lab.findings("out");
-    lab.run("report out").expect(0, &[]).snapshot();
-    let rebuilt = lab.findings("out");
-    for list in ["findings", "operations", "tests"] {
-        for field in stored[list][0].as_object().unwrap().keys() {
-            assert_eq!(
-                column(&rebuilt[list], field),
-                column(&stored[list], field),
-                "{field} of {list}"
-            );
-        }
-    }
+    lab.assert_report_keeps_findings().snapshot();
     lab.run("crash trace out/tests/test/trace").expect(0, &[]).snapshot();
     lab.run("crash replay out not-robust").expect(1, &[]).snapshot();
     lab.write("out/program.json", "{\"format\": 2}");

@@ -30,6 +30,23 @@ impl Lab {
         self.write("toy.toml", format!("{TOY_CONFIG}modules = ['toyfs.ko {module_parameters}']\n"));
     }
 
+    /// Builds the report in `out` again, which must keep every field of its `findings.json`.
+    #[track_caller]
+    pub fn assert_report_keeps_findings(&self) -> Ended {
+        let stored = self.findings("out");
+        let ended = self.run("report out");
+        ended.expect(0, &[]);
+        let rebuilt = self.findings("out");
+        for list in ["findings", "operations", "tests"] {
+            for field in stored[list][0].as_object().unwrap().keys() {
+                let [now, then] =
+                    [&rebuilt, &stored].map(|findings| column(&findings[list], field));
+                assert_eq!(now, then, "{field} of {list}");
+            }
+        }
+        ended
+    }
+
     pub fn findings(&self, folder: &str) -> Value {
         serde_json::from_str(&self.read(&format!("{folder}/findings.json"))).unwrap()
     }
