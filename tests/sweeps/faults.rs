@@ -51,9 +51,13 @@ fn a_full_disk_fails_its_run_only() {
 #[ignore = "needs root"]
 fn a_full_result_disk_ends_the_sweep_with_whole_files_and_resume_goes_on() {
     let lab = Lab::with(DRAM);
-    let mount = Mount::new("-t tmpfs -o size=32k none", lab.path("out"));
+    let mount = Mount::new("-t tmpfs -o size=2m none", lab.path("out"));
     let options = "--set sweep.repetitions=12 --set sweep.interval=10ms";
-    lab.sweep(options).expect(1, &["No space left on device", "--resume"]);
+    // A disk that is full from the start is refused, so this one fills up on the way.
+    let sweep = lab.start_sweep(options);
+    pmbench_testing::wait_for("the first run", || sweep.stderr().contains("1/12]").then_some(()));
+    assert!(std::fs::write(lab.path("out/filler"), vec![1; 2 << 20]).is_err());
+    sweep.wait().expect(1, &["No space left on device", "--resume"]);
     let kept = lab.runs();
     assert!((1..12).contains(&kept.len()) && !lab.rows("out/samples.csv").is_empty());
     assert!(lab.manifest()["finished"].is_null());
