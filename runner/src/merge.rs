@@ -6,7 +6,7 @@ use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use pmbench_schema::text::file_name;
+use pmbench_schema::text::{count, file_name};
 use pmbench_schema::{
     HOSTS_FOLDER, MANIFEST_FILE, Machine, Manifest, RUNS_FILE, Results, Run, read_rows,
     replace_with,
@@ -80,7 +80,13 @@ fn open(folder: &Path, parts: &mut Vec<Part>) -> Result<()> {
         manifest.finished.is_some(),
         "{shown}{shard} is not finished; go on with it by `--resume`"
     );
-    let Results { remarks, .. } = Results::read(folder, manifest.clone())?;
+    let Results { remarks, runs, .. } = Results::read(folder, manifest.clone())?;
+    let missing_runs = (manifest.expected_runs.unwrap_or(0) as usize).saturating_sub(runs.len());
+    ensure!(
+        missing_runs == 0,
+        "{shown}{shard} lacks {}; restore its {RUNS_FILE}, or go on with it by `--resume`",
+        count(missing_runs, "run")
+    );
     ensure!(remarks.is_empty(), "cannot merge {shown}: {}", remarks.join("; "));
     check_headers(folder, "restore it, or draw the folders together by `pmbench report`")?;
     parts.push(part);
@@ -140,6 +146,8 @@ fn join(
     for Stored { manifest: other, .. } in &parts[1..] {
         manifest.started = manifest.started.min(other.started.clone());
         manifest.finished = manifest.finished.max(other.finished.clone());
+        manifest.expected_runs =
+            manifest.expected_runs.zip(other.expected_runs).map(|(ours, its)| ours + its);
         manifest.baselines.extend_from_slice(&other.baselines);
         let targets = Vec::from_iter(
             other

@@ -23,6 +23,9 @@ pub struct Manifest {
     pub quick: bool,
     /// The whole matrix with its repetitions, skipped runs included.
     pub planned_runs: u32,
+    /// The rows that `runs.csv` has once it is finished. The first release did not say.
+    #[serde(default)]
+    pub expected_runs: Option<u32>,
     pub config: ConfigSource,
     pub machine: Machine,
     /// The targets that could run, in the order of the config.

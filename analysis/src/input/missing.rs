@@ -11,15 +11,19 @@ pub(super) fn remark(results: &Results, folder: &Path) -> Option<String> {
     let Results { manifest, runs, .. } = results;
     manifest.finished.as_ref()?;
     let is_part = manifest.shard.is_some() || is_host_of_merge(folder);
-    let expected =
-        if is_part { least_runs_of_part(manifest, runs) } else { runs_of_whole(manifest) };
+    let is_estimate = is_part && manifest.expected_runs.is_none();
+    let expected = match manifest.expected_runs {
+        _ if !is_part => runs_of_whole(manifest),
+        Some(own_runs) => own_runs as usize,
+        None => least_runs_of_part(manifest, runs),
+    };
     (runs.len() < expected).then(|| {
         format!(
             "{RUNS_FILE} lacks {}: it has {}, and by {MANIFEST_FILE} the sweep did {}{expected}; \
              restore the file, or measure them again with `--resume`",
             count(expected - runs.len(), "run"),
             runs.len(),
-            if is_part { "at least " } else { "" },
+            if is_estimate { "at least " } else { "" },
         )
     })
 }
@@ -38,7 +42,7 @@ fn is_host_of_merge(folder: &Path) -> bool {
     folder.parent().is_some_and(|parent| parent.ends_with(HOSTS_FOLDER))
 }
 
-/// The manifest of a part plans the whole sweep. But a part has every repetition of each of its
+/// A part that the first release wrote counts only the whole sweep's runs. But a part has every repetition of each of its
 /// points, so its repetitions are equally long.
 fn least_runs_of_part(manifest: &Manifest, runs: &[Run]) -> usize {
     let mut lengths = BTreeMap::<u32, usize>::new();
@@ -108,6 +112,15 @@ mod tests {
         assert!(lacks_runs(&results));
         results.manifest.finished = None;
         assert!(!lacks_runs(&results));
+    }
+
+    #[test]
+    fn a_shard_that_knows_its_own_runs_misses_even_a_whole_point() {
+        let mut results = sweep(&[1, 6, 9], Some("1/2"), None);
+        results.manifest.expected_runs = Some(3);
+        assert!(!lacks_runs(&results));
+        results.manifest.expected_runs = Some(6);
+        assert!(lacks_runs(&results));
     }
 
     #[test]

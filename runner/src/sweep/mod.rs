@@ -137,6 +137,7 @@ impl Sweep {
             seed: config.method.seed,
             quick: config.quick,
             planned_runs: order.len() as u32,
+            expected_runs: None,
             config: config.source.clone(),
             machine: host.machine.clone(),
             targets,
@@ -161,6 +162,7 @@ impl Sweep {
             is_ours(planned) && experiment.can_run(*planned) && !finished.contains(&planned.run)
         });
         let (pending, finished_before) = (Vec::from_iter(pending), finished.len());
+        manifest.expected_runs = Some((finished_before + pending.len()) as u32);
         if earlier.is_some() && !pending.is_empty() {
             let versions = Versions::current(options.rehearsal_qemu.clone());
             manifest.history.resume(versions, now(), finished_before as u64);
