@@ -18,7 +18,8 @@ pub(crate) fn start(verbosity: u8) {
     let mut logger = env_logger::Builder::new();
     logger.filter_module("pmbench", level).format(move |line, record| {
         let seconds = start.elapsed().as_secs_f64();
-        let text = output::harmless(record.args()).replace('\n', "\n    ");
+        let text =
+            output::harmless(record.args().to_string().replace('\t', " ")).replace('\n', "\n    ");
         writeln!(line, "[{seconds:8.3} s] {text}")
     });
     logger.init();

@@ -119,7 +119,7 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
         + &sweep.shard().map(|shard| format!(", shard {shard}")).unwrap_or_default();
     let mut lines = vec![match (sweep.pending().len(), sweep.finished_before()) {
         (0, 0) => format!("{name}: no runs"),
-        (0, done) => format!("{name}: all {} are finished", count(done, "run")),
+        (0, done) => format!("{name}: nothing is left to do after {}", count(done, "finished run")),
         (pending, 0) => format!("{name}: {}, {time}", count(pending, "run")),
         (pending, done) => {
             format!("{name}: {} after the {done} finished, {time}", count(pending, "run"))

@@ -146,13 +146,19 @@ fn ensure_is_empty(folder: &Path) -> Result<()> {
         "{} is not a folder; choose another `--out`",
         folder.display()
     );
-    ensure!(
-        is_empty(folder),
-        "{} is not empty, and results are never overwritten; choose another `--out`, \
-         or, if they were cut short, go on by `--resume`",
+    if is_empty(folder) {
+        return Ok(());
+    }
+    let hint = match Kind::of(folder) {
+        Some(Kind::Sweep | Kind::Campaign | Kind::Corpus) => {
+            ", or, if its work was cut short, repeat that command with `--resume`"
+        }
+        Some(Kind::Program) | None => "",
+    };
+    bail!(
+        "{} is not empty, and results are never overwritten; choose another `--out`{hint}",
         folder.display()
-    );
-    Ok(())
+    )
 }
 
 fn in_use(folder: &Path) -> String {

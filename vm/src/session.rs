@@ -88,7 +88,8 @@ impl Guest {
             .tempdir()
             .context("cannot use TMPDIR")?;
         let folder = scratch.path();
-        self.write_initramfs(&folder.join(INITRAMFS))?;
+        self.write_initramfs(&folder.join(INITRAMFS))
+            .with_context(|| format!("cannot make the guest's files in {}", folder.display()))?;
         let mut with_kvm = match self.accelerator {
             Accelerator::Auto => File::options().read(true).write(true).open("/dev/kvm").is_ok(),
             chosen => chosen == Accelerator::Kvm,
