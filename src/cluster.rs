@@ -1,5 +1,6 @@
 //! `--shard` and `--executor`, for `sweep` and `crash fs`.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -8,7 +9,6 @@ use pmbench_host::interrupt;
 use pmbench_schema::Shard;
 use pmbench_schema::text::count;
 use pmbench_slurm::{Array, Event, Standing, Work};
-use pmbench_store::Kind;
 
 use crate::{Outcome, again, output, progress};
 
@@ -26,10 +26,10 @@ pub(crate) struct Cluster {
     executor: Executor,
     /// How many shards Slurm gets [default: 4]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=i64::from(Shard::MAX_COUNT)))]
-    shards: Option<u32>,
+    pub(crate) shards: Option<u32>,
     /// An option for sbatch, as in --sbatch=--partition=pm; give it once for each
     #[arg(long, value_name = "OPTION", allow_hyphen_values = true)]
-    sbatch: Vec<String>,
+    pub(crate) sbatch: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -51,26 +51,14 @@ impl Cluster {
         );
         Ok(is_slurm)
     }
+}
 
-    /// This command line as work for Slurm. The caller adds what it knows of the work.
-    pub(crate) fn work(&self, kind: Kind, standing: fn(&Path) -> (usize, bool)) -> Result<Work> {
-        let program = std::env::current_exe().context("cannot find pmbench's own file")?;
-        let mut command = vec![program.into()];
-        command.extend(again::words_without(&NOT_FOR_SHARDS));
-        Ok(Work {
-            name: String::new(),
-            kind,
-            command,
-            out: None,
-            resume: false,
-            dry_run: false,
-            shards: self.shards,
-            most_shards: (1, "part"),
-            cpus: None,
-            sbatch_options: self.sbatch.clone(),
-            standing,
-        })
-    }
+/// This command line, as each shard gets it.
+pub(crate) fn shard_command() -> Result<Vec<OsString>> {
+    let program = std::env::current_exe().context("cannot find pmbench's own file")?;
+    let mut command = vec![program.into()];
+    command.extend(again::words_without(&NOT_FOR_SHARDS));
+    Ok(command)
 }
 
 /// `parts` is what the progress counts. `merge` gets the shards' folders, and the one for the whole.

@@ -54,7 +54,12 @@ fn submit(arguments: &SweepArguments, config: &Config) -> Result<Outcome> {
         resume: arguments.resume,
         dry_run: arguments.dry_run,
         most_shards: (points, "point"),
-        ..arguments.cluster.work(Kind::Sweep, pmbench_runner::standing)?
+        kind: Kind::Sweep,
+        command: cluster::shard_command()?,
+        shards: arguments.cluster.shards,
+        cpus: None,
+        sbatch_options: arguments.cluster.sbatch.clone(),
+        standing: pmbench_runner::standing,
     };
     cluster::submit(work, (runs, "run"), merge::sweeps)
 }

@@ -112,7 +112,11 @@ fn submit(
         dry_run: *dry_run,
         most_shards: (tests, "test"),
         cpus: Some(jobs),
-        ..cluster.work(Kind::Campaign, pmbench_crash_fs::standing)?
+        kind: Kind::Campaign,
+        command: cluster::shard_command()?,
+        shards: cluster.shards,
+        sbatch_options: cluster.sbatch.clone(),
+        standing: pmbench_crash_fs::standing,
     };
     if search.jobs.is_none() {
         work.command.push(again::option("jobs", jobs.to_string()));

@@ -7,7 +7,7 @@ use std::process::{self, ChildStdin, ChildStdout, Command, ExitStatus};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use log::Level;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -105,8 +105,7 @@ impl Child {
             interrupt::check()?;
             ensure!(start.elapsed() < limit, "it did not end within {}", format_duration(limit));
         }
-        self.process.wait()?;
-        Ok(self.try_wait()?.unwrap_or_default())
+        self.try_wait()?.context("the process has ended without a status")
     }
 
     /// Sends the signal that has interrupted pmbench, or else SIGTERM, to the process and to all
