@@ -1,7 +1,7 @@
 //! Seeded faults in `tests/fixtures/toyfs`, a PM file system that is sound without them.
 
 use pmbench_testing::crash::column;
-use pmbench_testing::{Ended, Lab, assert_mentions};
+use pmbench_testing::{Ended, Lab, assert_mentions, wait_for};
 
 const WRITE: &str = ": >file\ncheckpoint write\nprintf '<b>two words' >>file\n";
 const CREATE: &str = "checkpoint create\n: >x\n";
@@ -185,4 +185,15 @@ fn a_test_that_panics_the_guest_fails_and_the_next_one_runs() {
     lab.write("next.sh", CREATE);
     run(&lab, "out", "--test next.sh").expect(1, &[]).prints(&["Kernel panic"]);
     assert_eq!(column(&lab.findings("out")["tests"], "status"), ["failed", "checked"]);
+}
+
+#[test]
+#[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
+fn a_guest_that_is_terminated_from_outside_gives_no_result() {
+    let lab = toy("", "checkpoint\nsleep 900\n");
+    let running = lab.start("crash fs toy.toml --test t.sh --jobs 1 --out out");
+    wait_for("the test to begin", || lab.path("out/tests/t").exists().then_some(()));
+    lab.sh(&format!("pkill -TERM -P {} qemu", running.pid()));
+    running.wait().expect(2, &["QEMU", "signal 15"]);
+    assert!(!lab.path("out/tests/t/result.json").exists());
 }

@@ -127,3 +127,13 @@ fn the_daemons_of_a_test_end_with_it_but_those_of_a_measured_command_stay() {
     daemons.iter().for_each(|&pid| kill(Pid::from_raw(pid), Signal::SIGKILL).unwrap());
     assert_eq!(daemons.len(), 3);
 }
+
+#[test]
+fn a_signal_that_reaches_the_command_first_is_no_failure_of_the_run() {
+    let lab = lab();
+    // As Slurm does it: first the command, and pmbench only once that is gone.
+    let script = "(while kill -0 $$; do :; done; kill -TERM $PPID) 2>/dev/null & kill -TERM $$";
+    lab.write("family.sh", script);
+    lab.run("measure --out out --set sweep.idle=0 --bytes 1 -- sh family.sh").expect(143, &[]);
+    assert_eq!(lab.runs().len(), 0);
+}

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
+use std::process::ExitStatus;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
@@ -158,20 +159,16 @@ impl Testbed {
                 }
             }
         }
-        match self.process.child.wait(EXIT_LIMIT) {
-            Ok(status) if status.success() => Err(Silence::Ended),
-            status => {
-                let errors = read_on(&self.errors);
-                let status =
-                    status.map_or_else(|error| error.to_string(), |status| status.to_string());
-                Err(Silence::QemuFailed(
-                    errors
-                        .lines()
-                        .rfind(|line| !line.contains("warning:"))
-                        .map_or(status, String::from),
-                ))
-            }
+        let status = self.process.child.wait(EXIT_LIMIT);
+        let errors = read_on(&self.errors);
+        // On SIGTERM, QEMU exits as successfully as after a panic of the guest.
+        let was_terminated = errors.contains("terminating on signal");
+        if !was_terminated && status.as_ref().is_ok_and(ExitStatus::success) {
+            return Err(Silence::Ended);
         }
+        let status = status.map_or_else(|error| error.to_string(), |status| status.to_string());
+        let last_words = errors.lines().rfind(|line| !line.contains("warning:"));
+        Err(Silence::QemuFailed(last_words.map_or(status, String::from)))
     }
 
     /// What the kernel has logged since the last call, from warnings up. A line starts with `<LEVEL>`.

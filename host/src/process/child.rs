@@ -2,7 +2,7 @@
 
 use std::io;
 use std::os::fd::AsFd;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{self, ChildStdin, ChildStdout, Command, ExitStatus};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -22,6 +22,8 @@ use crate::interrupt;
 
 /// After a signal to a user's command, how long it may take to end in good order.
 const GRACE: Duration = Duration::from_secs(1);
+/// Slurm and systemd signal the processes of a job one by one, and may come to pmbench last.
+const SIGNAL_LAG: Duration = Duration::from_millis(500);
 /// A killed process may first have to finish a write or free much memory, and its files cannot
 /// be unmounted until then. One that is stuck in the kernel never ends.
 const KILL_LIMIT: Duration = Duration::from_secs(30);
@@ -84,6 +86,10 @@ impl Child {
         {
             log::log!(self.role.log_level(), "process {} has ended ({status})", self.id());
             self.status = Some(status);
+            if !self.is_killed && was_told_to_stop(status) {
+                // If the same signal is on its way to us, the caller must not blame the process.
+                let _ = interrupt::sleep(SIGNAL_LAG);
+            }
         }
         Ok(self.status)
     }
@@ -171,6 +177,12 @@ impl Drop for Child {
             Role::Foreground | Role::Tool => {}
         }
     }
+}
+
+/// Also by the status with which a shell reports that of its command.
+fn was_told_to_stop(status: ExitStatus) -> bool {
+    let number = status.signal().or(status.code().map(|code| code - 128));
+    [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP].iter().any(|&it| number == Some(it as i32))
 }
 
 fn announce_end(pid: Pid) -> Receiver<()> {
