@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use pmbench_schema::{Phase, SAMPLES_FILE, Sample, Sheet};
+use pmbench_schema::{Phase, SAMPLES_FILE, Sheet};
 
 use super::Series;
 
@@ -36,7 +36,7 @@ impl Samples {
             if unwanted.as_deref() == Some(sheet.bytes(run_column)) {
                 continue;
             }
-            match sheet.parse::<Sample>() {
+            match sheet.sample() {
                 Ok(sample) if !runs.contains(&sample.run) => {
                     unwanted = Some(sheet.bytes(run_column).to_vec());
                 }

@@ -161,6 +161,12 @@ impl Sheet {
         })
     }
 
+    /// The row of `samples.csv`. It has millions, and this crate is optimized for speed,
+    /// which a call of the generic [`Sheet::parse`] from another one would not be.
+    pub fn sample(&self) -> Result<crate::Sample<'_>> {
+        self.parse()
+    }
+
     fn cell_at(&self, column: usize) -> Cell<'_> {
         Cell { column: &self.keys[column], bytes: self.bytes(column), mark: &self.decimal_mark }
     }
