@@ -9,7 +9,7 @@ use crate::text::count;
 /// Manifests have its keys at their top level.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct History {
-    /// Those of the first start. A resume never changes them.
+    /// The versions of the first start. A resume never changes them.
     #[serde(flatten)]
     pub first: Versions,
     #[serde(default)]
@@ -35,7 +35,7 @@ pub struct VersionChange {
 }
 
 impl Versions {
-    /// Those of this build.
+    /// The versions of this build.
     pub fn current(qemu: Option<String>) -> Self {
         Self { pmbench: env!("CARGO_PKG_VERSION").into(), qemu }
     }

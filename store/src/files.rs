@@ -10,7 +10,7 @@ use pmbench_schema::units::{MIB, format_size};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// The largest real ones, with the findings of a large campaign, have a few MiB.
+/// The largest real JSON files, with the findings of a large campaign, have a few MiB.
 const MAX_JSON_BYTES: u64 = 256 * MIB;
 
 /// Refuses what [`read_json`] would refuse.

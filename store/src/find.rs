@@ -14,7 +14,7 @@ pub(crate) const DEFAULT_PARENT: &str = "results";
 pub(crate) const TIMESTAMP: &str = "%Y%m%dT%H%M%SZ";
 const TIMESTAMP_BYTES: usize = "20260101T000000Z".len();
 
-/// That is `out`, and by default the folder of this kind and name that was started last.
+/// The folder to resume: `out`, or by default the folder of this kind and name that was started last.
 pub fn find_to_resume(kind: Kind, out: Option<&Path>, name: &str) -> Result<PathBuf> {
     let Some(out) = out else { return latest(kind, name) };
     let (shown, wanted) = (out.display(), kind.noun());

@@ -112,7 +112,7 @@ impl Blueprint {
 }
 
 impl Testbed {
-    /// That of its process, by which the log names it.
+    /// The id of QEMU's process, by which the log names the guest.
     pub fn id(&self) -> u32 {
         self.process.child.id()
     }

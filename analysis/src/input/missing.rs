@@ -75,7 +75,7 @@ mod tests {
 
     use super::*;
 
-    /// Of four points and three repetitions.
+    /// The results of a sweep with four points and three repetitions.
     fn sweep(numbers: &[u32], shard: Option<&str>, skipped: Option<(&str, u32)>) -> Results {
         let skip = |(name, runs): (&str, u32)| Skipped {
             kind: SkippedKind::Target,

@@ -310,7 +310,7 @@ fn facts(config: &Config, shard: Option<Shard>) -> Vec<(String, String)> {
         .collect()
 }
 
-/// That of a finished campaign, from its folder.
+/// The report of a finished campaign, read from its folder.
 pub fn stored_report(path: &Path) -> Result<Report> {
     report(&Folder::open(path)?)
 }

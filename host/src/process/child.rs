@@ -179,7 +179,7 @@ impl Drop for Child {
     }
 }
 
-/// Also by the status with which a shell reports that of its command.
+/// Whether a signal to stop has ended a process, or the command of a shell that reports it.
 fn was_told_to_stop(status: ExitStatus) -> bool {
     let number = status.signal().or(status.code().map(|code| code - 128));
     [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP].iter().any(|&it| number == Some(it as i32))

@@ -17,7 +17,7 @@ use procfs::process::{LimitValue, Process, all_processes};
 
 /// The low bits of a mark tell the commands of one pmbench apart.
 const COMMAND_BITS: u32 = 16;
-/// Of the bits above those. It is far from any limit that someone would set.
+/// The range of the higher bits of a mark. It is far from any limit that someone would set.
 const RANDOM_PART: Range<u64> = 1 << 45..1 << 46;
 /// A process that is stuck in the kernel dies only when it leaves it.
 const DEATH_LIMIT: Duration = Duration::from_millis(300);
@@ -68,7 +68,7 @@ pub(super) struct Family {
 }
 
 impl Family {
-    /// Those that still run. The caller is never among them.
+    /// The members that still run. The caller is never among them.
     pub(super) fn members(self) -> BTreeSet<u32> {
         let mut unvisited = Vec::from_iter(self.root);
         if let Some(mark) = self.mark {
@@ -123,12 +123,12 @@ impl Family {
     }
 }
 
-/// For a process that a child of ours has started.
+/// Kills a process that a child of ours has started, and all its descendants.
 pub fn kill_with_descendants(pid: u32) {
     Family { root: Some(pid), mark: None }.kill();
 }
 
-/// Those of all threads of a process.
+/// The children of all threads of a process.
 pub fn children_of(pid: u32) -> Vec<u32> {
     let mut children = Vec::new();
     for thread in fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten() {

@@ -16,7 +16,7 @@ use crate::interrupt;
 /// The hidden command under which the binary must call [`watchdog_main`].
 pub const WATCHDOG_COMMAND: &str = "__watchdog";
 
-/// That of this process, while it has a [`Supervisor`].
+/// The mark of this process, while it has a [`Supervisor`].
 static MARK: OnceLock<Mark> = OnceLock::new();
 /// Nothing else is started while this process wears the mark of one command.
 static SPAWNING: RwLock<()> = RwLock::new(());
@@ -78,7 +78,7 @@ pub(super) fn spawn(
     }
 }
 
-/// Does so once, and only under a [`Supervisor`].
+/// Starts the watchdog once, and only under a [`Supervisor`].
 pub(crate) fn start_watchdog() {
     static STARTED: Once = Once::new();
     let Some(Mark(mark)) = MARK.get() else { return };

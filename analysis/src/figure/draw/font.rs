@@ -29,7 +29,7 @@ struct Tables {
 }
 
 static TABLES: LazyLock<Option<Tables>> = LazyLock::new(|| read_tables().ok());
-/// Those that have been asked for. Looking all up at the start would take longer than a figure.
+/// The glyphs that have been asked for. Looking up all at the start would take longer than a figure.
 static GLYPHS: LazyLock<Mutex<HashMap<char, Option<Glyph>>>> = LazyLock::new(Mutex::default);
 
 pub(super) fn bytes() -> &'static [u8] {

@@ -19,7 +19,7 @@ const GUARD_BYTES: u64 = 4096;
 pub(crate) struct Shadow {
     /// The window in which the running stack starts, which names that stack.
     current: u64,
-    /// Of the running stack, the innermost last.
+    /// The frames of the running stack, the innermost last.
     frames: Vec<Frame>,
     others: FxHashMap<u64, Vec<Frame>>,
     /// The stack for interrupts is aligned only to a page, so it can grow into a second window.

@@ -31,7 +31,7 @@ pub struct Finding {
     pub outcome: String,
     pub diff: String,
     pub lost: Vec<Lost>,
-    /// Of the location, unless that is a lost store's.
+    /// The call stack of the location, unless the location is a lost store's.
     pub stack: Vec<Frame>,
     pub log: String,
     /// Whether its image recovers to what breaks a promise.
@@ -59,7 +59,7 @@ pub struct Finding {
 pub struct LaterCrash {
     /// 2 for the second crash.
     pub number: usize,
-    /// That of the operation which the first crash has interrupted.
+    /// The checkpoint of the operation which the first crash has interrupted.
     pub checkpoint: u32,
 }
 
@@ -67,7 +67,7 @@ pub struct LaterCrash {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Lost {
     pub medium: String,
-    /// Of the first store.
+    /// The event number of the first store.
     pub event: u64,
     pub address: u64,
     pub bytes: u64,
@@ -92,7 +92,7 @@ pub enum LossReason {
 /// The inputs that lead to a finding, from what the setup has left.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TestCase {
-    /// Of the finding, in the corpus.
+    /// The number of the finding in the corpus.
     pub number: usize,
     /// Until it was found.
     pub seconds: f64,

@@ -23,7 +23,7 @@ struct Rewrite {
     value: u64,
 }
 
-/// Of up to eight bytes, the lowest first.
+/// The word that up to eight bytes make, the lowest byte first.
 pub(super) fn word_of(bytes: &[u8]) -> u64 {
     bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))
 }

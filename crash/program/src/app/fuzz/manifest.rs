@@ -20,7 +20,7 @@ pub(super) struct Manifest {
 }
 
 impl Manifest {
-    /// That of a resumed folder, or else a new one.
+    /// The manifest of a resumed folder, or else a new manifest.
     pub(super) fn of(out: &Folder, name: &str) -> Result<Self> {
         if out.join(Kind::Corpus.manifest()).exists() {
             return Ok(Stored::read(out, Kind::Corpus)?.manifest);

@@ -6,7 +6,7 @@ use pmbench_schema::text::count;
 use super::shortened;
 use crate::{Kind, Report, Status};
 
-/// Of more tests, only those that did not pass have a row.
+/// With more tests than this, only the tests that did not pass get a row.
 const MAX_ROWS: usize = 60;
 
 impl Report {
