@@ -135,12 +135,13 @@ impl Output {
         let [Times { mean, max, percentile, .. }] = times[..] else { return None };
         let at = |key: &str| percentile.get(key).copied();
         Some(Latency {
-            mean_ns: *mean,
-            p50_ns: at("50.000000")?,
-            p90_ns: at("90.000000")?,
-            p99_ns: at("99.000000")?,
-            p999_ns: at("99.900000")?,
-            max_ns: *max,
+            mean_ns: Some(*mean),
+            p50_ns: at("50.000000"),
+            p90_ns: at("90.000000"),
+            p99_ns: at("99.000000"),
+            p999_ns: at("99.900000"),
+            max_ns: Some(*max),
+            bins: Vec::new(),
         })
     }
 }
@@ -173,7 +174,7 @@ mod tests {
         let output = Output::find(text.as_bytes()).unwrap();
         let latency = output.latency().unwrap();
         assert_eq!((output.bytes(), output.seconds()), (40, 2.0));
-        assert_eq!((latency.p90_ns, latency.p99_ns), (100, 900));
+        assert_eq!((latency.p90_ns, latency.p99_ns), (Some(100), Some(900)));
     }
 
     proptest! {

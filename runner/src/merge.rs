@@ -1,20 +1,21 @@
 //! Joins the result folders of shards and of hosts. Each host's runs stay a folder of their own.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use pmbench_schema::text::{count, file_name};
 use pmbench_schema::{
-    HOSTS_FOLDER, MANIFEST_FILE, Machine, Manifest, RUNS_FILE, Results, Run, read_rows,
-    replace_with,
+    HOSTS_FOLDER, MANIFEST_FILE, Machine, Manifest, Parameter, RUNS_FILE, Results, Run, read_rows,
+    read_runs, replace_file, replace_with,
 };
 use pmbench_store::{Kind, Stored, check_alike, check_shards, mismatch, write_json};
 
 use crate::config::Config;
-use crate::results::{check_headers, headers};
+use crate::results::{Table, runs_as_text};
+
+const REMEDY: &str = "restore it, or draw the folders together by `pmbench report`";
 
 type Part = Stored<Manifest>;
 
@@ -88,7 +89,9 @@ fn open(folder: &Path, parts: &mut Vec<Part>) -> Result<()> {
         count(missing_runs, "run")
     );
     ensure!(remarks.is_empty(), "cannot merge {shown}: {}", remarks.join("; "));
-    check_headers(folder, "restore it, or draw the folders together by `pmbench report`")?;
+    for table in Table::all(&manifest.parameters)? {
+        table.open(folder, REMEDY)?;
+    }
     parts.push(part);
     Ok(())
 }
@@ -123,6 +126,23 @@ fn check_is_one_machine(one: &Part, other: &Part) -> Result<()> {
     Err(mismatch(one, other, &what))
 }
 
+/// Hosts that have each run a whole sweep may have swept different things.
+fn all_parameters(parts: &[&Part]) -> Vec<Parameter> {
+    let mut all: Vec<Parameter> = Vec::new();
+    for parameter in parts.iter().flat_map(|part| &part.manifest.parameters) {
+        let Some(known) = all.iter_mut().find(|known| known.name == parameter.name) else {
+            all.push(parameter.clone());
+            continue;
+        };
+        for value in &parameter.values {
+            if !known.values.contains(value) {
+                known.values.push(value.clone());
+            }
+        }
+    }
+    all
+}
+
 /// With `hosts`, only the runs are joined, for scripts.
 fn join(
     parts: &[&Part],
@@ -131,18 +151,24 @@ fn join(
 ) -> Result<()> {
     fs::create_dir_all(out)
         .with_context(|| format!("cannot create {}; choose another `--out`", out.display()))?;
-    for (name, header) in
-        headers()?.into_iter().filter(|(name, _)| hosts.is_none() || *name == RUNS_FILE)
-    {
-        replace_with(&out.join(name), |to| {
-            to.write_all(&header)?;
-            parts.iter().try_for_each(|part| {
-                let mut rows = BufReader::new(File::open(part.path.join(name))?);
-                rows.skip_until(b'\n').and_then(|_| io::copy(&mut rows, to)).map(drop)
-            })
+    let parameters = all_parameters(parts);
+    let [details @ .., runs_table] = &Table::all(&parameters)?;
+    for table in details.iter().filter(|_| hosts.is_none()) {
+        let files = parts.iter().map(|part| table.open(&part.path, REMEDY));
+        let files: Vec<_> = files.collect::<Result<_>>()?;
+        replace_with(&out.join(table.name), |to| {
+            to.write_all(table.header_line().as_bytes())?;
+            files.into_iter().try_for_each(|lines| lines.copy(to, &|run, _| Some(run)).map(drop))
         })?;
     }
-    let mut manifest = Manifest { shard: None, ..parts[0].manifest.clone() };
+    let mut text = runs_table.header_line().into_bytes();
+    for part in parts {
+        let runs = read_runs(&part.path.join(RUNS_FILE), &part.manifest.parameters)?;
+        text.extend(runs_as_text(&runs, &parameters)?);
+    }
+    replace_file(&out.join(RUNS_FILE), &text)?;
+
+    let mut manifest = Manifest { shard: None, parameters, ..parts[0].manifest.clone() };
     for Stored { manifest: other, .. } in &parts[1..] {
         manifest.started = manifest.started.min(other.started.clone());
         manifest.finished = manifest.finished.max(other.finished.clone());

@@ -1,6 +1,8 @@
 //! Holds each stored bandwidth and cost against the numbers that it was computed from.
 
-use crate::formulas::{bandwidth_gib_s, cpu_s_per_gib, energy_j_per_gib};
+use crate::formulas::{
+    bandwidth_gib_s, cpu_s_per_gib, cpu_us_per_op, energy_j_per_gib, energy_uj_per_op,
+};
 use crate::{ENERGY_FILE, EnergyRow, RUNS_FILE, Run};
 
 /// A difference below this share changes no conclusion.
@@ -24,6 +26,18 @@ pub(crate) fn contradictions(runs: &[Run], energy: &[EnergyRow]) -> Vec<String> 
         (RUNS_FILE, "bandwidth", "its bytes over its seconds", runs_where(has_wrong_bandwidth)),
         (RUNS_FILE, "CPU cost", "its CPU time over its bytes", runs_where(has_wrong_cpu_cost)),
         (RUNS_FILE, "energy cost", ENERGY_RULE, runs_where(has_wrong_primary_energy_cost)),
+        (
+            RUNS_FILE,
+            "CPU cost per operation",
+            "its CPU time over its operations",
+            runs_where(has_wrong_cpu_per_op),
+        ),
+        (
+            RUNS_FILE,
+            "energy cost per operation",
+            "its energy above idle over its operations",
+            runs_where(has_wrong_energy_per_op),
+        ),
         (ENERGY_FILE, "energy cost", ENERGY_RULE, wrong_domains.map(|row| row.run).collect()),
     ];
 
@@ -54,6 +68,21 @@ fn has_wrong_cpu_cost(run: &Run) -> Option<bool> {
     let inputs = [run.cpu_seconds?, run.bytes? as f64];
     let formula = |[cpu_seconds, bytes]: [f64; 2]| cpu_s_per_gib(cpu_seconds, bytes as u64);
     Some(contradicts(run.cpu_s_per_gib?, inputs, formula))
+}
+
+fn has_wrong_cpu_per_op(run: &Run) -> Option<bool> {
+    let inputs = [run.cpu_seconds?, run.operations? as f64];
+    let formula =
+        |[cpu_seconds, operations]: [f64; 2]| cpu_us_per_op(cpu_seconds, operations as u64);
+    Some(contradicts(run.cpu_us_per_op?, inputs, formula))
+}
+
+fn has_wrong_energy_per_op(run: &Run) -> Option<bool> {
+    let inputs = [run.power_w?, run.idle_power_w?, run.seconds?, run.operations? as f64];
+    let formula = |[power_w, idle_power_w, seconds, operations]: [f64; 4]| {
+        energy_uj_per_op(power_w, idle_power_w, seconds, operations as u64)
+    };
+    Some(contradicts(run.energy_uj_per_op?, inputs, formula))
 }
 
 fn has_wrong_primary_energy_cost(run: &Run) -> Option<bool> {
@@ -156,6 +185,14 @@ mod tests {
             prop_assert_eq!([has_wrong_cpu_cost(&cpu), has_wrong_primary_energy_cost(&cpu)], [Some(true), Some(false)]);
             prop_assert_eq!([has_wrong_cpu_cost(&energy), has_wrong_primary_energy_cost(&energy)], [Some(false), Some(true)]);
         }
+    }
+
+    #[test]
+    fn costs_per_operation_are_held_against_their_row() {
+        let mut run = Run { operations: Some(1000), ..run(1 << 30, [1.0, 1.0, 80.0], |it| it) };
+        run.derive_costs();
+        assert_eq!(contradictions(std::slice::from_ref(&run), &[]), [""; 0]);
+        assert_eq!(contradictions(&[Run { operations: Some(1100), ..run }], &[]).len(), 2);
     }
 
     #[test]

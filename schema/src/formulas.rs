@@ -20,6 +20,31 @@ pub fn energy_j_per_gib(power_w: f64, idle_power_w: f64, bandwidth_gib_s: f64) -
     (bandwidth_gib_s > 0.0).then(|| (power_w - idle_power_w) / bandwidth_gib_s)
 }
 
+/// Busy CPU time of the whole system over operations, in µs.
+pub fn cpu_us_per_op(cpu_seconds: f64, operations: u64) -> Option<f64> {
+    per_op(cpu_seconds * 1e6, operations).filter(|_| cpu_seconds > 0.0)
+}
+
+/// Energy above idle over operations, in µJ.
+pub fn energy_uj_per_op(
+    power_w: f64,
+    idle_power_w: f64,
+    seconds: f64,
+    operations: u64,
+) -> Option<f64> {
+    per_op((power_w - idle_power_w) * seconds * 1e6, operations)
+}
+
+/// How many CPUs were busy on average.
+pub fn active_cpus(cpu_seconds: f64, seconds: f64) -> Option<f64> {
+    (seconds > 0.0).then(|| cpu_seconds / seconds)
+}
+
+/// Any count over operations.
+pub fn per_op(count: f64, operations: u64) -> Option<f64> {
+    (operations > 0).then(|| count / operations as f64)
+}
+
 /// Any count over bytes.
 pub fn per_gib(count: f64, bytes: u64) -> Option<f64> {
     (bytes > 0).then(|| count / gib(bytes))
@@ -48,6 +73,14 @@ mod tests {
     fn energy_cost_is_energy_over_idle_per_gib() {
         // (150 W - 73 W) * 10 s / 20 GiB
         assert_eq!(energy_j_per_gib(150.0, 73.0, 2.0), Some(38.5));
+    }
+
+    #[test]
+    fn costs_per_operation_are_in_millionths() {
+        assert_eq!(cpu_us_per_op(3.0, 500_000), Some(6.0));
+        // (150 W - 73 W) * 10 s / 1,000,000
+        assert_eq!(energy_uj_per_op(150.0, 73.0, 10.0, 1_000_000), Some(770.0));
+        assert_eq!([cpu_us_per_op(3.0, 0), cpu_us_per_op(0.0, 5)], [None, None]);
     }
 
     #[test]

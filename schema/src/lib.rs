@@ -11,6 +11,7 @@ mod folder;
 mod history;
 mod latency;
 mod manifest;
+mod parameter;
 mod replace;
 mod rows;
 mod shard;
@@ -18,17 +19,21 @@ mod sheet;
 mod warning;
 
 pub use folder::{
-    COUNTERS_FILE, ENERGY_FILE, HOSTS_FOLDER, MANIFEST_FILE, RUNS_FILE, Results, SAMPLES_FILE,
-    StoredRow, read_rows,
+    COUNTERS_FILE, ENERGY_FILE, HOSTS_FOLDER, LATENCY_FILE, MANIFEST_FILE, OUTPUT_FILE,
+    PROFILE_FILE, RUNS_FILE, Results, SAMPLES_FILE, StoredRow, read_rows, read_runs,
 };
 pub use history::{History, VersionChange, Versions};
-pub use latency::Latency;
+pub use latency::{Latency, LatencyBin};
 pub use manifest::{
-    Baseline, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Skipped, SkippedKind,
-    TargetInfo,
+    Baseline, BusyProcess, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Skipped,
+    SkippedKind, TargetInfo,
 };
+pub use parameter::Parameter;
 pub use replace::{replace_file, replace_with};
-pub use rows::{CounterRow, EnergyRow, Phase, Run, Sample, Status};
+pub use rows::{
+    CounterRow, Driver, EnergyRow, LatencyRow, OutputRow, Phase, ProfileKind, ProfileRow, Run,
+    Sample, Status,
+};
 pub use shard::Shard;
 pub use sheet::Sheet;
 pub use warning::Warning;

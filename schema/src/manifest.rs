@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{HOSTS_FOLDER, History, Shard};
+use crate::{HOSTS_FOLDER, History, Parameter, Shard};
 
 /// The version of the result folder that this build writes.
 pub const FORMAT: u32 = 1;
@@ -37,6 +37,12 @@ pub struct Manifest {
     /// If it is merged from several: the names of their own result folders.
     #[serde(default)]
     pub hosts: Vec<String>,
+    /// The columns of `runs.csv` that are this sweep's own, in their order.
+    #[serde(default)]
+    pub parameters: Vec<Parameter>,
+    /// The configs that `--extend` has replaced, the first one first. They decide the runs' numbers.
+    #[serde(default)]
+    pub earlier_configs: Vec<ConfigSource>,
 }
 
 /// Everything needed to read the config again.
@@ -50,6 +56,9 @@ pub struct ConfigSource {
     pub job_file: Option<JobFileSource>,
     /// The workload, if it is a command.
     pub command: Option<Vec<String>>,
+    /// The job files that `workload.job` names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub workload_job_files: Vec<JobFileSource>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -89,6 +98,16 @@ pub struct Baseline {
     pub seconds: f64,
     pub busy_cpus: Option<f64>,
     pub power_w: BTreeMap<String, Option<f64>>,
+    /// The processes that used the most CPU time meanwhile, the busiest first.
+    #[serde(default)]
+    pub busy_processes: Vec<BusyProcess>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct BusyProcess {
+    pub name: String,
+    pub pid: u32,
+    pub cpus: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

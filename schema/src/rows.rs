@@ -1,8 +1,12 @@
 //! The rows of a result folder's CSV files. Field names are column names, and
 //! `None` is an empty cell. `docs/results.md` explains each column.
 
-use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
+
+use crate::formulas::{active_cpus, cpu_us_per_op, energy_uj_per_op};
 use crate::{Latency, Warning};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -11,6 +15,33 @@ pub enum Status {
     Ok,
     #[default]
     Failed,
+}
+
+/// The program that made a run's load. Costs compare only between runs of one driver.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, IntoStaticStr,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Driver {
+    Pmbench,
+    Fio,
+    Command,
+}
+
+impl Driver {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    /// The `engine` column tells the driver too.
+    pub fn of_engine(engine: &str) -> Self {
+        match engine {
+            "command" => Self::Command,
+            _ if engine.starts_with("fio:") => Self::Fio,
+            _ => Self::Pmbench,
+        }
+    }
 }
 
 /// One finished run: a row of `runs.csv`.
@@ -90,19 +121,64 @@ pub struct Run {
     pub account: Option<String>,
     /// The CPUs for heavy writers.
     pub pin: Option<String>,
+
+    pub driver: Option<Driver>,
+    pub operations: Option<u64>,
+    pub cpu_us_per_op: Option<f64>,
+    pub energy_uj_per_op: Option<f64>,
+    pub active_cpus: Option<f64>,
+    pub cpu_user_seconds: Option<f64>,
+    pub cpu_system_seconds: Option<f64>,
+    pub cpu_irq_seconds: Option<f64>,
+    pub workload_cpu_seconds: Option<f64>,
+
+    /// The value of each of the manifest's [`Parameter`](crate::Parameter)s, by its name. They are
+    /// the last columns. One that does not apply to the run is left out.
+    #[serde(skip)]
+    pub parameters: BTreeMap<String, String>,
 }
 
 impl Run {
-    pub fn with_latency(self, latency: Option<Latency>) -> Self {
+    pub fn with_latency(self, latency: Option<&Latency>) -> Self {
         Self {
-            lat_mean_ns: latency.map(|latency| latency.mean_ns),
-            lat_p50_ns: latency.map(|latency| latency.p50_ns),
-            lat_p90_ns: latency.map(|latency| latency.p90_ns),
-            lat_p99_ns: latency.map(|latency| latency.p99_ns),
-            lat_p999_ns: latency.map(|latency| latency.p999_ns),
-            lat_max_ns: latency.map(|latency| latency.max_ns),
+            lat_mean_ns: latency.and_then(|latency| latency.mean_ns),
+            lat_p50_ns: latency.and_then(|latency| latency.p50_ns),
+            lat_p90_ns: latency.and_then(|latency| latency.p90_ns),
+            lat_p99_ns: latency.and_then(|latency| latency.p99_ns),
+            lat_p999_ns: latency.and_then(|latency| latency.p999_ns),
+            lat_max_ns: latency.and_then(|latency| latency.max_ns),
             ..self
         }
+    }
+
+    /// Computes the costs per operation and the active CPUs from the totals of the row.
+    pub fn derive_costs(&mut self) {
+        self.active_cpus = self.derived_active_cpus();
+        self.cpu_us_per_op = self.derived_cpu_us_per_op();
+        self.energy_uj_per_op = self.derived_energy_uj_per_op();
+    }
+
+    fn derived_active_cpus(&self) -> Option<f64> {
+        active_cpus(self.cpu_seconds?, self.seconds?)
+    }
+
+    fn derived_cpu_us_per_op(&self) -> Option<f64> {
+        cpu_us_per_op(self.cpu_seconds?, self.operations?)
+    }
+
+    fn derived_energy_uj_per_op(&self) -> Option<f64> {
+        energy_uj_per_op(self.power_w?, self.idle_power_w?, self.seconds?, self.operations?)
+    }
+
+    /// Gives a row of the first release the later columns that follow from its own.
+    pub(crate) fn upgrade(&mut self) {
+        if self.driver.is_some() {
+            return;
+        }
+        self.driver = Some(Driver::of_engine(&self.engine));
+        let operations = self.iops.zip(self.seconds).map(|(rate, seconds)| rate * seconds);
+        self.operations = operations.map(|operations| operations.round() as u64);
+        self.derive_costs();
     }
 
     pub fn has(&self, warning: Warning) -> bool {
@@ -123,6 +199,7 @@ pub struct EnergyRow {
     /// For how much of the window a meter gave nothing.
     pub gap_s: Option<f64>,
     pub lost_packets: Option<u64>,
+    pub energy_uj_per_op: Option<f64>,
 }
 
 /// One counter over one run: a row of `counters.csv`.
@@ -137,11 +214,52 @@ pub struct CounterRow {
     pub per_gib: Option<f64>,
     pub simulated: bool,
     pub note: String,
+    pub per_op: Option<f64>,
 }
 
 impl CounterRow {
     /// The unit of a quotient, which has no value per GiB.
     pub const RATIO: &str = "ratio";
+}
+
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum ProfileKind {
+    #[default]
+    Thread,
+    Function,
+}
+
+/// The CPU time of one thread or function in one run's window: a row of `profile.csv`.
+/// The rows of each kind add up to all the busy time that was sampled.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ProfileRow {
+    pub run: u32,
+    pub kind: ProfileKind,
+    pub name: String,
+    pub cpu_seconds: f64,
+    /// For a function: `kernel`, or its module, program or library. For a thread: `kernel` if it
+    /// is a kernel thread, or else the name of its process.
+    pub object: String,
+}
+
+/// One bin of one run's latency histogram: a row of `latency.csv`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct LatencyRow {
+    pub run: u32,
+    pub from_ns: u64,
+    /// The first latency beyond the bin.
+    pub to_ns: u64,
+    pub count: u64,
+}
+
+/// One line that a workload's command printed: a row of `output.csv`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct OutputRow {
+    pub run: u32,
+    pub line: String,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

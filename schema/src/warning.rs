@@ -19,6 +19,7 @@ pub enum Warning {
     MeterLag,
     IncludesSetup,
     SoftwareDma,
+    UnwrittenData,
 }
 
 impl Warning {
@@ -88,6 +89,10 @@ impl Warning {
             Self::SoftwareDma => (
                 "a software provider played the DMA engine, so the copies were the CPU's and the costs are not those of DMA",
                 "measure on a machine with I/OAT or DSA, and without pm_soft_dma",
+            ),
+            Self::UnwrittenData => (
+                "the command left data in the page cache, so writing it to the device is not in the costs",
+                "make the program sync its files, or end the command with `sync -f {dir}`",
             ),
         }
     }

@@ -195,7 +195,7 @@ fn to_run(clones: &Output, global: &Options) -> (Run, Options) {
                 seconds: Some(seconds),
                 bandwidth_gib_s: bandwidth,
                 iops: Some(clones.operations() as f64 / seconds),
-                ..run.with_latency(clones.latency())
+                ..run.with_latency(clones.latency().as_ref())
             }
         }
     }

@@ -4,17 +4,15 @@ use std::fs::File;
 use std::io::Read;
 use std::time::{Duration, SystemTime};
 
-use pmbench_fio::{MAX_OUTPUT_BYTES, Output};
-use pmbench_schema::Warning;
+use pmbench_fio::MAX_OUTPUT_BYTES;
 use pmbench_schema::units::{KIB, MIB, format_size_roughly};
 
 use crate::config::{Bytes, Command};
+use crate::jobfile::Reported;
 use crate::measure::{Measurement, Moved, Sampled};
 
 /// Less than this is what any program reads of libraries, or writes of messages.
 const NOISE: Directions = Directions { read: MIB, written: 64 * KIB };
-/// If fio counted bytes for less of the window, the rest distorts the costs.
-const MIN_FIO_SHARE: f64 = 0.95;
 
 pub(super) struct Evidence {
     pub(super) started: SystemTime,
@@ -61,21 +59,20 @@ impl KernelCounts {
 
 pub(super) fn attribute(sampled: Sampled, command: &Command, evidence: &Evidence) -> Measurement {
     if let Bytes::Given(bytes) = command.bytes {
-        let moved =
-            Moved { source: "option", bytes, bytes_with_ramp: Some(bytes), ..Moved::default() };
+        let moved = Moved {
+            source: "option",
+            bytes: Some(bytes),
+            bytes_with_ramp: Some(bytes),
+            ..Moved::default()
+        };
         return Measurement::new(sampled, Some(moved), None);
     }
     let from_fio = || {
-        Output::find(&evidence.output)
-            .or_else(|| Output::find(&output_file(&command.words, evidence.started)?))
+        let in_file = || Reported::find(&output_file(&command.words, evidence.started)?);
+        Reported::find(&evidence.output).or_else(in_file)
     };
-    if let Some(output) =
-        (command.bytes == Bytes::Found).then(from_fio).flatten().filter(|output| output.bytes() > 0)
-    {
-        let is_partial = output.seconds() < MIN_FIO_SHARE * sampled.window.seconds;
-        let moved = Moved { bytes_with_ramp: Some(output.bytes()), ..Moved::by_fio(&output) };
-        let doubts = Vec::from_iter(is_partial.then_some(Warning::IncludesSetup));
-        return Measurement { doubts, ..Measurement::new(sampled, Some(moved), output.latency()) };
+    if let Some(reported) = (command.bytes == Bytes::Found).then(from_fio).flatten() {
+        return reported.into_measurement(sampled);
     }
     let (moved, note) = match evidence.kernel {
         Some(mut counts) => {
@@ -147,11 +144,11 @@ fn from_kernel(counts: KernelCounts, wanted: Bytes) -> (Option<Moved>, String) {
     }
     let moved = Moved {
         source,
-        bytes,
+        bytes: Some(bytes),
         read_bytes: Some(read),
         write_bytes: Some(written),
-        operations: None,
         bytes_with_ramp: Some(bytes),
+        ..Moved::default()
     };
     (Some(moved), note)
 }
@@ -169,7 +166,7 @@ mod tests {
                 KernelCounts { calls: directions(calls), storage: directions(storage) },
                 wanted,
             );
-            moved.map(|moved| (moved.source, moved.bytes / KIB))
+            moved.map(|moved| (moved.source, moved.bytes.unwrap() / KIB))
         };
         assert_eq!(
             counted([8200, 8192], [0, 30_000], Bytes::Found),

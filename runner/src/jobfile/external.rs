@@ -16,7 +16,8 @@ use pmbench_host::process::{Child, Role, await_readable};
 use pmbench_host::{interrupt, memory_file};
 use pmbench_schema::{Phase, Warning};
 
-use crate::measure::{Measurement, Moved, Rig, Workload};
+use super::reported;
+use crate::measure::{Measurement, Rig, Workload};
 
 const END_LIMIT: Duration = Duration::from_secs(600);
 const MAX_LOG_BYTES: u64 = 4096;
@@ -60,9 +61,11 @@ pub(super) fn measure(
     let sampled = rig.sample(&mut running, None, jobs[0].ramp_time, None)?;
     let output = running.output.take().context("fio gave no report")?;
 
-    let mut moved = Moved::by_fio(&output);
-    ensure!(moved.bytes > 0, "fio moved no bytes; for such a job, use `pmbench measure -- fio …`");
-    moved.bytes_with_ramp = jobs[0].ramp_time.is_zero().then_some(moved.bytes);
+    let moved = reported::moved(&output, !jobs[0].ramp_time.is_zero());
+    ensure!(
+        output.bytes() > 0,
+        "fio moved no bytes; for such a job, use `pmbench measure -- fio …`"
+    );
     let mut measurement = Measurement::new(sampled, Some(moved), output.latency());
     if !all_came || jobs.iter().any(|job| job.flag("pre_read") == Some(true)) {
         measurement.doubts.push(Warning::IncludesSetup);

@@ -5,10 +5,13 @@
 //! `native` can express all its jobs, and else through fio (`external`).
 
 mod columns;
+mod execute;
 mod external;
 mod layout;
 mod native;
+mod notes;
 mod overrides;
+mod reported;
 mod runs;
 mod storage;
 mod survey;
@@ -16,6 +19,7 @@ mod survey;
 use anyhow::{Result, ensure};
 pub(crate) use overrides::takes;
 use pmbench_fio::{Job, Limits, Script};
+pub(crate) use reported::Reported;
 pub(crate) use runs::JobRuns;
 use serde::Serialize;
 

@@ -29,17 +29,28 @@ pub(super) struct Site {
     /// For each job.
     pub(super) jobs: Vec<(Storage, Placement)>,
     emulated: bool,
+    /// The last-level caches that the jobs can use.
+    pub(super) cache_bytes: Option<u64>,
+}
+
+/// What the sweep and the machine ask of a group.
+#[derive(Clone, Copy)]
+pub(super) struct Conditions<'a> {
+    /// From `workload.numa`.
+    pub(super) numa: Option<Numa>,
+    /// The NUMA node of the data, where sysfs does not tell.
+    pub(super) node: Option<u32>,
+    pub(super) fio: Option<&'a Path>,
+    /// Why the group goes through fio even if pmbench's engines could run it.
+    pub(super) why_fio: Option<&'a str>,
+    pub(super) host: &'a Host,
+    pub(super) expendable: &'a [PathBuf],
 }
 
 impl Site {
-    /// `numa` is from `--set workload.numa`. The error is why the group is skipped.
-    pub(super) fn new(
-        group: &Group,
-        numa: Option<Numa>,
-        fio: Option<&Path>,
-        host: &Host,
-        expendable: &[PathBuf],
-    ) -> Result<Self> {
+    /// The error is why the group is skipped.
+    pub(super) fn new(group: &Group, conditions: Conditions) -> Result<Self> {
+        let Conditions { numa, node, fio, why_fio, host, expendable } = conditions;
         for job in group.jobs.iter().filter(|job| !native::ENGINES.contains(&job.engine())) {
             fio.map_or(Ok(()), |fio| ensure_engine(fio, job))?;
         }
@@ -52,7 +63,9 @@ impl Site {
                 Err(format!("the device or the several files of {}", job.origin))
             }
         };
-        let natives = group.jobs.iter().zip(&files).map(express).collect();
+        let natives: Result<_, _> = group.jobs.iter().zip(&files).map(express).collect();
+        let natives =
+            natives.and_then(|natives| why_fio.map_or(Ok(natives), |why| Err(why.into())));
         let open = |files| Storage::open(files, host, expendable);
         let storages: Vec<_> = files.into_iter().map(open).collect::<Result<_>>()?;
         let runner = match (natives, fio) {
@@ -70,6 +83,10 @@ impl Site {
                 storage.files.ensure_fio_reads_paths()?;
             }
             let (home, is_emulated) = home(&storage, host);
+            let home = match home {
+                Home::Device(found) => Home::Device(node.or(found)),
+                Home::Memory(_) => home,
+            };
             emulated |= is_emulated;
             let mut placement =
                 placement::resolve(numa.unwrap_or(Numa::Any), home, &host.topology)?;
@@ -91,7 +108,8 @@ impl Site {
             }
             jobs.push((storage, placement));
         }
-        Ok(Self { runner, jobs, emulated })
+        let cache_bytes = host.topology.cache_bytes(group.jobs.iter().map(|job| job.numjobs).sum());
+        Ok(Self { runner, jobs, emulated, cache_bytes })
     }
 
     pub(super) fn describe(&self, jobs: &[Job]) -> String {

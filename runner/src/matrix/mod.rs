@@ -139,9 +139,14 @@ impl Experiment for MatrixRuns {
         };
         let mut counters = site.setup.as_ref().and_then(|setup| setup.counters());
         let probe = counters.as_mut().map(|counters| counters as _);
-        let (mut measurement, totals) =
-            worker::measure(vec![team], load.ramp_time, Some(load.runtime), rig, probe)?;
-        counters.iter().try_for_each(|counters| counters.verify(&load, totals.written))?;
+        let (mut measurement, _) = worker::measure(
+            vec![team],
+            load.ramp_time,
+            Some(load.runtime),
+            &mut rig.with_probe(probe),
+        )?;
+        let written = measurement.moved.and_then(|moved| moved.written_with_ramp).unwrap_or(0);
+        counters.iter().try_for_each(|counters| counters.verify(&load, written))?;
 
         let usage =
             Usage { load, engine, mapping: measurement.mapping, page_cache: provided.page_cache };

@@ -24,12 +24,13 @@ pub(super) fn of_row(
     let is_busy = |cpus: f64| cpus > MAX_IDLE_CPUS && ticks(cpus * idle_seconds) > NOISE_TICKS;
     let is_stolen =
         |steal: f64| steal > MAX_STEAL_SHARE * (busy + steal) && ticks(steal) > NOISE_TICKS;
+    let energy_cost = run.energy_j_per_gib.or(run.energy_uj_per_op);
     those([
         (Warning::BusyIdle, run.idle_busy_cpus.is_some_and(is_busy)),
         (Warning::Steal, run.steal_seconds.is_some_and(is_stolen)),
         (Warning::Unsteady, run.bandwidth_cv.is_some_and(|variation| variation > MAX_VARIATION)),
         (Warning::ShortWindow, (ticks(busy).round() as u64) < MIN_COUNT),
-        (Warning::BelowIdle, run.energy_j_per_gib.is_some_and(|cost| cost <= 0.0)),
+        (Warning::BelowIdle, energy_cost.is_some_and(|cost| cost <= 0.0)),
     ])
 }
 

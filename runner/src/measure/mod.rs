@@ -16,42 +16,31 @@ use crate::engine::MappingKind;
 /// What the sensors saw of one run.
 pub(crate) struct Sampled {
     pub(crate) window: Window,
-    bandwidth_cv: Option<f64>,
+    pub(crate) bandwidth_cv: Option<f64>,
     /// Over the window.
     pub(crate) counts: Vec<Count>,
     /// Over the ramp too.
     pub(crate) slow_counts: Vec<Count>,
 }
 
-/// What was moved in the window, and who says so.
+/// What was done in the window, and who says so.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Moved {
     pub(crate) source: &'static str,
-    pub(crate) bytes: u64,
+    /// `None` for work that is not bytes.
+    pub(crate) bytes: Option<u64>,
     pub(crate) read_bytes: Option<u64>,
     pub(crate) write_bytes: Option<u64>,
     pub(crate) operations: Option<u64>,
     /// From the start of the ramp to the end of the last job, if that is known.
     pub(crate) bytes_with_ramp: Option<u64>,
-}
-
-impl Moved {
-    pub(crate) fn by_fio(output: &pmbench_fio::Output) -> Self {
-        let (read_bytes, write_bytes) = output.bytes_by_direction().unzip();
-        Self {
-            source: "fio",
-            bytes: output.bytes(),
-            read_bytes,
-            write_bytes,
-            operations: Some(output.operations()),
-            bytes_with_ramp: None,
-        }
-    }
+    pub(crate) operations_with_ramp: Option<u64>,
+    pub(crate) written_with_ramp: Option<u64>,
 }
 
 pub(crate) struct Measurement {
     pub(crate) sampled: Sampled,
-    /// `None` if nobody could count the bytes; `note` then says why.
+    /// `None` if nobody could count bytes or operations; `note` then says why.
     pub(crate) moved: Option<Moved>,
     pub(crate) latency: Option<Latency>,
     pub(crate) fs: Option<String>,
@@ -59,6 +48,8 @@ pub(crate) struct Measurement {
     /// The warnings that only the workload can give.
     pub(crate) doubts: Vec<Warning>,
     pub(crate) note: String,
+    /// The last lines that a command printed.
+    pub(crate) output: Vec<String>,
 }
 
 impl Measurement {
@@ -71,6 +62,7 @@ impl Measurement {
             mapping: None,
             doubts: Vec::new(),
             note: String::new(),
+            output: Vec::new(),
         }
     }
 }
@@ -84,5 +76,6 @@ pub(crate) fn baseline(idle: &Window, first_run: u32) -> Baseline {
         power_w: domains
             .map(|(channel, _)| (channel.name.clone(), idle.per_second(&channel.name).ok()))
             .collect(),
+        busy_processes: Vec::new(),
     }
 }

@@ -2,9 +2,13 @@
 
 use anyhow::Error;
 use pmbench_collectors::{Channel, Count, Coverage, CpuTime, Quantity, Reading, Window};
-use pmbench_schema::formulas::{bandwidth_gib_s, cpu_s_per_gib, energy_j_per_gib, per_gib};
+use pmbench_schema::formulas::{
+    bandwidth_gib_s, cpu_s_per_gib, energy_j_per_gib, energy_uj_per_op, per_gib, per_op,
+};
 use pmbench_schema::text::spreadsheet_text;
-use pmbench_schema::{CounterRow, EnergyRow, Run, Status, Warning};
+use pmbench_schema::{
+    CounterRow, EnergyRow, LatencyBin, LatencyRow, OutputRow, ProfileRow, Run, Status, Warning,
+};
 use strum::IntoEnumIterator;
 
 use super::{Measurement, checks};
@@ -21,6 +25,16 @@ pub(crate) struct Record {
     pub(crate) run: Run,
     pub(crate) energy: Vec<EnergyRow>,
     pub(crate) counters: Vec<CounterRow>,
+    pub(crate) latency: Vec<LatencyRow>,
+    pub(crate) profile: Vec<ProfileRow>,
+    pub(crate) output: Vec<OutputRow>,
+}
+
+/// The work that was done in the time that a counter covers.
+#[derive(Clone, Copy)]
+struct Divisors {
+    bytes: Option<u64>,
+    operations: Option<u64>,
 }
 
 impl Conditions<'_> {
@@ -31,7 +45,8 @@ impl Conditions<'_> {
 
     pub(crate) fn measured(self, measurement: &Measurement) -> Record {
         let Measurement { sampled, moved, latency, .. } = measurement;
-        let (window, bytes) = (&sampled.window, moved.map(|moved| moved.bytes));
+        let (window, bytes) = (&sampled.window, moved.and_then(|moved| moved.bytes));
+        let operations = moved.and_then(|moved| moved.operations);
         let bandwidth = bytes.and_then(|bytes| bandwidth_gib_s(bytes, window.seconds));
         // Rounds off what binary fractions add to a count of ticks.
         let seconds_of =
@@ -44,14 +59,19 @@ impl Conditions<'_> {
 
         let domains =
             window.amounts.iter().filter(|(channel, _)| channel.quantity == Quantity::Joules);
-        let energy: Vec<_> =
-            domains.map(|(channel, _)| self.energy(channel, window, bandwidth)).collect();
+        let energy: Vec<_> = domains
+            .map(|(channel, _)| self.energy(channel, window, bandwidth, operations))
+            .collect();
         let primary =
             energy.iter().find(|row| Some(&row.energy_domain) == self.energy_domain.as_ref());
-        let with_ramp = moved.and_then(|moved| moved.bytes_with_ramp);
-        let counts = sampled.counts.iter().map(|count| (count, bytes));
-        let counts = counts.chain(sampled.slow_counts.iter().map(|count| (count, with_ramp)));
-        let counters: Vec<_> = counts.map(|(count, bytes)| self.counter(count, bytes)).collect();
+        let in_window = Divisors { bytes, operations };
+        let with_ramp = Divisors {
+            bytes: moved.and_then(|moved| moved.bytes_with_ramp),
+            operations: moved.and_then(|moved| moved.operations_with_ramp),
+        };
+        let counts = sampled.counts.iter().map(|count| self.counter(count, in_window));
+        let slow_counts = sampled.slow_counts.iter().map(|count| self.counter(count, with_ramp));
+        let counters: Vec<_> = counts.chain(slow_counts).collect();
 
         let faults = self.faults(window, &energy, &counters);
         let energy_note =
@@ -65,15 +85,14 @@ impl Conditions<'_> {
         let mut run = Run {
             status: Status::Ok,
             bytes,
-            bytes_source: moved.map_or("", |moved| moved.source).into(),
+            bytes_source: moved.filter(|_| bytes.is_some()).map_or("", |moved| moved.source).into(),
             read_bytes: moved.and_then(|moved| moved.read_bytes),
             write_bytes: moved.and_then(|moved| moved.write_bytes),
             seconds: Some(window.seconds),
             bandwidth_gib_s: bandwidth,
             bandwidth_cv: sampled.bandwidth_cv,
-            iops: moved
-                .and_then(|moved| moved.operations)
-                .map(|count| count as f64 / window.seconds),
+            operations,
+            iops: operations.map(|count| count as f64 / window.seconds),
             cpu_seconds: busy.clone().ok(),
             cpu_s_per_gib: busy
                 .ok()
@@ -89,8 +108,10 @@ impl Conditions<'_> {
             fs: measurement.fs.clone(),
             mapping: measurement.mapping.map(|kind| kind.name().into()),
             note: one_line(&notes.join(". ")),
-            ..self.row.clone().with_latency(*latency)
+            ..self.row.clone().with_latency(latency.as_ref())
         };
+
+        run.derive_costs();
 
         let idle_seconds = self.idle.map_or(0.0, |idle| idle.seconds);
         let mut found = measurement.doubts.clone();
@@ -102,7 +123,18 @@ impl Conditions<'_> {
         ]));
         let codes = Warning::iter().filter(|warning| found.contains(warning));
         run.warnings = Vec::from_iter(codes.map(|warning| warning.code())).join(" ");
-        Record { run, energy, counters }
+        let bins = latency.iter().flat_map(|latency| &latency.bins);
+        let latency = bins
+            .map(|&LatencyBin { from_ns, to_ns, count }| LatencyRow {
+                run: run.run,
+                from_ns,
+                to_ns,
+                count,
+            })
+            .collect();
+        let lines = measurement.output.iter();
+        let output = lines.map(|line| OutputRow { run: run.run, line: one_line(line) }).collect();
+        Record { run, energy, counters, latency, profile: Vec::new(), output }
     }
 
     /// Among the meters that gave a value, in the run or in the baseline.
@@ -140,6 +172,7 @@ impl Conditions<'_> {
         Channel { name, simulated, .. }: &Channel,
         window: &Window,
         bandwidth: Option<f64>,
+        operations: Option<u64>,
     ) -> EnergyRow {
         let in_baseline = |cause: &String| format!("in the idle baseline, {cause}");
         let power = window.per_second(name);
@@ -158,6 +191,9 @@ impl Conditions<'_> {
                 .clone()
                 .ok()
                 .and_then(|(power, idle)| energy_j_per_gib(power, idle, bandwidth?)),
+            energy_uj_per_op: both.clone().ok().and_then(|(power, idle)| {
+                energy_uj_per_op(power, idle, window.seconds, operations?)
+            }),
             note: one_line(
                 &power.clone().err().or(gap).or(both.err()).or_else(idle_gap).unwrap_or_default(),
             ),
@@ -169,25 +205,24 @@ impl Conditions<'_> {
         }
     }
 
-    fn counter(&self, count: &Count, bytes: Option<u64>) -> CounterRow {
+    fn counter(&self, count: &Count, Divisors { bytes, operations }: Divisors) -> CounterRow {
         let (value, is_ratio) = (count.value.clone().ok(), count.unit == CounterRow::RATIO);
         let note = match &count.value {
             Err(cause) => cause,
-            Ok(_) if bytes.is_none() && !is_ratio => {
+            Ok(_) if bytes.is_none() && operations.is_none() && !is_ratio => {
                 "the bytes in the time that it covers are not known"
             }
             Ok(_) => &count.note,
         };
+        let total = value.filter(|_| !is_ratio);
         CounterRow {
             run: self.row.run,
             counter: one_line(&count.name),
             part: one_line(&count.part),
             value,
             unit: one_line(&count.unit),
-            per_gib: value
-                .zip(bytes)
-                .filter(|_| !is_ratio)
-                .and_then(|(value, bytes)| per_gib(value, bytes)),
+            per_gib: total.zip(bytes).and_then(|(total, bytes)| per_gib(total, bytes)),
+            per_op: total.zip(operations).and_then(|(total, operations)| per_op(total, operations)),
             simulated: count.simulated,
             note: one_line(note),
         }

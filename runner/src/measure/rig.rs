@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pmbench_collectors::{Activity, Collector, Window};
+use pmbench_collectors::{Activity, Collector, Probe, Window};
 use pmbench_host::interrupt;
 use pmbench_schema::Phase;
 
@@ -35,9 +35,15 @@ pub(crate) struct Rig<'a> {
     pub(crate) spool: &'a mut Spool,
     /// To be called now and then, for the progress display.
     pub(crate) tick: &'a mut dyn FnMut(),
+    /// A slow probe of this run alone.
+    pub(crate) probe: Option<&'a mut dyn Probe>,
 }
 
 impl Rig<'_> {
+    pub(crate) fn with_probe<'a>(&'a mut self, probe: Option<&'a mut dyn Probe>) -> Rig<'a> {
+        Rig { sensors: self.sensors, spool: self.spool, tick: self.tick, probe }
+    }
+
     /// Samples the machine at rest, with the same sampler load as in a run.
     pub(crate) fn idle(&mut self, duration: Duration) -> Result<Window> {
         self.sensors.sampler(None).measure(Some(duration), &mut Rest, |interval| {
@@ -55,6 +61,9 @@ impl Rig<'_> {
         ramp: Duration,
         runtime: Option<Duration>,
     ) -> Result<Sampled> {
+        if let Some(probe) = &mut self.probe {
+            probe.start();
+        }
         self.sensors.start_probes(true);
         workload.arm()?;
         let mut steadiness = Steadiness::default();
@@ -80,7 +89,10 @@ impl Rig<'_> {
         let counts = self.sensors.stop_probes(false);
         workload.finish()?;
         ensure!(!ended || runtime.is_none(), "the jobs ended early");
-        let slow_counts = self.sensors.stop_probes(true);
+        let mut slow_counts = self.sensors.stop_probes(true);
+        if let Some(probe) = &mut self.probe {
+            slow_counts.extend(probe.stop());
+        }
         interrupt::check()?;
         Ok(Sampled { window, bandwidth_cv: steadiness.variation(), counts, slow_counts })
     }

@@ -1,25 +1,29 @@
 //! Keeps the host's result folder equal to the guest's. Between the guest's
 //! ordinary lines of text, a line that starts with STX is a message in JSON.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use pmbench_schema::MANIFEST_FILE;
 use pmbench_schema::replace_file;
-use pmbench_schema::{COUNTERS_FILE, ENERGY_FILE, MANIFEST_FILE, RUNS_FILE, SAMPLES_FILE};
 use serde::{Deserialize, Serialize};
 
 use pmbench_store::Folder;
 
-/// As in the guest, the row in `runs.csv` comes last and makes a run count.
-pub(super) const FILES: [&str; 5] =
-    [SAMPLES_FILE, ENERGY_FILE, COUNTERS_FILE, RUNS_FILE, MANIFEST_FILE];
+use crate::results::TABLE_FILES;
+
 const START: char = '\x02';
 /// A serial port costs CPU time, which would count in the window.
 const HEARTBEAT: Duration = Duration::from_secs(60);
+
+/// As in the guest, the row in `runs.csv` comes after the rest of its run.
+pub(super) fn files() -> impl Iterator<Item = &'static str> {
+    TABLE_FILES.into_iter().chain([MANIFEST_FILE])
+}
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Message {
@@ -55,15 +59,29 @@ impl Message {
 /// The guest's side.
 pub struct Mirror {
     folder: PathBuf,
-    /// How much of each file the host has.
-    known: [u64; FILES.len()],
+    /// Each file as the host has it.
+    known: Vec<Option<Version>>,
     last_sign: Instant,
+}
+
+/// A file is only appended to, or replaced by another.
+#[derive(Clone, Copy)]
+struct Version {
+    inode: u64,
+    len: u64,
+}
+
+impl From<Metadata> for Version {
+    fn from(metadata: Metadata) -> Self {
+        Self { inode: metadata.ino(), len: metadata.len() }
+    }
 }
 
 impl Mirror {
     /// Before anything has touched `folder`, which is then as the host has it.
     pub fn new(folder: &Path) -> Self {
-        let known = FILES.map(|name| fs::metadata(folder.join(name)).map_or(0, |file| file.len()));
+        let known =
+            files().map(|name| fs::metadata(folder.join(name)).ok().map(Version::from)).collect();
         Self { folder: folder.into(), known, last_sign: Instant::now() }
     }
 
@@ -79,17 +97,19 @@ impl Mirror {
         Message::Alive.send()
     }
 
-    /// Sends what has changed. A resume only shortens files, and all else appends.
+    /// Sends what has changed.
     pub fn update(&mut self) -> Result<()> {
-        for (name, known) in FILES.into_iter().zip(&mut self.known) {
+        for (name, known) in files().zip(&mut self.known) {
             let (mut file, mut text) = (File::open(self.folder.join(name))?, String::new());
-            let len = file.metadata()?.len();
-            let offset = if name == MANIFEST_FILE || len < *known { 0 } else { *known };
+            let now = Version::from(file.metadata()?);
+            let appended_to =
+                known.filter(|known| known.inode == now.inode && name != MANIFEST_FILE);
+            let offset = appended_to.map_or(0, |known| known.len);
             file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_to_string(&mut text))?;
             if !text.is_empty() {
                 Message::Patch(Patch { name: name.into(), offset, text }).send()?;
             }
-            *known = len;
+            *known = Some(now);
         }
         self.last_sign = Instant::now();
         Ok(())
@@ -118,7 +138,7 @@ impl Receiver {
     }
 
     pub(super) fn apply(&mut self, Patch { name, offset, text }: &Patch) -> Result<()> {
-        ensure!(FILES.contains(&name.as_str()), "the guest sent {name:?}, which is no result");
+        ensure!(files().any(|known| known == name), "the guest sent {name:?}, which is no result");
         let path = self.held.as_ref().context("the guest sent results in a dry run")?.join(name);
         if *offset == 0 {
             replace_file(&path, text.as_bytes())?;

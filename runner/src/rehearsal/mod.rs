@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use equipment::Equipment;
 pub use mirror::Mirror;
-use mirror::{FILES, Message, Receiver};
+use mirror::{Message, Receiver};
 use pmbench_host::interrupt;
 use pmbench_schema::ConfigSource;
 use pmbench_schema::file::read_plain;
@@ -90,7 +90,7 @@ impl Rehearsal {
         let (folder, held) = options.folder(&config.name)?;
         let mut equipment = Equipment::new(matrix, &config.vm)?;
         let guest = &mut equipment.guest;
-        for name in FILES.iter().filter(|_| options.resume) {
+        for name in mirror::files().filter(|_| options.resume) {
             let path = folder.join(name);
             if path.exists() {
                 let contents = read_plain(&path, MAX_RESUMED_BYTES)

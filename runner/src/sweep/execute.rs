@@ -71,7 +71,8 @@ impl Sweep {
             };
             log::info!("measuring the idle baseline for {duration:?}");
             let tick = &mut ticker(listener, "idle baseline", standing, duration);
-            let window = Rig { sensors: &mut self.sensors, spool, tick }.idle(duration)?;
+            let window =
+                Rig { sensors: &mut self.sensors, spool, tick, probe: None }.idle(duration)?;
             self.manifest.baselines.push(measure::baseline(&window, first.run));
             writer.write_manifest(&self.manifest)?;
             idle = Some(window);
@@ -96,12 +97,8 @@ impl Sweep {
                 self.clean(leftovers, listener);
             }
             spools.extend(samples);
-            let committed = writer.commit(
-                &record.run,
-                &record.energy,
-                &record.counters,
-                std::mem::take(&mut spools),
-            );
+            let committed =
+                writer.commit(&record, &self.manifest.parameters, std::mem::take(&mut spools));
             eta.finish(planned.target, duration, start.elapsed());
             let standing = Standing { done: before + at + 1, total, remaining: eta.remaining() };
             listener(Event::Finished { label: &label, run: &record.run, standing });
@@ -126,7 +123,9 @@ impl Sweep {
         leftovers: &mut Leftovers,
         tick: &mut dyn FnMut(),
     ) -> Result<(Record, Option<Spool>)> {
+        let described = self.experiment.row(planned);
         let row = Run {
+            driver: Some(pmbench_schema::Driver::of_engine(&described.engine)),
             run: planned.run,
             repetition: planned.repetition,
             target: planned.target_name(&self.config).into(),
@@ -134,12 +133,12 @@ impl Sweep {
             started: now(),
             quick: self.config.quick,
             guest: self.manifest.machine.guest,
-            ..self.experiment.row(planned)
+            ..described
         };
         let conditions =
             Conditions { row, idle, energy_domain: self.sensors.energy_domain.clone() };
         let mut spool = Spool::new(&self.folder, planned.run);
-        let mut rig = Rig { sensors: &mut self.sensors, spool: &mut spool, tick };
+        let mut rig = Rig { sensors: &mut self.sensors, spool: &mut spool, tick, probe: None };
         match self.experiment.run(planned, &mut rig, leftovers) {
             Ok(measurement) => Ok((conditions.measured(&measurement), Some(spool))),
             Err(error) => interrupt::check().map(|()| (conditions.failed(&error), None)),

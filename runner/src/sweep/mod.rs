@@ -146,6 +146,8 @@ impl Sweep {
             skipped: [&skipped[..], &sensors.skipped].concat(),
             shard: options.shard,
             hosts: Vec::new(),
+            parameters: Vec::new(),
+            earlier_configs: Vec::new(),
         };
         let mut finished = HashSet::new();
         if let Some(earlier) = &earlier {

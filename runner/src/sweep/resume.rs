@@ -58,7 +58,9 @@ pub(super) fn open(
     let (runs, problems) = match writer {
         Some(writer) => {
             let problems = Leftovers::open(folder)?.clean(config.targets());
-            (writer.resume()?, problems)
+            let runs = writer.finished_runs(&manifest.parameters)?;
+            writer.keep_only(&runs, &manifest.parameters, &Default::default())?;
+            (runs, problems)
         }
         None => (read_rows::<Run>(&folder.join(RUNS_FILE))?, Vec::new()),
     };

@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sys::signal::Signal;
-use pmbench_collectors::Probe;
 use pmbench_host::interrupt;
 use pmbench_host::process::{Child, Role, await_readable};
 use pmbench_schema::Warning;
@@ -21,25 +20,15 @@ use crate::measure::{Measurement, Moved, Rig, Workload, has_few_operations};
 /// How long the jobs may take over their last operation.
 const STOP_LIMIT: Duration = Duration::from_secs(120);
 
-/// In bytes.
-pub(crate) struct Totals {
-    /// In the window.
-    pub(crate) by_team: Vec<u64>,
-    /// From the start of the ramp to the end of the last job.
-    pub(crate) written: u64,
-}
-
 /// Runs `teams` side by side. With `runtime`,
 /// the window is that long and the jobs run on through its end; without, it
-/// lasts until the last job has ended. `probe` covers all that the jobs do, but for
-/// writing their data.
+/// lasts until the last job has ended. It also gives each team's bytes.
 pub(crate) fn measure(
     teams: Vec<Team>,
     ramp: Duration,
     runtime: Option<Duration>,
     rig: &mut Rig,
-    mut probe: Option<&mut dyn Probe>,
-) -> Result<(Measurement, Totals)> {
+) -> Result<(Measurement, Vec<u64>)> {
     let spec = Spec { teams };
     let (board, file) =
         Board::create(spec.jobs().count() as u32).context("cannot share memory with the jobs")?;
@@ -47,9 +36,7 @@ pub(crate) fn measure(
     worker.await_phase(Phase::Ready, rig.tick)?;
     let open = |pin| Account::open(worker.child.id(), board.slots().map(Slot::memory), pin);
     let account = spec.teams[0].account.clone().map(open).transpose()?;
-    probe.iter_mut().for_each(|probe| probe.start());
     let mut sampled = rig.sample(&mut worker, Some(&mut Traffic(&board)), ramp, runtime)?;
-    sampled.slow_counts.extend(probe.map(Probe::stop).unwrap_or_default());
     sampled
         .slow_counts
         .extend(account.map(|it| it.close(&spec.teams[0])).transpose()?.unwrap_or_default());
@@ -66,13 +53,16 @@ pub(crate) fn measure(
         .for_each(|((team, _), count)| team_bytes[team] += count * spec.teams[team].load.bs);
     let one_size =
         Some(spec.teams[0].load.bs).filter(|&bs| spec.teams.iter().all(|team| team.load.bs == bs));
+    let bytes_with_ramp = board.totals().iter().sum();
     let moved = Moved {
         source: "pmbench",
-        bytes: read + written,
+        bytes: Some(read + written),
         read_bytes: Some(read),
         write_bytes: Some(written),
         operations: Some(one_size.map_or(operations.iter().sum(), |bs| (read + written) / bs)),
-        bytes_with_ramp: Some(board.totals().iter().sum()),
+        bytes_with_ramp: Some(bytes_with_ramp),
+        operations_with_ramp: one_size.map(|bs| bytes_with_ramp / bs),
+        written_with_ramp: Some(board.totals()[1]),
     };
     let mut measurement =
         Measurement { mapping, ..Measurement::new(sampled, Some(moved), latency) };
@@ -80,7 +70,7 @@ pub(crate) fn measure(
     {
         measurement.doubts.push(Warning::FewOperations);
     }
-    Ok((measurement, Totals { by_team: team_bytes, written: board.totals()[1] }))
+    Ok((measurement, team_bytes))
 }
 
 /// Dropping it kills the process.

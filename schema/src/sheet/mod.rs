@@ -15,7 +15,6 @@ use cell::Cell;
 use csv::ByteRecord;
 use dialect::Input;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde::de::value::MapDeserializer;
 
 /// As many as a spreadsheet has.
@@ -171,7 +170,11 @@ impl Sheet {
         Cell { column: &self.keys[column], bytes: self.bytes(column), mark: &self.decimal_mark }
     }
 
-    pub(crate) fn rows<T: DeserializeOwned>(&mut self, max_rows: usize) -> Result<Vec<T>> {
+    pub(crate) fn rows<T>(
+        &mut self,
+        max_rows: usize,
+        parse: impl Fn(&Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
         let mut rows = Vec::new();
         while self.advance()? {
             ensure!(
@@ -180,7 +183,7 @@ impl Sheet {
                  pmbench the folders of several sweeps one by one",
                 self.path.display()
             );
-            match self.parse() {
+            match parse(self) {
                 Ok(row) => rows.push(row),
                 Err(error) => self.excuse(error)?,
             }

@@ -19,7 +19,7 @@ fn read(contents: impl AsRef<[u8]>) -> Result<(Vec<Row>, Option<String>)> {
     let file = tempfile::NamedTempFile::new()?;
     std::fs::write(&file, contents)?;
     let mut sheet = Sheet::open(file.path(), "run")?;
-    Ok((sheet.rows(3)?, sheet.remark()))
+    Ok((sheet.rows(3, |sheet| sheet.parse())?, sheet.remark()))
 }
 
 #[test]

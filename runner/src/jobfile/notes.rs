@@ -1,0 +1,52 @@
+//! What the user is told of a group before it runs.
+
+use pmbench_fio::{Job, REPORTING};
+
+use super::survey::{Runner, Site};
+
+pub(super) fn log_decision(name: &str, jobs: &[Job], site: &Result<Site, String>) {
+    let site = match site {
+        Ok(site) => site,
+        Err(reason) => return log::info!("{name} is passed over: {reason}"),
+    };
+    match &site.runner {
+        Runner::Own(_) => {
+            log::info!("{name} runs on pmbench's engines, which know all its options")
+        }
+        Runner::Fio { program, reason } => {
+            log::info!("{name} runs through {}, because of {reason}", program.display());
+        }
+    }
+    for (job, (storage, _)) in jobs.iter().zip(&site.jobs) {
+        storage.log(&job.name);
+    }
+}
+
+/// Every option that has no effect, and every file of the user's that changes.
+pub(super) fn notes_on(name: &str, jobs: &[Job], site: &Site) -> Vec<String> {
+    let mut notes = Vec::new();
+    if let Runner::Fio { reason, .. } = &site.runner {
+        notes.push(format!("{name} runs through fio, because of {reason}"));
+    }
+    for (job, (storage, _)) in jobs.iter().zip(&site.jobs) {
+        for setting in &job.settings {
+            let why = match (setting.key.as_str(), &site.runner) {
+                (key, _) if REPORTING.contains(&key) => {
+                    "pmbench reports each group of jobs in one row, with its own percentiles"
+                }
+                ("iodepth", Runner::Own(_)) if setting.text() != "1" => {
+                    "a synchronous engine has a depth of 1, in fio too"
+                }
+                ("thread", Runner::Own(_)) if setting.text() == "0" => {
+                    "pmbench's own jobs are always threads"
+                }
+                ("description", _) => "it is stored in manifest.json only",
+                _ => continue,
+            };
+            notes.push(format!("{}: `{}` has no effect: {why}", setting.origin, setting.key));
+        }
+        notes.extend(storage.files.remarks.iter().cloned());
+        notes.extend(storage.files.changes.iter().map(ToString::to_string));
+    }
+    notes
+}

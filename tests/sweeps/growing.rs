@@ -1,0 +1,1 @@
+//! Sweeps that are extended, or whose failed runs are done again.

@@ -1,0 +1,1 @@
+//! Any swept key as an axis, and any column or counter as a metric.

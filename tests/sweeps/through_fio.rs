@@ -1,0 +1,1 @@
+//! What is measured, and doubted, when a group of jobs goes through fio.

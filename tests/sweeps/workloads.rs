@@ -1,0 +1,1 @@
+//! Job files and commands on the targets of a config.
