@@ -14,7 +14,6 @@ use pmbench_schema::text::decode;
 use pmbench_schema::{Manifest, Results, Run, Status, TargetInfo};
 
 use super::Source;
-use crate::parameter::Parameter;
 use crate::words::distinct;
 
 type Options = BTreeMap<String, String>;
@@ -39,6 +38,8 @@ pub(super) struct Loaded {
 
 struct Imported {
     run: Run,
+    /// The settings that `run` has a column for, as text.
+    columns: String,
     /// The options that `run` has no column for.
     others: Options,
     version: String,
@@ -71,7 +72,7 @@ pub(super) fn read_file(path: &Path, label: String) -> Result<Loaded> {
     let import = |jobs| {
         let clones = Output { jobs, ..Output::default() };
         let (run, others) = to_run(&clones, &output.global_options);
-        Imported { run, others, version: output.version.clone() }
+        Imported { columns: setting_columns(&run), run, others, version: output.version.clone() }
     };
     Ok(Loaded { label, jobs: groups.into_iter().map(import).collect() })
 }
@@ -103,7 +104,7 @@ pub(super) fn read_folder(folder: &Path, label: String) -> Result<Source> {
 /// does, they may as well be from two systems, and are kept apart.
 pub(super) fn gather(files: Vec<Loaded>) -> Vec<Source> {
     let identity =
-        |job: &Imported| (job.run.target.clone(), Parameter::all_of(&job.run), job.others.clone());
+        |job: &Imported| (job.run.target.clone(), job.columns.clone(), job.others.clone());
     let of_each = files.iter().map(|file| BTreeSet::from_iter(file.jobs.iter().map(identity)));
     let all: Vec<_> = of_each.flatten().collect();
     if files.len() > 1 && BTreeSet::from_iter(&all).len() == all.len() {
@@ -156,6 +157,13 @@ fn to_source(label: String, jobs: Vec<Imported>) -> Source {
         ..Manifest::default()
     };
     Source { label, folder: None, results: Results { manifest, runs, ..Results::default() } }
+}
+
+/// Equal for two runs exactly if they agree in every column that [`settings`] fills.
+fn setting_columns(run: &Run) -> String {
+    let pattern = (&run.rw, run.rwmixread, run.bs_bytes, run.size_bytes, run.numjobs, &run.numa);
+    let caching = (&run.sync, run.direct, run.fsync, run.fdatasync, run.invalidate);
+    format!("{pattern:?} {caching:?} {:?} {:?}", run.runtime_s, run.ramp_time_s)
 }
 
 fn assignments<'a>(options: impl Iterator<Item = (&'a String, &'a String)>) -> String {
