@@ -38,6 +38,10 @@ impl<'a> Process<'a> {
 }
 
 impl Workload for Process<'_> {
+    fn root_pid(&self) -> Option<u32> {
+        self.running.as_ref().map(|running| running.child.id())
+    }
+
     fn enter(&mut self, _: Phase) -> Result<()> {
         let program = &self.words[0];
         let mut command = Command::new(find_program(program).unwrap_or(program.into()));

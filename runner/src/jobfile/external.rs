@@ -113,6 +113,10 @@ impl Running {
 }
 
 impl Workload for Running {
+    fn root_pid(&self) -> Option<u32> {
+        Some(self.child.id())
+    }
+
     fn enter(&mut self, _: Phase) -> Result<()> {
         if !std::mem::replace(&mut self.started, true) {
             self.gate.write_all(&vec![b'\n'; self.clones]).context("cannot start fio's jobs")?;

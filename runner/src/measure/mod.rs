@@ -7,7 +7,7 @@ mod steadiness;
 
 pub(crate) use checks::{Usage, has_few_operations};
 use pmbench_collectors::{Count, CpuTime, Quantity, Window};
-use pmbench_schema::{Baseline, Latency, Warning};
+use pmbench_schema::{Baseline, BusyProcess, Latency, Warning};
 pub(crate) use record::{Conditions, Record};
 pub(crate) use rig::{Rest, Rig, Workload};
 
@@ -67,7 +67,14 @@ impl Measurement {
     }
 }
 
-pub(crate) fn baseline(idle: &Window, first_run: u32) -> Baseline {
+/// What the sensors saw of the machine at rest.
+pub(crate) struct Idle {
+    pub(crate) window: Window,
+    pub(crate) busy_processes: Vec<BusyProcess>,
+}
+
+pub(crate) fn baseline(idle: &Idle, first_run: u32) -> Baseline {
+    let Idle { window: idle, busy_processes } = idle;
     let domains = idle.amounts.iter().filter(|(channel, _)| channel.quantity == Quantity::Joules);
     Baseline {
         first_run,
@@ -76,6 +83,6 @@ pub(crate) fn baseline(idle: &Window, first_run: u32) -> Baseline {
         power_w: domains
             .map(|(channel, _)| (channel.name.clone(), idle.per_second(&channel.name).ok()))
             .collect(),
-        busy_processes: Vec::new(),
+        busy_processes: busy_processes.clone(),
     }
 }

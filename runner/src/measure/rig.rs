@@ -3,17 +3,22 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pmbench_collectors::{Activity, Collector, Probe, Window};
+use pmbench_collectors::{Activity, Collector, Probe};
 use pmbench_host::interrupt;
 use pmbench_schema::Phase;
 
-use super::Sampled;
 use super::steadiness::Steadiness;
+use super::{Idle, Sampled};
 use crate::results::Spool;
 use crate::sensors::Sensors;
 
 /// A load that has its data and waits to start.
 pub(crate) trait Workload {
+    /// The process from which all of the load descends, once that has started. It must be
+    /// left unreaped until `finish`, since its CPU time is read at the window's close.
+    #[allow(dead_code)]
+    fn root_pid(&self) -> Option<u32>;
+
     /// Returns once it can start at a moment's notice.
     fn arm(&mut self) -> Result<()> {
         Ok(())
@@ -45,11 +50,12 @@ impl Rig<'_> {
     }
 
     /// Samples the machine at rest, with the same sampler load as in a run.
-    pub(crate) fn idle(&mut self, duration: Duration) -> Result<Window> {
-        self.sensors.sampler(None).measure(Some(duration), &mut Rest, |interval| {
+    pub(crate) fn idle(&mut self, duration: Duration) -> Result<Idle> {
+        let window = self.sensors.sampler(None).measure(Some(duration), &mut Rest, |interval| {
             (self.tick)();
             self.spool.record(Phase::Idle, interval)
-        })
+        })?;
+        Ok(Idle { window, busy_processes: Vec::new() })
     }
 
     /// The window follows the ramp, and lasts for `runtime` or else until the

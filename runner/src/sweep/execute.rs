@@ -71,11 +71,11 @@ impl Sweep {
             };
             log::info!("measuring the idle baseline for {duration:?}");
             let tick = &mut ticker(listener, "idle baseline", standing, duration);
-            let window =
+            let at_rest =
                 Rig { sensors: &mut self.sensors, spool, tick, probe: None }.idle(duration)?;
-            self.manifest.baselines.push(measure::baseline(&window, first.run));
+            self.manifest.baselines.push(measure::baseline(&at_rest, first.run));
             writer.write_manifest(&self.manifest)?;
-            idle = Some(window);
+            idle = Some(at_rest.window);
         }
 
         for (at, &planned) in pending.iter().enumerate() {

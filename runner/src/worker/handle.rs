@@ -133,6 +133,10 @@ impl<'a> Worker<'a> {
 }
 
 impl Workload for Worker<'_> {
+    fn root_pid(&self) -> Option<u32> {
+        Some(self.child.id())
+    }
+
     fn arm(&mut self) -> Result<()> {
         self.board.set(Phase::Arming);
         self.await_phase(Phase::Armed, &mut || {})
