@@ -9,6 +9,7 @@ use crate::tree::{Node, Value};
 const MAX_LIST: usize = 1024;
 
 /// A table's title, the keys that it takes, and the advice for any other key.
+/// A table that lists no keys takes any, and its reader goes through [`Section::names`].
 pub struct Keys(pub &'static str, pub &'static [&'static str], pub fn(&str, &Keys) -> String);
 
 pub struct Section<'a> {
@@ -24,7 +25,7 @@ impl<'a> Section<'a> {
             bail!("{}: write this as a table that starts with {title}", node.origin);
         };
         for (key, node) in entries {
-            if !known.contains(&key.as_str()) {
+            if !known.is_empty() && !known.contains(&key.as_str()) {
                 bail!("{}: unknown key {key:?} in {title}; {}", node.origin, advice(key, keys));
             }
         }
@@ -32,8 +33,14 @@ impl<'a> Section<'a> {
     }
 
     fn node(&self, key: &str) -> Option<&'a Node> {
-        debug_assert!(self.keys.1.contains(&key), "{key} is not declared");
+        let known = self.keys.1;
+        debug_assert!(known.is_empty() || known.contains(&key), "{key} is not declared");
         self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
+    }
+
+    /// The keys that the table has.
+    pub fn names(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.entries.iter().map(|(name, _)| name.as_str())
     }
 
     pub fn has(&self, key: &str) -> bool {
