@@ -119,8 +119,9 @@ impl Results {
     /// Spreadsheets pad names, guard them with an apostrophe, or evaluate them.
     fn restore_names(&mut self) {
         let known = Vec::from_iter(self.manifest.targets.iter().map(|target| &target.name));
+        let exact: HashSet<_> = known.iter().copied().collect();
         let mut strangers = BTreeSet::new();
-        for run in self.runs.iter_mut().filter(|run| !known.contains(&&run.target)) {
+        for run in self.runs.iter_mut().filter(|run| !exact.contains(&run.target)) {
             let name = run.target.trim();
             let unguarded = name.strip_prefix('\'').unwrap_or(name);
             match known.iter().find(|known| [name, unguarded].contains(&known.trim())) {
