@@ -20,6 +20,7 @@ pub enum Warning {
     IncludesSetup,
     SoftwareDma,
     UnwrittenData,
+    ReadsHoles,
 }
 
 impl Warning {
@@ -93,6 +94,10 @@ impl Warning {
             Self::UnwrittenData => (
                 "the command left data in the page cache, so writing it to the device is not in the costs",
                 "make the program sync its files, or end the command with `sync -f {dir}`",
+            ),
+            Self::ReadsHoles => (
+                "a job read a file with holes or unwritten extents, which give zeros without touching the device",
+                "write the whole file first, or delete it so that it is laid out anew",
             ),
         }
     }
