@@ -7,7 +7,6 @@ mod clock;
 mod dump;
 mod exercise;
 mod session;
-mod symbols;
 #[allow(unsafe_code)]
 mod sys;
 

@@ -14,10 +14,9 @@ use nix::mount::{MsFlags, mount, umount};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use pmbench_agent::{MOUNT_POINT, Reply, Request, Setup, Test, Tree};
-use pmbench_trace::{Hypercall, Mark};
+use pmbench_trace::{Hypercall, Kallsyms, Mark};
 
 use crate::checkpoint::{self, VIEW};
-use crate::symbols::Symbols;
 use crate::{calls, clock, dump, exercise, sys};
 
 const OUTPUT: &str = "/run/output";
@@ -26,7 +25,7 @@ const SHOWN_LINES: usize = 6;
 
 pub(crate) struct Session {
     setup: Setup,
-    symbols: Symbols,
+    symbols: Kallsyms,
 }
 
 impl Session {
@@ -41,7 +40,7 @@ impl Session {
             }
         }
         let kallsyms = setup.traces_tests.then(|| fs::read_to_string("/proc/kallsyms").ok());
-        let symbols = Symbols::parse(&kallsyms.flatten().unwrap_or_default());
+        let symbols = Kallsyms::parse(&kallsyms.flatten().unwrap_or_default());
         sys::hypercall(Hypercall::Arm);
         // The tracer learns the disk's queues by seeing them made.
         let reset = "/sys/class/nvme/nvme0/reset_controller";

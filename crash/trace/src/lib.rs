@@ -6,6 +6,7 @@ mod binary;
 mod chunks;
 mod event;
 mod hypercall;
+mod kallsyms;
 mod note;
 mod reader;
 mod stacks;
@@ -14,6 +15,7 @@ mod writer;
 
 pub use event::{Event, Fence, Flush, LINE_BYTES, Mark, Medium, Record, SECTOR_BYTES, Sizes};
 pub use hypercall::Hypercall;
+pub use kallsyms::Kallsyms;
 pub use note::{Note, Span};
 pub use reader::Reader;
 pub use stacks::{Owner, Stack, Stacks, Symbol};
