@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use object::File;
+use object::{File, Object};
 use pmbench_trace::Symbol;
 
 use crate::elf::{self, Function, Lines};
+use crate::segments::{self, Segment};
 
 #[derive(Default)]
 pub struct DebugInfo {
@@ -14,6 +15,7 @@ pub struct DebugInfo {
     /// If the file is a module of the kernel.
     pub(crate) module_name: Option<String>,
     lines: Option<Lines>,
+    segments: Vec<Segment>,
 }
 
 impl DebugInfo {
@@ -25,6 +27,22 @@ impl DebugInfo {
     /// Like [`Self::load_names`], for a file that is in memory.
     pub fn parse_names(contents: &[u8]) -> Self {
         File::parse(contents).map(|file| Self::names_in(&file)).unwrap_or_default()
+    }
+
+    /// Reads what [`Self::function_at_offset`] needs. A stripped file has the names of its
+    /// separate debug file, or else those that it exports.
+    pub fn load_mapped(path: &Path) -> Self {
+        let loaded = std::fs::read(path).map(|contents| {
+            let functions = match File::parse(&*contents) {
+                Ok(file) if file.symbol_table().is_some() => Some(elf::functions(&file)),
+                Ok(file) => functions_of_debug_file(&file, path),
+                Err(_) => None,
+            };
+            let functions = functions.or_else(|| segments::exported_functions(&contents));
+            let segments = segments::segments(&contents);
+            Self { functions: functions.unwrap_or_default(), segments, ..Self::default() }
+        });
+        or_empty(path, loaded.map_err(Into::into))
     }
 
     /// The lines come from the file itself, or else from a separate debug file.
@@ -75,6 +93,14 @@ impl DebugInfo {
         (offset < function.bytes).then_some((&function.name, offset))
     }
 
+    /// The demangled name of the function that has this byte of the file.
+    pub fn function_at_offset(&self, offset: u64) -> Option<String> {
+        let address = self.segments.iter().find_map(|segment| segment.address_at(offset))?;
+        let (name, _) = self.function_at(address)?;
+        // A library's symbol may end in its version, as in `@@GLIBC_2.34`.
+        name.split('@').next().map(demangled)
+    }
+
     pub fn defines(&self, name: &str) -> bool {
         self.functions.iter().any(|function| function.name == name && function.bytes > 0)
     }
@@ -109,6 +135,16 @@ impl DebugInfo {
         }
         symbols
     }
+}
+
+fn functions_of_debug_file(stripped: &File, path: &Path) -> Option<Vec<Function>> {
+    elf::separate_debug_files(stripped, path).iter().find_map(|candidate| {
+        let contents = std::fs::read(candidate).ok()?;
+        let file = File::parse(&*contents).ok()?;
+        // The debug file of another build would give wrong names.
+        let fits = file.build_id() == stripped.build_id() && file.symbol_table().is_some();
+        fits.then(|| elf::functions(&file))
+    })
 }
 
 fn with_file(path: &Path, read: impl FnOnce(&File) -> Result<DebugInfo>) -> Result<DebugInfo> {

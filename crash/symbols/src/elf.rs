@@ -21,8 +21,7 @@ pub(crate) struct Function {
     pub(crate) name: String,
 }
 
-/// In the order of their addresses. Of several names at one address, the first is the one that
-/// users know: the shortest that has a size.
+/// In the order of their addresses.
 pub(crate) fn functions(file: &File) -> Vec<Function> {
     let mut functions = Vec::new();
     for symbol in file.symbols().chain(file.dynamic_symbols()) {
@@ -31,8 +30,13 @@ pub(crate) fn functions(file: &File) -> Vec<Function> {
             functions.push(Function { start, bytes: symbol.size(), name: name.into() });
         }
     }
-    functions.sort_by_key(|function| (function.start, function.bytes == 0, function.name.len()));
+    sort(&mut functions);
     functions
+}
+
+/// Of several names at one address, the first is the one that users know: the shortest that has a size.
+pub(crate) fn sort(functions: &mut [Function]) {
+    functions.sort_by_key(|function| (function.start, function.bytes == 0, function.name.len()));
 }
 
 pub(crate) fn lines(file: &File) -> Result<Lines> {

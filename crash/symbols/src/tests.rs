@@ -100,3 +100,22 @@ fn without_lines_an_address_has_its_functions_shortest_name_and_an_offset() {
     assert_eq!(program.symbols(u64::MAX), []);
     assert!(program.defines("put_under_a_longer_name") && !program.defines("get"));
 }
+
+#[test]
+fn a_byte_of_a_file_has_its_function_however_the_file_was_stripped() {
+    let folder = build(&format!(
+        "{CC} -no-pie -rdynamic -Wl,--hash-style=gnu -o whole
+        {CC} -no-pie -rdynamic -Wl,--hash-style=sysv -s -o exporting
+        {CC} -no-pie -o linked; objcopy --only-keep-debug linked linked.debug
+        objcopy --strip-all linked bare; objcopy --strip-all --add-gnu-debuglink=linked.debug linked
+        head -c -100 whole >cut; head -c 100 whole >torn"
+    ));
+    let names_put = |file: &str| {
+        let info = DebugInfo::load_mapped(&folder.path().join(file));
+        // A program that is not position-independent starts at this address.
+        let put = info.functions.iter().find(|function| function.name == "put");
+        put.is_some_and(|put| info.function_at_offset(put.start - 0x40_0000).unwrap() == "put")
+    };
+    assert_eq!(["whole", "exporting", "linked", "cut"].map(names_put), [true; 4]);
+    assert_eq!(["bare", "torn", "missing"].map(names_put), [false; 3]);
+}
