@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use pmbench_host::Cpus;
+use pmbench_perf::Scope;
 use serde::Serialize;
 use strum::IntoStaticStr;
 
@@ -42,15 +43,6 @@ impl Options {
             page: None,
         }
     }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Scope {
-    Machine,
-    /// With all that they start from now on.
-    Processes(Vec<i32>),
-    /// The programs that the calling thread starts from now on, and all that those start.
-    Children,
 }
 
 /// Addresses of one process that count as PM, whatever is mapped there.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use crate::books::{Device, Entry};
-use crate::perf::TIMER_NS;
+use crate::events::TIMER_NS;
 use crate::{Pinning, SECOND_NS, Task};
 
 /// Of a sample's weight.

@@ -4,9 +4,10 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use pmbench_perf::{Event, Streams};
 
 use crate::books::Devices;
-use crate::perf::{Event, Streams, hardware};
+use crate::events::{hardware, timer};
 use crate::{Cpus, Options, Source};
 
 pub(super) struct Setup {
@@ -22,9 +23,9 @@ impl Setup {
         let devices =
             Devices::new(&options.watch, &fs::read_to_string("/proc/iomem").unwrap_or_default())?;
         let mut streams = Streams::default();
-        let counts_kernel = streams.add(&[Event::timer(true)?], &options.scope).is_ok();
+        let counts_kernel = streams.add(&[timer(true)?], &options.scope).is_ok();
         if !counts_kernel {
-            streams.add(&[Event::timer(false)?], &options.scope)?;
+            streams.add(&[timer(false)?], &options.scope)?;
         }
         let mut setup =
             Self { streams, devices, source: Source::Timer, counts_kernel, notes: Vec::new() };

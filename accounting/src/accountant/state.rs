@@ -4,6 +4,7 @@ use std::fs;
 use std::sync::mpsc::SyncSender;
 
 use anyhow::Result;
+use pmbench_perf::{Body, Record, Streams};
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_size_roughly;
 
@@ -11,7 +12,6 @@ use super::setup::Setup;
 use crate::books::Books;
 use crate::ledger::{Ledger, Span};
 use crate::page::{Page, ThreadSlot};
-use crate::perf::{Body, Record, Streams};
 use crate::pin::{self, Pins};
 use crate::policy::Policy;
 use crate::{Change, Gaps, Happening, Options, Report, SECOND_NS, Source, Task, monotonic_ns};

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use nix::sys::stat::{major, minor};
+use pmbench_perf::Mapping;
 use rustc_hash::FxHashMap;
 
 use crate::Task;
-use crate::perf::Mapping;
 
 /// Its place among the names.
 pub(crate) type Device = usize;

@@ -7,12 +7,12 @@ mod tests;
 
 use std::ops::AddAssign;
 
+use pmbench_perf::{Body, Meaning, Record, Sample};
 use rustc_hash::FxHashMap;
 
 pub(crate) use devices::{Device, Devices};
 use space::Space;
 
-use crate::perf::{Body, Meaning, Record, Sample};
 use crate::{Area, Gaps, SECOND_NS, Task};
 
 /// `mremap` leaves no record, so mappings are read again this often.

@@ -7,10 +7,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use perf_event_open_sys::bindings as abi;
 use pmbench_host::SharedWords;
+use pmbench_perf::{Event, Streams, drain};
 use tempfile::NamedTempFile;
 
 use super::*;
-use crate::perf::{Event, Streams, drain};
 use crate::{Cpus, Scope, monotonic_ns};
 
 const PERIOD: u64 = 1999;
@@ -69,7 +69,7 @@ impl Machine {
         let program = NamedTempFile::new().unwrap();
         std::fs::write(&program, code).unwrap();
         let event = match meaning {
-            Meaning::Time => Event::timer(true).unwrap(),
+            Meaning::Time => crate::events::timer(true).unwrap(),
             _ => Event::new(meaning, 4, 0, PERIOD, Cpus::from_iter([0])).with_physical_addresses(),
         };
         let (inode, path) =
@@ -247,7 +247,7 @@ fn a_timer_sample_counts_for_the_instructions_that_have_just_retired() {
         machine.put(9, 2, &fields);
         let Tally { write_ns, read_ns, written_bytes, read_bytes } = machine.read();
         assert_eq!(written_bytes + read_bytes, 0);
-        [write_ns, read_ns].map(|ns| ns / crate::perf::TIMER_NS)
+        [write_ns, read_ns].map(|ns| ns / crate::events::TIMER_NS)
     };
     let (written, read, neither) = ([1, 0], [0, 1], [0, 0]);
     for at in 0..3 {

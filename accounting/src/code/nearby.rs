@@ -4,9 +4,9 @@
 //! operands of the last instructions count, with the registers as they are now.
 
 use iced_x86::{InstructionInfoFactory, Mnemonic, Register};
+use pmbench_perf::Registers;
 
 use super::{Operand, Role, Window, operands};
-use crate::perf::Registers;
 
 /// As many as retire at once.
 const RETIRED: usize = 8;

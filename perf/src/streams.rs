@@ -10,16 +10,22 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use perf_event_open_sys::bindings as abi;
 use pmbench_host::{SharedWords, open_event, redirect_event};
 
-use super::record::Unread;
-use super::ring::{PAGE_BYTES, drain};
-use super::{Event, Record};
-use crate::Scope;
+use crate::record::Unread;
+use crate::ring::{PAGE_BYTES, drain};
+use crate::{Event, Record};
 
-/// Three of these on each CPU fit what any user may lock.
-const DATA_PAGES: usize = 32;
+/// Whose threads are sampled.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Scope {
+    Machine,
+    /// With all that they start from now on.
+    Processes(Vec<i32>),
+    /// The programs that the calling thread starts from now on, and all that those start.
+    Children,
+}
 
 #[derive(Default)]
-pub(crate) struct Streams {
+pub struct Streams {
     all: Vec<Stream>,
     /// Newer than the last cut.
     waiting: Vec<Record>,
@@ -35,7 +41,7 @@ struct Stream {
 
 impl Streams {
     /// All of `events` or none. An error of the system call has its [`Errno`] as the cause.
-    pub(crate) fn add(&mut self, events: &[Event], scope: &Scope) -> Result<()> {
+    pub fn add(&mut self, events: &[Event], scope: &Scope) -> Result<()> {
         // A thread that starts meanwhile may or may not have inherited an event.
         for attempts_left in (0..5).rev() {
             let (threads, mut opened) = (threads(scope)?, Vec::new());
@@ -53,7 +59,7 @@ impl Streams {
     }
 
     /// The records up to `until_ns`, in order. Later ones wait, since their cause may not have been read.
-    pub(crate) fn take(&mut self, until_ns: u64) -> impl Iterator<Item = Record> {
+    pub fn take(&mut self, until_ns: u64) -> impl Iterator<Item = Record> {
         for Stream { event, ring, .. } in &self.all {
             drain(ring, |words| match Record::parse(words, event) {
                 Ok(record) => self.waiting.push(record),
@@ -66,7 +72,7 @@ impl Streams {
     }
 
     /// A ring tells of an overflow only with its next record, which may never come.
-    pub(crate) fn overflows(&self) -> u64 {
+    pub fn overflows(&self) -> u64 {
         let lost = |mut file: &File| {
             let mut words = [[0; 8]; 2];
             file.read_exact(words.as_flattened_mut()).map_or(0, |()| u64::from_ne_bytes(words[1]))
@@ -111,7 +117,7 @@ impl Stream {
                     files.push(file);
                 }
                 None => {
-                    let ring = SharedWords::map(&file, (1 + DATA_PAGES) * PAGE_BYTES).context(
+                    let ring = SharedWords::map(&file, (1 + event.ring_pages) * PAGE_BYTES).context(
                         "cannot lock memory for samples (raise `ulimit -l` or `sysctl kernel.perf_event_mlock_kb`)",
                     )?;
                     stream = Some(Self { event: event.clone(), ring, files: vec![file] });

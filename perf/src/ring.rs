@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use perf_event_open_sys::bindings::perf_event_mmap_page;
 
-pub(super) const PAGE_BYTES: usize = 4096;
+pub(crate) const PAGE_BYTES: usize = 4096;
 const HEAD: usize = offset_of!(perf_event_mmap_page, data_head) / 8;
 const TAIL: usize = offset_of!(perf_event_mmap_page, data_tail) / 8;
 
 /// Hands on each new record in one piece, with its header, and frees its room. Where the ring
 /// makes no sense, the rest of it is handed on as one record without words.
-pub(crate) fn drain(ring: &[AtomicU64], mut each: impl FnMut(&[u64])) {
+pub fn drain(ring: &[AtomicU64], mut each: impl FnMut(&[u64])) {
     let data = &ring[PAGE_BYTES / 8..];
     let word = |position: u64| data[(position / 8) as usize & (data.len() - 1)].load(Relaxed);
     let (head, mut tail) = (ring[HEAD].load(Acquire), ring[TAIL].load(Relaxed));

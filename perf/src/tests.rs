@@ -8,15 +8,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use fastrand::Rng;
 use nix::sys::stat::{major, minor};
 
-use super::record::Unread;
-use super::*;
-use crate::Task;
+use crate::*;
 
 /// The words of `data_head` and `data_tail`, and the first of the data.
 const HEAD: usize = 128;
 const TAIL: usize = 129;
 const DATA: usize = 512;
-const DATA_WORDS: usize = 512;
+const DATA_WORDS: usize = 1024;
 
 #[derive(Default)]
 struct Fields(Vec<u8>);
@@ -56,8 +54,16 @@ impl Fields {
 
 fn random_event(random: &mut Rng) -> Event {
     let meanings = [Meaning::Time, Meaning::Stores, Meaning::Misses, Meaning::Operations];
-    let event = Event::new(random.choice(meanings).unwrap(), 0, 0, 97, [0].into_iter().collect());
-    if random.bool() { event.with_physical_addresses() } else { event }
+    let mut event =
+        Event::new(random.choice(meanings).unwrap(), 0, 0, 97, [0].into_iter().collect());
+    for addition in
+        [Event::with_physical_addresses, Event::with_registers, Event::with_kernel_stacks]
+    {
+        if random.bool() {
+            event = addition(event);
+        }
+    }
+    event
 }
 
 /// All that a record says.
@@ -65,7 +71,8 @@ fn describe(Record { task, time_ns, body }: &Record) -> String {
     let body = match body {
         Body::Sample(it) => {
             let flags = [it.is_user, it.is_exact, it.is_access()];
-            format!("sample {:?} {flags:?} {:?}", [it.ip, it.address, it.physical], it.registers)
+            let numbers = [it.ip, it.address, it.physical];
+            format!("sample {numbers:?} {flags:?} {:?} {:?}", it.registers, it.kernel_stack)
         }
         Body::Map(Mapping {
             addresses,
@@ -96,6 +103,15 @@ fn random_sample(random: &mut Rng, event: &Event) -> (Vec<u64>, String) {
     let task = fields.task(random);
     let time_ns = fields.word(random.u64(..));
     let address = if has(3) { fields.word(random.u64(..)) } else { 0 };
+    let mut stack = Vec::new();
+    if has(5) {
+        let entries = fields.word(random.u64(..4));
+        if entries > 0 {
+            // The mark for a stack of the kernel.
+            fields.word(-128_i64 as u64);
+            stack.extend((1..entries).map(|_| fields.word(random.u64(..1 << 63))));
+        }
+    }
     // No registers, those of a 32-bit program, or those of a 64-bit one.
     let abi = if has(12) { fields.word(random.u64(..3)) } else { 0 };
     let mut registers = None;
@@ -110,7 +126,8 @@ fn random_sample(random: &mut Rng, event: &Event) -> (Vec<u64>, String) {
     let (is_user, is_exact) = (random.bool(), random.bool());
     let misc = if is_user { 2 } else { 1 } | u16::from(is_exact) << 14;
     let (numbers, flags) = ([ip, address, physical], [is_user, is_exact, source != 1]);
-    let described = format!("{task:?} {time_ns} sample {numbers:?} {flags:?} {registers:?}");
+    let described =
+        format!("{task:?} {time_ns} sample {numbers:?} {flags:?} {registers:?} {stack:?}");
     (fields.with_header(9, misc), described)
 }
 

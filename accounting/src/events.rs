@@ -4,10 +4,9 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use perf_event_open_sys::bindings as abi;
+use pmbench_perf::{Event, Meaning};
 use pmbench_schema::text::parse_list;
 
-use super::record::REGISTERS;
 use crate::{Cpus, Source};
 
 /// A prime, so that it keeps step with no tick.
@@ -19,70 +18,12 @@ const L3_MISS: u64 = 0x20d1;
 /// IBS counts operations, not cycles.
 const COUNT_OPS: u64 = 1 << 19;
 
-/// What one sample stands for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Meaning {
-    /// Nanoseconds of a CPU.
-    Time,
-    /// Stores and flushes.
-    Stores,
-    /// Loads that miss the last cache.
-    Misses,
-    /// Operations of any kind.
-    Operations,
-}
-
-#[derive(Clone)]
-pub(crate) struct Event {
-    pub(crate) meaning: Meaning,
-    pub(crate) period: u64,
-    pub(crate) cpus: Cpus,
-    pub(crate) attributes: abi::perf_event_attr,
-}
-
-impl Event {
-    pub(crate) fn new(meaning: Meaning, type_: u32, config: u64, period: u64, cpus: Cpus) -> Self {
-        let mut attributes = abi::perf_event_attr { type_, config, ..Default::default() };
-        attributes.__bindgen_anon_1.sample_period = period;
-        attributes.sample_type = u64::from(
-            abi::PERF_SAMPLE_IP
-                | abi::PERF_SAMPLE_TID
-                | abi::PERF_SAMPLE_TIME
-                | match meaning {
-                    Meaning::Time => abi::PERF_SAMPLE_REGS_USER,
-                    Meaning::Stores | Meaning::Misses => abi::PERF_SAMPLE_ADDR,
-                    Meaning::Operations => abi::PERF_SAMPLE_ADDR | abi::PERF_SAMPLE_DATA_SRC,
-                },
-        );
-        attributes.set_sample_id_all(1);
-        attributes.set_use_clockid(1);
-        attributes.clockid = nix::libc::CLOCK_MONOTONIC;
-        // IBS takes no filter.
-        attributes.set_exclude_kernel(matches!(meaning, Meaning::Stores | Meaning::Misses).into());
-        Self { meaning, period, cpus, attributes }
-    }
-
-    /// It also reports mappings, names, and the start and end of threads.
-    pub(crate) fn timer(counts_kernel: bool) -> Result<Self> {
-        let (kind, clock) = (abi::PERF_TYPE_SOFTWARE, abi::PERF_COUNT_SW_CPU_CLOCK.into());
-        let mut event = Self::new(Meaning::Time, kind, clock, TIMER_NS, Cpus::online()?);
-        let attributes = &mut event.attributes;
-        attributes.sample_regs_user = REGISTERS;
-        attributes.set_exclude_kernel((!counts_kernel).into());
-        attributes.set_exclude_idle(1);
-        attributes.set_mmap(1);
-        attributes.set_mmap2(1);
-        attributes.set_mmap_data(1);
-        attributes.set_comm(1);
-        attributes.set_comm_exec(1);
-        attributes.set_task(1);
-        Ok(event)
-    }
-
-    pub(crate) fn with_physical_addresses(mut self) -> Self {
-        self.attributes.sample_type |= u64::from(abi::PERF_SAMPLE_PHYS_ADDR);
-        self
-    }
+/// Its samples have the registers, and its records the mappings of data too.
+pub(crate) fn timer(counts_kernel: bool) -> Result<Event> {
+    let mut event = Event::timer(TIMER_NS)?.with_registers();
+    event.attributes.set_exclude_kernel((!counts_kernel).into());
+    event.attributes.set_mmap_data(1);
+    Ok(event)
 }
 
 /// The events that give bytes. `units` is the kernel's folder of event sources.

@@ -1,30 +1,27 @@
 //! The records of a ring buffer, as `perf_event_open(2)` lays them out.
 
 use std::ffi::OsString;
-use std::ops::Range;
 use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
 
 use nix::libc;
 use nix::sys::stat::makedev;
 use perf_event_open_sys::bindings as abi;
 
-use super::{Event, Meaning};
-use crate::Task;
+use crate::{Event, Mapping, Meaning, Task};
 
 /// The sixteen general ones, in the kernel's numbers.
-pub(super) const REGISTERS: u64 = 0xff_00ff;
+pub(crate) const REGISTERS: u64 = 0xff_00ff;
 
 /// From `rax` to `r15`, in the order of their encoding.
-pub(crate) type Registers = [u64; 16];
+pub type Registers = [u64; 16];
 
-pub(crate) struct Record {
-    pub(crate) task: Task,
-    pub(crate) time_ns: u64,
-    pub(crate) body: Body,
+pub struct Record {
+    pub task: Task,
+    pub time_ns: u64,
+    pub body: Body,
 }
 
-pub(crate) enum Body {
+pub enum Body {
     Sample(Sample),
     Map(Mapping),
     Name {
@@ -44,45 +41,36 @@ pub(crate) enum Body {
 
 /// Why some words give no [`Record`].
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Unread {
+pub enum Unread {
     /// Its kind says nothing to us.
     OtherKind,
     Damaged,
 }
 
-pub(crate) struct Sample {
-    pub(crate) meaning: Meaning,
-    pub(crate) period: u64,
-    pub(crate) is_user: bool,
-    pub(crate) ip: u64,
+pub struct Sample {
+    pub meaning: Meaning,
+    pub period: u64,
+    pub is_user: bool,
+    pub ip: u64,
     /// Otherwise, `ip` is that of the instruction after.
-    pub(crate) is_exact: bool,
-    pub(crate) address: u64,
-    pub(crate) physical: u64,
+    pub is_exact: bool,
+    pub address: u64,
+    pub physical: u64,
     /// `None` for a 32-bit program.
-    pub(crate) registers: Option<Registers>,
+    pub registers: Option<Registers>,
+    /// The address that was interrupted, and then those of its callers.
+    pub kernel_stack: Vec<u64>,
     data_source: u64,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Mapping {
-    pub(crate) addresses: Range<u64>,
-    pub(crate) offset: u64,
-    /// The file system and the inode.
-    pub(crate) file: (u64, u64),
-    pub(crate) path: PathBuf,
-    pub(crate) is_shared: bool,
-    pub(crate) is_code: bool,
 }
 
 impl Sample {
     /// Whether IBS has tagged a load or a store.
-    pub(crate) fn is_access(&self) -> bool {
+    pub fn is_access(&self) -> bool {
         self.data_source & u64::from(abi::PERF_MEM_OP_LOAD | abi::PERF_MEM_OP_STORE) != 0
     }
 
     /// Whether IBS has tagged a load that memory served.
-    pub(crate) fn is_miss(&self) -> bool {
+    pub fn is_miss(&self) -> bool {
         let levels = (self.data_source >> abi::PERF_MEM_LVL_SHIFT) as u32;
         let number = (self.data_source >> abi::PERF_MEM_LVLNUM_SHIFT) as u32 & 0xf;
         let ram =
@@ -107,7 +95,7 @@ fn text(words: &[u64]) -> Vec<u8> {
 }
 
 impl Record {
-    pub(crate) fn parse(words: &[u64], event: &Event) -> Result<Self, Unread> {
+    pub fn parse(words: &[u64], event: &Event) -> Result<Self, Unread> {
         let (header, rest) = words.split_first().ok_or(Unread::Damaged)?;
         let (kind, flags) = (*header as u32, u32::from((header >> 32) as u16));
         let record = match kind {
@@ -125,7 +113,7 @@ impl Record {
     }
 
     /// Stands in for a damaged record, so that the report counts it as lost.
-    pub(super) fn damaged() -> Self {
+    pub(crate) fn damaged() -> Self {
         Self { task: task(0), time_ns: 0, body: Body::Overflow(1) }
     }
 
@@ -177,6 +165,10 @@ impl Record {
             if has(field) { rest.split_off_first().copied() } else { Some(0) }
         };
         let address = field(&mut rest, abi::PERF_SAMPLE_ADDR)?;
+        let depth = field(&mut rest, abi::PERF_SAMPLE_CALLCHAIN)?;
+        let mut kernel_stack = rest.split_off(..usize::try_from(depth).ok()?)?.to_vec();
+        // The highest numbers are no addresses, but say whose stack follows.
+        kernel_stack.retain(|&entry| entry < abi::PERF_CONTEXT_MAX);
         let mut registers = None;
         let kind = field(&mut rest, abi::PERF_SAMPLE_REGS_USER)?;
         if kind != u64::from(abi::PERF_SAMPLE_REGS_ABI_NONE) {
@@ -194,6 +186,7 @@ impl Record {
             is_exact: flags & abi::PERF_RECORD_MISC_EXACT_IP != 0,
             address,
             registers,
+            kernel_stack,
             data_source: field(&mut rest, abi::PERF_SAMPLE_DATA_SRC)?,
             physical: field(&mut rest, abi::PERF_SAMPLE_PHYS_ADDR)?,
         };
