@@ -21,6 +21,7 @@ pub enum Warning {
     SoftwareDma,
     UnwrittenData,
     ReadsHoles,
+    ProfileGap,
 }
 
 impl Warning {
@@ -98,6 +99,10 @@ impl Warning {
             Self::ReadsHoles => (
                 "a job read a file with holes or unwritten extents, which give zeros without touching the device",
                 "write the whole file first, or delete it so that it is laid out anew",
+            ),
+            Self::ProfileGap => (
+                "the profile has lost samples, or does not add up to the run's CPU time",
+                "the `note` column of runs.csv gives the cause and the remedy",
             ),
         }
     }
