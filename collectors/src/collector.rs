@@ -40,11 +40,13 @@ pub struct Channel {
     pub quantity: Quantity,
     /// The values do not come from a real device.
     pub simulated: bool,
+    /// Only a whole window reports it, and not each interval.
+    pub is_total_only: bool,
 }
 
 impl Channel {
     pub fn new(name: impl Into<String>, quantity: Quantity) -> Self {
-        Self { name: name.into(), quantity, simulated: false }
+        Self { name: name.into(), quantity, simulated: false, is_total_only: false }
     }
 }
 

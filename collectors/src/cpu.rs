@@ -19,6 +19,8 @@ pub struct CpuTime {
 impl CpuTime {
     pub const BUSY: &str = "cpu/busy";
     pub const STEAL: &str = "cpu/steal";
+    /// The parts of the busy time: in user space, in the kernel for a task, and in interrupts.
+    pub const PARTS: [&str; 3] = ["cpu/user", "cpu/system", "cpu/irq"];
 
     pub fn open() -> Result<Self> {
         let failure = || format!("cannot read CPU time from {PATH} ({REMEDY})");
@@ -34,25 +36,29 @@ impl CpuTime {
     }
 
     /// Only the first line is parsed, into no heap: this runs inside the window.
-    fn ticks(&self) -> Option<[u64; 2]> {
+    fn ticks(&self) -> Option<[u64; 5]> {
         let mut start = [0; 256];
         let len = self.file.read_at(&mut start, 0).ok()?;
-        busy_and_steal(str::from_utf8(&start[..len]).ok()?)
+        ticks_by_channel(str::from_utf8(&start[..len]).ok()?)
     }
 }
 
-fn busy_and_steal(stat: &str) -> Option<[u64; 2]> {
+/// The busy time, the steal time, and the parts of the busy time.
+fn ticks_by_channel(stat: &str) -> Option<[u64; 5]> {
     let (line, _) = stat.strip_prefix("cpu ")?.split_once('\n')?;
     let mut fields = line.split_ascii_whitespace();
     let columns = std::array::from_fn(|_| fields.next()?.parse::<u64>().ok());
     // Guest time follows these, and is already part of user and nice.
     let [user, nice, system, _idle, _iowait, irq, softirq, steal] = columns;
-    Some([user? + nice? + system? + irq? + softirq?, steal?])
+    let [user, system, interrupts] = [user? + nice?, system?, irq? + softirq?];
+    Some([user + system + interrupts, steal?, user, system, interrupts])
 }
 
 impl Collector for CpuTime {
     fn channels(&self) -> Vec<Channel> {
-        [Self::BUSY, Self::STEAL].map(|name| Channel::new(name, Quantity::CpuSeconds)).into()
+        let channel = |name| Channel::new(name, Quantity::CpuSeconds);
+        let parts = Self::PARTS.map(|name| Channel { is_total_only: true, ..channel(name) });
+        [Self::BUSY, Self::STEAL].map(channel).into_iter().chain(parts).collect()
     }
 
     fn read(&mut self, _now: Instant, readings: &mut [Reading]) {
@@ -72,13 +78,13 @@ mod tests {
     #[test]
     fn nice_is_busy_while_idle_iowait_steal_and_guest_are_not_added() {
         let stat = "cpu  1 2 4 8 16 32 64 128 256 512\ncpu0 9 9 9 9 9 9 9 9 9 9\n";
-        assert_eq!(busy_and_steal(stat), Some([1 + 2 + 4 + 32 + 64, 128]));
+        assert_eq!(ticks_by_channel(stat), Some([1 + 2 + 4 + 32 + 64, 128, 1 + 2, 4, 32 + 64]));
     }
 
     #[test]
     fn a_cut_or_foreign_line_gives_nothing() {
         for stat in ["", "cpu  1 2 3 4 5 6 7 8", "cpu  1 2 3\n", "intr 1 2 3 4 5 6 7 8\n"] {
-            assert_eq!(busy_and_steal(stat), None, "{stat}");
+            assert_eq!(ticks_by_channel(stat), None, "{stat}");
         }
     }
 

@@ -14,6 +14,7 @@ mod ipmctl;
 mod meter;
 mod perf;
 mod probe;
+mod processes;
 mod rapl;
 mod sampler;
 
@@ -23,6 +24,7 @@ pub use ipmctl::Ipmctl;
 pub use meter::{Coverage, Meter};
 pub use perf::{PerfCounters, PerfEnergy};
 pub use probe::{Count, Probe};
+pub use processes::ProcessTimes;
 pub use rapl::Rapl;
 pub use sampler::{Activity, Interval, Sampler, Window};
 

@@ -113,8 +113,10 @@ impl Meter {
     /// The total under the meter's name, then each part below it.
     pub fn channels(&self) -> Vec<Channel> {
         let parts = self.parts.iter().map(|part| format!("{}/{part}", self.name));
-        let channel =
-            |name| Channel { name, quantity: Quantity::Joules, simulated: self.simulated };
+        let channel = |name: String| Channel {
+            simulated: self.simulated,
+            ..Channel::new(name, Quantity::Joules)
+        };
         [self.name.clone()].into_iter().chain(parts).map(channel).collect()
     }
 

@@ -74,7 +74,7 @@ pub(crate) fn channels<'a>(
     let names = [Rapl::NAME.to_owned()]
         .into_iter()
         .chain(zones.map(|zone| format!("{}/{zone}", Rapl::NAME)));
-    names.map(|name| Channel { name, quantity: Quantity::Joules, simulated }).collect()
+    names.map(|name| Channel { simulated, ..Channel::new(name, Quantity::Joules) }).collect()
 }
 
 /// Stores each zone's reading, and before them the sum of those that are flagged.

@@ -93,6 +93,7 @@ impl<'a> Sampler<'a> {
             rates.extend(readings.enumerate().map(|(at, (channel, (from, to)))| {
                 (at, growth(channel, from, to).ok().map(|sum| channel.quantity.rate(sum, seconds)))
             }));
+            rates.retain(|&(at, _)| !self.channels[at].is_total_only);
             self.take_reports(&mut tallies, now, &mut rates);
             observe(&Interval {
                 elapsed: now - start,

@@ -42,7 +42,7 @@ impl Mark {
     }
 
     /// Whether a process with the mark `other` belongs to this pmbench or command.
-    fn covers(self, other: Self) -> bool {
+    pub(super) fn covers(self, other: Self) -> bool {
         self == other || self.0 == other.0 >> COMMAND_BITS << COMMAND_BITS
     }
 
@@ -52,7 +52,7 @@ impl Mark {
         setrlimit(Resource::RLIMIT_LOCKS, self.0, hard_limit)
     }
 
-    fn of(process: &Process) -> Option<Self> {
+    pub(super) fn of(process: &Process) -> Option<Self> {
         match process.limits().ok()?.max_file_locks.soft_limit {
             LimitValue::Value(value) => Some(Self(value)),
             LimitValue::Unlimited => None,

@@ -5,11 +5,13 @@
 //! the processes that have left their parent, group and session by an inherited mark.
 
 mod child;
+mod clock;
 mod family;
 mod output;
 mod supervisor;
 
 pub use child::{Child, Role, await_readable};
+pub use clock::FamilyClock;
 pub use family::{children_of, kill_with_descendants};
 pub use output::{Capture, Output, Unfinished};
 pub(crate) use supervisor::start_watchdog;

@@ -53,6 +53,11 @@ impl Drop for Supervisor {
     }
 }
 
+/// The mark that covers those of all our commands.
+pub(super) fn own_mark() -> Option<Mark> {
+    MARK.get().copied()
+}
+
 /// Starts a process, and returns the mark that tells its descendants from all others, if it has one.
 pub(super) fn spawn(
     command: &mut Command,

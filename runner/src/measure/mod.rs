@@ -1,12 +1,13 @@
 //! Measures the idle baseline and single runs.
 
 mod checks;
+mod own_time;
 mod record;
 mod rig;
 mod steadiness;
 
 pub(crate) use checks::{Usage, has_few_operations};
-use pmbench_collectors::{Count, CpuTime, Quantity, Window};
+use pmbench_collectors::{Count, CpuTime, Quantity, Reading, Window};
 use pmbench_schema::{Baseline, BusyProcess, Latency, Warning};
 pub(crate) use record::{Conditions, Record};
 pub(crate) use rig::{Rest, Rig, Workload};
@@ -21,6 +22,7 @@ pub(crate) struct Sampled {
     pub(crate) counts: Vec<Count>,
     /// Over the ramp too.
     pub(crate) slow_counts: Vec<Count>,
+    pub(crate) workload_cpu_seconds: Reading,
 }
 
 /// What was done in the window, and who says so.

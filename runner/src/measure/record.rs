@@ -57,6 +57,9 @@ impl Conditions<'_> {
                 .ok_or("no clock tick saw a busy CPU; measure for longer".into())
         });
 
+        let [cpu_user_seconds, cpu_system_seconds, cpu_irq_seconds] =
+            CpuTime::PARTS.map(|part| seconds_of(part).ok().filter(|_| busy.is_ok()));
+
         let domains =
             window.amounts.iter().filter(|(channel, _)| channel.quantity == Quantity::Joules);
         let energy: Vec<_> = domains
@@ -77,7 +80,9 @@ impl Conditions<'_> {
         let energy_note =
             primary.map_or("no energy meter; see `skipped` in manifest.json", |row| &row.note);
         let mut notes = faults.clone();
-        for note in [&measurement.note, &busy.clone().err().unwrap_or_default(), energy_note] {
+        let [busy_note, workload_note] = [&busy, &sampled.workload_cpu_seconds]
+            .map(|time| time.clone().err().unwrap_or_default());
+        for note in [&measurement.note, &busy_note, &workload_note, energy_note] {
             if !note.is_empty() && !notes.iter().any(|earlier| earlier == note) {
                 notes.push(note.into());
             }
@@ -98,6 +103,10 @@ impl Conditions<'_> {
                 .ok()
                 .zip(bytes)
                 .and_then(|(busy, bytes)| cpu_s_per_gib(busy, bytes)),
+            cpu_user_seconds,
+            cpu_system_seconds,
+            cpu_irq_seconds,
+            workload_cpu_seconds: sampled.workload_cpu_seconds.clone().ok(),
             steal_seconds: seconds_of(CpuTime::STEAL).ok(),
             idle_busy_cpus: self.idle.and_then(|idle| idle.per_second(CpuTime::BUSY).ok()),
             energy_domain: self.energy_domain.clone(),

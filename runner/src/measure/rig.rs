@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pmbench_collectors::{Activity, Collector, Probe};
+use pmbench_collectors::{Activity, Collector, Probe, ProcessTimes};
 use pmbench_host::interrupt;
 use pmbench_schema::Phase;
 
+use super::own_time::OwnTime;
 use super::steadiness::Steadiness;
 use super::{Idle, Sampled};
 use crate::results::Spool;
@@ -16,7 +17,7 @@ use crate::sensors::Sensors;
 pub(crate) trait Workload {
     /// The process from which all of the load descends, once that has started. It must be
     /// left unreaped until `finish`, since its CPU time is read at the window's close.
-    #[allow(dead_code)]
+    /// From `arm` until `finish`, pmbench must start no other process.
     fn root_pid(&self) -> Option<u32>;
 
     /// Returns once it can start at a moment's notice.
@@ -51,11 +52,12 @@ impl Rig<'_> {
 
     /// Samples the machine at rest, with the same sampler load as in a run.
     pub(crate) fn idle(&mut self, duration: Duration) -> Result<Idle> {
+        let before = ProcessTimes::read();
         let window = self.sensors.sampler(None).measure(Some(duration), &mut Rest, |interval| {
             (self.tick)();
             self.spool.record(Phase::Idle, interval)
         })?;
-        Ok(Idle { window, busy_processes: Vec::new() })
+        Ok(Idle { window, busy_processes: ProcessTimes::read().busiest_since(&before) })
     }
 
     /// The window follows the ramp, and lasts for `runtime` or else until the
@@ -71,28 +73,34 @@ impl Rig<'_> {
             probe.start();
         }
         self.sensors.start_probes(true);
+        let mut own_time = OwnTime::start();
+        own_time.follow(workload);
         workload.arm()?;
         let mut steadiness = Steadiness::default();
-        let mut sample = |rig: &mut Self, phase, limit: Option<Duration>| {
-            let mut running = Running { workload: &mut *workload, phase, ended: false };
-            let mut sampler =
-                rig.sensors.sampler(traffic.as_mut().map(|traffic| &mut **traffic as _));
-            let window = sampler.measure(limit, &mut running, |interval| {
-                (rig.tick)();
-                if phase == Phase::Window {
-                    steadiness.add(interval);
-                }
-                rig.spool.record(phase, interval)
-            })?;
-            anyhow::Ok((window, running.ended))
-        };
-        if !ramp.is_zero() && sample(self, Phase::Ramp, Some(ramp))?.1 {
+        let mut sample =
+            |rig: &mut Self, own_time: &mut OwnTime, phase, limit: Option<Duration>| {
+                let mut running =
+                    Running { workload: &mut *workload, own_time, phase, ended: false };
+                let mut sampler =
+                    rig.sensors.sampler(traffic.as_mut().map(|traffic| &mut **traffic as _));
+                let window = sampler.measure(limit, &mut running, |interval| {
+                    (rig.tick)();
+                    if phase == Phase::Window {
+                        steadiness.add(interval);
+                    }
+                    rig.spool.record(phase, interval)
+                })?;
+                anyhow::Ok((window, running.ended))
+            };
+        if !ramp.is_zero() && sample(self, &mut own_time, Phase::Ramp, Some(ramp))?.1 {
             workload.finish()?;
             anyhow::bail!("the jobs ended within the ramp; lower `ramp_time`, or set `time_based`");
         }
+        own_time.open_window();
         self.sensors.start_probes(false);
-        let (window, ended) = sample(self, Phase::Window, runtime)?;
+        let (window, ended) = sample(self, &mut own_time, Phase::Window, runtime)?;
         let counts = self.sensors.stop_probes(false);
+        let workload_cpu_seconds = own_time.close_window();
         workload.finish()?;
         ensure!(!ended || runtime.is_none(), "the jobs ended early");
         let mut slow_counts = self.sensors.stop_probes(true);
@@ -100,22 +108,32 @@ impl Rig<'_> {
             slow_counts.extend(probe.stop());
         }
         interrupt::check()?;
-        Ok(Sampled { window, bandwidth_cv: steadiness.variation(), counts, slow_counts })
+        Ok(Sampled {
+            window,
+            bandwidth_cv: steadiness.variation(),
+            counts,
+            slow_counts,
+            workload_cpu_seconds,
+        })
     }
 }
 
 struct Running<'a> {
     workload: &'a mut dyn Workload,
+    own_time: &'a mut OwnTime,
     phase: Phase,
     ended: bool,
 }
 
 impl Activity for Running<'_> {
     fn begin(&mut self) -> Result<()> {
-        self.workload.enter(self.phase)
+        self.workload.enter(self.phase)?;
+        self.own_time.follow(self.workload);
+        Ok(())
     }
 
     fn sleep(&mut self, limit: Duration) -> Result<bool> {
+        self.own_time.keep_up();
         self.ended = self.workload.sleep(limit)?;
         interrupt::check().map(|()| self.ended)
     }
