@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use pmbench_schema::{Status, Warning};
+use pmbench_schema::{Manifest, Status, Warning};
 use strum::IntoEnumIterator;
 
 use crate::summary::Summary;
@@ -15,13 +15,17 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
         || summary.points.iter().flat_map(|point| point.runs.iter().map(move |run| (point, run)));
     let describe = |warning: Warning| {
         let affected: Vec<_> = runs().filter(|(_, run)| run.has(warning)).collect();
-        let (_, first) = affected.iter().min_by_key(|(_, run)| run.run)?;
+        let (point, first) = affected.iter().min_by_key(|(_, run)| run.run)?;
         let next_step = match warning {
             Warning::SensorFailed if !first.note.is_empty() => &first.note,
             _ => warning.next_step(),
         };
+        let culprits = match warning {
+            Warning::BusyIdle => busy_processes(&summary.source(point).results.manifest),
+            _ => String::new(),
+        };
         Some(format!(
-            "{} in {} of {} runs ({}): {}\n  next: {next_step}",
+            "{} in {} of {} runs ({}): {}{culprits}\n  next: {next_step}",
             warning.code(),
             affected.len(),
             runs().count(),
@@ -30,6 +34,18 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
         ))
     };
     Warning::iter().filter_map(describe).collect()
+}
+
+/// A line of its own that names those of the busiest baseline, or nothing.
+fn busy_processes(manifest: &Manifest) -> String {
+    let baselines = manifest.baselines.iter();
+    let busiest =
+        baselines.max_by(|a, b| a.busy_cpus.unwrap_or(0.0).total_cmp(&b.busy_cpus.unwrap_or(0.0)));
+    let mut names = Vec::new();
+    for process in busiest.into_iter().flat_map(|baseline| &baseline.busy_processes) {
+        names.push(format!("{:?} (pid {}, {:.2} CPUs)", process.name, process.pid, process.cpus));
+    }
+    if names.is_empty() { String::new() } else { format!("\n  busy: {}", list(&names, MAX_NAMES)) }
 }
 
 /// How a command's bytes were found deserves a remark at times.
