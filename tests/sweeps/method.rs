@@ -24,6 +24,10 @@ fn runs_samples_and_summary_tell_the_same() {
         assert!(seconds >= 0.2 && number(run, "bytes") % 4096.0 == 0.0);
         assert_close(number(run, "bandwidth_gib_s"), gib / seconds);
         assert_close(number(run, "cpu_s_per_gib"), number(run, "cpu_seconds") / gib);
+        assert_close(number(run, "active_cpus"), number(run, "cpu_seconds") / seconds);
+        let parts =
+            ["user", "system", "irq"].map(|part| number(run, &format!("cpu_{part}_seconds")));
+        assert_close(parts.iter().sum(), number(run, "cpu_seconds"));
         let latencies =
             ["p50", "p90", "p99", "p999", "max"].map(|p| number(run, &format!("lat_{p}_ns")));
         assert!(latencies[0] > 0.0 && latencies.is_sorted(), "{latencies:?}");
@@ -86,7 +90,11 @@ fn doubtful_runs_get_a_warning_with_a_next_step() {
         }
         ["[1/1]", "error"].iter().any(|end| sweep.stderr().contains(end)).then_some(())
     });
-    sweep.wait().expect(0, &[]).snapshot_about(&["busy-idle", "fits-cpu-cache"]);
+    let culprit = format!("(pid {}, ", std::process::id());
+    let ended = sweep.wait();
+    ended.expect(0, &["busy-idle", &culprit]).snapshot_about(&["fits-cpu-cache"]);
+    let stored = lab.manifest()["baselines"][0]["busy_processes"].clone();
+    assert!(stored.as_array().unwrap().iter().any(|process| process["pid"] == std::process::id()));
     assert_mentions(&lab.run_on("dram")["warnings"], &["busy-idle", "fits-cpu-cache"]);
     assert_mentions(&lab.read("out/figures/efficiency.svg"), &["busy-idle"]);
 }
