@@ -1,8 +1,9 @@
 //! Which processes have kept the machine busy.
 
 use std::collections::HashMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use nix::time::ClockId;
 use pmbench_schema::BusyProcess;
 
 use crate::CpuTime;
@@ -16,6 +17,8 @@ const MIN_TICKS: u64 = 3;
 pub struct ProcessTimes {
     read_at: Instant,
     by_pid: HashMap<i32, Usage>,
+    /// Our own CPU time before and after the reading, which is itself no part of the baseline.
+    own_time: [Duration; 2],
 }
 
 struct Usage {
@@ -29,7 +32,10 @@ struct Usage {
 
 impl ProcessTimes {
     pub fn read() -> Self {
+        let own_time =
+            || ClockId::CLOCK_PROCESS_CPUTIME_ID.now().map_or(Duration::ZERO, Into::into);
         let read_at = Instant::now();
+        let own_time_before = own_time();
         let mut by_pid = HashMap::new();
         for process in procfs::process::all_processes().into_iter().flatten().flatten() {
             let Ok(stat) = process.stat() else { continue };
@@ -42,10 +48,10 @@ impl ProcessTimes {
             };
             by_pid.insert(stat.pid, usage);
         }
-        Self { read_at, by_pid }
+        Self { read_at, by_pid, own_time: [own_time_before, own_time()] }
     }
 
-    /// The busiest first. pmbench itself is not among them.
+    /// The busiest first.
     pub fn busiest_since(&self, earlier: &Self) -> Vec<BusyProcess> {
         let mut ticks: HashMap<_, _> =
             self.by_pid.iter().map(|(&pid, now)| (pid, now.ticks)).collect();
@@ -54,11 +60,15 @@ impl ProcessTimes {
                 *ticks = ticks.saturating_sub(then.ticks);
             }
         }
+        if let Some(own_ticks) = ticks.get_mut(&(std::process::id() as i32)) {
+            let between = self.own_time[0].saturating_sub(earlier.own_time[1]);
+            *own_ticks = (between.as_secs_f64() / CpuTime::tick_seconds()) as u64;
+        }
         let seconds = (self.read_at - earlier.read_at).as_secs_f64();
         let mut busy = Vec::new();
         for (pid, ticks) in ticks {
             let cpus = ticks as f64 * CpuTime::tick_seconds() / seconds;
-            if ticks >= MIN_TICKS && cpus >= MIN_CPUS && pid as u32 != std::process::id() {
+            if ticks >= MIN_TICKS && cpus >= MIN_CPUS {
                 let name = self.by_pid[&pid].name.clone();
                 busy.push(BusyProcess { name, pid: pid as u32, cpus: (cpus * 1e3).round() / 1e3 });
             }
@@ -100,7 +110,7 @@ mod tests {
             };
             by_pid.insert(pid << 24, usage);
         }
-        ProcessTimes { read_at, by_pid }
+        ProcessTimes { read_at, by_pid, own_time: Default::default() }
     }
 
     #[test]
