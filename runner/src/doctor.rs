@@ -7,6 +7,7 @@ use pmbench_accounting::{Accountant, Options, Scope, Source};
 use pmbench_collectors::{CpuTime, Ipmctl, PerfCounters};
 use pmbench_host::find_program;
 use pmbench_mitigation::{Isa, Store};
+use pmbench_profile::{PERIOD_NS, Profiler};
 use pmbench_schema::units::{format_duration, format_size_roughly};
 
 use crate::config::RaplSource;
@@ -32,6 +33,7 @@ pub fn examine_machine() -> Vec<Check> {
         ("RAPL", energy()),
         ("Powenetics", powenetics()),
         ("perf events", perf()),
+        ("profile", profile()),
         ("account", accounting()),
         ("ipmctl", ipmctl()),
         ("fio", fio()),
@@ -125,6 +127,14 @@ fn perf() -> Result<String, String> {
         [] => Ok("hardware and software events".into()),
         [_] => Ok("software events only; this machine shows no hardware counters".into()),
         [.., (_, error)] => Err(format!("{error:#}")),
+    }
+}
+
+fn profile() -> Result<String, String> {
+    let profiler = Profiler::open().map_err(|error| format!("{error:#}"))?;
+    match profiler.kernel_problem() {
+        Some(problem) => Err(problem.into()),
+        None => Ok(format!("the whole machine, {:.0} samples a second", 1e9 / PERIOD_NS as f64)),
     }
 }
 

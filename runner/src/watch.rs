@@ -21,7 +21,8 @@ impl Watch {
     /// Opens the meters of `config` and of `overrides`, and RAPL.
     pub fn open(config: Option<&Path>, overrides: &[String], period: Duration) -> Result<Self> {
         // A PDU is polled several times in the shortest window, which this makes the period.
-        let overrides = [overrides, &[format!("sweep.idle={}ms", period.as_millis())]].concat();
+        let idle = format!("sweep.idle={}ms", period.as_millis());
+        let overrides = [overrides, &[idle, "sweep.profile=false".into()]].concat();
         let config = Config::for_meters(config, &overrides)?;
         interrupt::catch()?;
         let sensors = Sensors::open(&config, None)?;

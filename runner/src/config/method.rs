@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use pmbench_config::values::{duration, number, text};
+use pmbench_config::values::{duration, flag, number, text};
 use pmbench_config::{Keys, Section};
 use serde::Serialize;
 
@@ -11,8 +11,11 @@ use super::DAY;
 use super::advice::advice;
 use crate::load::QUICK_RUNTIME;
 
-pub(super) const KEYS: Keys =
-    Keys("[sweep]", &["repetitions", "idle", "seed", "interval", "energy_domain"], advice);
+pub(super) const KEYS: Keys = Keys(
+    "[sweep]",
+    &["repetitions", "idle", "seed", "interval", "energy_domain", "profile"],
+    advice,
+);
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Method {
@@ -22,6 +25,7 @@ pub(crate) struct Method {
     pub(crate) seed: u64,
     pub(crate) interval: Duration,
     pub(crate) energy_domain: Option<String>,
+    pub(crate) profile: bool,
 }
 
 impl Method {
@@ -46,6 +50,7 @@ pub(super) fn read(section: &Section, is_matrix: bool, quick: bool) -> Result<Me
         seed: section.get("seed", number(0..=u64::MAX))?.unwrap_or(1),
         interval: section.get("interval", interval)?.unwrap_or(Duration::from_millis(100)),
         energy_domain: section.get("energy_domain", text)?,
+        profile: section.get("profile", flag)?.unwrap_or(false),
     };
     if quick {
         method.repetitions = 1;

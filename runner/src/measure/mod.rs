@@ -2,12 +2,14 @@
 
 mod checks;
 mod own_time;
+mod profile;
 mod record;
 mod rig;
 mod steadiness;
 
 pub(crate) use checks::{Usage, has_few_operations};
 use pmbench_collectors::{Count, CpuTime, Quantity, Reading, Window};
+use pmbench_profile::Profile;
 use pmbench_schema::{Baseline, BusyProcess, Latency, Warning};
 pub(crate) use record::{Conditions, Record};
 pub(crate) use rig::{Rest, Rig, Workload};
@@ -23,6 +25,8 @@ pub(crate) struct Sampled {
     /// Over the ramp too.
     pub(crate) slow_counts: Vec<Count>,
     pub(crate) workload_cpu_seconds: Reading,
+    /// `None` unless the sweep takes profiles. An error has its cause and its remedy.
+    pub(crate) profile: Option<Result<Profile, String>>,
 }
 
 /// What was done in the window, and who says so.

@@ -11,7 +11,7 @@ use pmbench_schema::{
 };
 use strum::IntoEnumIterator;
 
-use super::{Measurement, checks};
+use super::{Measurement, checks, profile};
 
 /// What is known of a run before it starts.
 pub(crate) struct Conditions<'a> {
@@ -76,10 +76,19 @@ impl Conditions<'_> {
         let slow_counts = sampled.slow_counts.iter().map(|count| self.counter(count, with_ramp));
         let counters: Vec<_> = counts.chain(slow_counts).collect();
 
-        let faults = self.faults(window, &energy, &counters);
+        let mut faults = self.faults(window, &energy, &counters);
+        let (mut profile, mut profile_gaps) = (Vec::new(), Vec::new());
+        match &sampled.profile {
+            Some(Ok(taken)) => {
+                profile = profile::rows(taken, self.row.run);
+                profile_gaps = profile::gaps(taken, busy.clone().ok(), CpuTime::tick_seconds());
+            }
+            Some(Err(cause)) => faults.push(cause.clone()),
+            None => {}
+        }
         let energy_note =
             primary.map_or("no energy meter; see `skipped` in manifest.json", |row| &row.note);
-        let mut notes = faults.clone();
+        let mut notes = [&faults[..], &profile_gaps].concat();
         let [busy_note, workload_note] = [&busy, &sampled.workload_cpu_seconds]
             .map(|time| time.clone().err().unwrap_or_default());
         for note in [&measurement.note, &busy_note, &workload_note, energy_note] {
@@ -127,6 +136,7 @@ impl Conditions<'_> {
         found.extend(checks::of_row(&run, idle_seconds, CpuTime::tick_seconds()));
         found.extend(checks::those([
             (Warning::SensorFailed, !faults.is_empty()),
+            (Warning::ProfileGap, !profile_gaps.is_empty()),
             (Warning::MeterGap, self.any_meter(window, |coverage| coverage.cause.is_some())),
             (Warning::MeterLag, self.any_meter(window, |coverage| coverage.lagging)),
         ]));
@@ -143,7 +153,7 @@ impl Conditions<'_> {
             .collect();
         let lines = measurement.output.iter();
         let output = lines.map(|line| OutputRow { run: run.run, line: one_line(line) }).collect();
-        Record { run, energy, counters, latency, profile: Vec::new(), output }
+        Record { run, energy, counters, latency, profile, output }
     }
 
     /// Among the meters that gave a value, in the run or in the baseline.
@@ -239,7 +249,7 @@ impl Conditions<'_> {
 }
 
 /// Keeps a row on one line of its file, and a message out of a spreadsheet's formulas.
-fn one_line(text: &str) -> String {
+pub(super) fn one_line(text: &str) -> String {
     let words =
         text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
     spreadsheet_text(&words.collect::<Vec<_>>().join(" "))

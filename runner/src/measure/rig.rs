@@ -5,9 +5,11 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use pmbench_collectors::{Activity, Collector, Probe, ProcessTimes};
 use pmbench_host::interrupt;
+use pmbench_profile::Profiler;
 use pmbench_schema::Phase;
 
 use super::own_time::OwnTime;
+use super::profile::Recorded;
 use super::steadiness::Steadiness;
 use super::{Idle, Sampled};
 use crate::results::Spool;
@@ -52,8 +54,12 @@ impl Rig<'_> {
 
     /// Samples the machine at rest, with the same sampler load as in a run.
     pub(crate) fn idle(&mut self, duration: Duration) -> Result<Idle> {
+        // The timer of a profile wakes idle CPUs, and the power for that is no run's cost.
+        let mut recording = self.sensors.profiler.as_ref().and_then(|it| it.start().ok());
+        let mut rest =
+            Recorded { activity: &mut Rest, recording: recording.as_mut(), is_window: false };
         let before = ProcessTimes::read();
-        let window = self.sensors.sampler(None).measure(Some(duration), &mut Rest, |interval| {
+        let window = self.sensors.sampler(None).measure(Some(duration), &mut rest, |interval| {
             (self.tick)();
             self.spool.record(Phase::Idle, interval)
         })?;
@@ -73,26 +79,29 @@ impl Rig<'_> {
             probe.start();
         }
         self.sensors.start_probes(true);
+        let mut recording = self.sensors.profiler.as_ref().map(Profiler::start);
         let mut own_time = OwnTime::start();
         own_time.follow(workload);
         workload.arm()?;
         let mut steadiness = Steadiness::default();
-        let mut sample =
-            |rig: &mut Self, own_time: &mut OwnTime, phase, limit: Option<Duration>| {
-                let mut running =
-                    Running { workload: &mut *workload, own_time, phase, ended: false };
-                let mut sampler =
-                    rig.sensors.sampler(traffic.as_mut().map(|traffic| &mut **traffic as _));
-                let window = sampler.measure(limit, &mut running, |interval| {
-                    (rig.tick)();
-                    if phase == Phase::Window {
-                        steadiness.add(interval);
-                    }
-                    rig.spool.record(phase, interval)
-                })?;
-                anyhow::Ok((window, running.ended))
-            };
+        let mut sample = |rig: &mut Self, own_time: &mut OwnTime, phase, limit| {
+            let is_window = phase == Phase::Window;
+            let mut running = Running { workload: &mut *workload, own_time, phase, ended: false };
+            let recording = recording.as_mut().and_then(|started| started.as_mut().ok());
+            let mut recorded = Recorded { activity: &mut running, recording, is_window };
+            let mut sampler =
+                rig.sensors.sampler(traffic.as_mut().map(|traffic| &mut **traffic as _));
+            let window = sampler.measure(limit, &mut recorded, |interval| {
+                (rig.tick)();
+                if is_window {
+                    steadiness.add(interval);
+                }
+                rig.spool.record(phase, interval)
+            })?;
+            anyhow::Ok((window, running.ended))
+        };
         if !ramp.is_zero() && sample(self, &mut own_time, Phase::Ramp, Some(ramp))?.1 {
+            drop(own_time);
             workload.finish()?;
             anyhow::bail!("the jobs ended within the ramp; lower `ramp_time`, or set `time_based`");
         }
@@ -101,20 +110,21 @@ impl Rig<'_> {
         let (window, ended) = sample(self, &mut own_time, Phase::Window, runtime)?;
         let counts = self.sensors.stop_probes(false);
         let workload_cpu_seconds = own_time.close_window();
+        let length = Duration::from_secs_f64(window.seconds);
+        let tally = recording.map(|started| started.map(|recording| recording.finish(length)));
         workload.finish()?;
         ensure!(!ended || runtime.is_none(), "the jobs ended early");
         let mut slow_counts = self.sensors.stop_probes(true);
         if let Some(probe) = &mut self.probe {
             slow_counts.extend(probe.stop());
         }
+        // Last, so that no probe counts the reading of symbols.
+        let profile = tally.zip(self.sensors.profiler.as_mut()).map(|(tally, profiler)| {
+            Ok(profiler.name(&tally.map_err(|error| format!("no profile: {error:#}"))?))
+        });
         interrupt::check()?;
-        Ok(Sampled {
-            window,
-            bandwidth_cv: steadiness.variation(),
-            counts,
-            slow_counts,
-            workload_cpu_seconds,
-        })
+        let bandwidth_cv = steadiness.variation();
+        Ok(Sampled { window, bandwidth_cv, counts, slow_counts, workload_cpu_seconds, profile })
     }
 }
 

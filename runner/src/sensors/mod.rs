@@ -11,9 +11,13 @@ use pmbench_collectors::{
     Channel, Collector, Count, CpuTime, Meter, Probe, Quantity, Rapl, Sampler,
 };
 use pmbench_config::values::suggest;
+use pmbench_profile::Profiler;
 use pmbench_schema::{Skipped, SkippedKind};
 
 use crate::config::{self, Config, Sensor};
+
+/// The name of the profiler among the sensors.
+const PROFILE: &str = "profile";
 
 pub(crate) struct Sensors {
     collectors: Vec<Box<dyn Collector>>,
@@ -22,6 +26,7 @@ pub(crate) struct Sensors {
     /// After the meters, which are dropped first and may still log out.
     simulators: Vec<Simulator>,
     interval: Duration,
+    pub(crate) profiler: Option<Profiler>,
     /// The domain whose values go into `runs.csv`, if it is available.
     pub(crate) energy_domain: Option<String>,
     pub(crate) skipped: Vec<Skipped>,
@@ -38,6 +43,7 @@ impl Sensors {
             probes: Vec::new(),
             simulators: Vec::new(),
             interval: config.method.interval,
+            profiler: None,
             energy_domain: None,
             skipped: Vec::new(),
             lacks_requested: false,
@@ -55,6 +61,9 @@ impl Sensors {
                 Ok(()) => sensors.meters.push(meter),
                 Err(error) => sensors.skip(meter.name(), &error),
             }
+        }
+        if config.method.profile {
+            sensors.add_profiler();
         }
         let wanted = config.method.energy_domain.as_deref().or(earlier_domain);
         sensors.choose_domain(wanted, all, &config.energy_domain_origin)?;
@@ -115,7 +124,9 @@ impl Sensors {
         let meters = self.energy_domains().into_iter().filter(|domain| !domain.name.contains('/'));
         let meters =
             meters.map(|meter| meter.name + if meter.simulated { " (simulated)" } else { "" });
-        meters.chain(self.probes.iter().map(|(name, _)| name.clone())).collect()
+        let probes = self.probes.iter().map(|(name, _)| name.clone());
+        let profile = self.profiler.as_ref().map(|_| PROFILE.to_owned());
+        meters.chain(probes).chain(profile).collect()
     }
 
     /// `traffic` is read first, and CPU time right after it.

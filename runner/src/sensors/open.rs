@@ -3,12 +3,13 @@
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use pmbench_collectors::pdu::{self, Protocol};
 use pmbench_collectors::simulate::{self, Model, Simulator};
 use pmbench_collectors::{Collector, Ipmctl, PerfCounters, PerfEnergy, Rapl, powenetics};
+use pmbench_profile::Profiler;
 
-use super::Sensors;
+use super::{PROFILE, Sensors};
 use crate::config::{self, RaplSource, Sensor};
 
 /// The simulator runs on the machine that is measured, so it sends in bursts.
@@ -43,6 +44,18 @@ impl Sensors {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn add_profiler(&mut self) {
+        match Profiler::open() {
+            Ok(profiler) => {
+                if let Some(problem) = profiler.kernel_problem() {
+                    self.skip(&format!("{PROFILE}/kernel"), &anyhow!(problem));
+                }
+                self.profiler = Some(profiler);
+            }
+            Err(error) => self.skip(PROFILE, &error),
+        }
     }
 
     /// Starts a stand-in for `sensor`, and returns the sensor that reads it.
