@@ -13,6 +13,7 @@ use pmbench_host::process::{Capture, Output};
 use crate::{Job, Script};
 
 const CHECK_LIMIT: Duration = Duration::from_secs(60);
+const COMPLAINT_LINES: usize = 3;
 const COMPLAINT_CHARS: usize = 600;
 
 /// `--parse-only` does not look at this.
@@ -47,9 +48,9 @@ pub fn validate(fio: &Path, script: &Script) -> Result<()> {
     let file = memory_file::with_contents(script.to_text().as_bytes())?;
     let mut command = Command::new(fio);
     command.args(["--parse-only", &memory_file::path(&file)]);
-    let Output { status, stderr, .. } =
+    let Output { status, stdout, stderr, .. } =
         Capture::within(CHECK_LIMIT).run(&mut command).context("fio --parse-only")?;
-    let complaint = complaint(&stderr);
+    let complaint = complaint(&stderr, &stdout);
     let settings = || script.sections.iter().flat_map(|section| &section.settings);
     let is_named = |key: &str| {
         ["<", "parsing "].iter().any(|before| {
@@ -62,9 +63,24 @@ pub fn validate(fio: &Path, script: &Script) -> Result<()> {
     Ok(())
 }
 
-/// The first lines of what fio has printed.
-pub fn complaint(log: &str) -> String {
-    let start = String::from_iter(log.chars().take(COMPLAINT_CHARS));
-    let lines = start.lines().map(str::trim).filter(|line| !line.is_empty());
-    Vec::from_iter(lines.take(3)).join("; ")
+/// Whether a ramp ends only when fio's helper thread looks, which came with `ramp_size` in fio 3.42.
+/// Before, it ended with the first I/O after `ramp_time`.
+pub fn ends_ramp_late(fio: &Path) -> bool {
+    static ANSWER: OnceLock<bool> = OnceLock::new();
+    *ANSWER.get_or_init(|| ask(fio, "--cmdhelp=all").is_some_and(|all| all.contains("ramp_size")))
+}
+
+/// The first lines that say what went wrong. fio prints many of its errors to standard output,
+/// before its report.
+pub fn complaint(stderr: &str, stdout: &str) -> String {
+    let before_report = stdout.lines().take_while(|line| *line != "{");
+    let is_routine = |line: &str| {
+        line.is_empty() || line.starts_with("note:") || line.contains(" : Saving output of ")
+    };
+    let lines = stderr.lines().chain(before_report).map(str::trim);
+    let lines = Vec::from_iter(lines.filter(|line| !is_routine(line)).take(COMPLAINT_LINES));
+    if lines.is_empty() {
+        return "it printed no reason".into();
+    }
+    lines.join("; ").chars().take(COMPLAINT_CHARS).collect()
 }

@@ -52,6 +52,10 @@ pub struct Setting {
     /// The `kb_base` of its section, by which fio reads its sizes. Only a job's settings have it.
     #[serde(skip)]
     pub(crate) kb_base: u64,
+    /// It is no line of the job file, but was set for it. Such a `filename` or `directory` replaces
+    /// what the file says, where a line would only add to it.
+    #[serde(skip)]
+    pub(crate) is_override: bool,
 }
 
 impl Section {
@@ -86,8 +90,19 @@ impl Setting {
             |value: &String| value.contains([';', '#', '$', '\n']) || value.trim() != value;
         let unexpanded =
             raw.filter(|_| is_secret || value.as_ref().is_some_and(is_fragile)).map(String::from);
+        Ok(Self { unexpanded, is_override: true, ..Self::unchecked(key, value, origin) })
+    }
+
+    pub(crate) fn unchecked(key: &str, value: Option<String>, origin: &str) -> Self {
         let key = ALIASES.iter().find(|(alias, _)| *alias == key).map_or(key, |(_, key)| key);
-        Ok(Self { key: key.into(), value, unexpanded, origin: origin.into(), kb_base: 1024 })
+        Self {
+            key: key.into(),
+            value,
+            unexpanded: None,
+            origin: origin.into(),
+            kb_base: 1024,
+            is_override: false,
+        }
     }
 
     /// Its key and its origin, for a message.
@@ -147,7 +162,9 @@ impl Script {
                 *lines <= MAX_LINES,
                 "{origin}: with its includes, the job file is over the limit of {MAX_LINES} lines"
             );
-            let line = line.split([';', '#']).next().unwrap_or_default().trim();
+            let line = line.split([';', '#']).next().unwrap_or_default();
+            let line = line.trim_end_matches(|c: char| c.is_whitespace() || c.is_ascii_control());
+            let line = line.trim_start();
             if let Some(name) = line.strip_prefix('[') {
                 ensure!(
                     depth == 0,
@@ -157,15 +174,15 @@ impl Script {
                     self.sections.len() < MAX_SECTIONS,
                     "{origin}: the limit is {MAX_SECTIONS} sections"
                 );
-                let name = name
-                    .strip_suffix(']')
+                // fio does not look for the bracket, so a job with text behind it runs too.
+                let name = name.rsplit_once(']').map_or(name, |(name, _)| name);
+                let name = Some(name.replace('\t', " "))
                     .filter(|name| !name.is_empty() && !name.contains(char::is_control));
                 ensure!(
                     line.len() <= MAX_LINE_BYTES,
                     "{origin}: fio reads at most {MAX_LINE_BYTES} bytes of a line; shorten it"
                 );
-                let name =
-                    name.with_context(|| format!("{origin}: write a section as [name]"))?.into();
+                let name = name.with_context(|| format!("{origin}: write a section as [name]"))?;
                 self.sections.push(Section { name, origin, settings: Vec::new() });
             } else if let Some(name) =
                 line.strip_prefix("include").filter(|rest| rest.starts_with([' ', '\t', '=']))
@@ -188,7 +205,8 @@ impl Script {
                 let (key, value) = line
                     .split_once('=')
                     .map_or((line, None), |(key, value)| (key.trim(), Some(value.trim())));
-                section.settings.push(Setting::new(key, value, &origin)?);
+                let setting = Setting::new(key, value, &origin)?;
+                section.settings.push(Setting { is_override: false, ..setting });
             }
         }
         Ok(())
@@ -203,8 +221,9 @@ fn locate(name: &str, including: &Path) -> PathBuf {
 /// Fills in `${VARIABLE}`, which is empty if unset, and fio's keywords, with arithmetic on those.
 fn expand(raw: &str) -> Result<String> {
     let (mut text, mut rest) = (String::new(), raw);
-    while let Some((before, after)) = rest.split_once("${") {
-        let (name, after) = after.split_once('}').context("a `${` is not closed")?;
+    while let Some((before, after)) = rest.split_once("${")
+        && let Some((name, after)) = after.split_once('}')
+    {
         let is_name = !name.is_empty() && !name.contains(['=', '\0']);
         let value = if is_name { std::env::var_os(name).unwrap_or_default() } else { "".into() };
         text += before;

@@ -3,12 +3,13 @@
 //! It has the paths that the guard has resolved, in place of those that the user wrote.
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::Result;
 
-use crate::guard::{Engine, LOGS, RESOLVED};
-use crate::{Files, Job, Named, Script, Setting};
+use crate::data_files::OwnFolder;
+use crate::guard::{Engine, LOGS, Pattern, RESOLVED};
+use crate::{BandwidthLog, Files, Job, Script, Setting};
 
 /// Each job tells pmbench through standard input, a socket, that it is ready,
 /// and waits for a line; later it tells that it is done.
@@ -35,18 +36,6 @@ pub struct Placed<'a> {
     pub memory_node: Option<u32>,
 }
 
-/// Gives the caller's own folder under a parent, and makes it if need be.
-type OwnFolder<'a> = &'a mut dyn FnMut(&Path) -> Result<PathBuf>;
-
-impl Named {
-    pub fn path(&self, own_folder: OwnFolder) -> Result<PathBuf> {
-        match self {
-            Self::Own { parent, name } => Ok(own_folder(parent)?.join(name)),
-            Self::Existing { path, .. } | Self::Device(path) => Ok(path.clone()),
-        }
-    }
-}
-
 /// A job file, and the environment that it refers to.
 #[derive(Default)]
 pub struct Translation {
@@ -69,6 +58,7 @@ impl Translation {
             if let Some(placed) = placed {
                 let job = placed.job;
                 this.add_files(job, placed.files, own_folder)?;
+                this.add_times(job);
                 this.add_outputs(job);
                 this.add_gates(job);
                 this.add_placement(placed);
@@ -100,29 +90,65 @@ impl Translation {
     }
 
     fn add_files(&mut self, job: &Job, files: &Files, own_folder: OwnFolder) -> Result<()> {
-        let list =
-            |paths: Vec<PathBuf>| Vec::from_iter(paths.iter().map(|path| escaped(path))).join(":");
-        if Engine::of(job) != Engine::Files {
-            for key in ["directory", "filename", "replay_redirect"] {
-                job.get(key).into_iter().for_each(|setting| self.add_setting(setting));
+        match (&files.pattern, &files.named[..]) {
+            _ if Engine::of(job) != Engine::Files => self.add_engines_names(job),
+            (Some(Pattern::Own { parents, format }), _) => {
+                let folders = parents.iter().map(|parent| Ok(escaped(&own_folder(parent)?)));
+                self.add("directory", folders.collect::<Result<Vec<_>>>()?.join(":"));
+                self.add("filename_format", format);
             }
-            // A job without storage has made no file, but fio would delete any that has one of its names.
-            if Engine::of(job) == Engine::NoStorage && job.unlinks() {
-                self.text += "unlink=0\nunlink_each_loop=0\n";
+            (Some(Pattern::InPlace), _) => {
+                job.get("directory").into_iter().for_each(|setting| self.add_setting(setting));
             }
-        } else if let (true, [redirect]) = (job.replays(), &files.named[..]) {
-            self.add("replay_redirect", redirect.path(own_folder)?);
-        } else if !files.named.is_empty() {
-            let paths = files.named.iter().map(|named| named.path(own_folder));
-            self.add("filename", list(paths.collect::<Result<_>>()?));
-        } else if files.has_default_names() {
-            let folders = files.folders.iter().map(|folder| own_folder(&folder.path));
-            self.add("directory", list(folders.collect::<Result<_>>()?));
-            if job.get("filename_format").is_none() {
-                self.add("filename_format", format!("{}.$jobnum.$filenum", job.stem()));
+            (None, [redirect]) if job.replays() => {
+                self.add("replay_redirect", redirect.path(own_folder)?);
+            }
+            // One line for each, since fio takes only 4 KiB of names in a line.
+            (None, all) => {
+                for named in all {
+                    self.add("filename", escaped(&named.path(own_folder)?));
+                }
             }
         }
         Ok(())
+    }
+
+    /// Some engines take the name from the option, without the directory, so the two stay apart
+    /// if they can.
+    fn add_engines_names(&mut self, job: &Job) {
+        let names = job.file_list.names();
+        let directory = job.file_list.late_name("", String::new()).directory;
+        let share_directory = names.iter().all(|listed| listed.directory == directory);
+        for listed in &names {
+            let name = if share_directory { listed.name.clone() } else { listed.joined() };
+            self.add("filename", escaped(name.as_ref()));
+        }
+        let directory = job.get("directory").filter(|_| share_directory);
+        for setting in [directory, job.get("replay_redirect")].into_iter().flatten() {
+            self.add_setting(setting);
+        }
+        // A job without storage has made no file, but fio would delete any that has one of its names.
+        if Engine::of(job) == Engine::NoStorage && job.unlinks() {
+            self.text += "unlink=0\nunlink_each_loop=0\n";
+        }
+    }
+
+    /// The window and the columns go by these, so fio must not read them in another way.
+    fn add_times(&mut self, job: &Job) {
+        let runtime = job.runtime.unwrap_or_default();
+        for (key, time) in [("runtime", runtime), ("ramp_time", job.ramp_time)] {
+            if job.get(key).is_some() {
+                self.text += &format!("{key}={}us\n", time.as_micros());
+            }
+        }
+    }
+
+    /// Has every job log its bandwidth as `log` says.
+    pub fn add_bandwidth_log(&mut self, log: &BandwidthLog) {
+        let jobs = std::mem::take(&mut self.text);
+        self.text = format!("[global]\nlog_avg_msec={}\n", log.interval.as_millis());
+        self.add("write_bw_log", &log.prefix);
+        self.text += &jobs;
     }
 
     fn add_outputs(&mut self, job: &Job) {
@@ -143,7 +169,12 @@ impl Translation {
             command
                 .map_or("true".into(), |command| format!("( {command}\n) </dev/null >{log} 2>&1"))
         };
-        self.add("exec_prerun", format!("{} && {BEFORE} #", own("exec_prerun")));
+        // fio itself does not say why it drops such a job.
+        let failure = format!(
+            "echo \"exec_prerun ended with status $?; see {}\" >&2; exit 1",
+            job.command_log("exec_prerun")
+        );
+        self.add("exec_prerun", format!("{} || {{ {failure}; }}; {BEFORE} #", own("exec_prerun")));
         self.add("exec_postrun", format!("{AFTER}; {} #", own("exec_postrun")));
     }
 

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use pmbench_testing::{Lab, assert_mentions, number, parse_rows, shell};
+use pmbench_testing::{Ended, Lab, Row, assert_mentions, number, parse_rows, shell};
 
 /// Returns the sum of the bandwidths that fio gives, in GiB/s.
 fn fio(lab: &Lab, file: &str, options: &str) -> f64 {
@@ -111,4 +111,65 @@ fn a_powenetics_recording_gives_a_power_figure() {
     lab.snapshot_stored("report.html", &caption);
     lab.write("load.csv", text.replacen(",12000,", ",twelve,", 1));
     lab.run("report load.csv --out out").refuses();
+}
+
+/// Reports on `all.json`, to which each of `runs` has been appended.
+fn report_on(lab: &Lab, runs: &[&str]) -> (Ended, Vec<Row>) {
+    for options in runs {
+        lab.sh(&format!("cd data && fio --output-format=json {options} >>../all.json"));
+    }
+    let ended = lab.run("report all.json --out out");
+    ended.expect(0, &[]);
+    (ended, lab.rows("out/summary.csv"))
+}
+
+#[test]
+#[ignore = "needs fio"]
+fn appended_reports_are_runs_and_interim_ones_are_not() {
+    let lab = Lab::new();
+    let write = "--name=write --rw=write --size=1m";
+    let watched = "--status-interval=300ms --name=read --size=1m --rate=1m";
+    let (ended, rows) = report_on(&lab, &[write, write, watched]);
+    let found = rows.iter().map(|row| (&*row["target"], &*row["runs"], number(row, "bytes")));
+    assert!(found.eq([("write", "2", 1048576.0), ("read", "1", 1048576.0)]), "{rows:?}");
+    assert_mentions(&ended.stderr, &["interim"]);
+
+    let whole = lab.read("all.json");
+    lab.write("all.json", format!("{whole}{}", &whole[..500]));
+    assert_mentions(&report_on(&lab, &[]).0.stderr, &["1 cannot be read"]);
+}
+
+#[test]
+#[ignore = "needs fio"]
+fn a_verification_takes_time_of_its_own() {
+    let lab = Lab::new();
+    let job = "--name=v --rw=write --size=1m --rate=2m --verify=crc32c";
+    let (_, rows) = report_on(&lab, &[job]);
+    let text = lab.read("all.json");
+    let report: serde_json::Value = serde_json::from_str(&text[text.find('{').unwrap()..]).unwrap();
+    let seconds = report["jobs"][0]["job_runtime"].as_f64().unwrap() / 1e3;
+    let expected = 2.0 / 1024.0 / seconds;
+    assert!((number(&rows[0], "bandwidth_gib_s") / expected - 1.0).abs() < 0.02, "{rows:?}");
+
+    // fio counts the writes of this one too, which it does not do.
+    lab.write("all.json", "");
+    let (_, rows) = report_on(&lab, &[&format!("{job} --verify_only")]);
+    assert_eq!(number(&rows[0], "bytes"), 1048576.0);
+}
+
+#[test]
+#[ignore = "needs fio"]
+fn each_job_has_its_own_settings_and_what_fio_measured() {
+    let lab = Lab::new();
+    let job_file = "[global] size=1m rw=write bs=8k percentile_list=50:99 [a] buffered=0 \
+        [global] rw=randrw bs=16k [b] stonewall rwmixwrite=30 \
+        [c] stonewall ioengine=filecreate rw=write nrfiles=8 bs=4k";
+    lab.write("data/test.fio", job_file.replace(' ', "\n"));
+    let (_, rows) = report_on(&lab, &["test.fio"]);
+    let columns = ["rw", "bs_bytes", "direct", "rwmixread"];
+    let stated = Vec::from_iter(rows.iter().map(|row| columns.map(|key| &*row[key]).join(",")));
+    assert_eq!(stated, ["write,8192,true,", "randrw,16384,false,70", ",,,"]);
+    assert!(number(&rows[0], "lat_p99_ns") >= number(&rows[0], "lat_p50_ns"));
+    assert_eq!([&rows[1]["lat_p50_ns"], &rows[2]["bandwidth_gib_s"]], ["", ""]);
+    assert!(number(&rows[2], "lat_p50_ns") > 0.0);
 }

@@ -106,6 +106,27 @@ fn mistakes_name_their_line() {
 }
 
 #[test]
+fn text_that_fio_passes_over_is_no_mistake() {
+    let lab =
+        lab("[pair]\t//\tgo rw=write size=1m\t//\teach numjobs=2\t//\tcores filename=new/deep/f");
+    sweep(&lab, "--set job.pair.runtime=(5*60)").expect(0, &[]);
+    let run = lab.run_on("pair");
+    assert_eq!([number(&run, "bytes"), number(&run, "runtime_s")], [2.0 * MIB, 300.0]);
+    lab.assert_cleaned_up();
+}
+
+#[test]
+fn reading_holes_of_the_users_file_is_doubted_and_the_file_stays() {
+    let lab = lab("filename=mine size=1m [written] [sparse] stonewall offset=512k");
+    lab.sh("head -c 1M /dev/urandom >data/mine && truncate -s 2M data/mine");
+    let before = lab.tree("data");
+    sweep(&lab, "").expect(0, &["reads-holes"]);
+    assert!(!lab.run_on("written")["warnings"].contains("reads-holes"));
+    assert_mentions(&lab.run_on("sparse")["note"], &["50%", "data/mine"]);
+    assert_eq!(lab.tree("data"), before);
+}
+
+#[test]
 fn a_file_of_the_users_is_used_in_place_and_never_replaced_or_deleted() {
     let lab = lab("[a] filename=mine rw=write");
     lab.write("data/mine", [0; 8192]);
@@ -199,6 +220,7 @@ fn a_job_writes_to_a_device_only_with_permission() {
         format!("[a]\nfilename={device}"),
         format!("[{device}]"),
         format!("[a]\ndirectory={folder}\nfilename={name}"),
+        format!("[a]\ndirectory={folder}\nfilename_format={name}"),
     ] {
         lab.write("test.fio", format!("{naming}\nrw=write\nsize=1m\n"));
         sweep(&lab, "").expect(2, &[&format!("--format-device {device}")]);

@@ -59,6 +59,10 @@ fn no_option_reaches_a_device_without_permission() {
         "[a] option_of_tomorrow=log:link,1",
         "[a] option_of_tomorrow filename=link",
         "[link] name=a rw=write",
+        "[a] rw=write filename=link filename=new",
+        "[a] rw=write filename_format=${DEVICE}",
+        "[n] rw=write filename_format=li$jobnamek",
+        "[global] filename=link [a] rw=write directory=data filename=new",
         "[global] mem=mmapshared:link [a]",
     ];
     let job_file = format!("[global] size=64k stonewall {}", ways.join(" "));
@@ -66,16 +70,14 @@ fn no_option_reaches_a_device_without_permission() {
     let refusals = swept.stderr.matches(&format!("pass `--format-device {device}`")).count();
     assert_eq!((swept.code, refusals), (Some(2), ways.len()), "{}", swept.stderr);
 
-    // Here fio by itself would write to the device, and under pmbench it never hears of it.
-    let folder = device.rsplit_once('/').unwrap().0;
-    let overridden = format!(
-        "[global] size=64k rw=write ioengine=libaio filename=link mem=mmapshared:link \
-         [a] filename=new mem=malloc \
-         [global] directory={folder} [b] stonewall filename=link filename=new directory=. iomem=mmap"
-    );
-    sweep(&lab, &overridden, device, "").expect(0, &[]);
+    // fio by itself would map the device, and under pmbench it never hears of it.
+    let overridden = "[global] size=64k rw=write ioengine=libaio mem=mmapshared:link \
+         [a] filename=new mem=malloc [b] stonewall filename=new iomem=mmap";
+    sweep(&lab, overridden, device, "").expect(0, &[]);
     sweep(&lab, "[a] filename=link size=64k ioengine=libaio write_bw_log=y", device, "")
         .expect(0, &[]);
+    sweep(&lab, "[a] filename_format=${DEVICE} bs=1m io_size=2m", device, "").expect(0, &[]);
+    assert_eq!(lab.run_on("a")["bytes"], "2097152");
     assert_eq!(disk.checksum(), before);
 
     let permission = format!("--format-device {device}");
@@ -133,4 +135,74 @@ fn the_plan_names_exactly_the_files_that_fio_changes() {
     let changed = BTreeSet::from_iter(changed.map(|(name, _)| name.clone()));
     assert!(changed.len() > 20, "{changed:?}");
     assert_eq!((&planned, &announced), (&changed, &changed));
+}
+
+/// One or two `[global]` sections and two jobs, with lines that lead to the files of [`fill_home`].
+fn generated_job_file(seed: u64) -> String {
+    let lines = [
+        "directory=one",
+        "directory=two:one",
+        "directory=${DEVICE}/two",
+        "filename=x",
+        "filename=y:z",
+        "filename=one/x",
+        "filename=${DEVICE}/z",
+        "filename_format=one/f.$jobnum",
+        "filename_format=f.$jobnum",
+        "nrfiles=1",
+        "nrfiles=2",
+        "numjobs=2\t//\tboth",
+    ];
+    let mut state = seed;
+    let mut next = |below: usize| {
+        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (state >> 33) as usize % below
+    };
+    let mut job_file = "[global] rw=write filesize=8k".to_owned();
+    for section in ["", " [a]", " [global]", " [b] stonewall"] {
+        job_file += section;
+        for _ in 0..next(3) {
+            job_file += &format!(" {}", lines[next(lines.len())]);
+        }
+    }
+    job_file
+}
+
+/// Gives the names of the files that it has filled with zeros.
+fn fill_home(lab: &Lab) -> Vec<String> {
+    let mut names = Vec::new();
+    for folder in [".", "one", "two", "one/one", "two/one"] {
+        // Some versions of fio make the missing folders only of a job's first file.
+        fs::create_dir_all(lab.path(&format!("{folder}/{}", lab.path("").display()))).unwrap();
+        for file in ["x", "y", "z", "f.0", "f.1"] {
+            lab.write(names.push_mut(format!("{folder}/{file}")), [0; 8192]);
+        }
+    }
+    names
+}
+
+#[test]
+#[ignore = "needs fio"]
+fn generated_job_files_change_the_same_files_as_under_fio() {
+    let mut all_changed = BTreeSet::new();
+    for job_file in (1..=8).map(generated_job_file) {
+        let changed_by = |run: &dyn Fn(&Lab, &str)| {
+            let lab = Lab::new();
+            let mut names = fill_home(&lab);
+            run(&lab, lab.path("").to_str().unwrap());
+            names.retain(|name| fs::read(lab.path(name)).unwrap() != [0; 8192]);
+            names
+        };
+        let ours = changed_by(&|lab, home| {
+            let swept = sweep(lab, &job_file, home, "");
+            assert!(!swept.expect(0, &[]).stderr.contains("skipped target"), "{}", swept.stderr);
+        });
+        let theirs = changed_by(&|lab, home| {
+            lab.write("test.fio", job_file.replace(' ', "\n"));
+            lab.sh(&format!("DEVICE={home} fio test.fio"));
+        });
+        assert_eq!(ours, theirs, "{job_file}");
+        all_changed.extend(ours);
+    }
+    assert!(all_changed.len() >= 8, "{all_changed:?}");
 }

@@ -1,25 +1,21 @@
 //! fio deletes a file that is too short and writes a new one, even for a job that only reads.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 use pmbench_schema::units::format_size_roughly;
 
-use super::Named;
+use super::{Files, Named};
 use crate::Job;
 
-/// Fails if fio would delete one of the user's files. `opened` are those of `opendir`.
-pub(super) fn spare_existing(
-    job: &Job,
-    named: &[Named],
-    opened: &[(PathBuf, String)],
-) -> Result<()> {
+/// Fails if fio would delete one of the user's files.
+pub(super) fn spare_existing(job: &Job, files: &Files, files_of_a_clone: usize) -> Result<()> {
     ensure!(
         !job.unlinks() || job.get("opendir").is_none(),
         "pmbench deletes only its own files; remove `unlink` or `opendir`"
     );
-    let sharers = sharers(job, named.len() + opened.len());
-    for named in named {
+    let sharers = sharers(job, files_of_a_clone);
+    for named in &files.named {
         let (Named::Existing { path, .. } | Named::Device(path)) = named else { continue };
         ensure_kept(job, path)?;
         if let Named::Existing { bytes, .. } = named {
@@ -28,7 +24,7 @@ pub(super) fn spare_existing(
     }
     // A job that writes is said to overwrite these, which covers replacing them.
     if !job.writes() {
-        for (path, _) in opened {
+        for path in &files.opened {
             ensure_long_enough(job, path, path.metadata()?.len(), sharers)?;
         }
     }
@@ -44,18 +40,17 @@ pub(super) fn ensure_kept(job: &Job, path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Among how many files `size` is divided. An `nrfiles` after an `opendir` can lower that.
+/// Among how many files `size` is divided. An `nrfiles` beside an `opendir` can lower that.
 fn sharers(job: &Job, files: usize) -> u64 {
-    let mut later = job.settings.iter().skip_while(|setting| setting.key != "opendir");
-    let is_lowered = later.any(|setting| setting.key == "nrfiles");
-    let most = if is_lowered { job.size("nrfiles").unwrap_or(1) } else { u64::MAX };
+    let is_lowered = job.get("opendir").is_some() && job.get("nrfiles").is_some();
+    let most = if is_lowered { job.files_of_a_clone() } else { u64::MAX };
     (files as u64).min(most).max(1)
 }
 
 fn ensure_long_enough(job: &Job, path: &Path, bytes: u64, sharers: u64) -> Result<()> {
     let shown = path.display();
-    // fio lays out no files for a replay.
-    if job.replays() {
+    // For these, fio lays out no files.
+    if job.replays() || job.creates() || job.flag("create_on_open") == Some(true) {
         return Ok(());
     }
     let only_writes = ["write", "randwrite"].contains(&job.pattern());
@@ -78,15 +73,8 @@ fn ensure_long_enough(job: &Job, path: &Path, bytes: u64, sharers: u64) -> Resul
 
 /// How long a file of `file_bytes` must be. The error is an option that only fio can read.
 fn needed_bytes(job: &Job, file_bytes: u64, sharers: u64) -> Result<u64, &'static str> {
-    let percent = |key| {
-        let digits = job.text(key)?.strip_suffix('%')?;
-        digits.parse::<u64>().ok().filter(|&percent| percent <= 100)
-    };
-    let amount = |key| match (job.get(key), percent(key)) {
-        (None, _) => Ok(0),
-        (_, Some(percent)) => Ok(file_bytes.saturating_mul(percent) / 100),
-        (_, None) => job.size(key).ok_or(key),
-    };
+    let percent = |key| job.percent(key);
+    let amount = |key| job.amount(key, file_bytes).ok_or(key);
     let increments = amount("offset_increment")?.saturating_mul(u64::from(job.numjobs - 1));
     let mut offset = amount("offset")?.saturating_add(increments);
     let mut length = amount("size")?;

@@ -101,7 +101,7 @@ pub(super) fn default_paths(job: &Job) -> Vec<PathBuf> {
         let directory = &directories[clone as usize % directories.len()];
         Some(if job.get("directory").is_some() { below(directory, &name) } else { name.into() })
     };
-    let files = 0..job.size("nrfiles").unwrap_or(1);
+    let files = 0..job.files_of_a_clone();
     let paths = files.flat_map(|file| (0..job.numjobs).map(move |clone| path(file, clone)));
     paths.take(MAX_DEFAULT_PATHS).flatten().collect()
 }

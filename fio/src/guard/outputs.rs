@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 
 use super::known::LOGS;
 use super::paths::{has_parent_step, without_comment};
-use super::{Effect, Files};
+use super::{Effect, Files, Pattern};
 use crate::Job;
 
 /// fio keeps this much of a job's name for the name of its verify state.
@@ -100,7 +100,12 @@ impl Files {
     /// `e4defrag` swaps blocks with this file.
     fn add_donor(&mut self, job: &Job) -> Result<()> {
         let Some(donor) = job.donor() else { return Ok(()) };
-        if self.has_default_names() {
+        ensure!(
+            !matches!(self.pattern, Some(Pattern::InPlace)),
+            "with {}, list the existing files in `filename`",
+            donor.place()
+        );
+        if self.pattern.is_some() {
             // Only then does fio get a `directory`, which it puts before the donor's name.
             ensure!(
                 !has_parent_step(donor.text()),

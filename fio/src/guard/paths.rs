@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use nix::sys::stat::{major, minor};
 
+use crate::job::Listed;
 use crate::script::KEYWORDS;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,7 +37,7 @@ pub(super) fn is_harmless_device(path: &Path) -> bool {
 }
 
 /// Colons separate names, unless a backslash is before them.
-pub(super) fn split_list(list: &str) -> Vec<String> {
+pub(crate) fn split_list(list: &str) -> Vec<String> {
     let names = list.replace("\\:", "\0");
     names.split(':').filter(|name| !name.is_empty()).map(|name| name.replace('\0', ":")).collect()
 }
@@ -60,12 +61,24 @@ pub(super) fn ensure_fio_reads(path: &Path) -> Result<()> {
     Ok(())
 }
 
+/// For a `path` that does not exist. A file in its place would be measured under a device's name.
+pub(super) fn ensure_is_no_device_name(listed: &Listed, path: &Path) -> Result<()> {
+    let is_among_devices = |path: &Path| path.starts_with("/dev") && !path.starts_with("/dev/shm");
+    ensure!(!is_among_devices(path), "{} does not exist; name a device that does", path.display());
+    ensure!(
+        !is_among_devices(listed.name.as_ref()),
+        "fio would put `directory` before {}, and measure a new file; remove `directory` to use the device",
+        listed.name
+    );
+    Ok(())
+}
+
 pub(super) fn has_parent_step(name: &str) -> bool {
     name.split('/').any(|step| step == "..")
 }
 
 /// Fills in a `filename_format`. Gives `None` if that brings up more keywords.
-pub(super) fn default_name(format: &str, job: &str, clone: u32, file: u64) -> Option<String> {
+pub(crate) fn default_name(format: &str, job: &str, clone: u32, file: u64) -> Option<String> {
     let values = [
         ("$jobname", job),
         ("$jobnum", &clone.to_string()),

@@ -6,7 +6,7 @@ use std::os::unix::fs::symlink;
 use tempfile::TempDir;
 
 use super::*;
-use crate::{Limits, Placed, Script, Translation};
+use crate::{Limits, Placed, Script, Setting, Translation};
 
 const LIMITS: Limits = Limits { numjobs: 16, block_bytes: 1 << 30, size_bytes: 1 << 40 };
 
@@ -52,6 +52,10 @@ fn each_way_to_a_file_names_it() {
         "[a] rw=write filename=link",
         "[a] rw=trim filename=new:mine",
         "[a] ioengine=libpmem filename=mine",
+        "[a] rw=write filename=mine filename=new",
+        "filename=mine [a] rw=write directory=@sub filename=old2",
+        "[a] rw=write filename=/mine",
+        "[mi] rw=write filename_format=$jobnamene",
         "iomem=mmaphuge:@link [a]",
         "mem=malloc [a] iomem=mmap:\t@mine",
         "[a] ioengine=null write_iolog=@mine",
@@ -68,7 +72,10 @@ fn each_way_to_a_file_names_it() {
         assert_eq!(home.changes(text).unwrap(), ["mine"], "{text}");
     }
     fs::create_dir(home.path("empty")).unwrap();
-    assert_eq!(home.changes("opendir=@sub [a] opendir=@empty rw=write").unwrap(), ["sub/old"]);
+    assert_eq!(
+        home.changes("directory=/ opendir=@sub [a] opendir=@empty rw=write").unwrap(),
+        ["sub/old"]
+    );
 }
 
 #[test]
@@ -78,9 +85,13 @@ fn jobs_that_harm_nothing_name_nothing() {
         "[a] filename=mine size=8k ioengine=libaio iodepth=4 buffer_pattern='@mine'",
         "[a] filename=mine size=4k offset=50%",
         "[a] filename=mine size=100% offset=4k",
-        "[a] opendir=@sub size=8k",
-        "[a] rw=write filename_format=mine",
-        "[a] rw=write filename=/dev/null mem=mmapshared:/dev/zero write_iolog=@new",
+        "[a] directory=/ opendir=@sub size=8k",
+        "[a] rw=write filename=@mine",
+        "filename=old [a] rw=write directory=@sub",
+        "filename=new:mine [a] rw=write nrfiles=1",
+        "[a] rw=write filename=old directory=@:@sub numjobs=2",
+        "[a] filename_format=mine",
+        "[a] rw=write directory=/ filename=/dev/null mem=mmapshared:/dev/zero write_iolog=@new",
         "mem=mmap:@mine [a] iomem=mmap",
         "[a] ioengine=null rw=write filename=mine unlink=1",
         "[a] ioengine=xnvme filename=mine",
@@ -101,16 +112,21 @@ fn what_would_delete_a_file_or_lead_out_of_sight_is_refused() {
         ("[a] filename=mine size=4k file_append=1", "would replace it"),
         ("size=8k offset=100 [a] filename=mine kb_base=1000", "would replace it"),
         ("[a] filename=mine filesize=4k-16k", "plain size"),
-        ("[a] opendir=@sub size=1m", "would replace it"),
-        ("[a] opendir=@ nrfiles=1 size=16k", "would replace it"),
+        ("[a] directory=/ opendir=@sub size=1m", "would replace it"),
+        ("[a] directory=/ opendir=@ nrfiles=1 size=16k", "would replace it"),
         ("[a] filename=mine ioengine=filedelete", "only its own files"),
         ("[a] ioengine=nfs filename=mine unlink=1", "only its own files"),
         ("[a] ioengine=nbd rw=write", "cannot tell"),
         ("[a] read_iolog=log", "add `replay_redirect`"),
         ("[a] read_iolog=log ioengine=null zonemode=zbd", "add `replay_redirect`"),
-        ("[a] filename_format=/dev/sda", "leads out"),
-        ("[../mine] name=a filename_format=$JobName", "leads out"),
-        ("[a] filename_format=.$clientuid./mine", "leads out"),
+        ("[a] opendir=@sub", "before each file"),
+        ("[a] filename=/dev/null", "remove `directory`"),
+        ("[a] filename_format=/dev/null", "remove `directory`"),
+        ("[a] directory=/dev filename_format=no-such-disk$jobnum", "does not exist"),
+        ("[a] directory=@:@sub numjobs=2 filename_format=old", "all of them, or none"),
+        ("[a] filename=new/../mine", "`..` behind"),
+        ("[../nothing] name=a filename_format=$JobName", "leads out"),
+        ("[a] filename_format=new/.$clientuid./mine", "leads out"),
         ("[a] ioengine=e4defrag donorname=../mine", "leads out"),
         ("[a] cgroup=../../../tmp", "leads out"),
     ] {
@@ -134,7 +150,7 @@ fn a_path_that_fio_would_cut_short_is_refused() {
 fn fio_gets_no_path_that_a_later_line_overrides() {
     let home = Home::new();
     let keys = RESOLVED.into_iter().chain(LOGS.map(|(key, _)| key));
-    for key in keys {
+    for key in keys.filter(|&key| key != "filename") {
         let script = home.script(&format!("{key}=first:path [a] {key}=second:path {key}=@sub/new"));
         let jobs = Job::all(&script, &LIMITS).unwrap();
         let files = Files::of_jobs(&jobs).unwrap();
@@ -143,4 +159,18 @@ fn fio_gets_no_path_that_a_later_line_overrides() {
         let given = format!("{} {:?}", given.text, given.environment);
         assert!(!given.contains(":path"), "{given}");
     }
+}
+
+#[test]
+fn what_is_set_for_a_job_file_replaces_its_files() {
+    let home = Home::new();
+    let named = |key: &str, value: &Path| {
+        let mut script = home.script("filename=old [a] filename=link");
+        script.sections[1].settings.push(Setting::new(key, value.to_str(), "--set").unwrap());
+        Files::of_jobs(&Job::all(&script, &LIMITS).unwrap()).unwrap().remove(0).named
+    };
+    let existing = |name| Named::Existing { path: home.path(name), bytes: 8192 };
+    assert_eq!(named("filename", &home.path("sub/old")), [existing("sub/old")]);
+    let new = Named::Own { parent: home.path("sub"), name: "link".into() };
+    assert_eq!(named("directory", &home.path("sub")), [existing("sub/old"), new]);
 }

@@ -34,8 +34,9 @@ pub(super) fn notes_on(name: &str, jobs: &[Job], site: &Site) -> Vec<String> {
                 (key, _) if REPORTING.contains(&key) => {
                     "pmbench reports each group of jobs in one row, with its own percentiles"
                 }
-                ("iodepth", Runner::Own(_)) if setting.text() != "1" => {
-                    "a synchronous engine has a depth of 1, in fio too"
+                ("iodepth", _) if job.count("iodepth").is_some_and(|depth| depth > 1) => {
+                    let Some(why) = why_no_queue(job, &site.runner) else { continue };
+                    why
                 }
                 ("thread", Runner::Own(_)) if setting.text() == "0" => {
                     "pmbench's own jobs are always threads"
@@ -49,4 +50,13 @@ pub(super) fn notes_on(name: &str, jobs: &[Job], site: &Site) -> Vec<String> {
         notes.extend(storage.files.changes.iter().map(ToString::to_string));
     }
     notes
+}
+
+/// Why each operation of the job ends before the next begins.
+fn why_no_queue(job: &Job, runner: &Runner) -> Option<&'static str> {
+    if matches!(runner, Runner::Own(_)) || job.is_synchronous() {
+        return Some("a synchronous engine has a depth of 1, in fio too");
+    }
+    let is_unqueued = job.uses_libaio() && !job.is_direct();
+    is_unqueued.then_some("without `direct=1`, libaio finishes each operation as it submits it")
 }

@@ -9,9 +9,9 @@ use pmbench_fio::{Files, Job, Named};
 use pmbench_schema::Run;
 use pmbench_schema::text::parse_list;
 
+use super::Group;
 use super::native::{self, Native};
 use super::storage::Storage;
-use super::{Group, columns};
 use crate::host::{Device, Host};
 use crate::load::Numa;
 use crate::placement::{self, Home, Placement};
@@ -53,6 +53,12 @@ impl Site {
         let Conditions { numa, node, fio, why_fio, host, expendable } = conditions;
         for job in group.jobs.iter().filter(|job| !native::ENGINES.contains(&job.engine())) {
             fio.map_or(Ok(()), |fio| ensure_engine(fio, job))?;
+        }
+        if let Some(ramp_size) = group.jobs.iter().find_map(Job::ramp_size) {
+            bail!(
+                "fio does not say when {} is reached, so the window cannot open then; use `ramp_time`",
+                ramp_size.place()
+            );
         }
         let files = Files::of_jobs(&group.jobs)?;
         let express = |(job, files): (&Job, &Files)| {
@@ -145,7 +151,7 @@ impl Site {
             value(&all[0])
                 .filter(|first| all.iter().all(|other| value(other).as_ref() == Some(first)))
         }
-        let rows: Vec<_> = jobs.iter().map(columns::row).collect();
+        let rows: Vec<_> = jobs.iter().map(Job::columns).collect();
         let nodes = jobs.iter().map(|job| job.text("numa_cpu_nodes").unwrap_or("any").into());
         Run {
             engine: self.engine(jobs),
@@ -180,6 +186,7 @@ fn are_simple(files: &Files) -> bool {
 /// Each different word once, in order.
 fn join(words: impl Iterator<Item = String>, separator: &str) -> String {
     let mut different = Vec::new();
+    let words = words.filter(|word| !word.is_empty());
     words.for_each(|word| different.extend((!different.contains(&word)).then_some(word)));
     different.join(separator)
 }

@@ -72,9 +72,31 @@ impl Usage {
         if !page_cache || mapping == Some(MappingKind::MapSync) || (load.direct && !mapped) {
             return false;
         }
-        let writes_flushed = load.sync != SyncMode::None || load.fsync > 0 || load.fdatasync > 0;
-        let reads_uncached = load.invalidate && !mapped && !load.rw.is_mixed();
-        (load.rw.writes() && !writes_flushed) || (load.rw.reads() && !reads_uncached)
+        let access = Access {
+            reads: load.rw.reads(),
+            writes: load.rw.writes(),
+            is_mapped: mapped,
+            flushes_writes: load.sync != SyncMode::None || load.fsync > 0 || load.fdatasync > 0,
+            invalidates: load.invalidate,
+        };
+        access.stays_in_page_cache()
+    }
+}
+
+/// How a job uses files whose data goes through the page cache.
+pub(crate) struct Access {
+    pub(crate) reads: bool,
+    pub(crate) writes: bool,
+    pub(crate) is_mapped: bool,
+    pub(crate) flushes_writes: bool,
+    /// It drops the files from the cache before each pass.
+    pub(crate) invalidates: bool,
+}
+
+impl Access {
+    pub(crate) fn stays_in_page_cache(&self) -> bool {
+        let reads_uncached = self.invalidates && !self.is_mapped && !self.writes;
+        (self.writes && !self.flushes_writes) || (self.reads && !reads_uncached)
     }
 }
 

@@ -7,12 +7,13 @@ mod record;
 mod rig;
 mod steadiness;
 
-pub(crate) use checks::{Usage, has_few_operations};
+pub(crate) use checks::{Access, Usage, has_few_operations};
 use pmbench_collectors::{Count, CpuTime, Quantity, Reading, Window};
 use pmbench_profile::Profile;
 use pmbench_schema::{Baseline, BusyProcess, Latency, Warning};
 pub(crate) use record::{Conditions, Record};
 pub(crate) use rig::{Rest, Rig, Workload};
+pub(crate) use steadiness::variation_of;
 
 use crate::engine::MappingKind;
 

@@ -51,6 +51,13 @@ impl Steadiness {
     }
 }
 
+/// For a load whose course is known only afterwards.
+pub(crate) fn variation_of(pieces: Vec<Piece>) -> Option<f64> {
+    let mut steadiness = Steadiness::default();
+    pieces.into_iter().for_each(|piece| steadiness.add_piece(piece));
+    steadiness.variation()
+}
+
 fn join(pieces: &[Piece]) -> Piece {
     pieces.iter().fold((0.0, 0.0), |sum, piece| (sum.0 + piece.0, sum.1 + piece.1))
 }

@@ -1,17 +1,39 @@
 //! Runs one group of jobs, on pmbench's engines or through fio.
 
+mod doubts;
+mod through_fio;
+
 use anyhow::Result;
 use pmbench_collectors::Count;
-use pmbench_fio::{Job, Placed, Script, Translation};
+use pmbench_fio::{DataFile, Job, Script};
+use pmbench_schema::Warning;
 
+use super::layout;
 use super::native::Native;
 use super::survey::{Runner, Site};
-use super::{external, layout};
 use crate::engine::EngineKind;
-use crate::measure::{Measurement, Rig, Usage};
+use crate::measure::{Measurement, Rig};
 use crate::random::Random;
 use crate::target::{Leftovers, ensure_memory};
 use crate::worker::{self, Data, Team};
+
+/// What one job, or one of its clones, has done of a group's work.
+struct Share {
+    job: String,
+    counter: &'static str,
+    unit: &'static str,
+    amount: u64,
+}
+
+impl Share {
+    fn bytes(job: String, amount: u64) -> Self {
+        Self { job, counter: "io/bytes", unit: "B", amount }
+    }
+
+    fn operations(job: String, amount: u64) -> Self {
+        Self { job, counter: "io/operations", unit: "", amount }
+    }
+}
 
 /// What the order of random blocks follows from.
 #[derive(Clone, Copy)]
@@ -32,34 +54,46 @@ impl Site {
     ) -> Result<Measurement> {
         let devices = self.jobs.iter().flat_map(|(storage, _)| &storage.given_up);
         let _claims: Vec<_> = devices.map(|device| device.claim()).collect::<Result<_>>()?;
-        let (mut measurement, bytes) = match &self.runner {
+        let (mut measurement, shares) = match &self.runner {
             Runner::Own(natives) => self.run_natively(jobs, seeds, natives, rig, leftovers)?,
             Runner::Fio { program, .. } => {
-                let placed =
-                    jobs.iter().zip(&self.jobs).map(|(job, (storage, placement))| Placed {
-                        job,
-                        files: &storage.files,
-                        cpus: &placement.cpus,
-                        memory_node: placement.bind_buffers,
-                    });
-                let translation =
-                    Translation::of(script, &Vec::from_iter(placed), &mut |parent| {
-                        leftovers.job_file_folder(parent)
-                    })?;
-                external::measure(program, jobs, &translation, rig)?
+                self.run_through_fio(program, script, jobs, rig, leftovers)?
             }
         };
         if jobs.len() > 1 {
-            for same in bytes.chunk_by(|a, b| a.0 == b.0) {
-                let count = Count::new(
-                    "io/bytes",
-                    Ok(same.iter().map(|(_, bytes)| *bytes as f64).sum()),
-                    "B",
-                );
-                measurement.sampled.counts.push(Count { part: same[0].0.clone(), ..count });
+            for same in shares.chunk_by(|a, b| (&a.job, a.counter) == (&b.job, b.counter)) {
+                let amount = same.iter().map(|share| share.amount as f64).sum();
+                let count = Count::new(same[0].counter, Ok(amount), same[0].unit);
+                measurement.sampled.counts.push(Count { part: same[0].job.clone(), ..count });
             }
         }
         Ok(Measurement { fs: self.fs(), ..measurement })
+    }
+
+    /// For each job.
+    fn data_files(&self, jobs: &[Job], leftovers: &mut Leftovers) -> Result<Vec<Vec<DataFile>>> {
+        let mut data = Vec::new();
+        for (job, (storage, _)) in jobs.iter().zip(&self.jobs) {
+            data.push(storage.files.data_files(job, &mut |it| leftovers.job_file_folder(it))?);
+        }
+        Ok(data)
+    }
+
+    /// Says what is left of the holes in the first file that keeps some.
+    fn mend_holes(
+        &self,
+        jobs: &[Job],
+        data: &[Vec<DataFile>],
+        waiting: &mut dyn FnMut(),
+    ) -> Result<Option<String>> {
+        let mut first_left = None;
+        for ((job, (storage, _)), files) in jobs.iter().zip(&self.jobs).zip(data) {
+            for file in files {
+                let left = layout::mend_holes(job, &storage.files, file, waiting)?;
+                first_left = first_left.or(left);
+            }
+        }
+        Ok(first_left)
     }
 
     fn run_natively(
@@ -69,7 +103,7 @@ impl Site {
         natives: &[Native],
         rig: &mut Rig,
         leftovers: &mut Leftovers,
-    ) -> Result<(Measurement, Vec<(String, u64)>)> {
+    ) -> Result<(Measurement, Vec<Share>)> {
         ensure_memory(natives.iter().map(|native| native.load.buffer_bytes()).sum())?;
         let (mut teams, mut unlinked) = (Vec::new(), Vec::new());
         for ((job, native), (storage, placement)) in jobs.iter().zip(natives).zip(&self.jobs) {
@@ -97,20 +131,26 @@ impl Site {
                 course,
             });
         }
+        let data = self.data_files(jobs, leftovers)?;
+        let holes = self.mend_holes(jobs, &data, rig.tick)?;
+        let doubts = self.cache_doubts(jobs, &data);
         let (mut measurement, bytes) = worker::measure(teams, jobs[0].ramp_time, None, rig)?;
         unlinked.iter().for_each(|path| drop(std::fs::remove_file(path)));
 
-        let all_fit = self.cache_bytes.filter(|&cache| {
-            natives.iter().map(|native| native.load.total_bytes()).sum::<u64>() <= cache
-        });
-        for (&Native { load, engine, course, .. }, (storage, _)) in natives.iter().zip(&self.jobs) {
-            let is_flushed = course.end_fsync && !load.rw.reads();
-            let page_cache =
-                !is_flushed && storage.folders.iter().any(|folder| folder.has_page_cache());
-            measurement
-                .doubts
-                .extend(Usage { load, engine, mapping: None, page_cache }.doubts(all_fit));
-        }
-        Ok((measurement, jobs.iter().map(|job| job.name.clone()).zip(bytes).collect()))
+        measurement.doubts.extend(doubts);
+        add_note(&mut measurement, Warning::ReadsHoles, holes);
+        let shares =
+            jobs.iter().zip(bytes).map(|(job, bytes)| Share::bytes(job.name.clone(), bytes));
+        Ok((measurement, shares.collect()))
     }
+}
+
+/// Gives `warning` if there is a `note` on its cause.
+fn add_note(measurement: &mut Measurement, warning: Warning, note: Option<String>) {
+    let Some(note) = note else { return };
+    measurement.doubts.push(warning);
+    if !measurement.note.is_empty() {
+        measurement.note += ". ";
+    }
+    measurement.note += &note;
 }
