@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use pmbench_analysis::{Comparison, Question, Tolerance, claim_destination};
+use pmbench_analysis::{Comparison, Gate, Question, Tolerance, claim_destination};
 use pmbench_schema::ConfigSource;
 
 use crate::presentation::Presentation;
@@ -29,13 +29,18 @@ pub(crate) struct CompareArguments {
     /// the first of several folders, or the first target of one]
     #[arg(long, value_name = "TARGET|DIR")]
     baseline: Option<String>,
-    /// What to compare, as in bandwidth,lat_p99 [default: bandwidth,cpu_cost,energy_cost]
+    /// Numeric columns or counters to compare, as in bandwidth,lat_p99,perf/cycles [default:
+    /// bandwidth,cpu_cost,energy_cost; without bytes, the same per operation]
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     metric: Vec<String>,
     /// Exit with 1 if anything is worse than its baseline by more than this (10%, or 1.1), or
     /// cannot be checked
     #[arg(long, value_name = "LIMIT")]
     fail_above: Option<Tolerance>,
+    /// Also fail where the runs cannot rule that out: too few runs, a wide interval, a point that
+    /// only one side has, or different drivers
+    #[arg(long, requires = "fail_above")]
+    strict: bool,
     /// Also write the tables in all formats to this new or empty folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -50,7 +55,7 @@ pub(crate) fn run(arguments: &CompareArguments) -> Result<Outcome> {
         paths: arguments.inputs.clone(),
         baseline: arguments.baseline.clone(),
         metrics: arguments.metric.clone(),
-        tolerance: *fail_above,
+        gate: fail_above.map(|tolerance| Gate { tolerance, is_strict: arguments.strict }),
     };
     // Not the stored config: what it hides from a figure must not slip through a gate.
     let comparison =
@@ -66,8 +71,16 @@ pub(crate) fn run(arguments: &CompareArguments) -> Result<Outcome> {
     if !comparison.failures().is_empty() {
         return Ok(Outcome::Failed);
     }
-    if let Some(limit) = fail_above {
-        output::status(format_args!("Passed: nothing is shown to be worse by over {limit}."));
+    match fail_above {
+        Some(limit) if arguments.strict => {
+            output::status(format_args!(
+                "Passed: the runs rule out that anything is worse by over {limit}."
+            ));
+        }
+        Some(limit) => {
+            output::status(format_args!("Passed: nothing is shown to be worse by over {limit}."));
+        }
+        None => {}
     }
     Ok(Outcome::Fine)
 }

@@ -18,7 +18,8 @@ pub(crate) struct Presentation {
     /// How tables are printed
     #[arg(long, value_enum, default_value = "terminal")]
     format: Printed,
-    /// Print this table alone: summary, power-domains, counters, power-rails, ratios, best or overload
+    /// Print this table alone: summary, power-domains, counters, cpu-time, profile,
+    /// power-rails, ratios, best or overload
     #[arg(long, value_name = "NAME")]
     pub(crate) table: Option<String>,
 }

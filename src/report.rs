@@ -16,6 +16,7 @@ together; their runs are never averaged. [report] and [[figure]] of a config cho
 Examples:
   pmbench report results/nova --width one-column --set report.caption=false
   pmbench report results/nova --set report.x=bs --set report.only.numjobs=4
+  pmbench report results/engines --set report.series=ioengine --set report.columns=target
   pmbench report results/nova --format latex --table power-domains
   pmbench report results/old results/new --config paper.toml --out paper
   pmbench report fio-*.json powenetics.csv";

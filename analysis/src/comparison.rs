@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::compare::{self, Baseline, Judgement, Pairing, Tolerance, sentences};
+use crate::compare::{self, Baseline, Gate, Judgement, Pairing, sentences};
 use crate::metric::Metric;
 use crate::output::{Folder, Texts};
 use crate::summary::Summary;
 use crate::table::format::Format;
 use crate::table::verdicts;
+use crate::words::distinct;
 use crate::{Inputs, Options, doubts};
 
 pub struct Question {
@@ -18,7 +19,7 @@ pub struct Question {
     /// is only one, its first target.
     pub baseline: Option<String>,
     pub metrics: Vec<String>,
-    pub tolerance: Option<Tolerance>,
+    pub gate: Option<Gate>,
 }
 
 pub struct Comparison {
@@ -29,13 +30,13 @@ pub struct Comparison {
 
 impl Comparison {
     pub fn new(question: &Question, options: &Options) -> Result<Self> {
-        let asked =
-            question.metrics.iter().map(|name| Metric::parse(name).context("bad `--metric`"));
-        let asked = crate::words::distinct(asked.collect::<Result<Vec<_>>>()?);
         let (inputs, base_source) = read(question)?;
-        let everything = Summary::new(&inputs.sources);
-        options.check_targets(&everything.names(), &inputs.skipped())?;
-        let summary = everything.select(&options.selection);
+        let everything = Summary::new(&inputs.sources)?;
+        let counters = everything.data.counter_metrics();
+        let find = |name: &String| Metric::find(name, &counters).context("bad `--metric`");
+        let asked = distinct(question.metrics.iter().map(find).collect::<Result<Vec<_>>>()?);
+        let absent_names = options.check_results(&everything, &inputs.skipped())?;
+        let summary = everything.select(&options.selection)?;
         let baseline = match (base_source, &question.baseline) {
             (Some(source), _) => Baseline::Source(source),
             (None, Some(name)) => Baseline::named(&summary, name)?,
@@ -51,13 +52,14 @@ impl Comparison {
             if asked.is_empty() { compare::usual_metrics(&summary) } else { asked.clone() };
         let pairing = Pairing::new(&summary, baseline, &metrics);
 
-        // A folder that is the baseline stands for the past, not for rival strategies.
+        // A ranking without the baseline could name a winner that the baseline beats.
         let mut points = summary.all();
+        let contests = compare::contests(&points, &metrics);
+        // A folder that is the baseline stands for the past, which needs no advice on a limit.
         points.retain(|point| baseline != Baseline::Source(summary.targets[point.target].source));
-        let (contests, courses) =
-            (compare::contests(&points, &metrics), compare::courses(&summary, &points));
+        let courses = compare::courses(&summary, &points);
         // One target has no ratios, but it may have a limit.
-        if summary.targets.len() > 1 || courses.is_empty() || question.tolerance.is_some() {
+        if summary.targets.len() > 1 || courses.is_empty() || question.gate.is_some() {
             check_outcome(&summary, &pairing, &asked)?;
         }
 
@@ -73,15 +75,18 @@ impl Comparison {
         ];
         let mut warnings = [
             inputs.remarks(),
-            options.absent_variants(&everything.names()),
+            absent_names,
             doubts::machines(&summary),
             doubts::warnings(&summary),
             pairing.warnings.clone(),
         ]
         .concat();
-        let Judgement { failures, doubts } = match question.tolerance {
-            Some(tolerance) => tolerance.judge(&summary, &pairing),
-            None => Judgement { doubts: pairing.losses.clone(), ..Judgement::default() },
+        let Judgement { failures, doubts } = match question.gate {
+            Some(gate) => gate.judge(&summary, &pairing),
+            None => Judgement {
+                doubts: [&pairing.gaps[..], &pairing.losses].concat(),
+                failures: Vec::new(),
+            },
         };
         warnings.extend(doubts);
         let texts =
@@ -122,13 +127,14 @@ fn check_outcome(summary: &Summary, pairing: &Pairing, asked: &[Metric]) -> Resu
         summary.targets.len() > 1,
         "there is only one target; give a second folder to compare it with"
     );
-    if let Some(cause) =
-        pairing.losses.iter().chain(&pairing.warnings).next().filter(|_| pairing.pairs.is_empty())
-    {
+    // If no point has a metric, it does not matter which points only one side has.
+    let is_measured = asked.is_empty() || summary.points.iter().any(|point| point.has_any(asked));
+    let gap = pairing.gaps.first().filter(|_| is_measured);
+    if let Some(cause) = pairing.losses.first().or(gap).filter(|_| pairing.pairs.is_empty()) {
         bail!("nothing can be compared with {}: {cause}", pairing.baseline);
     }
     if let Some(missing) =
-        asked.iter().find(|&&metric| pairing.pairs.iter().all(|pair| pair.metric != metric))
+        asked.iter().find(|&metric| pairing.pairs.iter().all(|pair| pair.metric != *metric))
     {
         bail!("the {} cannot be compared at any load; choose another `--metric`", missing.noun());
     }
@@ -152,7 +158,8 @@ fn read(question: &Question) -> Result<(Inputs, Option<usize>)> {
     let place = paths.iter().position(|path| path.canonicalize().is_ok_and(|path| path == real));
     place.map(|at| paths.remove(at));
     // A folder that happens to have a target's name is meant only if it is one of several inputs.
-    if (place.is_none() || paths.is_empty()) && Summary::new(&inputs.sources).names().contains(name)
+    if (place.is_none() || paths.is_empty())
+        && Summary::new(&inputs.sources)?.names().contains(name)
     {
         return Ok((inputs, None));
     }

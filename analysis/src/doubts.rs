@@ -1,11 +1,11 @@
 //! The warnings and failures of all runs, each said once.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use pmbench_schema::{Manifest, Status, Warning};
+use pmbench_schema::{Baseline, BusyProcess, Run, Status, Warning};
 use strum::IntoEnumIterator;
 
-use crate::summary::Summary;
+use crate::summary::{Point, Summary};
 use crate::words::{distinct, list};
 
 const MAX_NAMES: usize = 5;
@@ -15,37 +15,55 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
         || summary.points.iter().flat_map(|point| point.runs.iter().map(move |run| (point, run)));
     let describe = |warning: Warning| {
         let affected: Vec<_> = runs().filter(|(_, run)| run.has(warning)).collect();
-        let (point, first) = affected.iter().min_by_key(|(_, run)| run.run)?;
+        let (_, first) = affected.iter().min_by_key(|(_, run)| run.run)?;
         let next_step = match warning {
             Warning::SensorFailed if !first.note.is_empty() => &first.note,
             _ => warning.next_step(),
         };
         let culprits = match warning {
-            Warning::BusyIdle => busy_processes(&summary.source(point).results.manifest),
-            _ => String::new(),
+            Warning::BusyIdle => busy_processes(summary, &affected),
+            _ => None,
         };
         Some(format!(
-            "{} in {} of {} runs ({}): {}{culprits}\n  next: {next_step}",
+            "{} in {} of {} runs ({}): {}{}\n  next: {next_step}",
             warning.code(),
             affected.len(),
             runs().count(),
             list(&distinct(affected.iter().map(|(point, _)| summary.label(point))), MAX_NAMES),
             warning.finding(),
+            culprits.unwrap_or_default(),
         ))
     };
     Warning::iter().filter_map(describe).collect()
 }
 
-/// A line of its own that names those of the busiest baseline, or nothing.
-fn busy_processes(manifest: &Manifest) -> String {
-    let baselines = manifest.baselines.iter();
-    let busiest =
-        baselines.max_by(|a, b| a.busy_cpus.unwrap_or(0.0).total_cmp(&b.busy_cpus.unwrap_or(0.0)));
-    let mut names = Vec::new();
-    for process in busiest.into_iter().flat_map(|baseline| &baseline.busy_processes) {
-        names.push(format!("{:?} (pid {}, {:.2} CPUs)", process.name, process.pid, process.cpus));
+/// A line of its own that names the busiest processes in the baselines of the `affected` runs.
+fn busy_processes(summary: &Summary, affected: &[(&Point, &&Run)]) -> Option<String> {
+    let idle_loads = affected.iter().filter_map(|(point, run)| {
+        Some((summary.targets[point.target].source, run.idle_busy_cpus?.to_bits()))
+    });
+    let mut busiest = BTreeMap::<&str, &BusyProcess>::new();
+    for (source, bits) in BTreeSet::from_iter(idle_loads) {
+        // A run's number does not tell its baseline, since a resume may run any number late.
+        let distance = |baseline: &&Baseline| {
+            baseline.busy_cpus.map_or(f64::INFINITY, |cpus| (cpus - f64::from_bits(bits)).abs())
+        };
+        let baselines = summary.sources[source].results.manifest.baselines.iter();
+        let baseline = baselines.min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        for process in baseline.iter().flat_map(|baseline| &baseline.busy_processes) {
+            let known = busiest.entry(&process.name).or_insert(process);
+            if process.cpus > known.cpus {
+                *known = process;
+            }
+        }
     }
-    if names.is_empty() { String::new() } else { format!("\n  busy: {}", list(&names, MAX_NAMES)) }
+    let mut busiest = Vec::from_iter(busiest.into_values());
+    busiest.sort_by(|a, b| b.cpus.total_cmp(&a.cpus));
+    let names =
+        Vec::from_iter(busiest.iter().map(|BusyProcess { name, pid, cpus }| {
+            format!("{name:?} (pid {pid}, {cpus:.2} CPUs)")
+        }));
+    (!names.is_empty()).then(|| format!("\n  busy: {}", list(&names, MAX_NAMES)))
 }
 
 /// How a command's bytes were found deserves a remark at times.

@@ -1,11 +1,13 @@
 //! Turns stored results into statistics, tables, figures and a page. It knows
-//! nothing of running: [`Inputs`] → summary → [`Report`] or [`Comparison`].
+//! nothing of running: [`Inputs`] → data frames → summary → [`Report`] or [`Comparison`].
 
 mod compare;
 mod comparison;
+mod data;
 mod document;
 mod doubts;
 mod figure;
+mod frame;
 mod input;
 mod marks;
 mod metric;
@@ -19,7 +21,7 @@ mod summary;
 mod table;
 mod words;
 
-pub use compare::Tolerance;
+pub use compare::{Gate, Tolerance};
 pub use comparison::{Comparison, Question};
 pub use figure::coverage_figure;
 pub use input::Inputs;

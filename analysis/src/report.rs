@@ -36,15 +36,15 @@ pub struct Written {
 
 impl<'a> Report<'a> {
     pub fn new(inputs: &'a Inputs, options: &Options) -> Result<Self> {
-        let everything = Summary::new(&inputs.sources);
-        options.check_targets(&everything.names(), &inputs.skipped())?;
-        let summary = everything.select(&options.selection);
+        let everything = Summary::new(&inputs.sources)?;
+        let absent_names = options.check_results(&everything, &inputs.skipped())?;
+        let summary = everything.select(&options.selection)?;
         let mut warnings = [
             inputs.remarks(),
             doubts::machines(&summary),
             doubts::warnings(&summary),
             doubts::remarks(&summary),
-            options.absent_variants(&everything.names()),
+            absent_names,
         ]
         .concat();
         if summary.points.is_empty() && !everything.points.is_empty() {
@@ -59,6 +59,7 @@ impl<'a> Report<'a> {
     }
 
     /// The table of this name or, without one, the summary and the short tables of measurements.
+    /// A table that has a brief form is given in that.
     pub fn text(&self, format: Format, table: Option<&str>) -> Result<String> {
         let is_usual = |table: &table::Table| {
             !["best", "overload"].contains(&table.name) && table.rows() <= MAX_ROWS_IN_PASSING
@@ -126,11 +127,13 @@ fn texts(summary: &Summary, options: &Options, warnings: &mut Vec<String>) -> Re
     });
     let pairing =
         baseline.map(|baseline| Pairing::new(summary, baseline, &metrics)).unwrap_or_default();
-    warnings.extend(pairing.warnings.iter().chain(&pairing.losses).cloned());
+    warnings.extend([&pairing.warnings[..], &pairing.gaps, &pairing.losses].concat());
     let tables = [
         (!points.is_empty()).then(|| table::summary::table(summary)).transpose()?,
         table::power::domains(summary)?,
         table::counters::table(summary)?,
+        table::cpu_time::table(summary)?,
+        table::profile::table(summary, warnings)?,
         table::verdicts::ratios(summary, &pairing)?,
         table::verdicts::best(summary, &contests)?,
         table::verdicts::overload(summary, &courses)?,

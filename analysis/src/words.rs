@@ -1,8 +1,8 @@
-//! Small help with sentences.
+//! Small help with sentences and lists.
 
 pub(crate) use pmbench_schema::text::count as counted;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 use std::hash::Hash;
 
@@ -24,4 +24,28 @@ pub(crate) fn distinct<T: Clone + Eq + Hash>(items: impl IntoIterator<Item = T>)
 /// Without what neither XML nor a row of a table can hold.
 pub(crate) fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+}
+
+/// Numbers items from 0, in the order in which they first appear.
+#[derive(Clone)]
+pub(crate) struct Numbering<T>(HashMap<T, usize>);
+
+impl<T> Default for Numbering<T> {
+    fn default() -> Self {
+        Self(HashMap::new())
+    }
+}
+
+impl<T: Eq + Hash> Numbering<T> {
+    pub(crate) fn number_of(&mut self, item: T) -> usize {
+        let next = self.0.len();
+        *self.0.entry(item).or_insert(next)
+    }
+
+    /// Each item at the index of its number.
+    pub(crate) fn into_items(self) -> Vec<T> {
+        let mut numbered = Vec::from_iter(self.0);
+        numbered.sort_by_key(|(_, number)| *number);
+        numbered.into_iter().map(|(item, _)| item).collect()
+    }
 }

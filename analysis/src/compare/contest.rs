@@ -21,12 +21,12 @@ pub(crate) fn contests<'a>(points: &[&'a Point<'a>], metrics: &[Metric]) -> Vec<
     let mut by_load: BTreeMap<_, Vec<_>> = BTreeMap::new();
     points.iter().for_each(|&point| by_load.entry(&point.load).or_default().push(point));
     let of_metric =
-        |&metric| by_load.values().filter_map(move |rivals| Contest::new(rivals, metric));
+        |metric| by_load.values().filter_map(move |rivals| Contest::new(rivals, metric));
     metrics.iter().flat_map(of_metric).collect()
 }
 
 impl<'a> Contest<'a> {
-    fn new(rivals: &[&'a Point<'a>], metric: Metric) -> Option<Self> {
+    fn new(rivals: &[&'a Point<'a>], metric: &Metric) -> Option<Self> {
         let mut entries = Vec::from_iter(
             rivals.iter().filter_map(|&point| Some((point, point.estimate(metric)?))),
         );
@@ -45,7 +45,7 @@ impl<'a> Contest<'a> {
             .zip(&ratios)
             .filter(|(_, ratio)| !ratio.is_some_and(|ratio| ratio.shows_difference()));
         Some(Self {
-            metric,
+            metric: metric.clone(),
             ranking: entries.iter().map(|&(point, _)| point).collect(),
             lead: ratios[0],
             tied: tied.map(|(&(point, _), _)| point).collect(),

@@ -5,12 +5,20 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, ensure};
 
-use super::pairs::{Pair, Pairing, Verdict};
+use super::Pairing;
+use super::pair::{Pair, Verdict};
 use crate::summary::{Summary, common_marks};
 
 /// How many times worse than its baseline a value may be.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Tolerance(f64);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Gate {
+    pub tolerance: Tolerance,
+    /// Whether the runs must rule a regression out. Otherwise they must only not show one.
+    pub is_strict: bool,
+}
 
 #[derive(Default)]
 pub(crate) struct Judgement {
@@ -50,36 +58,62 @@ impl fmt::Display for Tolerance {
     }
 }
 
-impl Tolerance {
+impl Gate {
     pub(crate) fn judge(self, summary: &Summary, pairing: &Pairing) -> Judgement {
         let common = common_marks(&summary.all());
         let settings = summary.loads_differ_in(&summary.all());
         let describe = |pair: &Pair| {
             let (ratio, interval) = pair.ratio.rounded();
+            let drivers = pair.differing_drivers().map(|drivers| format!("; {drivers}"));
             format!(
-                "the {} of {} is {ratio} times that of {} ({})",
+                "the {} of {} is {ratio} times that of {} ({}{})",
                 pair.metric.noun(),
                 summary.heading(pair.point, &common, &settings),
                 summary.label(pair.base),
                 interval.map_or("one run, no interval".into(), |interval| format!(
                     "95% interval {interval}"
                 )),
+                drivers.unwrap_or_default(),
             )
         };
-        let mut judgement = Judgement::default();
+        let tolerance = self.tolerance;
         // The slack is for binary fractions.
-        for pair in pairing.pairs.iter().filter(|pair| pair.badness() > self.0 * (1.0 + 1e-12)) {
-            match pair.verdict() {
-                Verdict::NoDifference => judgement.doubts.push(format!(
+        let limit = tolerance.0 * (1.0 + 1e-12);
+        let Judgement { mut failures, mut doubts } = Judgement::default();
+        for pair in &pairing.pairs {
+            let is_beyond = pair.badness() > limit;
+            if is_beyond && pair.verdict() != Verdict::NoDifference {
+                failures.push(format!("worse by over {tolerance}: {}", describe(pair)));
+            } else if self.is_strict
+                && let Some(remedy) = remedy_for_doubt(pair, limit)
+            {
+                failures.push(format!(
+                    "may be worse by over {tolerance}: {}; {remedy}",
+                    describe(pair)
+                ));
+            } else if is_beyond {
+                doubts.push(format!(
                     "{}, but no difference is shown; raise `sweep.repetitions`",
                     describe(pair)
-                )),
-                _ => judgement.failures.push(format!("worse by over {self}: {}", describe(pair))),
+                ));
             }
         }
-        judgement
-            .failures
-            .extend(pairing.losses.iter().map(|loss| format!("cannot be checked: {loss}")));
-        judgement
+        let mut unchecked = pairing.losses.clone();
+        if self.is_strict {
+            unchecked.extend_from_slice(&pairing.gaps);
+        } else {
+            doubts.extend_from_slice(&pairing.gaps);
+        }
+        failures.extend(unchecked.iter().map(|cause| format!("cannot be checked: {cause}")));
+        Judgement { failures, doubts }
     }
+}
+
+/// `None` if the runs rule out that `pair` is worse than `limit`.
+fn remedy_for_doubt(pair: &Pair, limit: f64) -> Option<&'static str> {
+    if pair.differing_drivers().is_some() {
+        return Some("measure both with the same driver");
+    }
+    let is_ruled_out = pair.worst_badness().is_some_and(|worst| worst <= limit);
+    (!is_ruled_out).then_some("raise `sweep.repetitions`")
 }

@@ -1,27 +1,36 @@
-//! What the numbers say: how targets stand to a baseline (`pairs`), which is
+//! What the numbers say: how targets stand to a baseline (`pairing`), which is
 //! best (`contest`), where overload begins (`overload`), and all that in words.
 
 mod contest;
 mod gate;
 mod overload;
-mod pairs;
+mod pair;
+mod pairing;
 pub(crate) mod sentences;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use contest::{Contest, contests};
 pub(crate) use gate::Judgement;
-pub use gate::Tolerance;
+pub use gate::{Gate, Tolerance};
 pub(crate) use overload::{Course, courses};
-pub(crate) use pairs::{Baseline, Pair, Pairing};
+pub(crate) use pair::Pair;
+pub(crate) use pairing::{Baseline, Pairing};
 
-use crate::metric::Metric;
+use crate::metric::{Basis, Metric, names};
 use crate::summary::Summary;
 
-/// Bandwidth and the costs; for commands whose bytes nobody knows, the times and the power.
+/// The rate and the costs: per GiB, and per operation for the points without bytes. For commands
+/// whose work nobody knows, the times and the power.
 pub(crate) fn usual_metrics(summary: &Summary) -> Vec<Metric> {
-    match summary.points.iter().any(|point| point.estimate(Metric::Bandwidth).is_some()) {
-        true => vec![Metric::Bandwidth, Metric::CpuCost, Metric::EnergyCost],
-        false => vec![Metric::Seconds, Metric::CpuSeconds, Metric::Power],
+    let mut metrics = Vec::new();
+    for basis in summary.bases() {
+        for metric in [basis.rate(), basis.cpu_cost(), basis.energy_cost()] {
+            metrics.push(if basis == Basis::Bytes { metric.clone() } else { metric.as_stand_in() });
+        }
     }
+    if metrics.is_empty() {
+        metrics.extend([&names::SECONDS, &names::CPU_SECONDS, &names::POWER].map(Metric::clone));
+    }
+    metrics
 }

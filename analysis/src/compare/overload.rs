@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::metric::Metric;
-use crate::parameter::{Parameter, Value};
+use crate::metric::names;
+use crate::parameter::key;
 use crate::statistics::Ratio;
 use crate::summary::{Point, Summary};
 
@@ -46,17 +46,21 @@ impl Trend {
 }
 
 pub(crate) fn courses<'a>(summary: &Summary, points: &[&'a Point<'a>]) -> Vec<Course<'a>> {
+    let parameters = &summary.data.parameters;
+    let jobs_at = parameters.iter().position(|parameter| parameter.key == key::NUMJOBS);
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for &point in points.iter().filter(|point| point.jobs().is_some() && bandwidth(point) > 0.0) {
         let mut load = point.load.clone();
-        load[Parameter::Numjobs as usize] = Value::Absent;
+        if let Some(at) = jobs_at {
+            load.remove(at);
+        }
         groups.entry((point.target, load)).or_default().push(point);
     }
     groups.into_values().filter_map(|points| Course::new(summary, points)).collect()
 }
 
 fn bandwidth(point: &Point) -> f64 {
-    point.estimate(Metric::Bandwidth).map_or(0.0, |estimate| estimate.mean)
+    point.estimate(&names::BANDWIDTH).map_or(0.0, |estimate| estimate.mean)
 }
 
 impl<'a> Course<'a> {
@@ -70,7 +74,7 @@ impl<'a> Course<'a> {
         // A dip that bandwidth recovers from is no overload.
         let fallen = &points[most + 1..];
         let onset = fallen.iter().copied().find(|point| {
-            let means = point.estimate(Metric::Bandwidth).zip(peak.estimate(Metric::Bandwidth));
+            let means = point.estimate(&names::BANDWIDTH).zip(peak.estimate(&names::BANDWIDTH));
             means
                 .and_then(|(ours, peak)| Ratio::of(ours, peak))
                 .is_some_and(|ratio| ratio.shows_difference())

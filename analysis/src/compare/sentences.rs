@@ -1,23 +1,25 @@
 //! The findings in plain sentences. None says more than the intervals show.
 
+use std::collections::HashMap;
+
 use pmbench_schema::units::format_number;
 
 use super::overload::Trend;
-use super::pairs::Verdict;
+use super::pair::Verdict;
 use super::{Contest, Course, Pairing};
-use crate::metric::Metric;
-use crate::parameter::Parameter;
+use crate::metric::{Metric, names};
+use crate::parameter::key;
 use crate::summary::{Point, Summary, common_marks};
 use crate::words::{counted, distinct, list};
 
 /// Of one kind. The tables have the rest.
 const MAX_SENTENCES: usize = 8;
 
-fn superlative(metric: Metric) -> String {
+fn superlative(metric: &Metric) -> String {
     format!("{} {}", if metric.more_is_better() { "highest" } else { "lowest" }, metric.noun())
 }
 
-fn amount(point: &Point, metric: Metric) -> Option<String> {
+fn amount(point: &Point, metric: &Metric) -> Option<String> {
     let (unit, size) = metric.shown_unit();
     Some(match point.estimate(metric)?.per(size).rounded() {
         (mean, Some(margin)) => format!("{mean} ± {margin} {unit}"),
@@ -29,7 +31,7 @@ fn amount(point: &Point, metric: Metric) -> Option<String> {
 pub(crate) fn records(summary: &Summary, metrics: &[Metric]) -> Vec<String> {
     let points = summary.all();
     let (common, settings) = (common_marks(&points), summary.loads_differ_in(&points));
-    let record = |&metric: &Metric| {
+    let record = |metric: &Metric| {
         let means = Vec::from_iter(
             points.iter().filter_map(|&point| Some((point, point.estimate(metric)?.mean))),
         );
@@ -53,16 +55,15 @@ pub(crate) fn records(summary: &Summary, metrics: &[Metric]) -> Vec<String> {
 pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<String> {
     let common = common_marks(&summary.all());
     let sentence = |contests: &[Contest]| {
-        let title = superlative(contests[0].metric);
+        let title = superlative(&contests[0].metric);
         let winners = contests.iter().filter(|contest| contest.tied.is_empty());
         let winners = Vec::from_iter(
             winners.map(|contest| summary.marked_label(&contest.ranking[..1], &common)),
         );
-        let mut counts = Vec::from_iter(
-            distinct(&winners)
-                .into_iter()
-                .map(|name| (name, winners.iter().filter(|w| *w == name).count())),
-        );
+        let mut wins = HashMap::<&String, usize>::new();
+        winners.iter().for_each(|name| *wins.entry(name).or_default() += 1);
+        let mut counts =
+            Vec::from_iter(distinct(&winners).into_iter().map(|name| (name, wins[name])));
         counts.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         let (loads, open) = (contests.len(), contests.len() - winners.len());
         match &counts[..] {
@@ -92,7 +93,7 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<String> {
 pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<String> {
     let common = common_marks(&summary.all());
     let groups =
-        pairing.pairs.chunk_by(|a, b| (a.point.target, a.metric) == (b.point.target, b.metric));
+        pairing.pairs.chunk_by(|a, b| a.point.target == b.point.target && a.metric == b.metric);
     let sentences = groups.map(|pairs| {
         let first = &pairs[0];
         let verdicts =
@@ -121,9 +122,11 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<String> {
         };
         let [ours, theirs] =
             [first.point, first.base].map(|point| summary.marked_label(&[point], &common));
+        let drivers = first.differing_drivers().map(|drivers| format!(", but {drivers}"));
         format!(
-            "The {} of {ours} is {range} times that of {theirs}: {verdict}.",
-            first.metric.noun()
+            "The {} of {ours} is {range} times that of {theirs}: {verdict}{}.",
+            first.metric.noun(),
+            drivers.unwrap_or_default()
         )
     });
     shortened(sentences.collect(), 3 * MAX_SENTENCES, "ratios")
@@ -132,7 +135,7 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<String> {
 pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Vec<String> {
     let points = summary.all();
     let (common, mut settings) = (common_marks(&points), summary.loads_differ_in(&points));
-    settings.retain(|&parameter| parameter != Parameter::Numjobs);
+    settings.retain(|parameter| parameter.key != key::NUMJOBS);
     let name = |course: &Course| summary.heading(course.peak, &common, &settings);
 
     let mut limited = Vec::from_iter(courses.iter().filter(|course| course.limits.is_some()));
@@ -155,7 +158,7 @@ fn advise(name: &str, course: &Course) -> Option<String> {
         "with {} it has {:.0}% of its peak of {}",
         jobs(course.last),
         course.kept * 100.0,
-        amount(course.peak, Metric::Bandwidth)?
+        amount(course.peak, &names::BANDWIDTH)?
     );
     let mut text = match course.onset {
         Some(onset) => format!("Overload of {name} begins at {}: {kept}.", jobs(onset)),
@@ -174,7 +177,7 @@ fn advise(name: &str, course: &Course) -> Option<String> {
             text += &format!(", and at most {}", most.jobs()?);
         }
     }
-    let costs = limit.estimate(Metric::CpuCost).zip(course.last.estimate(Metric::CpuCost));
+    let costs = limit.estimate(&names::CPU_COST).zip(course.last.estimate(&names::CPU_COST));
     if let Some((there, last)) = costs {
         text += &format!(
             "; the CPU cost is {} s/GiB there, and {} with {}",

@@ -1,7 +1,7 @@
-use pmbench_schema::{Run, Status};
+use pmbench_schema::{Driver, Run, Status};
 
 use super::overload::Trend;
-use super::pairs::Verdict;
+use super::pair::Verdict;
 use super::*;
 use crate::input::Source;
 use crate::summary::tests::{run, source};
@@ -19,9 +19,13 @@ fn judge(old: Vec<Run>, new: Vec<Run>, tolerance: &str) -> Judgement {
 }
 
 fn judge_sources(sources: &[Source], tolerance: &str) -> Judgement {
-    let summary = Summary::new(sources);
+    judge_by(Gate { tolerance: tolerance.parse().unwrap(), is_strict: false }, sources)
+}
+
+fn judge_by(gate: Gate, sources: &[Source]) -> Judgement {
+    let summary = Summary::new(sources).unwrap();
     let pairing = Pairing::new(&summary, Baseline::Source(0), &usual_metrics(&summary));
-    tolerance.parse::<Tolerance>().unwrap().judge(&summary, &pairing)
+    gate.judge(&summary, &pairing)
 }
 
 #[test]
@@ -32,7 +36,7 @@ fn a_verdict_follows_the_interval_and_the_direction_of_its_metric() {
         vec![run("once", 1, 9.0)],
     ];
     let sources = [source("test", runs.concat())];
-    let summary = Summary::new(&sources);
+    let summary = Summary::new(&sources).unwrap();
     let pairing = Pairing::new(&summary, Baseline::Target(0), &usual_metrics(&summary));
     let (better, same, few) = (Verdict::Better, Verdict::NoDifference, Verdict::TooFewRuns);
     assert!(pairing.pairs.iter().map(Pair::verdict).eq([better, same, better, same, few, few]));
@@ -40,7 +44,7 @@ fn a_verdict_follows_the_interval_and_the_direction_of_its_metric() {
         sentences::ratios(&summary, &pairing)[1],
         "The CPU cost of other is 0.500 to 0.990 times that of base: better at 1, no difference shown at 1 of 2 loads."
     );
-    assert_eq!(pairing.warnings, ["not compared: 1 load that only one of once and base has"]);
+    assert_eq!(pairing.gaps, ["not compared: 1 load that only one of once and base has"]);
 }
 
 #[test]
@@ -51,10 +55,10 @@ fn the_best_must_differ_from_every_other() {
         curve("c", &[1.0, 1.0, 1.0], 0.01),
     ];
     let sources = [source("test", runs.concat())];
-    let summary = Summary::new(&sources);
+    let summary = Summary::new(&sources).unwrap();
     let points = summary.all();
     assert_eq!(
-        sentences::best(&summary, &contests(&points, &[Metric::Bandwidth])),
+        sentences::best(&summary, &contests(&points, std::slice::from_ref(&names::BANDWIDTH))),
         [
             "a has the highest bandwidth at 1 of 3 loads, b at 1; at 1, no difference is shown between the leaders."
         ]
@@ -70,7 +74,7 @@ fn overload_needs_a_lasting_fall_that_the_intervals_show() {
         (&[1.0, 2.0, 3.0], 0.01, (Trend::Rising, None, None)),
     ] {
         let sources = [source("test", curve("a", bandwidths, noise))];
-        let summary = Summary::new(&sources);
+        let summary = Summary::new(&sources).unwrap();
         let course = courses(&summary, &summary.all()).remove(0);
         let limits = course.limits.and_then(|(fewest, most)| fewest.jobs().zip(most.jobs()));
         assert_eq!((course.trend, course.onset.and_then(|point| point.jobs()), limits), expected);
@@ -81,7 +85,7 @@ fn overload_needs_a_lasting_fall_that_the_intervals_show() {
 fn overload_is_advised_on_with_its_likely_cause() {
     let mut sources = [source("test", curve("nova", &[1.9, 1.9, 0.95], 0.01))];
     sources[0].results.manifest.machine.numa_nodes.insert(0, vec![0, 1]);
-    let summary = Summary::new(&sources);
+    let summary = Summary::new(&sources).unwrap();
     assert_eq!(
         sentences::overload(&summary, &courses(&summary, &summary.all())),
         [
@@ -98,7 +102,7 @@ fn no_limit_is_recommended_on_top_of_a_strategy() {
         let runs = curve("pm", &[1.9, 1.9, 1.9], 0.01).into_iter();
         let runs = runs.map(|run| Run { strategy: Some(strategy.into()), ..run });
         let sources = [source("test", runs.collect())];
-        let summary = Summary::new(&sources);
+        let summary = Summary::new(&sources).unwrap();
         let text = sentences::overload(&summary, &courses(&summary, &summary.all())).concat();
         assert_eq!(text.contains("The recommended limit is 1 job"), is_advised, "{text}");
         assert_eq!(text.contains("limits its writers already"), !is_advised, "{text}");
@@ -143,4 +147,31 @@ fn the_gate_does_not_pass_what_it_cannot_check() {
     assert!(judge_sources(&sources, "10%").failures.is_empty());
     sources[1].results.manifest.finished = None;
     assert_eq!(judge_sources(&sources, "10%").failures, ["cannot be checked: new is unfinished"]);
+}
+
+#[test]
+fn a_strict_gate_passes_only_what_the_runs_rule_out() {
+    let through_fio = |run| Run { driver: Some(Driver::Fio), ..run };
+    for (new, cause) in [
+        (curve("a", &[1.0, 0.99], 0.01), None),
+        (curve("a", &[3.0, 3.0], 0.2), None),
+        (curve("a", &[1.0, 1.0], 0.1), Some("95% interval")),
+        (vec![run("a", 1, 2.0), run("a", 2, 2.0)], Some("one run, no interval")),
+        (curve("a", &[1.0], 0.01), Some("1 load that only one of")),
+        (
+            [curve("a", &[1.0, 1.0], 0.01), curve("b", &[1.0], 0.01)].concat(),
+            Some("b is not compared"),
+        ),
+        (
+            curve("a", &[1.0, 1.0], 0.01).into_iter().map(through_fio).collect(),
+            Some("drivers differ"),
+        ),
+    ] {
+        let sources = [source("old", curve("a", &[1.0, 1.0], 0.01)), source("new", new)];
+        assert_eq!(judge_sources(&sources, "10%").failures, [""; 0]);
+        let gate = Gate { tolerance: "10%".parse().unwrap(), is_strict: true };
+        let failures = judge_by(gate, &sources).failures;
+        assert_eq!(failures.is_empty(), cause.is_none(), "{failures:?}");
+        assert!(failures.iter().all(|failure| failure.contains(cause.unwrap())), "{failures:?}");
+    }
 }

@@ -13,11 +13,11 @@ use draw::{Arrangement, Entry, Panel, Sheet, export};
 pub use kinds::coverage_figure;
 
 use crate::Inputs;
+use crate::frame::Frame;
 use crate::marks::Mark;
 use crate::options::{FigureOptions, Kind, ONE_COLUMN, TWO_COLUMNS};
 use crate::parameter::Parameter;
 use crate::summary::Summary;
-use crate::table::Frame;
 
 /// Panels with one title, legend and caption.
 pub(crate) struct Figure {
@@ -48,13 +48,14 @@ impl Figures {
     ) -> Result<Self> {
         let mut figures = Self::default();
         for options in wishes {
-            let axes = Vec::from_iter(options.x.into_iter().chain(options.columns.flatten()));
-            let own = axes
-                .iter()
-                .any(|axis| Parameter::OF_TARGETS.contains(axis))
-                .then(|| Summary::with_axes(everything.sources, &axes));
-            let (summary, before) =
-                (own.as_ref().unwrap_or(everything).select(&options.selection), figures.all.len());
+            let find = |key: &String| Parameter::find(&everything.data.parameters, key);
+            let axes = options.role_keys().map(find).collect::<Result<Vec<_>>>()?;
+            let summary = if axes.iter().any(|axis| axis.is_of_target) {
+                Summary::with_axes(everything.data.clone(), &axes)?.select(&options.selection)?
+            } else {
+                everything.select(&options.selection)?
+            };
+            let before = figures.all.len();
             match options.kind {
                 Kind::Efficiency | Kind::Latency => kinds::grids(&summary, options, &mut figures)?,
                 Kind::Pareto => kinds::fronts(&summary, options, &mut figures)?,

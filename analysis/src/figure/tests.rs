@@ -11,7 +11,7 @@ fn configured(runs: Vec<Run>, config: &str) -> Figures {
     let options =
         Options::read(&ConfigSource { text: config.into(), ..Default::default() }).unwrap();
     let inputs = inputs(runs);
-    Figures::new(&inputs, &Summary::new(&inputs.sources), &options.figures).unwrap()
+    Figures::new(&inputs, &Summary::new(&inputs.sources).unwrap(), &options.figures).unwrap()
 }
 
 fn figures(runs: Vec<Run>) -> Vec<Figure> {

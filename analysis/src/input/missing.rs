@@ -13,8 +13,9 @@ pub(super) fn remark(results: &Results, folder: &Path) -> Option<String> {
     let is_part = manifest.shard.is_some() || is_host_of_merge(folder);
     let is_estimate = is_part && manifest.expected_runs.is_none();
     let expected = match manifest.expected_runs {
-        _ if !is_part => runs_of_whole(manifest),
+        // Only this count knows of an extension, and of what a resume has skipped or run again.
         Some(own_runs) => own_runs as usize,
+        None if !is_part => runs_of_whole(manifest),
         None => least_runs_of_part(manifest, runs),
     };
     (runs.len() < expected).then(|| {
@@ -112,6 +113,16 @@ mod tests {
         assert!(lacks_runs(&results));
         results.manifest.finished = None;
         assert!(!lacks_runs(&results));
+    }
+
+    #[test]
+    fn an_extended_sweep_is_held_against_its_own_count_whatever_its_numbers() {
+        // Its first runs were of a target that is skipped by now.
+        let mut results = sweep(&[1, 2, 3, 4, 13, 14, 15, 16], None, Some(("pm", 8)));
+        results.manifest.expected_runs = Some(8);
+        assert!(!lacks_runs(&results));
+        results.runs.pop();
+        assert!(lacks_runs(&results));
     }
 
     #[test]

@@ -5,6 +5,7 @@ mod fio;
 mod machine;
 mod missing;
 mod powenetics;
+pub(crate) mod profile;
 pub(crate) mod samples;
 mod series;
 

@@ -5,20 +5,11 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, ensure};
 use pmbench_config::values::{choice, name};
 use pmbench_config::{Keys, Section};
-use strum::{EnumCount, VariantArray};
 
+use super::mentions::Mentions;
 use crate::metric::Metric;
 
-const NAMES: [&str; Metric::COUNT + 2] = {
-    let (mut names, mut at) = (["x"; Metric::COUNT + 2], 0);
-    names[1] = "time";
-    while at < Metric::COUNT {
-        names[at + 2] = Metric::VARIANTS[at].key();
-        at += 1;
-    }
-    names
-};
-const AXES: Keys = Keys("`axis`", &NAMES, super::advice);
+const AXES: Keys = Keys("`axis`", &[], super::advice);
 const AXIS: Keys = Keys("an axis", &["label", "scale", "min", "max"], super::advice);
 
 #[derive(Clone, Debug, Default)]
@@ -31,18 +22,27 @@ pub(crate) struct AxisOptions {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Axes(BTreeMap<&'static str, AxisOptions>);
+pub(crate) struct Axes(BTreeMap<String, AxisOptions>);
 
 impl Axes {
-    /// `name` is `x`, `time` or a metric's key.
+    /// `name` is `x`, `time`, or the key or the column of a metric.
     pub(crate) fn of(&self, name: &str) -> AxisOptions {
         self.0.get(name).cloned().unwrap_or_default()
     }
 
-    pub(super) fn changed_by(&self, section: &Section) -> Result<Self> {
+    pub(crate) fn of_metric(&self, metric: &Metric) -> AxisOptions {
+        self.of(if self.0.contains_key(&*metric.key) { &metric.key } else { &metric.column })
+    }
+
+    pub(super) fn changed_by(&self, section: &Section, mentions: &mut Mentions) -> Result<Self> {
         let (axes, mut changed) = (section.table("axis", &AXES)?, self.clone());
-        for key in NAMES.into_iter().filter(|key| axes.has(key)) {
-            let (axis, before) = (axes.table(key, &AXIS)?, self.of(key));
+        for key in axes.names() {
+            if key != "x" && key != "time" {
+                mentions.metrics.add(key, axes.origin(key));
+            }
+            let own_name =
+                Metric::find(key, &[]).map_or(key.to_owned(), |metric| metric.key.into());
+            let (axis, before) = (axes.table(key, &AXIS)?, self.of(&own_name));
             let scale = choice(&[false, true], |log| if log { "log" } else { "linear" });
             let after = AxisOptions {
                 label: axis.get("label", name)?.or(before.label),
@@ -51,7 +51,7 @@ impl Axes {
                 max: axis.get("max", limit)?.or(before.max),
             };
             after.check(key).map_err(|error| axes.error(key, error))?;
-            changed.0.insert(key, after);
+            changed.0.insert(own_name, after);
         }
         Ok(changed)
     }

@@ -1,27 +1,28 @@
 //! `[report]` and `[[figure]]`: what to show, and how. `docs/report.md` describes every key.
 
 mod axes;
+mod mentions;
 mod selection;
 #[cfg(test)]
 mod tests;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 pub(crate) use axes::{Axes, AxisOptions};
+use mentions::Mentions;
 use pmbench_config::values::{choice, flag, name, number, suggest, text};
 use pmbench_config::{Keys, SWEEP_TABLES, Section};
-use pmbench_schema::{ConfigSource, Skipped, SkippedKind};
+use pmbench_schema::ConfigSource;
+#[cfg(test)]
+pub(crate) use selection::Only;
 pub(crate) use selection::Selection;
 use strum::{IntoStaticStr, VariantArray};
-
-use crate::metric::Metric;
-use crate::parameter::Parameter;
 
 const TOP: Keys = Keys("the top level", SWEEP_TABLES, advice);
 /// With the keys that both tables have.
 macro_rules! and_shared {
     ($($own:literal),*) => {
         &[$($own,)* "targets", "labels", "only", "width", "height", "caption",
-          "x", "columns", "axis", "channels", "repetition"]
+          "x", "columns", "series", "axis", "channels", "repetition"]
     };
 }
 const REPORT: Keys = Keys("[report]", and_shared!["figures", "baseline"], advice);
@@ -37,8 +38,7 @@ pub struct Options {
     pub(crate) selection: Selection,
     pub(crate) baseline: Option<String>,
     pub(crate) figures: Vec<FigureOptions>,
-    /// Each target that the config names, and where.
-    mentions: Vec<(String, String)>,
+    mentions: Mentions,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
@@ -57,15 +57,16 @@ pub(crate) struct FigureOptions {
     /// Set if a `[[figure]]` asks for it, which deserves a word if it cannot be drawn.
     pub(crate) name: Option<String>,
     pub(crate) title: Option<String>,
-    pub(crate) metrics: Option<Vec<Metric>>,
+    pub(crate) metrics: Option<Vec<String>>,
     pub(crate) selection: Selection,
     pub(crate) width: f64,
     /// Of one panel.
     pub(crate) height: Option<f64>,
     pub(crate) has_caption: bool,
-    pub(crate) x: Option<Parameter>,
+    pub(crate) x: Option<String>,
     /// `Some(None)` asks for no columns.
-    pub(crate) columns: Option<Option<Parameter>>,
+    pub(crate) columns: Option<Option<String>>,
+    pub(crate) series: Option<String>,
     pub(crate) axes: Axes,
     pub(crate) channels: Option<Vec<String>>,
     pub(crate) repetition: Option<u32>,
@@ -79,7 +80,7 @@ impl Kind {
     pub(crate) fn heading(self) -> &'static str {
         match self {
             Self::Efficiency => "Efficiency",
-            Self::Pareto => "Cost against bandwidth",
+            Self::Pareto => "Cost against throughput",
             Self::Latency => "Latency",
             Self::Power => "Power over time",
         }
@@ -103,12 +104,14 @@ impl Options {
             pmbench_config::apply(&mut root, argument)?;
         }
         let top = Section::new(&root, &TOP)?;
-        let (report, mut mentions) = (top.table("report", &REPORT)?, Vec::new());
+        let (report, mut mentions) = (top.table("report", &REPORT)?, Mentions::default());
         let defaults =
             FigureOptions { width: TWO_COLUMNS, has_caption: true, ..FigureOptions::default() };
         let shared = defaults.changed_by(&report, &mut mentions)?;
         let baseline = report.get("baseline", name)?;
-        mentions.extend(baseline.clone().map(|name| (name, report.origin("baseline").into())));
+        if let Some(name) = &baseline {
+            mentions.targets.add(name, report.origin("baseline"));
+        }
 
         let asked = top.tables("figure")?;
         let kinds = report.list("figures", choice(Kind::VARIANTS, Kind::name))?;
@@ -118,7 +121,8 @@ impl Options {
             Vec::from_iter(kinds.into_iter().map(|kind| FigureOptions { kind, ..shared.clone() }));
         for node in asked {
             let section = Section::new(node, &FIGURE)?;
-            let figure = shared.changed_by(&section, &mut mentions)?.completed_by(&section)?;
+            let figure = shared.changed_by(&section, &mut mentions)?;
+            let figure = figure.completed_by(&section, &mut mentions)?;
             let is_twin = |other: &FigureOptions| section.has("name") && other.name == figure.name;
             ensure!(
                 !figures.iter().any(is_twin),
@@ -128,79 +132,61 @@ impl Options {
         }
         Ok(Self { selection: shared.selection, baseline, figures, mentions })
     }
-
-    /// A warning for each variant that is named and has no runs.
-    pub(crate) fn absent_variants(&self, measured: &[String]) -> Vec<String> {
-        let absent =
-            self.mentions.iter().filter(|(name, _)| name.contains('/') && !measured.contains(name));
-        let known = Vec::from_iter(measured.iter().map(String::as_str));
-        absent
-            .map(|(name, origin)| {
-                format!("{origin}: {name:?} has no runs; {}", suggest(name, &known))
-            })
-            .collect()
-    }
-
-    /// A misspelt name would drop a target from a figure without a word.
-    /// Which variants of a target have run is not checked, since that varies as a sweep goes on.
-    pub fn check_targets(&self, measured: &[String], skipped: &[Skipped]) -> Result<()> {
-        let skipped = || skipped.iter().filter(|skip| skip.kind != SkippedKind::Collector);
-        // A skipped point is named by its target, a space, and its placement.
-        let was_skipped = |name: &str| {
-            skipped().any(|skip| {
-                skip.name
-                    .strip_prefix(name)
-                    .is_some_and(|rest| rest.is_empty() || rest.starts_with(' '))
-            })
-        };
-        let is_known = |name: &str| {
-            let mut targets = name.match_indices('/').map(|(at, _)| &name[..at]).chain([name]);
-            targets.any(|target| measured.iter().any(|own| own == target) || was_skipped(target))
-        };
-        match self.mentions.iter().find(|(name, _)| !is_known(name)) {
-            Some((name, origin)) => {
-                let known = Vec::from_iter(
-                    measured
-                        .iter()
-                        .map(String::as_str)
-                        .chain(skipped().map(|skip| skip.name.as_str())),
-                );
-                bail!("{origin}: no target is named {name:?}; {}", suggest(name, &known))
-            }
-            None => Ok(()),
-        }
-    }
 }
 
 impl FigureOptions {
+    /// The start of the names of its files.
+    pub(crate) fn stem(&self) -> &str {
+        self.name.as_deref().unwrap_or(self.kind.name())
+    }
+
+    /// The keys that are asked for as `x`, `columns` and `series`.
+    pub(crate) fn role_keys(&self) -> impl Iterator<Item = &String> {
+        self.x.iter().chain(self.columns.iter().flatten()).chain(&self.series)
+    }
+
     /// With the keys that `[report]` and `[[figure]]` share.
-    fn changed_by(&self, section: &Section, mentions: &mut Vec<(String, String)>) -> Result<Self> {
-        let parameter = choice(Parameter::VARIANTS, Parameter::key);
+    fn changed_by(&self, section: &Section, mentions: &mut Mentions) -> Result<Self> {
+        let (x, series) = (section.get("x", name)?, section.get("series", name)?);
         let columns =
-            |text: &str| if text == "none" { Ok(None) } else { parameter(text).map(Some) };
+            section.get("columns", name)?.map(|key| Some(key).filter(|key| key != "none"));
+        for (role, key) in [("x", &x), ("series", &series), ("columns", &columns.clone().flatten())]
+        {
+            if let Some(key) = key {
+                mentions.parameters.add(key, section.origin(role));
+            }
+        }
         let changed = Self {
             selection: self.selection.changed_by(section, mentions)?,
             width: section.get("width", width)?.unwrap_or(self.width),
             height: section.get("height", |text| length(text, 50.0, 720.0))?.or(self.height),
             has_caption: section.get("caption", flag)?.unwrap_or(self.has_caption),
-            x: section.get("x", &parameter)?.or(self.x),
-            columns: section.get("columns", columns)?.or(self.columns),
-            axes: self.axes.changed_by(section)?,
+            x: x.or_else(|| self.x.clone()),
+            columns: columns.or_else(|| self.columns.clone()),
+            series: series.or_else(|| self.series.clone()),
+            axes: self.axes.changed_by(section, mentions)?,
             channels: section.list("channels", text)?.or_else(|| self.channels.clone()),
             repetition: section.get("repetition", number(1..=1000))?.or(self.repetition),
             ..self.clone()
         };
+        let keys = Vec::from_iter(changed.role_keys().map(|key| key.trim().to_lowercase()));
         ensure!(
-            changed.x.is_none() || changed.x != changed.columns.flatten(),
-            section.error("columns", "`x` and `columns` name the same setting; change one")
+            crate::words::distinct(&keys).len() == keys.len(),
+            section.error(
+                if section.has("series") { "series" } else { "columns" },
+                "two of `x`, `columns` and `series` name the same setting; change one"
+            )
         );
         Ok(changed)
     }
 
     /// With the keys that only `[[figure]]` has.
-    fn completed_by(self, section: &Section) -> Result<Self> {
+    fn completed_by(self, section: &Section, mentions: &mut Mentions) -> Result<Self> {
         let kind = section.get("kind", choice(Kind::VARIANTS, Kind::name))?.unwrap_or_default();
-        let metrics = section.list("metrics", Metric::parse)?;
+        let metrics = section.list("metrics", text)?;
+        for metric in metrics.iter().flatten() {
+            mentions.metrics.add(metric, section.origin("metrics"));
+        }
         ensure!(
             kind != Kind::Power || metrics.is_none(),
             section.error(

@@ -1,5 +1,6 @@
 use super::*;
-use crate::parameter::Value;
+use crate::parameter::{Parameter, Value};
+use pmbench_schema::{Skipped, SkippedKind};
 
 fn read(text: &str, overrides: &[&str]) -> Result<Options> {
     let overrides = overrides.iter().map(|&text| text.into()).collect();
@@ -23,12 +24,11 @@ fn a_figure_starts_from_the_report_and_replaces_the_usual_ones() {
     ];
     let options = read(text, &overrides).unwrap();
     let [figure] = &options.figures[..] else { panic!("{options:?}") };
-    assert_eq!((figure.width, figure.x), (ONE_COLUMN, Some(Parameter::Bs)));
-    assert_eq!(figure.metrics, Some(vec![Metric::Power, Metric::CpuCost]));
-    assert_eq!(
-        figure.selection.only[1],
-        (Parameter::Bs, vec![Value::Bytes(4096), Value::Bytes(256)])
-    );
+    assert_eq!((figure.width, figure.x.as_deref()), (ONE_COLUMN, Some("bs")));
+    assert_eq!(figure.metrics.as_deref().unwrap(), ["power", "cpu_s_per_gib"]);
+    let (parameter, values) =
+        figure.selection.wanted_values(&Parameter::all(&[])).unwrap().remove(1);
+    assert_eq!((&*parameter.key, values), ("bs", vec![Value::Bytes(4096), Value::Bytes(256)]));
     assert_eq!(figure.selection.labels, [("v1.2".into(), "New".into())]);
     let power = figure.axes.of("power");
     assert_eq!(
@@ -49,13 +49,26 @@ fn mistakes_name_their_place_and_remedy() {
         ("[report]\naxis.power = { scale = 'log', min = 0 }", ["lab.toml:2", "above 0"]),
         ("[report]\naxis.power = { min = 2, max = 1 }", ["`min`", "`max`"]),
         ("[report]\naxis.power.max = nan", ["`max`", "not a number"]),
+        ("[report]\nx = 'thread'", ["lab.toml:2", "did you mean `threads`"]),
+        ("[report]\nonly.threads = 3", ["lab.toml:2", "the choices are 1, 2"]),
+        ("[report]\nonly.bs = 'large'", ["lab.toml:2", "not a size"]),
+        ("[report]\nonly.target = 'nvoa'", ["lab.toml:2", "did you mean `nova`"]),
+        ("[report]\nx = 'bs'\nseries = 'BS'", ["lab.toml:3", "the same setting"]),
+        ("[report]\naxis.powr.min = 1", ["lab.toml:2", "did you mean `power`"]),
         ("[[figure]]\nname = '../x'", ["lab.toml:2", "letters"]),
         ("[[figure]]\nmetrics = ['bandwith']", ["lab.toml:2", "`bandwidth`"]),
         ("[[figure]]\nname = 'a'\n[[figure]]\nname = 'a'", ["lab.toml:4", "two figures"]),
         ("[report]\ntargets = ['nvoa']", ["lab.toml:2", "did you mean `nova`"]),
     ] {
-        let checked =
-            read(text, &[]).and_then(|options| options.check_targets(&["nova".into()], &[]));
+        let threads = pmbench_schema::Parameter {
+            name: "threads".into(),
+            values: vec!["1".into(), "2".into()],
+            ..Default::default()
+        };
+        let checked = read(text, &[]).and_then(|options| {
+            options.check_names(&[threads])?;
+            options.check_targets(&["nova".into()], &[])
+        });
         let message = format!("{:#}", checked.unwrap_err());
         assert!(parts.iter().all(|part| message.contains(part)), "{message}");
     }

@@ -33,12 +33,11 @@ impl Texts {
                 format!("these results have no table {name:?}; they have {}", names.join(", "))
             })?);
         }
-        let tables = self
-            .tables
-            .iter()
-            .enumerate()
-            .filter(|(at, table)| *at == 0 || (format != Format::Csv && usual(table)));
-        let parts = tables.map(|(_, table)| format.render(table)).collect::<Result<Vec<_>>>()?;
+        let (main, others) = self.tables.split_at(self.tables.len().min(1));
+        let others = others.iter().map(Table::in_brief);
+        let tables =
+            main.iter().chain(others.filter(|table| format != Format::Csv && usual(table)));
+        let parts = tables.map(|table| format.render(table)).collect::<Result<Vec<_>>>()?;
         Ok(parts.join("\n\n"))
     }
 

@@ -2,6 +2,9 @@
 
 mod ratio;
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
 use pmbench_schema::units::decimals;
 pub(crate) use ratio::Ratio;
 use statrs::distribution::{ContinuousCDF, StudentsT};
@@ -25,7 +28,7 @@ impl Estimate {
         let mean = values.iter().sum::<f64>() / n;
         let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
         let error = (squares / (n - 1.0).max(1.0) / n).sqrt();
-        let margin = StudentsT::new(0.0, 1.0, n - 1.0).ok().map(|t| t.inverse_cdf(0.975) * error);
+        let margin = t_quantile(values.len()).map(|t| t * error);
         (mean.is_finite() && error.is_finite()).then_some(Self {
             mean,
             margin,
@@ -55,6 +58,16 @@ impl Estimate {
     pub(crate) fn rounded(&self) -> (String, Option<String>) {
         round(self.mean, self.margin, MAX_PLACES)
     }
+}
+
+/// How many standard errors half of the interval of `count` values has. Finding it takes longer
+/// than all else in an estimate, and nearly all points have the same count.
+fn t_quantile(count: usize) -> Option<f64> {
+    thread_local! {
+        static KNOWN: RefCell<BTreeMap<usize, Option<f64>>> = RefCell::default();
+    }
+    let find = || Some(StudentsT::new(0.0, 1.0, count as f64 - 1.0).ok()?.inverse_cdf(0.975));
+    KNOWN.with_borrow_mut(|known| *known.entry(count).or_insert_with(find))
 }
 
 /// The mean to three digits, and the margin to the same place. The margin is

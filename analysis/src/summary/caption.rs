@@ -1,28 +1,25 @@
 //! The title and the caption that go with any choice of points.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use pmbench_schema::{SkippedKind, Status};
-use strum::IntoEnumIterator;
+use pmbench_schema::{Driver, SkippedKind, Status};
 
 use super::{Point, Summary, common_marks, values};
 use crate::input::Source;
-use crate::metric::Metric;
-use crate::parameter::{Parameter, describe};
+use crate::metric::{Basis, Metric, names};
+use crate::parameter::describe;
 use crate::words::{counted, distinct, list};
 
 impl Summary<'_> {
     /// The name of the sweep, and the settings that all of `points` share.
     pub(crate) fn title(&self, points: &[&Point]) -> String {
-        let shared = Parameter::iter()
-            .filter(|parameter| !self.splitting.contains(parameter))
-            .filter_map(|parameter| {
-                let values = values(points.iter().copied(), parameter);
-                let value = values.first().copied().filter(|_| values.len() == 1)?;
-                let matters =
-                    self.ever_swept.contains(&parameter) || !parameter.goes_without_saying(value);
-                matters.then_some((parameter, value))
-            });
+        let shared = self.load_parameters().filter_map(|parameter| {
+            let values = values(points.iter().copied(), &parameter.key);
+            let value = values.first().copied().filter(|_| values.len() == 1)?;
+            let matters =
+                self.ever_swept.contains(parameter) || !parameter.goes_without_saying(value);
+            matters.then_some((parameter, value))
+        });
         let manifests = Vec::from_iter(
             self.sources_of(points).into_iter().map(|source| &source.results.manifest),
         );
@@ -51,6 +48,7 @@ impl Summary<'_> {
         if !counts.is_empty() {
             sentences.extend(self.origins(points, metrics));
         }
+        sentences.extend(self.differing_drivers(points));
         let runs = points.iter().flat_map(|point| &point.runs);
         let failed = runs.filter(|run| run.status == Status::Failed).count();
         sentences.extend((failed > 0).then(|| format!("{} failed.", counted(failed, "run"))));
@@ -71,15 +69,36 @@ impl Summary<'_> {
         sentences
     }
 
+    /// The driver's own work is in each cost.
+    fn differing_drivers(&self, points: &[&Point]) -> Option<String> {
+        let mut targets = BTreeMap::<Driver, Vec<&str>>::new();
+        for point in points.iter().filter(|point| point.ok_runs() > 0) {
+            targets.entry(point.driver()).or_default().push(self.label(point));
+        }
+        let describe = |(driver, labels): (Driver, Vec<&str>)| {
+            format!("{} drove {}", driver.name(), list(&distinct(labels), 3))
+        };
+        let drivers = Vec::from_iter(targets.into_iter().map(describe));
+        (drivers.len() > 1).then(|| {
+            format!("The drivers differ, which may explain a difference: {}.", drivers.join("; "))
+        })
+    }
+
     /// Where the numbers come from, and why some are missing.
     fn origins(&self, points: &[&Point], metrics: &[Metric]) -> Vec<String> {
-        let has = |metric| points.iter().any(|point| point.estimate(metric).is_some());
-        let lacks = |metric| metrics.contains(&metric) && !has(metric);
+        let has = |metric: &Metric| points.iter().any(|point| point.estimate(metric).is_some());
+        let is_wanted = |metric: &Metric| metrics.iter().any(|wanted| wanted.is(metric));
+        let lacks = |metric: &Metric| is_wanted(metric) && !has(metric);
+        // The bytes decide if any point has them.
+        let has_bytes = has(&names::BYTES);
+        let is_per_operation = |point: &&Point| point.basis() == Some(Basis::Operations);
+        let has_operations = points.iter().any(is_per_operation);
+        let basis = if has_operations && !has_bytes { Basis::Operations } else { Basis::Bytes };
         let (sources, mut sentences) = (self.sources_of(points), Vec::new());
         let from_fio = sources.iter().filter(|source| source.folder.is_none()).count();
         let wants_energy = metrics.iter().any(|metric| metric.needs_meter());
 
-        if from_fio > 0 && (wants_energy || metrics.contains(&Metric::CpuCost)) {
+        if from_fio > 0 && (wants_energy || is_wanted(&names::CPU_COST)) {
             sentences.push(
                 "fio's output gives no costs: it has no power, and only its own CPU time.".into(),
             );
@@ -89,28 +108,29 @@ impl Summary<'_> {
             let domain = list(&domains, 4);
             sentences.extend(wants_energy.then(|| match domains.len() {
                 0 => "No power or energy cost: there was no meter.".into(),
-                _ if !has(Metric::Power) => format!("No power or energy cost: the meter ({domain}) failed."),
-                _ if lacks(Metric::EnergyCost) && has(Metric::Bytes) => format!("No energy cost: {domain} has no idle baseline."),
+                _ if !has(&names::POWER) => format!("No power or energy cost: the meter ({domain}) failed."),
+                _ if lacks(basis.energy_cost()) && (has_bytes || has_operations) => format!("No energy cost: {domain} has no idle baseline."),
                 1 => format!("Energy domain: {domain}."),
                 _ => format!("The energy domains differ ({domain}), so power and energy cost are not comparable."),
             }));
-            let commands = points
-                .iter()
-                .filter(|point| self.source(point).results.manifest.config.command.is_some());
+            let commands = points.iter().filter(|point| point.driver() == Driver::Command);
             let counters = commands
                 .flat_map(|point| &point.runs)
                 .filter_map(|run| byte_source(&run.bytes_source));
             sentences
                 .extend(distinct(counters).into_iter().map(|counter| format!("Bytes: {counter}.")));
-            if lacks(Metric::Bandwidth) {
+            if has_operations && is_wanted(&names::BANDWIDTH) {
+                sentences.push("Where no bytes were counted, the costs are per operation.".into());
+            }
+            if lacks(&names::BANDWIDTH) && !has_operations {
                 sentences.push("No bandwidth or costs: the bytes are not known.".into());
-            } else if lacks(Metric::CpuCost) {
+            } else if lacks(basis.cpu_cost()) {
                 sentences.push("No CPU cost: no CPU time was seen.".into());
             }
         }
         let timeless = points
             .iter()
-            .filter(|point| point.ok_runs() > 0 && point.estimate(Metric::LatencyP50).is_none());
+            .filter(|point| point.ok_runs() > 0 && point.estimate(&names::LATENCY_P50).is_none());
         let timeless = distinct(timeless.map(|point| self.label(point)));
         if !timeless.is_empty() && metrics.iter().any(|metric| metric.is_latency()) {
             let reason = if from_fio > 0 {

@@ -1,27 +1,33 @@
 //! Runs, grouped into targets and points.
 
 mod caption;
+mod grouping;
 mod point;
 mod target;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
+use std::rc::Rc;
 
-use pmbench_schema::{Results, Run, Status};
+use anyhow::Result;
 pub(crate) use point::{Point, common_marks, values};
 use strum::IntoEnumIterator;
-use target::{Target, Targets};
+use target::Target;
 
+use crate::data::{Data, run_id};
+use crate::frame::Frame;
 use crate::input::Source;
 use crate::marks::Mark;
-use crate::metric::Metric;
+use crate::metric::Basis;
 use crate::options::Selection;
-use crate::parameter::{Parameter, Value};
+use crate::parameter::{Parameter, Value, key};
 use crate::words::distinct;
 
+#[derive(Clone)]
 pub(crate) struct Summary<'a> {
     pub(crate) sources: &'a [Source],
+    pub(crate) data: Rc<Data<'a>>,
     /// In the order of the config, or of the selection.
     pub(crate) targets: Vec<Target<'a>>,
     /// By target, then by settings.
@@ -37,110 +43,101 @@ pub(crate) struct Summary<'a> {
 }
 
 impl<'a> Summary<'a> {
-    pub(crate) fn new(sources: &'a [Source]) -> Self {
-        Self::with_axes(sources, &[])
+    pub(crate) fn new(sources: &'a [Source]) -> Result<Self> {
+        Self::with_axes(Rc::new(Data::load(sources)?), &[])
     }
 
     /// A setting of targets that is among `axes` is treated as one of their loads.
-    pub(crate) fn with_axes(sources: &'a [Source], axes: &[Parameter]) -> Self {
-        let splitting = Vec::from_iter(
-            Parameter::OF_TARGETS.into_iter().filter(|parameter| !axes.contains(parameter)),
-        );
-        let targets = Targets::find(sources, splitting.clone());
-        let mut groups: BTreeMap<_, Vec<&Run>> = BTreeMap::new();
-        for (at, source) in sources.iter().enumerate() {
-            for run in &source.results.runs {
-                let settings = Parameter::all_of(run);
-                groups.entry((targets.place_of(at, run), settings)).or_default().push(run);
-            }
-        }
-        let points =
-            groups.into_iter().map(|((target, settings), runs)| Point::new(target, settings, runs));
-        let mut points: Vec<_> = points.collect();
-        let is_swept = |&length: &Parameter| {
-            points
-                .chunk_by(|a, b| a.target == b.target)
-                .any(|points| values(points, length).len() > 1)
-        };
-        let lengths = Vec::from_iter(
-            [Parameter::Runtime, Parameter::RampTime]
-                .into_iter()
-                .filter(|length| !is_swept(length)),
-        );
-        for point in &mut points {
-            lengths
-                .iter()
-                .chain(&splitting)
-                .for_each(|&parameter| point.load[parameter as usize] = Value::Absent);
-        }
-        Self::of(sources, targets.all, points, splitting)
-    }
-
-    fn of(
-        sources: &'a [Source],
-        targets: Vec<Target<'a>>,
-        points: Vec<Point<'a>>,
-        splitting: Vec<Parameter>,
-    ) -> Self {
-        let varies = |&parameter: &Parameter| {
-            // A share of reads that only the mixed patterns have is no sweep.
-            let values = values(&points, parameter).into_iter();
-            values
-                .filter(|value| **value != Value::Absent || parameter != Parameter::Rwmixread)
-                .count()
-                > 1
-        };
-        let swept: Vec<_> = Parameter::iter()
-            .filter(|parameter| !splitting.contains(parameter))
-            .filter(varies)
-            .collect();
-        Self {
-            sources,
-            targets,
-            points,
-            ever_swept: swept.clone(),
-            swept,
+    pub(crate) fn with_axes(data: Rc<Data<'a>>, axes: &[Parameter]) -> Result<Self> {
+        let mut splitting = data.parameters.clone();
+        splitting.retain(|parameter| parameter.is_of_target && !axes.contains(parameter));
+        let (targets, places) = target::find(&data, &splitting)?;
+        let points = grouping::points(&data, &places, &splitting)?;
+        let empty = Self {
+            sources: data.sources,
+            data,
+            targets: Vec::new(),
+            points: Vec::new(),
+            swept: Vec::new(),
+            ever_swept: Vec::new(),
             splitting,
             is_narrowed: false,
+        };
+        let summary = empty.with(targets, points);
+        Ok(Self { ever_swept: summary.swept.clone(), ..summary })
+    }
+
+    /// The same, but for its targets and points.
+    fn with(&self, targets: Vec<Target<'a>>, mut points: Vec<Point<'a>>) -> Self {
+        for point in &mut points {
+            let text = targets[point.target].label.clone();
+            point.target_value = Value::Choice { rank: point.target, text };
+        }
+        let varies = |parameter: &&Parameter| {
+            let mut values = values(&points, &parameter.key);
+            // A share of reads that only the mixed patterns have is no sweep.
+            if parameter.key == key::RWMIXREAD {
+                values.remove(&Value::Absent);
+            }
+            values.len() > 1
+        };
+        let swept = self.load_parameters().filter(varies).cloned().collect();
+        Self {
+            sources: self.sources,
+            data: self.data.clone(),
+            targets,
+            points,
+            swept,
+            ever_swept: self.ever_swept.clone(),
+            splitting: self.splitting.clone(),
+            is_narrowed: self.is_narrowed,
         }
     }
 
-    pub(crate) fn select(&self, selection: &Selection) -> Self {
-        let named = |name| {
-            self.targets
-                .iter()
-                .enumerate()
-                .filter(move |(_, t)| t.answers_to(name))
-                .map(|(at, _)| at)
-        };
+    fn load_parameters(&self) -> impl Iterator<Item = &Parameter> {
+        self.data.parameters.iter().filter(|parameter| !self.splitting.contains(parameter))
+    }
+
+    pub(crate) fn select(&self, selection: &Selection) -> Result<Self> {
+        let mut by_name = HashMap::<String, Vec<usize>>::new();
+        for (at, target) in self.targets.iter().enumerate() {
+            for name in distinct(target.names()) {
+                by_name.entry(name).or_default().push(at);
+            }
+        }
+        let named = |name: &String| by_name.get(name).into_iter().flatten().copied();
+        let mut relabelled = self.targets.clone();
+        for (name, label) in &selection.labels {
+            named(name).for_each(|at| relabelled[at].relabel(name, label));
+        }
         let chosen = match &selection.targets {
-            Some(names) => distinct(names.iter().flat_map(|name| named(name.as_str()))),
+            Some(names) => distinct(names.iter().flat_map(named)),
             None => (0..self.targets.len()).collect(),
         };
-        let relabelled = |&at: &usize| {
-            let mut target = self.targets[at].clone();
-            for (name, label) in &selection.labels {
-                target.relabel(name, label);
-            }
-            target
-        };
-        let is_wanted = |point: &&Point| {
-            selection.only.iter().all(|(parameter, values)| is_kept(point, *parameter, values))
-        };
-        let points = chosen.iter().enumerate().flat_map(|(target, &at)| {
-            self.points_of(at)
-                .iter()
-                .filter(is_wanted)
-                .map(move |point| point.clone().of_target(target))
-        });
-        let selected = Self::of(
-            self.sources,
-            chosen.iter().map(relabelled).collect(),
-            points.collect(),
-            self.splitting.clone(),
-        );
-        let is_narrowed = selection.targets.is_some() || !selection.only.is_empty();
-        Self { ever_swept: self.ever_swept.clone(), is_narrowed, ..selected }
+
+        let only = selection.wanted_values(&self.data.parameters)?;
+        let is_wanted =
+            |point: &&Point| only.iter().all(|(parameter, kept)| is_kept(point, parameter, kept));
+        let (mut targets, mut points) = (Vec::new(), Vec::new());
+        for (target, &at) in chosen.iter().enumerate() {
+            targets.push(relabelled[at].clone());
+            let wanted = self.points_of(at).iter().filter(is_wanted);
+            points.extend(wanted.map(|point| Point { target, ..point.clone() }));
+        }
+        let is_narrowed = selection.targets.is_some() || !only.is_empty();
+        Ok(Self { is_narrowed, ..self.with(targets, points) })
+    }
+
+    /// The bases that its points have, bytes first.
+    pub(crate) fn bases(&self) -> Vec<Basis> {
+        let is_used = |&basis: &Basis| self.points.iter().any(|point| point.basis() == Some(basis));
+        [Basis::Bytes, Basis::Operations].into_iter().filter(is_used).collect()
+    }
+
+    /// Without the points of another basis. A point whose runs all failed has none, and stays.
+    pub(crate) fn of_basis(&self, basis: Basis) -> Self {
+        let points = self.points.iter().filter(|point| point.basis().unwrap_or(basis) == basis);
+        self.with(self.targets.clone(), points.cloned().collect())
     }
 
     /// Every name that a target answers to.
@@ -158,62 +155,47 @@ impl<'a> Summary<'a> {
     }
 
     /// What differs only between targets, as between the jobs of a job file, is no sweep.
-    pub(crate) fn varies_within_a_target(&self, parameter: Parameter) -> bool {
-        let mut targets = self.points.chunk_by(|a, b| a.target == b.target);
-        self.swept.contains(&parameter) && targets.any(|points| values(points, parameter).len() > 1)
+    pub(crate) fn swept_within_a_target(&self) -> Vec<Parameter> {
+        let varies = |Parameter { key, .. }: &&Parameter| {
+            let mut neighbours = self.points.array_windows();
+            neighbours.any(|[a, b]| a.target == b.target && a.setting(key) != b.setting(key))
+        };
+        self.swept.iter().filter(varies).cloned().collect()
     }
 
-    /// Of each target with a meter, the point with the most jobs and the largest blocks.
-    pub(crate) fn heaviest(&self) -> Vec<&Point<'a>> {
+    /// Of each target's points that are `eligible`, the one with the most jobs, the largest
+    /// blocks, and the largest amounts of the sweep's own parameters.
+    pub(crate) fn heaviest(&self, eligible: impl Fn(&Point) -> bool) -> Vec<&Point<'a>> {
+        let amounts = self.swept.iter().filter(|swept| swept.is_own() && swept.is_scale());
+        let mut keys = vec![key::NUMJOBS, key::BS];
+        keys.extend(amounts.map(|parameter| parameter.key.as_str()));
         let of_target = |target| {
-            let metered = self
-                .points_of(target)
-                .iter()
-                .filter(|point| point.estimate(Metric::Power).is_some());
-            metered
+            let points = self.points_of(target).iter().filter(|point| eligible(point));
+            points
                 .rev()
-                .max_by_key(|point| [Parameter::Numjobs, Parameter::Bs].map(|p| point.setting(p)))
+                .max_by_key(|point| Vec::from_iter(keys.iter().map(|key| point.setting(key))))
         };
         (0..self.targets.len()).filter_map(of_target).collect()
     }
 
     /// The settings in which the loads of `points` differ.
     pub(crate) fn loads_differ_in(&self, points: &[&Point]) -> Vec<Parameter> {
-        let differs = |&p: &Parameter| {
-            points.iter().any(|point| point.load[p as usize] != points[0].load[p as usize])
+        let differs = |&(at, parameter): &(usize, &Parameter)| {
+            self.swept.contains(parameter)
+                && points.iter().any(|point| point.load[at] != points[0].load[at])
         };
-        self.swept.iter().copied().filter(differs).collect()
+        let differing = self.data.parameters.iter().enumerate().filter(differs);
+        differing.map(|(_, parameter)| parameter.clone()).collect()
     }
 
-    /// The rows of another file that belong to each point, in groups of one name.
-    /// `key` gives a row's run and name, or passes over it.
-    pub(crate) fn rows_by_point<R>(
-        &self,
-        file: fn(&Results) -> &Vec<R>,
-        key: fn(&R) -> Option<(u32, &String)>,
-    ) -> Vec<(&Point<'a>, Vec<&'a R>)> {
-        let mut by_run: HashMap<_, Vec<_>> = HashMap::new();
-        for (at, source) in self.sources.iter().enumerate() {
-            for (row, (run, name)) in
-                file(&source.results).iter().filter_map(|row| Some((row, key(row)?)))
-            {
-                by_run.entry((at, run)).or_default().push((name, row));
-            }
+    /// The id of each run that did not fail, and in `point` the index of its point.
+    pub(crate) fn membership(&self) -> Result<Frame> {
+        let mut members = Vec::new();
+        for (at, point) in self.points.iter().enumerate() {
+            let source = self.targets[point.target].source;
+            members.extend(point.measured_runs().map(|run| (run_id(source, run.run), at)));
         }
-        let mut groups = Vec::new();
-        for point in &self.points {
-            let ok = point.runs.iter().filter(|run| run.status == Status::Ok);
-            let rows =
-                ok.filter_map(|run| by_run.get(&(self.targets[point.target].source, run.run)));
-            let rows: Vec<_> = rows.flatten().collect();
-            for name in distinct(rows.iter().map(|(name, _)| name)) {
-                groups.push((
-                    point,
-                    rows.iter().filter(|(own, _)| own == name).map(|(_, row)| *row).collect(),
-                ));
-            }
-        }
-        groups
+        grouping::membership(&members)
     }
 
     pub(crate) fn source(&self, point: &Point) -> &'a Source {
@@ -232,16 +214,20 @@ impl<'a> Summary<'a> {
 
     /// The label of the one target of `points`, with each of their marks that is not `common`.
     pub(crate) fn marked_label(&self, points: &[&Point], common: &[Mark]) -> String {
-        let marks = Mark::iter()
-            .filter(|mark| !common.contains(mark) && points.iter().any(|point| point.has(*mark)));
-        let marks: String = marks.map(|mark| format!(" ({})", mark.word())).collect();
-        format!("{}{marks}", points.first().map_or("", |point| self.label(point)))
+        marked(points.first().map_or("", |point| self.label(point)), points, common)
     }
 }
 
+/// `label`, with each mark of `points` that is not `common`.
+pub(crate) fn marked(label: &str, points: &[&Point], common: &[Mark]) -> String {
+    let marks = Mark::iter()
+        .filter(|mark| !common.contains(mark) && points.iter().any(|point| point.has(*mark)));
+    let marks: String = marks.map(|mark| format!(" ({})", mark.word())).collect();
+    format!("{label}{marks}")
+}
+
 /// A limit that a strategy lacks is no reason to drop the strategy.
-fn is_kept(point: &Point, parameter: Parameter, values: &[Value]) -> bool {
-    let value = point.setting(parameter);
-    values.contains(value)
-        || (*value == Value::Absent && Parameter::OF_TARGETS.contains(&parameter))
+fn is_kept(point: &Point, parameter: &Parameter, values: &[Value]) -> bool {
+    let value = point.setting(&parameter.key);
+    values.contains(value) || (*value == Value::Absent && parameter.is_of_target)
 }

@@ -1,62 +1,101 @@
 //! The repetitions of one target under one load.
 
-use std::collections::BTreeSet;
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
-use pmbench_schema::{Run, Status, Warning};
-use strum::{EnumCount, IntoEnumIterator, VariantArray};
+use pmbench_schema::{Driver, Run, Status, Warning};
+use strum::IntoEnumIterator;
 
+use crate::data::driver_of;
 use crate::marks::Mark;
-use crate::metric::Metric;
-use crate::parameter::{Parameter, Value, describe};
+use crate::metric::{Basis, Metric, names};
+use crate::parameter::{Parameter, Value, describe, key};
 use crate::statistics::Estimate;
-
-type Settings = [Value; Parameter::COUNT];
 
 #[derive(Clone)]
 pub(crate) struct Point<'a> {
     /// An index into the summary's targets.
     pub(crate) target: usize,
-    settings: Settings,
-    /// What must be equal for two points to be compared: the settings, without
-    /// the lengths of ramp and window unless those were swept.
-    pub(crate) load: Settings,
+    /// The same as a value on an axis.
+    pub(super) target_value: Value,
+    /// What must be equal for two points to be compared, as a level for each parameter. It leaves
+    /// out the settings of the target, and the lengths of ramp and window unless those were swept.
+    pub(crate) load: Vec<usize>,
     /// At least one, failed ones included.
     pub(crate) runs: Vec<&'a Run>,
-    estimates: [Option<Estimate>; Metric::COUNT],
+    /// Each selection shares them.
+    pub(super) facts: Rc<Facts>,
+}
+
+#[derive(Default)]
+pub(super) struct Facts {
+    /// By key, without the absent ones.
+    pub(super) settings: BTreeMap<String, Value>,
+    /// By column, each with its unit.
+    estimates: BTreeMap<Cow<'static, str>, (Cow<'static, str>, Estimate)>,
+    /// Indexes into the data's counters, and whether each was simulated.
+    pub(super) counters: Vec<(usize, bool)>,
+}
+
+impl Facts {
+    pub(super) fn add(&mut self, metric: &Metric, estimate: Option<Estimate>) {
+        let Some(mut estimate) = estimate else { return };
+        if metric.is_of_baseline() {
+            estimate.margin = None;
+        }
+        self.estimates.insert(metric.column.clone(), (metric.unit.clone(), estimate));
+    }
 }
 
 impl<'a> Point<'a> {
-    pub(super) fn new(target: usize, settings: Settings, runs: Vec<&'a Run>) -> Self {
-        let ok = || runs.iter().filter(|run| run.status == Status::Ok);
-        let estimates = std::array::from_fn(|at| {
-            let metric = Metric::VARIANTS[at];
-            let mut estimate = Estimate::of(ok().filter_map(|run| metric.of(run)))?;
-            // Repetitions share one baseline, so they say nothing of its spread.
-            estimate.margin.take_if(|_| metric == Metric::IdlePower);
-            Some(estimate)
-        });
-        Self { target, load: settings.clone(), settings, runs, estimates }
-    }
-
-    pub(super) fn of_target(self, target: usize) -> Self {
-        Self { target, ..self }
-    }
-
     /// `bs=4 KiB, numjobs=2`.
     pub(crate) fn describe(&self, parameters: &[Parameter]) -> String {
-        describe(parameters.iter().map(|&parameter| (parameter, self.setting(parameter))))
+        describe(parameters.iter().map(|parameter| (parameter, self.setting(&parameter.key))))
     }
 
-    pub(crate) fn setting(&self, parameter: Parameter) -> &Value {
-        &self.settings[parameter as usize]
+    pub(crate) fn setting(&self, key: &str) -> &Value {
+        if key == key::TARGET {
+            return &self.target_value;
+        }
+        self.facts.settings.get(key).unwrap_or(&Value::Absent)
     }
 
-    pub(crate) fn estimate(&self, metric: Metric) -> Option<Estimate> {
-        self.estimates[metric as usize]
+    pub(crate) fn settings(&self, parameters: &[Parameter]) -> Vec<&Value> {
+        parameters.iter().map(|parameter| self.setting(&parameter.key)).collect()
+    }
+
+    pub(crate) fn estimate(&self, metric: &Metric) -> Option<Estimate> {
+        if metric.is_stand_in && self.basis() == Some(Basis::Bytes) {
+            return None;
+        }
+        let (unit, estimate) = self.facts.estimates.get(&metric.column)?;
+        (*unit == metric.unit).then_some(*estimate)
+    }
+
+    pub(crate) fn has_any(&self, metrics: &[Metric]) -> bool {
+        metrics.iter().any(|metric| self.estimate(metric).is_some())
+    }
+
+    /// Indexes into the data's counters, and whether each was simulated.
+    pub(crate) fn counters(&self) -> &[(usize, bool)] {
+        &self.facts.counters
+    }
+
+    /// What its costs are divided by: bytes wherever they were counted.
+    pub(crate) fn basis(&self) -> Option<Basis> {
+        if self.estimate(&names::BANDWIDTH).is_some() {
+            return Some(Basis::Bytes);
+        }
+        self.estimate(&names::OPERATIONS).map(|_| Basis::Operations)
+    }
+
+    pub(crate) fn measured_runs(&self) -> impl Iterator<Item = &'a Run> {
+        self.runs.iter().copied().filter(|run| run.status == Status::Ok)
     }
 
     pub(crate) fn ok_runs(&self) -> usize {
-        self.runs.iter().filter(|run| run.status == Status::Ok).count()
+        self.measured_runs().count()
     }
 
     pub(crate) fn failed_runs(&self) -> usize {
@@ -65,6 +104,10 @@ impl<'a> Point<'a> {
 
     pub(crate) fn jobs(&self) -> Option<u32> {
         self.runs[0].numjobs
+    }
+
+    pub(crate) fn driver(&self) -> Driver {
+        driver_of(self.runs[0])
     }
 
     pub(crate) fn has(&self, mark: Mark) -> bool {
@@ -80,12 +123,12 @@ impl<'a> Point<'a> {
     }
 }
 
-/// The different values that `parameter` has, in order.
+/// The different values that the parameter `key` has, in order.
 pub(crate) fn values<'p>(
     points: impl IntoIterator<Item = &'p Point<'p>>,
-    parameter: Parameter,
+    key: &str,
 ) -> BTreeSet<&'p Value> {
-    points.into_iter().map(|point| point.setting(parameter)).collect()
+    points.into_iter().map(|point| point.setting(key)).collect()
 }
 
 /// The marks that a caption can give once, since every measured point has them.

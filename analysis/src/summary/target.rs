@@ -1,12 +1,12 @@
 //! What gets a line in a figure: a target of one source, or a variant of one.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
-use pmbench_schema::Run;
+use anyhow::Result;
 
-use crate::input::Source;
-use crate::parameter::{Parameter, Value};
-use crate::words::{distinct, printable};
+use crate::data::{Data, level_column};
+use crate::parameter::{Parameter, Value, key};
+use crate::words::{Numbering, printable};
 
 /// Where a config that sweeps them usually has them, and so the order of a legend.
 const STRATEGIES: [&str; 5] = ["none", "semaphore", "workqueue", "dma", "adaptive"];
@@ -15,85 +15,137 @@ const STRATEGIES: [&str; 5] = ["none", "semaphore", "workqueue", "dma", "adaptiv
 pub(crate) struct Target<'a> {
     pub(crate) source: usize,
     /// As in its config.
-    pub(crate) name: &'a str,
+    pub(crate) name: String,
     /// Such as `/semaphore-2`, if the target has other variants.
     pub(crate) variant: String,
     /// Such as ` (old)`, if another source has the name too.
     origin: String,
     pub(crate) label: String,
+    /// What the name stands for, by the manifest.
+    pub(crate) description: Option<&'a str>,
     /// Its place before any selection, which decides its look in every figure.
     pub(crate) place: usize,
 }
 
-pub(super) struct Targets<'a> {
-    pub(super) all: Vec<Target<'a>>,
-    /// Those of a target's settings that tell variants apart.
-    splitting: Vec<Parameter>,
-    places: HashMap<(usize, &'a str, Vec<Value>), usize>,
+/// The targets, and the place among them of each row of the data. The parameters that are
+/// `splitting` tell a target's variants apart.
+pub(super) fn find<'a>(
+    data: &Data<'a>,
+    splitting: &[Parameter],
+) -> Result<(Vec<Target<'a>>, Vec<usize>)> {
+    let is_axis = |parameter: &&Parameter| parameter.is_of_target && !splitting.contains(parameter);
+    let axes = Vec::from_iter(data.parameters.iter().filter(is_axis).filter(|axis| axis.is_own()));
+    let name_without_axes =
+        |name: &str| axes.iter().fold(name.to_owned(), |name, axis| without(name, &axis.key));
+
+    let (mut numbering, mut descriptions) = (Numbering::default(), HashMap::new());
+    let mut name_of_row = Vec::new();
+    for (at, source) in data.sources.iter().enumerate() {
+        for planned in &source.results.manifest.targets {
+            let number = numbering.number_of((at, name_without_axes(&planned.name)));
+            descriptions.entry(number).or_insert(planned.description.as_str());
+        }
+        let rows = &data.rows[name_of_row.len()..][..source.results.runs.len()];
+        for (_, run) in rows {
+            name_of_row.push(numbering.number_of((at, name_without_axes(&run.target))));
+        }
+    }
+    let names = numbering.into_items();
+    let mut sources_by_name = HashMap::<&str, usize>::new();
+    for (_, name) in &names {
+        *sources_by_name.entry(name).or_default() += 1;
+    }
+
+    let (mut targets, mut places) = (Vec::new(), vec![0; data.rows.len()]);
+    let all_variants = variants(data, splitting, &name_of_row, names.len())?;
+    for (number, ((source, name), mut variants)) in names.iter().zip(all_variants).enumerate() {
+        let origin = match sources_by_name[name.as_str()] {
+            1 => String::new(),
+            _ => format!(" ({})", data.sources[*source].label),
+        };
+        // A target without runs is listed too.
+        variants.resize_with(variants.len().max(1), Variant::default);
+        for (variant, Variant { rows, .. }) in name_variants(splitting, &variants).zip(&variants) {
+            let place = targets.len();
+            rows.iter().for_each(|&row| places[row] = place);
+            targets.push(Target {
+                source: *source,
+                name: name.clone(),
+                label: printable(&format!("{name}{variant}{origin}")),
+                variant,
+                origin: origin.clone(),
+                description: descriptions.get(&number).copied(),
+                place,
+            });
+        }
+    }
+    Ok((targets, places))
 }
 
-impl<'a> Targets<'a> {
-    pub(super) fn find(sources: &'a [Source], splitting: Vec<Parameter>) -> Self {
-        let names = sources.iter().map(|Source { results, .. }| {
-            let planned = results.manifest.targets.iter().map(|target| target.name.as_str());
-            distinct(planned.chain(results.runs.iter().map(|run| run.target.as_str())))
+/// `name` without its ` KEY=VALUE`.
+fn without(mut name: String, key: &str) -> String {
+    if let Some(start) = name.rfind(&format!(" {key}=")) {
+        let end = name[start + 1..].find(' ').map_or(name.len(), |length| start + 1 + length);
+        name.replace_range(start..end, "");
+    }
+    name
+}
+
+#[derive(Default)]
+struct Variant<'d> {
+    /// Of the splitting parameters.
+    values: Vec<&'d Value>,
+    rows: Vec<usize>,
+}
+
+/// The variants of each name, in the order of a legend.
+fn variants<'d>(
+    data: &'d Data,
+    splitting: &[Parameter],
+    name_of_row: &[usize],
+    name_count: usize,
+) -> Result<Vec<Vec<Variant<'d>>>> {
+    let indexes = (0..data.parameters.len()).filter(|&at| splitting.contains(&data.parameters[at]));
+    let (mut keys, mut columns) = (vec![key::TARGET.to_owned()], Vec::new());
+    for index in indexes {
+        keys.push(level_column(index));
+        columns.push((&data.levels[index], data.runs.keys_in(&level_column(index))?));
+    }
+    let mut all = Vec::from_iter((0..name_count).map(|_| Vec::new()));
+    for rows in data.runs.clone().keys(key::TARGET, name_of_row.iter().copied())?.groups(&keys)? {
+        let values = columns.iter().map(|(levels, cells)| &levels[cells[rows[0]]]).collect();
+        all[name_of_row[rows[0]]].push(Variant { values, rows });
+    }
+    let rank = |value: &&Value| {
+        STRATEGIES.iter().position(|name| matches!(value, Value::Word(word) if word == name))
+    };
+    for variants in &mut all {
+        variants.sort_by_cached_key(|variant| {
+            (variant.values.iter().find_map(rank), variant.values.clone())
         });
-        let names: Vec<_> = names.collect();
-        let mut targets = Self { all: Vec::new(), splitting, places: HashMap::new() };
-        for (source, name) in
-            names.iter().enumerate().flat_map(|(at, own)| own.iter().map(move |&name| (at, name)))
-        {
-            let is_shared = names.iter().filter(|names| names.contains(&name)).count() > 1;
-            let origin =
-                if is_shared { format!(" ({})", sources[source].label) } else { String::new() };
-            let runs = sources[source].results.runs.iter().filter(|run| run.target == name);
-            let mut variants = distinct(runs.map(|run| targets.variant_of(run)));
-            let rank = |value: &Value| {
-                STRATEGIES
-                    .iter()
-                    .position(|name| matches!(value, Value::Word(word) if word == name))
-            };
-            variants.sort_by_key(|values| (values.iter().find_map(rank), values.clone()));
-            variants.resize(variants.len().max(1), Vec::new());
-            for values in &variants {
-                let (variant, place) = (targets.name_variant(values, &variants), targets.all.len());
-                let label = printable(&format!("{name}{variant}{origin}"));
-                targets.all.push(Target {
-                    source,
-                    name,
-                    variant,
-                    origin: origin.clone(),
-                    label,
-                    place,
-                });
-                targets.places.insert((source, name, values.clone()), place);
-            }
-        }
-        targets
     }
+    Ok(all)
+}
 
-    fn variant_of(&self, run: &Run) -> Vec<Value> {
-        self.splitting.iter().map(|parameter| parameter.of(run)).collect()
-    }
-
-    pub(super) fn place_of(&self, source: usize, run: &'a Run) -> usize {
-        self.places[&(source, run.target.as_str(), self.variant_of(run))]
-    }
-
-    /// By what differs from the others, in a form that can be typed.
-    fn name_variant(&self, values: &[Value], all: &[Vec<Value>]) -> String {
+/// Each by what differs from the others, in a form that can be typed.
+fn name_variants(splitting: &[Parameter], variants: &[Variant]) -> impl Iterator<Item = String> {
+    let varies = |at: usize| {
+        let values = variants.iter().filter_map(|variant| variant.values.get(at));
+        BTreeSet::from_iter(values.filter(|value| ***value != Value::Absent)).len() > 1
+    };
+    let varying = Vec::from_iter((0..splitting.len()).filter(|&at| varies(at)));
+    variants.iter().map(move |variant| {
         let mut name = String::new();
-        for (at, (parameter, value)) in self.splitting.iter().zip(values).enumerate() {
-            let varies = all.iter().any(|other| other[at] != *value && other[at] != Value::Absent);
-            match (parameter, value.number()) {
-                _ if *value == Value::Absent || !varies => {}
-                (Parameter::Limit, Some(limit)) if !name.is_empty() => name += &format!("-{limit}"),
-                (_, Some(number)) => name += &format!("/{}-{number}", parameter.key()),
-                (_, None) => name += &format!("/{value}"),
-            }
+        for &at in varying.iter().filter(|&&at| *variant.values[at] != Value::Absent) {
+            let (key, value) = (&splitting[at].key, variant.values[at]);
+            name += &match value.number() {
+                Some(limit) if key == key::LIMIT && !name.is_empty() => format!("-{limit}"),
+                Some(number) => format!("/{key}-{number}"),
+                None => format!("/{value}"),
+            };
         }
         name
-    }
+    })
 }
 
 impl Target<'_> {

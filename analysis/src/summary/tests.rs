@@ -1,7 +1,9 @@
-use pmbench_schema::{Manifest, Results, TargetInfo};
+use pmbench_schema::{Driver, Manifest, Results, Run, Status, TargetInfo};
 
 use super::*;
 use crate::Inputs;
+use crate::metric::names;
+use crate::options::Only;
 
 pub(crate) fn run(target: &str, numjobs: u32, bandwidth: f64) -> Run {
     Run {
@@ -41,18 +43,18 @@ fn points_follow_the_config_and_count_only_what_was_measured() {
         inputs(vec![run("a", 10, 5.0), failed, run("z", 2, 7.0), run("a", 2, 1.0), metered]);
     inputs.sources[0].results.manifest.targets =
         vec![TargetInfo { name: "z".into(), description: "".into() }];
-    let summary = Summary::new(&inputs.sources);
+    let summary = Summary::new(&inputs.sources).unwrap();
 
     let order = summary
         .points
         .iter()
-        .map(|point| (summary.label(point), point.setting(Parameter::Numjobs).to_string()));
+        .map(|point| (summary.label(point), point.setting(key::NUMJOBS).to_string()));
     assert!(order.eq([("z", "2".into()), ("a", "2".into()), ("a", "10".into())]));
-    assert_eq!(summary.swept, [Parameter::Numjobs]);
+    assert_eq!(crate::parameter::keys_of(&summary.swept), "numjobs");
     let seen = |metric| summary.points[1].estimate(metric).map(|e| (e.mean, e.count));
-    assert_eq!(seen(Metric::Bandwidth), Some((2.0, 2)));
-    assert_eq!(seen(Metric::Power), Some((80.0, 1)));
-    assert_eq!(seen(Metric::EnergyCost), None);
+    assert_eq!(seen(&names::BANDWIDTH), Some((2.0, 2)));
+    assert_eq!(seen(&names::POWER), Some((80.0, 1)));
+    assert_eq!(seen(&names::ENERGY_COST), None);
 }
 
 #[test]
@@ -62,11 +64,11 @@ fn the_caption_says_what_is_unreal_and_what_is_missing() {
     let emulated = Run { emulated: true, ..run("b", 1, 1.0) };
     let mut inputs = inputs(vec![guest(run("a", 1, 1.0)), guest(emulated), failed]);
     inputs.sources[0].results.manifest.finished = None;
-    let summary = Summary::new(&inputs.sources);
+    let summary = Summary::new(&inputs.sources).unwrap();
     let points: Vec<_> = summary.points.iter().collect();
     assert_eq!(summary.title(&points), "test: rw=write, bs=16 KiB, runtime=30 s");
     assert_eq!(
-        summary.caption(&points, &[Metric::EnergyCost]).join(" "),
+        summary.caption(&points, std::slice::from_ref(&names::ENERGY_COST)).join(" "),
         "One run each, so there are no intervals. Measured in a guest (a virtual machine). \
              No power or energy cost: there was no meter. 1 run failed. The sweep is unfinished."
     );
@@ -78,18 +80,35 @@ fn two_sources_are_never_averaged_and_a_selection_keeps_each_look() {
         source("old", vec![run("a", 1, 1.0), run("b", 1, 5.0), run("b", 2, 6.0)]),
         source("new", vec![run("a", 1, 3.0)]),
     ];
-    let selected = Summary::new(&sources).select(&Selection {
-        targets: Some(vec!["b".into(), "a".into()]),
-        labels: vec![("a".into(), "A".into())],
-        only: vec![(Parameter::Numjobs, vec![Value::Count(1)])],
-    });
+    let selected = Summary::new(&sources)
+        .unwrap()
+        .select(&Selection {
+            targets: Some(vec!["b".into(), "a".into()]),
+            labels: vec![("a".into(), "A".into())],
+            only: vec![Only { key: "numjobs".into(), values: vec!["1".into()], ..Only::default() }],
+        })
+        .unwrap();
     let seen = selected.points.iter().map(|point| {
         (
             selected.label(point),
             selected.targets[point.target].place,
-            point.estimate(Metric::Bandwidth).unwrap().mean,
+            point.estimate(&names::BANDWIDTH).unwrap().mean,
         )
     });
     assert!(seen.eq([("b", 1, 5.0), ("A (old)", 0, 1.0), ("A (new)", 2, 3.0)]));
     assert!(selected.swept.is_empty() && selected.title(&selected.all()).ends_with("numjobs=1"));
+}
+
+#[test]
+fn runs_of_two_drivers_are_never_averaged_and_the_caption_says_so() {
+    let through_fio = Run { driver: Some(Driver::Fio), ..run("a", 1, 3.0) };
+    let inputs = inputs(vec![run("a", 1, 1.0), through_fio]);
+    let summary = Summary::new(&inputs.sources).unwrap();
+    let seen = summary
+        .points
+        .iter()
+        .map(|point| (summary.label(point), point.estimate(&names::BANDWIDTH).unwrap().mean));
+    assert!(seen.eq([("a/fio", 3.0), ("a/pmbench", 1.0)]));
+    let caption = summary.caption(&summary.all(), &[]).join(" ");
+    assert!(caption.ends_with("pmbench drove a/pmbench; fio drove a/fio."), "{caption}");
 }

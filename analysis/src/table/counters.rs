@@ -1,35 +1,55 @@
 //! The totals of `counters.csv`: a row for each point and counter.
 
 use anyhow::Result;
-use pmbench_schema::CounterRow;
-use pmbench_schema::units::GIB;
 
 use super::{Column, Frame, Shown, Table};
+use crate::data::Counter;
 use crate::marks::Mark;
+use crate::metric::Basis;
 use crate::statistics::Estimate;
-use crate::summary::Summary;
+use crate::summary::{Point, Summary};
+
+struct Total<'a> {
+    point: &'a Point<'a>,
+    name: &'a str,
+    is_simulated: bool,
+    estimate: Option<Estimate>,
+    unit: String,
+}
+
+impl<'a> Total<'a> {
+    /// Per GiB where the bytes are known, or else per operation.
+    fn new(point: &'a Point, counter: &'a Counter, is_simulated: bool) -> Self {
+        let is_given = |basis: &Option<Basis>| point.estimate(&counter.metric(*basis)).is_some();
+        let metric = counter.metric(Basis::OF_COUNTERS.into_iter().find(is_given).flatten());
+        let (unit, size) = metric.shown_unit();
+        let estimate = point.estimate(&metric).map(|estimate| estimate.per(size));
+        Self { point, name: counter.name, is_simulated, estimate, unit: unit.into() }
+    }
+}
 
 pub(crate) fn table(summary: &Summary) -> Result<Option<Table>> {
-    let groups = summary.rows_by_point(
-        |results| &results.counters,
-        |row| row.part.is_empty().then_some((row.run, &row.counter)),
-    );
-    if groups.is_empty() {
+    let mut totals = Vec::new();
+    for point in &summary.points {
+        for &(counter, is_simulated) in point.counters() {
+            totals.push(Total::new(point, &summary.data.counters[counter], is_simulated));
+        }
+    }
+    if totals.is_empty() {
         return Ok(None);
     }
-    let points = Vec::from_iter(groups.iter().map(|(point, _)| *point));
-    let (estimates, units): (Vec<_>, Vec<_>) = groups.iter().map(|(_, rows)| average(rows)).unzip();
+    let points = Vec::from_iter(totals.iter().map(|total| total.point));
     let frame = Frame::of_points(summary, &points, &summary.swept)?
-        .text("counter", groups.iter().map(|(_, rows)| &rows[0].counter))?
-        .estimates("value", estimates.into_iter())?
-        .text("unit", units.iter())?
+        .text("counter", totals.iter().map(|total| total.name))?
+        .estimates("value", totals.iter().map(|total| total.estimate))?
+        .text("unit", totals.iter().map(|total| &total.unit))?
         .marks(&points)?
-        .flags(Mark::Simulated.word(), groups.iter().map(|(_, rows)| Some(rows[0].simulated)))?;
+        .flags(Mark::Simulated.word(), totals.iter().map(|total| Some(total.is_simulated)))?;
 
     let mut columns = frame.show_names(&summary.swept)?;
-    let names = groups.iter().map(|(_, rows)| {
-        rows[0].counter.clone() + if rows[0].simulated { " (simulated)" } else { "" }
-    });
+    let names = totals
+        .iter()
+        .map(|total| total.name.to_owned() + if total.is_simulated { " (simulated)" } else { "" });
     columns.extend([
         Column::words("Counter", names),
         frame.show("value", "Mean", "", Shown::Number)?,
@@ -38,16 +58,4 @@ pub(crate) fn table(summary: &Summary) -> Result<Option<Table>> {
     ]);
     let title = format!("Counters of {}", summary.title(&points));
     Ok(Some(Table::new("counters", title, summary.caption(&points, &[]), frame, vec![columns])))
-}
-
-/// Per GiB where the bytes are known. Bytes per GiB read best as GiB per GiB.
-fn average(rows: &[&CounterRow]) -> (Option<Estimate>, String) {
-    let unit = rows[0].unit.as_str();
-    let (scale, shown) = if unit == "B" { (GIB as f64, "GiB") } else { (1.0, unit) };
-    match Estimate::of(rows.iter().filter_map(|row| Some(row.per_gib? / scale))) {
-        Some(per_gib) => (Some(per_gib), format!("{shown}/GiB")),
-        None => {
-            (Estimate::of(rows.iter().filter_map(|row| Some(row.value? / scale))), shown.into())
-        }
-    }
 }

@@ -2,19 +2,21 @@
 //! rounded columns drawn from that frame, which all other formats show.
 
 pub(crate) mod counters;
+pub(crate) mod cpu_time;
 pub(crate) mod format;
 pub(crate) mod power;
+pub(crate) mod profile;
 pub(crate) mod summary;
 pub(crate) mod verdicts;
 
-mod frame;
+mod show;
 
-pub(crate) use frame::Frame;
-use frame::Shown;
+use show::Shown;
 use strum::IntoEnumIterator;
 
+use crate::frame::Frame;
 use crate::marks::Mark;
-use crate::metric::Metric;
+use crate::metric::{Metric, names};
 use crate::summary::{Point, common_marks};
 
 pub(crate) struct Table {
@@ -25,6 +27,8 @@ pub(crate) struct Table {
     frame: Frame,
     /// Several, where one would be too wide.
     blocks: Vec<Vec<Column>>,
+    /// Some of its rows, for where it is printed in passing.
+    brief: Option<Box<Table>>,
 }
 
 struct Column {
@@ -52,14 +56,31 @@ impl Table {
         frame: Frame,
         mut blocks: Vec<Vec<Column>>,
     ) -> Self {
-        let says_something = |cell: &Cell| !cell.text.is_empty() && cell.text != frame::UNMEASURED;
+        let says_something = |cell: &Cell| !cell.text.is_empty() && cell.text != show::UNMEASURED;
         for block in &mut blocks {
             let mut is_first = true;
             block.retain(|column| {
                 std::mem::take(&mut is_first) || column.cells.iter().any(says_something)
             });
         }
-        Self { name, title, caption, frame, blocks }
+        Self { name, title, caption, frame, blocks, brief: None }
+    }
+
+    /// `brief` has the rows of `points`. It is printed after the summary, so its caption keeps
+    /// only its first sentence, and the marks.
+    fn with_brief(self, mut brief: Self, points: &[&Point]) -> Self {
+        brief.caption.truncate(1);
+        brief.caption.extend(common_marks(points).iter().map(|mark| mark.sentence().to_owned()));
+        if brief.rows() < self.rows() {
+            brief
+                .caption
+                .push(format!("All rows are in tables/{}.csv and on the page.", self.name));
+        }
+        Self { brief: Some(Box::new(brief)), ..self }
+    }
+
+    pub(crate) fn in_brief(&self) -> &Self {
+        self.brief.as_deref().unwrap_or(self)
     }
 
     pub(crate) fn rows(&self) -> usize {
@@ -88,15 +109,15 @@ impl Column {
         Self::words("Notes", notes)
     }
 
-    fn of_metric(frame: &Frame, metric: Metric) -> anyhow::Result<Self> {
-        match metric.label().split_once(' ') {
+    fn of_metric(frame: &Frame, metric: &Metric) -> anyhow::Result<Self> {
+        match metric.label.split_once(' ') {
             Some((latency, rank)) if metric.is_latency() => {
-                frame.show(metric.column(), latency, rank, Shown::Nanoseconds)
+                frame.show(&metric.column, latency, rank, Shown::Nanoseconds)
             }
-            _ if metric == Metric::Bytes => {
-                frame.show(metric.column(), metric.label(), "", Shown::RoughSize)
+            _ if metric.is(&names::BYTES) => {
+                frame.show(&metric.column, &metric.label, "", Shown::RoughSize)
             }
-            _ => frame.show(metric.column(), metric.label(), metric.unit(), Shown::Number),
+            _ => frame.show(&metric.column, &metric.label, &metric.unit, Shown::Number),
         }
     }
 }

@@ -1,23 +1,11 @@
 //! A row for each point: what varied, and what was measured.
 
 use anyhow::Result;
-use strum::{IntoEnumIterator, VariantArray};
 
 use super::{Column, Frame, Shown, Table};
-use crate::metric::Metric;
-use crate::parameter::Parameter;
+use crate::metric::{Basis, Metric, names};
+use crate::parameter::{Parameter, key};
 use crate::summary::{Point, Summary};
-
-const METRICS: [Metric; 6] = [
-    Metric::Bandwidth,
-    Metric::CpuCost,
-    Metric::Power,
-    Metric::EnergyCost,
-    Metric::LatencyP50,
-    Metric::LatencyP99,
-];
-/// These are results too where no `runtime` fixes the window.
-const TOTALS: [Metric; 3] = [Metric::Bytes, Metric::Seconds, Metric::CpuSeconds];
 
 /// `summary.csv`, whose columns keep their places from release to release.
 /// Its targets have the names of their config, and columns for their variants.
@@ -26,29 +14,53 @@ pub(crate) fn file(summary: &Summary) -> Result<Vec<u8>> {
     frame(summary)?.text("target", names)?.csv()
 }
 
+/// What the first release lacked comes after its columns, and the sweep's own parameters last.
 fn frame(summary: &Summary) -> Result<Frame> {
     let points = summary.all();
     let each = || points.iter();
+    let parameters = summary.data.parameters.iter().cloned();
+    let (own, mut fixed): (Vec<_>, Vec<_>) = parameters.partition(Parameter::is_own);
+    fixed.retain(|parameter| parameter.key != key::DRIVER);
+    let add = |frame: Frame, metrics: Vec<Metric>| {
+        metrics.iter().try_fold(frame, |frame, metric| {
+            frame.estimates(&metric.column, each().map(|point| point.estimate(metric)))
+        })
+    };
     let frame = Frame::of_points(summary, &points, &[])?
         .text("engine", each().map(|point| &point.runs[0].engine))?
-        .settings(&points, Parameter::VARIANTS)?
+        .settings(&points, &fixed)?
         .counts("runs", each().map(|point| Some(point.ok_runs() as u64)))?
         .counts("failed_runs", each().map(|point| Some(point.failed_runs() as u64)))?
         .text("energy_domain", each().map(|point| point.energy_domain().unwrap_or_default()))?;
-    let add = |frame: Frame, metric: Metric| {
-        frame.estimates(metric.column(), each().map(|point| point.estimate(metric)))
-    };
-    Metric::iter()
-        .try_fold(frame, add)?
+    let frame = add(frame, names::first_of_summary())?
         .marks(&points)?
-        .text("warnings", each().map(|point| codes(point).join(" ")))
+        .text("warnings", each().map(|point| codes(point).join(" ")))?
+        .text(key::DRIVER, each().map(|point| point.driver().name()))?;
+    add(frame, names::last_of_summary())?.settings(&points, &own)
+}
+
+/// The results that a reader looks for, without the latencies.
+fn main_metrics(summary: &Summary) -> Vec<Metric> {
+    let mut metrics = vec![&names::BANDWIDTH, &names::CPU_COST, &names::POWER, &names::ENERGY_COST];
+    if summary.bases().contains(&Basis::Operations) {
+        metrics.splice(2..2, [&names::IOPS, &names::CPU_PER_OP]);
+        metrics.push(&names::ENERGY_PER_OP);
+    }
+    metrics.into_iter().cloned().collect()
 }
 
 pub(crate) fn table(summary: &Summary) -> Result<Table> {
     let (points, frame) = (summary.all(), frame(summary)?);
     let mut columns = frame.show_names(&summary.swept)?;
-    let is_open_ended = points.iter().any(|point| point.runs[0].runtime_s.is_none());
-    for &metric in TOTALS.iter().filter(|_| is_open_ended).chain(&METRICS) {
+    // The totals are results too where no `runtime` fixes the window.
+    if points.iter().any(|point| point.runs[0].runtime_s.is_none()) {
+        for total in [&names::BYTES, &names::SECONDS, &names::CPU_SECONDS] {
+            columns.push(Column::of_metric(&frame, total)?);
+        }
+    }
+    let mut metrics = main_metrics(summary);
+    let latencies = [names::LATENCY_P50.clone(), names::LATENCY_P99.clone()];
+    for metric in metrics.iter().chain(&latencies) {
         columns.push(Column::of_metric(&frame, metric)?);
     }
     columns.push(frame.show("runs", "Runs", "", Shown::Exact)?);
@@ -63,8 +75,10 @@ pub(crate) fn table(summary: &Summary) -> Result<Table> {
         notes
     }));
     // Only fio could have given the latency that it lacks.
-    let has_fio = summary.sources.iter().any(|source| source.folder.is_none());
-    let caption = summary.caption(&points, if has_fio { &METRICS } else { &METRICS[..4] });
+    if summary.sources.iter().any(|source| source.folder.is_none()) {
+        metrics.extend(latencies);
+    }
+    let caption = summary.caption(&points, &metrics);
     Ok(Table::new("summary", summary.title(&points), caption, frame, vec![columns]))
 }
 
@@ -85,7 +99,7 @@ mod tests {
     #[test]
     fn names_stay_text_and_unmeasured_cells_stay_empty() {
         let inputs = inputs(vec![run("=1+1,\"", 2, 1.0), run("=1+1,\"", 2, 3.0)]);
-        let text = file(&Summary::new(&inputs.sources)).unwrap();
+        let text = file(&Summary::new(&inputs.sources).unwrap()).unwrap();
         let mut reader = csv::Reader::from_reader(&text[..]);
         let row: HashMap<String, String> = reader.deserialize().next().unwrap().unwrap();
         let cells = ["target", "bs_bytes", "bandwidth_gib_s", "bandwidth_gib_s_n", "power_w"];
@@ -118,7 +132,7 @@ pm            1  25.0         0.0400           1.5 µs     1  emulated, steal
 Means of 1 to 2 runs, with 95% intervals.
 No power or energy cost: there was no meter.
 1 run failed.";
-        let table = table(&Summary::new(&inputs.sources)).unwrap();
+        let table = table(&Summary::new(&inputs.sources).unwrap()).unwrap();
         assert_eq!(Format::Terminal.render(&table).unwrap(), expected);
     }
 }

@@ -6,8 +6,8 @@ use strum::IntoEnumIterator;
 use super::{Column, Frame, Shown, Table};
 use crate::compare::{Contest, Course, Pair, Pairing};
 use crate::marks::Mark;
-use crate::metric::Metric;
-use crate::parameter::Parameter;
+use crate::metric::{Metric, names};
+use crate::parameter::key;
 use crate::summary::{Point, Summary, common_marks};
 use crate::words::{distinct, list};
 
@@ -23,9 +23,9 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Tabl
     let has = |pair: &Pair, mark| pair.point.has(mark) || pair.base.has(mark);
     let frame = Frame::of_points(summary, &points, &settings)?
         .text("baseline", pairs.iter().map(|pair| summary.label(pair.base)))?
-        .text("metric", pairs.iter().map(|pair| pair.metric.column()))?
-        .estimates("value", pairs.iter().map(|pair| pair.point.estimate(pair.metric)))?
-        .estimates("baseline_value", pairs.iter().map(|pair| pair.base.estimate(pair.metric)))?
+        .text("metric", pairs.iter().map(|pair| &pair.metric.column))?
+        .estimates("value", pairs.iter().map(|pair| pair.point.estimate(&pair.metric)))?
+        .estimates("baseline_value", pairs.iter().map(|pair| pair.base.estimate(&pair.metric)))?
         .ratios("ratio", &Vec::from_iter(pairs.iter().map(|pair| Some(pair.ratio))))?
         .text("verdict", pairs.iter().map(|pair| pair.verdict().words()))?
         .marks_by(|mark| pairs.iter().map(move |pair| has(pair, mark)))?;
@@ -41,7 +41,7 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Tabl
     });
     let mut columns = frame.show_names(&settings)?;
     columns.extend([
-        Column::words("Metric", pairs.iter().map(|pair| with_unit(pair.metric))),
+        Column::words("Metric", pairs.iter().map(|pair| with_unit(&pair.metric))),
         frame.show("baseline_value", "Baseline", "", Shown::Number)?,
         frame.show("value", "Mean", "", Shown::Number)?,
     ]);
@@ -51,7 +51,7 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Tabl
         Column::words("Notes", notes),
     ]);
 
-    let mut caption = caption(summary, &both, pairs.iter().map(|pair| pair.metric));
+    let mut caption = caption(summary, &both, pairs.iter().map(|pair| &pair.metric));
     caption.insert(0, format!("A ratio is the mean over the baseline's. {BY_CHANCE}"));
     let title = format!("Ratios to {} in {}", pairing.baseline, summary.title(&both));
     Ok(Some(Table::new("ratios", title, caption, frame, vec![columns])))
@@ -73,12 +73,12 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Result<Option<Tab
         _ => format!("no difference shown from {}", list(&tied(contest), 2)),
     };
     let frame = Frame::default()
-        .text("metric", contests.iter().map(|contest| contest.metric.column()))?
+        .text("metric", contests.iter().map(|contest| &contest.metric.column))?
         .settings(&points, &settings)?
         .text("best", points.iter().map(|point| label(point)))?
         .estimates(
             "value",
-            contests.iter().map(|contest| contest.ranking[0].estimate(contest.metric)),
+            contests.iter().map(|contest| contest.ranking[0].estimate(&contest.metric)),
         )?
         .text("second", contests.iter().map(|contest| label(contest.ranking[1])))?
         .ratios("ratio", &Vec::from_iter(contests.iter().map(|contest| contest.lead)))?
@@ -87,7 +87,7 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Result<Option<Tab
         .marks(&points)?;
 
     let mut columns =
-        vec![Column::words("Metric", contests.iter().map(|contest| with_unit(contest.metric)))];
+        vec![Column::words("Metric", contests.iter().map(|contest| with_unit(&contest.metric)))];
     columns.extend(frame.show_names(&settings)?);
     columns.extend([
         frame.show("best", "Leader", "", Shown::Text)?,
@@ -97,7 +97,7 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Result<Option<Tab
     let [ratio, _] = frame.show_ratio("ratio")?;
     columns.extend([ratio, frame.show("verdict", "Verdict", "", Shown::Text)?]);
 
-    let mut caption = caption(summary, &all, contests.iter().map(|contest| contest.metric));
+    let mut caption = caption(summary, &all, contests.iter().map(|contest| &contest.metric));
     caption.insert(0, "The leader has the best mean, and is best if it is shown to differ from each other target. The ratio is to the second.".into());
     let title = format!("Best targets in {}", summary.title(&all));
     Ok(Some(Table::new("best", title, caption, frame, vec![columns])))
@@ -109,12 +109,12 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<T
     }
     let points = Vec::from_iter(courses.iter().map(|course| course.peak));
     let mut settings = summary.loads_differ_in(&points);
-    settings.retain(|&parameter| parameter != Parameter::Numjobs);
+    settings.retain(|parameter| parameter.key != key::NUMJOBS);
     let jobs = |of: for<'a> fn(&Course<'a>) -> Option<&'a Point<'a>>| {
         courses.iter().map(move |course| of(course)?.jobs().map(u64::from))
     };
     let frame = Frame::of_points(summary, &points, &settings)?
-        .estimates("peak_gib_s", points.iter().map(|point| point.estimate(Metric::Bandwidth)))?
+        .estimates("peak_gib_s", points.iter().map(|point| point.estimate(&names::BANDWIDTH)))?
         .counts("peak_jobs", jobs(|course| Some(course.peak)))?
         .text("verdict", courses.iter().map(|course| course.trend.words()))?
         .counts("overload_jobs", jobs(|course| course.onset))?
@@ -148,14 +148,14 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<T
     Ok(Some(Table::new("overload", title, caption, frame, vec![columns])))
 }
 
-fn with_unit(metric: Metric) -> String {
-    format!("{} ({})", metric.label(), metric.unit())
+fn with_unit(metric: &Metric) -> String {
+    format!("{} ({})", metric.label, metric.unit)
 }
 
-fn caption(
+fn caption<'m>(
     summary: &Summary,
     points: &[&Point],
-    metrics: impl Iterator<Item = Metric>,
+    metrics: impl Iterator<Item = &'m Metric>,
 ) -> Vec<String> {
-    summary.caption(points, &distinct(metrics))
+    summary.caption(points, &Vec::from_iter(distinct(metrics).into_iter().cloned()))
 }

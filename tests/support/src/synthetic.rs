@@ -1,6 +1,8 @@
 //! A result folder with made-up numbers, of any size, as a two-socket machine
 //! with a Powenetics would give it. The benchmark of `report` uses it too.
 
+mod study;
+
 use std::fs::{self, File};
 use std::path::Path;
 
@@ -9,6 +11,7 @@ use pmbench_schema::units::GIB;
 use pmbench_schema::{
     Baseline, EnergyRow, FORMAT, Machine, Manifest, Phase, Run, Sample, Status, TargetInfo,
 };
+pub use study::Study;
 
 /// Each domain's power at idle, and its share of the rise under load.
 const DOMAINS: [(&str, f64, f64); 16] = [

@@ -14,6 +14,8 @@ pub(super) const HALO: f64 = 4.8;
 const CAP: f64 = 2.0;
 /// Between two markers of a trace.
 const MARKER_SPACING: f64 = 45.0;
+/// A panel has no room for more, and each is held against every marker.
+const MAX_TAGS: usize = 100;
 
 pub(in crate::figure) struct Curve {
     pub(in crate::figure) style: Style,
@@ -191,7 +193,8 @@ impl Plot<'_> {
     /// A tag is left out if each place beside its marker is taken, or nearer to another tagged one.
     fn draw_tags(&self, canvas: &mut Canvas, marked: &[(Option<&str>, Position)]) {
         let mut taken = Vec::from_iter(marked.iter().map(|&(_, at)| Area::around(at, 6.0, 6.0)));
-        for (tag, (x, y)) in marked.iter().filter_map(|&(tag, at)| Some((tag?, at))) {
+        let tagged = Vec::from_iter(marked.iter().filter_map(|&(tag, at)| Some((tag?, at))));
+        for &(tag, (x, y)) in tagged.iter().step_by(tagged.len().div_ceil(MAX_TAGS).max(1)) {
             let width = font::width(tag, SMALL);
             let (dx, dy) = (width / 2.0 + 4.0, SMALL / 2.0 + 3.5);
             let corners =
@@ -199,9 +202,7 @@ impl Plot<'_> {
             let is_free = |&at: &Position| {
                 let own = Area::around(at, width, SMALL);
                 let distance = |to: Position| (to.0 - at.0).hypot(to.1 - at.1);
-                let is_clear = marked
-                    .iter()
-                    .all(|&(tag, other)| tag.is_none() || distance(other) >= distance((x, y)));
+                let is_clear = tagged.iter().all(|&(_, other)| distance(other) >= distance((x, y)));
                 is_clear
                     && self.area.encloses(own)
                     && !taken.iter().any(|other| other.overlaps(own))

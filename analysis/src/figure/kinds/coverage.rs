@@ -4,9 +4,9 @@ use anyhow::Result;
 
 use crate::figure::Figure;
 use crate::figure::draw::{Arrangement, Axis, Curve, Dot, Entry, Look, Panel, Style, Swatch};
+use crate::frame::Frame;
 use crate::options::{FigureOptions, ONE_COLUMN};
 use crate::statistics::Estimate;
-use crate::table::Frame;
 
 /// The extension and the contents of each file. A point has the seconds, the PM paths and the transitions.
 pub fn coverage_figure(

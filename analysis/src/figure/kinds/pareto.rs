@@ -1,48 +1,56 @@
-//! Each cost against bandwidth, with the points that no other beats in both.
+//! Each cost against bandwidth or the operation rate, with the points that no other beats in both.
 
+use std::collections::HashSet;
 use std::ptr;
 
 use anyhow::Result;
 
-use super::roles::{Group, groups, shown};
+use super::group::{Group, groups, shown, split_by};
+use super::roles::Roles;
+use super::{asked_metrics, by_basis};
 use crate::figure::draw::{Curve, Dot, Entry, Guide, Look, Panel, Swatch};
 use crate::figure::{Figure, Figures};
-use crate::metric::Metric;
+use crate::metric::{Basis, Metric};
 use crate::options::FigureOptions;
 use crate::summary::{Point, Summary};
-
-const COSTS: [Metric; 2] = [Metric::EnergyCost, Metric::CpuCost];
 
 pub(in crate::figure) fn fronts(
     summary: &Summary,
     options: &FigureOptions,
     figures: &mut Figures,
 ) -> Result<()> {
-    let mut wanted = options.metrics.clone().unwrap_or(COSTS.into());
-    wanted.retain(|&metric| metric != Metric::Bandwidth);
-    let has_data = |point: &Point| wanted.iter().any(|&cost| place(point, cost).is_some());
-    for group in groups(summary, options, has_data, figures) {
-        // One point makes no front.
-        if options.name.is_some() || group.points.iter().filter(|point| has_data(point)).count() > 1
-        {
-            figures.push(pareto(&group, &wanted)?);
+    for (basis, part, stem) in by_basis(summary, options) {
+        let (rate, is_asked) = (basis.rate(), options.name.is_some());
+        let usual = || vec![basis.energy_cost().clone(), basis.cpu_cost().clone()];
+        let mut wanted = asked_metrics(summary, options).unwrap_or_else(usual);
+        wanted.retain(|metric| !metric.is(rate));
+        let roles = Roles::assign(&part, options, &mut figures.warnings)?;
+        // A `stat` does not beat a `create`: they are different work.
+        if !is_asked && basis == Basis::Operations && roles.is_swept && !roles.x.is_scale() {
+            continue;
+        }
+        let has_data = |point: &Point| wanted.iter().any(|cost| place(point, rate, cost).is_some());
+        for group in groups(&part, options, &roles, &stem, has_data, &mut figures.warnings) {
+            // One point makes no front.
+            if is_asked || group.points.iter().filter(|point| has_data(point)).count() > 1 {
+                figures.push(pareto(&group, rate, &wanted)?);
+            }
         }
     }
     Ok(())
 }
 
-fn place(point: &Point, cost: Metric) -> Option<(f64, f64)> {
-    Some((shown(point, Metric::Bandwidth)?.mean, shown(point, cost)?.mean))
+fn place(point: &Point, rate: &Metric, cost: &Metric) -> Option<(f64, f64)> {
+    Some((shown(point, rate)?.mean, shown(point, cost)?.mean))
 }
 
-/// From the least bandwidth to the most.
-fn front<'a>(points: &[&'a Point<'a>], cost: Metric) -> Vec<&'a Point<'a>> {
+/// From the lowest rate to the highest.
+fn front<'a>(points: &[&'a Point<'a>], rate: &Metric, cost: &Metric) -> Vec<&'a Point<'a>> {
     // An energy cost below zero is noise, and two meters cannot be compared.
-    let mut placed = Vec::from_iter(
-        points
-            .iter()
-            .filter_map(|&point| Some((point, place(point, cost).filter(|(_, y)| *y > 0.0)?))),
-    );
+    let mut placed =
+        Vec::from_iter(points.iter().filter_map(|&point| {
+            Some((point, place(point, rate, cost).filter(|(_, y)| *y > 0.0)?))
+        }));
     if cost.needs_meter()
         && placed.array_windows().any(|[a, b]| a.0.energy_domain() != b.0.energy_domain())
     {
@@ -60,49 +68,48 @@ fn front<'a>(points: &[&'a Point<'a>], cost: Metric) -> Vec<&'a Point<'a>> {
     placed.into_iter().rev().map(|(point, _)| point).collect()
 }
 
-fn pareto(group: &Group, wanted: &[Metric]) -> Result<Figure> {
-    let costs = Vec::from_iter(wanted.iter().copied().filter(|&cost| group.has(cost)));
-    let (targets, columns) = (group.targets(&costs), group.columns());
-    let (rows, mut data) = group.data(&[&[Metric::Bandwidth], &costs[..]].concat())?;
-    let mut panels = Vec::new();
-    for &cost in &costs {
-        let fronts = Vec::from_iter(columns.iter().map(|(_, points)| front(points, cost)));
-        let is_on_front =
-            |point: &Point| fronts.iter().flatten().any(|&other| ptr::eq(other, point));
+fn pareto(group: &Group, rate: &Metric, wanted: &[Metric]) -> Result<Figure> {
+    let (costs, roles) = (group.present(wanted), group.roles);
+    let (series, columns) = (group.series(&costs), group.columns());
+    let (rows, mut data) = group.data(&[std::slice::from_ref(rate), &costs].concat())?;
+    let (x, mut panels) = (group.axis(rate), Vec::new());
+    for cost in &costs {
+        let fronts = Vec::from_iter(columns.iter().map(|(_, points)| front(points, rate, cost)));
+        let on_a_front: HashSet<_> =
+            fronts.iter().flatten().map(|&point| ptr::from_ref(point)).collect();
+        let is_on_front = |point: &Point| on_a_front.contains(&ptr::from_ref(point));
         let dot = |point: &&Point| {
-            let tag =
-                (group.is_swept && is_on_front(point)).then(|| point.setting(group.x).to_string());
-            Some(Dot { x: shown(point, Metric::Bandwidth)?, y: shown(point, cost)?, tag })
+            let tag = (roles.is_swept && is_on_front(point))
+                .then(|| point.setting(&roles.x.key).to_string());
+            Some(Dot { x: shown(point, rate)?, y: shown(point, cost)?, tag })
         };
+        let y = group.axis(cost);
         for ((heading, points), front) in columns.iter().zip(&fronts) {
-            let curve = |&target: &usize| Curve {
-                style: group.style(target),
-                look: Look::Scattered,
-                dots: points.iter().filter(|point| point.target == target).map(dot).collect(),
+            let by_series = split_by(points, roles.series.as_ref());
+            let curve = |&(value, style)| {
+                let points = by_series.get(value).into_iter().flatten();
+                Curve { style, look: Look::Scattered, dots: points.map(dot).collect() }
             };
+            let steps = front.iter().filter_map(|point| place(point, rate, cost));
             panels.push(Panel {
                 heading: heading.clone(),
-                x: group.axis(Metric::Bandwidth),
-                y: group.axis(cost),
-                curves: targets.iter().map(curve).collect(),
-                guides: vec![Guide::Front(
-                    front.iter().filter_map(|point| place(point, cost)).collect(),
-                )],
+                x: x.clone(),
+                y: y.clone(),
+                curves: series.iter().map(curve).collect(),
+                guides: vec![Guide::Front(steps.collect())],
             });
         }
-        let flags = rows.iter().map(|point| place(point, cost).map(|_| is_on_front(point)));
-        data = data.flags(&format!("{}_on_front", cost.column()), flags)?;
+        let flags = rows.iter().map(|point| place(point, rate, cost).map(|_| is_on_front(point)));
+        data = data.flags(&format!("{}_on_front", cost.column), flags)?;
     }
     let mut figure = group.figure(wanted, Look::Scattered, panels, data);
-    let label = if group.is_swept {
-        format!("Pareto front, with {}", group.x.key())
-    } else {
-        "Pareto front".into()
+    let label = match roles.is_swept {
+        true => format!("Pareto front, with {}", roles.x.key),
+        false => "Pareto front".into(),
     };
     figure.legend.push(Entry { label, swatch: Swatch::Front });
-    figure.caption.insert(
-        0,
-        "By the means, no point beats one on the front in both bandwidth and cost.".into(),
-    );
+    let rule =
+        format!("By the means, no point beats one on the front in both {} and cost.", rate.noun());
+    figure.caption.insert(0, rule);
     Ok(figure)
 }

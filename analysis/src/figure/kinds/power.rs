@@ -14,6 +14,7 @@ use crate::figure::Figures;
 use crate::figure::draw::{Entry, Style, Swatch};
 use crate::input::samples::Samples;
 use crate::marks::Mark;
+use crate::metric::names;
 use crate::options::FigureOptions;
 use crate::summary::{Point, Summary, common_marks};
 use crate::words::{distinct, list};
@@ -32,7 +33,7 @@ pub(in crate::figure) fn runs_over_time(
             && options.repetition.is_none_or(|wanted| run.repetition == wanted)
     };
     let chosen = summary
-        .heaviest()
+        .heaviest(|point| point.estimate(&names::POWER).is_some())
         .into_iter()
         .filter_map(|point| Some((point, point.runs.iter().copied().find(is_wanted)?)));
     let chosen: Vec<_> = chosen.collect();

@@ -6,12 +6,12 @@ use crate::figure::Figure;
 use crate::figure::draw::{
     Arrangement, Axis, Curve, Dot, Entry, Guide, Look, Panel, Style, Swatch,
 };
+use crate::frame::Frame;
 use crate::input::Series;
 use crate::marks::Mark;
-use crate::metric::Metric;
+use crate::metric::names;
 use crate::options::FigureOptions;
 use crate::statistics::Estimate;
-use crate::table::Frame;
 
 pub(super) struct Channel<'a> {
     pub(super) name: &'a str,
@@ -95,7 +95,7 @@ pub(super) fn figure(
         rows.iter().filter_map(|(.., watts)| *watts).chain(levels).map(Estimate::exact),
     );
     // Rails differ a hundredfold, and it is the large ones that matter.
-    let mut axis = options.axes.of(Metric::Power.key());
+    let mut axis = options.axes.of_metric(&names::POWER);
     axis.logarithmic.get_or_insert(false);
     let y = Axis::measured(&watts, "Power", "W", &axis);
     let panel = |trace: &Trace| {

@@ -16,10 +16,11 @@ const MAX_CELL: usize = 24;
 pub(super) fn render(table: &Table) -> String {
     let mut floats = Vec::new();
     for block in &table.blocks {
+        let measured = Vec::from_iter(block.iter().map(|column| (column, length(column))));
         for rows in pages(block) {
             // LaTeX holds only so many floats back.
             let flush = if floats.len() % 8 == 7 { "\\clearpage\n" } else { "" };
-            floats.push(format!("{flush}{}", float(table, block, rows, floats.is_empty())));
+            floats.push(format!("{flush}{}", float(table, &measured, rows, floats.is_empty())));
         }
     }
     floats.join("\n\n")
@@ -44,17 +45,18 @@ fn pages(block: &[Column]) -> Vec<Range<usize>> {
     pages
 }
 
-fn float(table: &Table, block: &[Column], rows: Range<usize>, is_first: bool) -> String {
-    let width: usize = block.iter().map(|column| length(column).min(MAX_CELL) + 2).sum();
+/// Each column comes with its [`length`].
+fn float(table: &Table, block: &[(&Column, usize)], rows: Range<usize>, is_first: bool) -> String {
+    let width: usize = block.iter().map(|&(_, length)| length.min(MAX_CELL) + 2).sum();
     let environment = if width > ONE_COLUMN { "table*" } else { "table" };
     let size = SIZES.iter().find(|(fits, _)| width <= *fits).map_or("scriptsize", |(_, size)| size);
-    let kind = |column: &Column| match length(column) {
+    let kind = |&(column, length): &(&Column, usize)| match length {
         long if long > MAX_CELL => format!("p{{{}em}}", MAX_CELL / 2),
         _ => if column.is_numeric { "r" } else { "l" }.into(),
     };
     let line = |cell: &dyn Fn(&Column) -> String| {
-        let text = |column: &Column| {
-            if length(column) <= MAX_CELL {
+        let text = |&(column, length): &(&Column, usize)| {
+            if length <= MAX_CELL {
                 return escape(&cell(column));
             }
             // Unlike \raggedright, this leaves the meaning of \\ alone.
@@ -76,7 +78,7 @@ fn float(table: &Table, block: &[Column], rows: Range<usize>, is_first: bool) ->
     lines.extend(
         block
             .iter()
-            .any(|column| !column.unit.is_empty())
+            .any(|(column, _)| !column.unit.is_empty())
             .then(|| line(&|column| column.unit.clone())),
     );
     lines.push("    \\midrule".into());

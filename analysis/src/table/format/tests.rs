@@ -6,7 +6,7 @@ use crate::table::summary::table;
 #[test]
 fn a_name_stays_text_in_every_format() {
     let inputs = inputs(vec![run("[<b>&_%|\"\\--文\n", 1, 1.0)]);
-    let table = table(&Summary::new(&inputs.sources)).unwrap();
+    let table = table(&Summary::new(&inputs.sources).unwrap()).unwrap();
     for (text, expected) in [
         (Format::Markdown.render(&table).unwrap(), r#"| \[&lt;b&gt;&amp;\_%\|"\\--文  | 1.00 |"#),
         (html::render(&table).into_string(), "<td>[&lt;b&gt;&amp;_%|&quot;\\--文 </td>"),
@@ -23,7 +23,8 @@ fn a_name_stays_text_in_every_format() {
 fn a_long_table_becomes_floats_that_each_carry_the_marks() {
     let runs = (1..=100).map(|jobs| pmbench_schema::Run { emulated: true, ..run("a", jobs, 1.0) });
     let inputs = inputs(runs.collect());
-    let text = Format::Latex.render(&table(&Summary::new(&inputs.sources)).unwrap()).unwrap();
+    let text =
+        Format::Latex.render(&table(&Summary::new(&inputs.sources).unwrap()).unwrap()).unwrap();
     let count = |part| text.matches(part).count();
     assert_eq!([r"\toprule", "emulated", r"\label", "    a & "].map(count), [3, 3, 1, 100]);
 }

@@ -1,14 +1,16 @@
 //! Each point beside the baseline's point of the same load.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use anyhow::{Context, Result};
 use pmbench_config::values::suggest;
 use pmbench_schema::SkippedKind;
 use strum::IntoEnumIterator;
 
+use super::pair::Pair;
 use crate::marks::Mark;
 use crate::metric::Metric;
+use crate::parameter::keys_of;
 use crate::statistics::Ratio;
 use crate::summary::{Point, Summary};
 use crate::words::{counted, distinct, list};
@@ -21,34 +23,21 @@ pub(crate) enum Baseline {
     Source(usize),
 }
 
-pub(crate) struct Pair<'a> {
-    pub(crate) point: &'a Point<'a>,
-    pub(crate) base: &'a Point<'a>,
-    pub(crate) metric: Metric,
-    pub(crate) ratio: Ratio,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
-    Better,
-    Worse,
-    NoDifference,
-    TooFewRuns,
-}
-
 #[derive(Default)]
 pub(crate) struct Pairing<'a> {
     pub(crate) baseline: String,
     /// By target, metric and load.
     pub(crate) pairs: Vec<Pair<'a>>,
-    /// Why a ratio may not mean what it seems to, or was not asked for.
+    /// Why a ratio may not mean what it seems to.
     pub(crate) warnings: Vec<String>,
+    /// What only one side has. Only a strict gate fails on these.
+    pub(crate) gaps: Vec<String>,
     /// What was to be compared and cannot be. A gate does not pass over these.
     pub(crate) losses: Vec<String>,
 }
 
 impl Baseline {
-    /// Of namesakes, the first.
+    /// If several targets share the name, the first one.
     pub(crate) fn named(summary: &Summary, name: &str) -> Result<Self> {
         let named = summary.targets.iter().position(|target| target.answers_to(name));
         named.map(Self::Target).with_context(|| {
@@ -62,38 +51,13 @@ impl Baseline {
     }
 }
 
-impl Verdict {
-    pub(crate) fn words(self) -> &'static str {
-        match self {
-            Self::Better => "better",
-            Self::Worse => "worse",
-            Self::NoDifference => "no difference shown",
-            Self::TooFewRuns => "too few runs to tell",
-        }
-    }
-}
-
-impl Pair<'_> {
-    /// Above 1 if the point is worse than the baseline.
-    pub(super) fn badness(&self) -> f64 {
-        if self.metric.more_is_better() { 1.0 / self.ratio.value } else { self.ratio.value }
-    }
-
-    pub(crate) fn verdict(&self) -> Verdict {
-        match self.ratio.interval {
-            None => Verdict::TooFewRuns,
-            _ if !self.ratio.shows_difference() => Verdict::NoDifference,
-            _ if self.badness() > 1.0 => Verdict::Worse,
-            _ => Verdict::Better,
-        }
-    }
-}
-
 impl<'a> Pairing<'a> {
     pub(crate) fn new(summary: &'a Summary, baseline: Baseline, metrics: &[Metric]) -> Self {
         let targets = &summary.targets;
-        let of_source =
-            |source| Vec::from_iter((0..targets.len()).filter(|&at| targets[at].source == source));
+        let mut of_source = vec![Vec::new(); summary.sources.len()];
+        for (at, target) in targets.iter().enumerate() {
+            of_source[target.source].push(at);
+        }
         let mut pairing = Self::default();
         match baseline {
             Baseline::Target(base) => {
@@ -105,12 +69,13 @@ impl<'a> Pairing<'a> {
             Baseline::Source(source) => {
                 pairing.baseline.clone_from(&summary.sources[source].label);
                 for other in (0..summary.sources.len()).filter(|&other| other != source) {
-                    pairing.add_namesakes(summary, &of_source(other), &of_source(source), metrics);
+                    pairing.add_namesakes(summary, &of_source[other], &of_source[source], metrics);
                 }
             }
         }
         pairing.note_what_never_ran(summary, baseline);
         pairing.warnings = distinct(pairing.warnings);
+        pairing.gaps = distinct(pairing.gaps);
         pairing
     }
 
@@ -132,24 +97,21 @@ impl<'a> Pairing<'a> {
         {
             return self.add(summary, ours, base, metrics);
         }
-        let namesake = |at: usize, among: &[usize]| {
-            among.iter().copied().find(|&other| {
-                (target(other).name, &target(other).variant)
-                    == (target(at).name, &target(at).variant)
-            })
-        };
+        let full_name = |at: usize| (&target(at).name, &target(at).variant);
+        let namesakes: HashMap<_, _> = bases.iter().map(|&base| (full_name(base), base)).collect();
         for &at in ours {
-            match namesake(at, bases) {
-                Some(base) => self.add(summary, at, base, metrics),
-                None => self.warnings.push(format!(
+            match namesakes.get(&full_name(at)) {
+                Some(&base) => self.add(summary, at, base, metrics),
+                None => self.gaps.push(format!(
                     "{} is not compared: {} has no target of that name",
                     target(at).label,
                     self.baseline
                 )),
             }
         }
-        let unmatched = bases.iter().filter(|&&base| namesake(base, ours).is_none());
-        self.warnings.extend(unmatched.map(|&base| {
+        let our_names: HashSet<_> = ours.iter().map(|&at| full_name(at)).collect();
+        let unmatched = bases.iter().filter(|&&base| !our_names.contains(&full_name(base)));
+        self.gaps.extend(unmatched.map(|&base| {
             format!("{} is not compared: only the baseline has it", target(base).label)
         }));
     }
@@ -164,21 +126,18 @@ impl<'a> Pairing<'a> {
         let unmatched = points.len() + bases.len() - 2 * matched.len();
         if matched.is_empty() {
             let all = Vec::from_iter(points.iter().chain(bases));
-            let keys = Vec::from_iter(
-                summary.loads_differ_in(&all).iter().map(|parameter| parameter.key()),
-            );
+            let keys = keys_of(&summary.loads_differ_in(&all));
             self.losses.push(match points.is_empty() || bases.is_empty() {
                 true => format!(
                     "{} has no runs to compare",
                     if points.is_empty() { ours } else { theirs }
                 ),
                 false => format!(
-                    "{ours} and {theirs} have no load in common: they differ in {}; measure both under the same load",
-                    keys.join(", ")
+                    "{ours} and {theirs} have no load in common: they differ in {keys}; measure both under the same load"
                 ),
             });
         } else if unmatched > 0 {
-            self.warnings.push(format!(
+            self.gaps.push(format!(
                 "not compared: {} that only one of {ours} and {theirs} has",
                 counted(unmatched, "load")
             ));
@@ -186,7 +145,7 @@ impl<'a> Pairing<'a> {
         let failed: usize = points.iter().map(Point::failed_runs).sum();
         self.losses
             .extend((failed > 0).then(|| format!("{} of {ours} failed", counted(failed, "run"))));
-        for &metric in metrics {
+        for metric in metrics {
             let causes = matched
                 .iter()
                 .filter_map(|&(point, base)| self.add_pair(point, base, metric).err());
@@ -198,6 +157,16 @@ impl<'a> Pairing<'a> {
                 )
             }));
         }
+        let is_unchecked = |(point, base): &&(&Point, &Point)| {
+            point.ok_runs() > 0 && !point.has_any(metrics) && !base.has_any(metrics)
+        };
+        let unchecked = matched.iter().filter(is_unchecked).count();
+        if unchecked > 0 && unchecked < matched.len() {
+            let loads = counted(unchecked, "load");
+            self.gaps.push(format!("not compared: {loads} of {ours} without these metrics"));
+        } else if unchecked > 0 && summary.targets.len() > 2 {
+            self.gaps.push(format!("{ours} is not compared: it has none of these metrics"));
+        }
         if let Some(&(point, base)) = matched.first() {
             self.note_differences(summary, point, base);
         }
@@ -207,14 +176,14 @@ impl<'a> Pairing<'a> {
         &mut self,
         point: &'a Point,
         base: &'a Point,
-        metric: Metric,
+        metric: &Metric,
     ) -> Result<(), String> {
         let (ours, theirs) = match (point.estimate(metric), base.estimate(metric)) {
             (Some(ours), Some(theirs)) => (ours, theirs),
             _ if base.ok_runs() == 0 => return Err("the baseline's runs failed".into()),
             (None, Some(_)) if point.ok_runs() > 0 => return Err("only the baseline has it".into()),
             (Some(_), None) => {
-                self.warnings.push(format!(
+                self.gaps.push(format!(
                     "the {} is not compared where the baseline lacks it",
                     metric.noun()
                 ));
@@ -228,7 +197,7 @@ impl<'a> Pairing<'a> {
             return Err(format!("the energy domains differ ({})", list(&domains, 2)));
         }
         let ratio = Ratio::of(ours, theirs).ok_or("a mean is not above zero")?;
-        self.pairs.push(Pair { point, base, metric, ratio });
+        self.pairs.push(Pair { point, base, metric: metric.clone(), ratio });
         Ok(())
     }
 
@@ -239,15 +208,16 @@ impl<'a> Pairing<'a> {
             self.warnings.push(format!("{with} is marked `{}` and {without} is not", mark.word()));
         }
         let [our_target, their_target] = [point, base].map(|point| &summary.targets[point.target]);
-        let description = |point| {
-            let targets = &summary.source(point).results.manifest.targets;
-            targets
-                .iter()
-                .find(|target| target.name == our_target.name)
-                .map(|target| &target.description)
-        };
+        if point.driver() != base.driver() {
+            self.warnings.push(format!(
+                "the drivers differ: {} drove {ours}, and {} drove {theirs}; a driver's own work \
+                 is in the costs, so measure both in one sweep, or with the same driver",
+                point.driver().name(),
+                base.driver().name()
+            ));
+        }
         if our_target.name == their_target.name
-            && let (Some(now), Some(then)) = (description(point), description(base))
+            && let (Some(now), Some(then)) = (our_target.description, their_target.description)
             && now != then
         {
             self.warnings.push(format!("{ours} is {now}, and {theirs} is {then}"));
@@ -255,24 +225,19 @@ impl<'a> Pairing<'a> {
     }
 
     fn note_what_never_ran(&mut self, summary: &Summary, baseline: Baseline) {
+        // What the baseline could not run either is no loss.
+        let mut skipped_before = HashSet::new();
+        if let Baseline::Source(base) = baseline {
+            let skipped = &summary.sources[base].results.manifest.skipped;
+            skipped_before.extend(skipped.iter().map(|skip| &skip.name));
+        }
         let others =
             summary.sources.iter().enumerate().filter(|(at, _)| baseline != Baseline::Source(*at));
         for (_, source) in others {
             let manifest = &source.results.manifest;
-            // What the baseline could not run either is no loss.
-            let is_new = |name: &String| match baseline {
-                Baseline::Source(base) => summary.sources[base]
-                    .results
-                    .manifest
-                    .skipped
-                    .iter()
-                    .all(|skip| skip.name != *name),
-                Baseline::Target(_) => true,
-            };
-            let skipped = manifest
-                .skipped
-                .iter()
-                .filter(|skip| skip.kind != SkippedKind::Collector && is_new(&skip.name));
+            let skipped = manifest.skipped.iter().filter(|skip| {
+                skip.kind != SkippedKind::Collector && !skipped_before.contains(&skip.name)
+            });
             let skipped =
                 Vec::from_iter(skipped.map(|skip| &skip.name).filter(|_| !summary.is_narrowed));
             self.losses.extend(

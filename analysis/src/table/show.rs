@@ -1,28 +1,27 @@
-//! The data of a table or a figure, as typed columns in which null is "not measured".
+//! The columns of a frame that name points, and how any column is shown.
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
-use pmbench_schema::text::spreadsheet_text;
+use anyhow::Result;
 use pmbench_schema::units::{format_duration, format_size, format_size_roughly};
-use polars::prelude::{AnyValue, Column as Data, CsvWriter, DataFrame, IdxCa, IdxSize, SerWriter};
+use polars::prelude::AnyValue;
 use strum::IntoEnumIterator;
 
 use super::{Cell, Column};
+use crate::frame::Frame;
 use crate::marks::Mark;
-use crate::parameter::{Parameter, Value};
-use crate::statistics::{Estimate, MAX_PLACES, Ratio, round};
+use crate::parameter::{Parameter, Type, Value, parse_amount};
+use crate::statistics::{MAX_PLACES, Ratio, round};
 use crate::summary::{Point, Summary};
 
 pub(super) const UNMEASURED: &str = "-";
-
-#[derive(Clone, Default)]
-pub(crate) struct Frame(DataFrame);
 
 /// How a column reads.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Shown {
     Text,
+    /// Text that is a number or a size.
+    Amount,
     Exact,
     /// To three digits, with the margin in `NAME_ci95` if there is that column.
     Number,
@@ -46,83 +45,12 @@ impl Frame {
         Self::default().text("target", targets)?.settings(points, settings)
     }
 
-    fn with(mut self, column: Data) -> Result<Self> {
-        match self.0.width() {
-            0 => self.0 = DataFrame::new_infer_height(vec![column])?,
-            _ => {
-                ensure!(
-                    column.len() == self.0.height(),
-                    "the column {} has the wrong length",
-                    column.name()
-                );
-                self.0.with_column(column)?;
-            }
-        }
-        Ok(self)
-    }
-
-    pub(crate) fn text(
-        self,
-        name: &str,
-        cells: impl Iterator<Item = impl AsRef<str>>,
-    ) -> Result<Self> {
-        let cells =
-            cells.map(|cell| Some(cell.as_ref().to_owned()).filter(|text| !text.is_empty()));
-        self.with(Data::new(name.into(), Vec::from_iter(cells)))
-    }
-
-    pub(crate) fn numbers(
-        self,
-        name: &str,
-        cells: impl Iterator<Item = Option<f64>>,
-    ) -> Result<Self> {
-        self.with(Data::new(name.into(), Vec::from_iter(cells)))
-    }
-
-    pub(crate) fn counts(
-        self,
-        name: &str,
-        cells: impl Iterator<Item = Option<u64>>,
-    ) -> Result<Self> {
-        self.with(Data::new(name.into(), Vec::from_iter(cells)))
-    }
-
-    pub(crate) fn flags(
-        self,
-        name: &str,
-        cells: impl Iterator<Item = Option<bool>>,
-    ) -> Result<Self> {
-        self.with(Data::new(name.into(), Vec::from_iter(cells)))
-    }
-
-    /// Three columns: the mean, half the width of its interval, and the number of values.
-    pub(crate) fn estimates(
-        self,
-        name: &str,
-        cells: impl Iterator<Item = Option<Estimate>>,
-    ) -> Result<Self> {
-        let cells: Vec<_> = cells.collect();
-        self.numbers(name, cells.iter().map(|&cell| Some(cell?.mean)))?
-            .numbers(&format!("{name}_ci95"), cells.iter().map(|&cell| cell?.margin))?
-            .counts(
-                &format!("{name}_n"),
-                cells.iter().map(|cell| Some(cell.map_or(0, |e| e.count as u64))),
-            )
-    }
-
-    /// Three columns: the ratio and the ends of its interval.
-    pub(super) fn ratios(self, name: &str, cells: &[Option<Ratio>]) -> Result<Self> {
-        self.numbers(name, cells.iter().map(|&cell| Some(cell?.value)))?
-            .numbers(&format!("{name}_low"), cells.iter().map(|&cell| Some(cell?.interval?.0)))?
-            .numbers(&format!("{name}_high"), cells.iter().map(|&cell| Some(cell?.interval?.1)))
-    }
-
     pub(super) fn settings(self, points: &[&Point], settings: &[Parameter]) -> Result<Self> {
-        settings.iter().try_fold(self, |frame, &parameter| {
+        settings.iter().try_fold(self, |frame, parameter| {
             let (name, values) =
-                (parameter.column(), points.iter().map(|point| point.setting(parameter)));
+                (&parameter.column, points.iter().map(|point| point.setting(&parameter.key)));
             match shown_as(parameter) {
-                Shown::Text => frame.text(
+                Shown::Text | Shown::Amount => frame.text(
                     name,
                     values.map(|value| {
                         if *value == Value::Absent { String::new() } else { value.to_string() }
@@ -145,28 +73,6 @@ impl Frame {
         Mark::iter().try_fold(self, |frame, mark| frame.flags(mark.word(), cells(mark).map(Some)))
     }
 
-    /// These rows, in this order. `None` gives a row in which nothing was measured.
-    pub(super) fn take(&self, rows: impl Iterator<Item = Option<usize>>) -> Result<Self> {
-        let rows: IdxCa = rows.map(|row| row.map(|row| row as IdxSize)).collect();
-        Ok(Self(self.0.take(&rows)?))
-    }
-
-    pub(crate) fn csv(&self) -> Result<Vec<u8>> {
-        let (mut safe, mut bytes) = (self.0.clone(), Vec::new());
-        for column in self.0.columns() {
-            if let Ok(texts) = column.str() {
-                let texts = texts.iter().map(|text| text.map(spreadsheet_text));
-                safe.with_column(Data::new(column.name().clone(), Vec::from_iter(texts)))?;
-            }
-        }
-        CsvWriter::new(&mut bytes).finish(&mut safe)?;
-        Ok(bytes)
-    }
-
-    fn floats(&self, name: &str) -> Result<Vec<Option<f64>>> {
-        Ok(self.0.column(name)?.f64()?.iter().collect())
-    }
-
     pub(super) fn show(
         &self,
         name: &str,
@@ -174,11 +80,16 @@ impl Frame {
         unit: &str,
         shown: Shown,
     ) -> Result<Column> {
-        let margins = self.floats(&format!("{name}_ci95")).unwrap_or_default();
-        let data = self.0.column(name)?;
+        let margins = self.numbers_in(&format!("{name}_ci95")).unwrap_or_default();
+        let data = self.column(name)?;
         let cell = |row: usize| {
             let (value, margin) = (data.get(row)?, margins.get(row).copied().flatten());
             let order = value.extract::<f64>().filter(|_| shown != Shown::Text);
+            if shown == Shown::Amount
+                && let Some(text) = value.get_str()
+            {
+                return Ok(Cell { text: text.into(), margin: None, order: parse_amount(text) });
+            }
             let (text, margin) = match (value, order) {
                 (AnyValue::Null, _) => (UNMEASURED.into(), None),
                 (_, Some(number)) if shown == Shown::Number => round(number, margin, MAX_PLACES),
@@ -200,15 +111,17 @@ impl Frame {
     /// The target, if the frame has one, and `settings`.
     pub(super) fn show_names(&self, settings: &[Parameter]) -> Result<Vec<Column>> {
         let target =
-            self.0.column("target").is_ok().then(|| self.show("target", "Target", "", Shown::Text));
-        let settings = settings.iter().map(|&p| self.show(p.column(), p.key(), "", shown_as(p)));
+            self.column("target").is_ok().then(|| self.show("target", "Target", "", Shown::Text));
+        let settings = settings
+            .iter()
+            .map(|parameter| self.show(&parameter.column, &parameter.key, "", shown_as(parameter)));
         target.into_iter().chain(settings).collect()
     }
 
     /// The ratio, and its interval.
     pub(super) fn show_ratio(&self, name: &str) -> Result<[Column; 2]> {
         let [values, lows, highs] =
-            ["", "_low", "_high"].map(|end| self.floats(&format!("{name}{end}")));
+            ["", "_low", "_high"].map(|end| self.numbers_in(&format!("{name}{end}")));
         let cells =
             values?.into_iter().zip(lows?.into_iter().zip(highs?)).map(|(value, (low, high))| {
                 let rounded = value.map(|value| Ratio { value, interval: low.zip(high) }.rounded());
@@ -231,13 +144,13 @@ impl Frame {
     }
 }
 
-fn shown_as(parameter: Parameter) -> Shown {
-    use Parameter::*;
-    match parameter {
-        Bs | Size | Alignment => Shown::Size,
-        Runtime | RampTime => Shown::Seconds,
-        Rwmixread | Fsync | Fdatasync | Numjobs | Limit | Committers => Shown::Exact,
-        Rw | Sync | Direct | Invalidate | Numa | Strategy => Shown::Text,
+fn shown_as(parameter: &Parameter) -> Shown {
+    match parameter.kind {
+        Type::Size => Shown::Size,
+        Type::Time => Shown::Seconds,
+        Type::Count => Shown::Exact,
+        _ if parameter.is_scale() => Shown::Amount,
+        _ => Shown::Text,
     }
 }
 

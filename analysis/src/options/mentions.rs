@@ -1,0 +1,106 @@
+//! The targets, parameters and metrics that a config names. They are checked apart from reading
+//! it, since each sweep has its own.
+
+use std::collections::HashSet;
+
+use anyhow::{Context, Result, bail};
+use pmbench_config::values::suggest;
+use pmbench_schema::{Skipped, SkippedKind};
+
+use super::Options;
+use super::selection::Only;
+use crate::metric::Metric;
+use crate::parameter::Parameter;
+use crate::summary::Summary;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Mentions {
+    pub(super) targets: Names,
+    pub(super) parameters: Names,
+    pub(super) metrics: Names,
+    pub(super) only: Vec<Only>,
+}
+
+/// Each name, and where it stands.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Names(Vec<(String, String)>);
+
+impl Names {
+    pub(super) fn add(&mut self, name: &str, origin: &str) {
+        self.0.push((name.into(), origin.into()));
+    }
+}
+
+impl Options {
+    /// Checks the keys and the metrics of the figures before a sweep with these `parameters` of
+    /// its own. Which counters it has is known only afterwards.
+    pub fn check_names(&self, parameters: &[pmbench_schema::Parameter]) -> Result<()> {
+        self.check_against(&Parameter::all(parameters), &[])
+    }
+
+    /// A misspelt name would drop a target from a figure without a word.
+    /// Which variants of a target have run is not checked, since that varies as a sweep goes on.
+    pub fn check_targets(&self, measured: &[String], skipped: &[Skipped]) -> Result<()> {
+        let skipped = skipped.iter().filter(|skip| skip.kind != SkippedKind::Collector);
+        let skipped = Vec::from_iter(skipped.map(|skip| skip.name.as_str()));
+        let measured = Vec::from_iter(measured.iter().map(String::as_str));
+        let mut known: HashSet<_> = measured.iter().copied().collect();
+        // A skipped point is named by its target, a space, and its placement.
+        known.extend(skipped.iter().flat_map(|name| starts_of(name, ' ')));
+        for (name, origin) in &self.mentions.targets.0 {
+            if !starts_of(name, '/').any(|target| known.contains(target)) {
+                let choices = suggest(name, &[measured, skipped].concat());
+                bail!("{origin}: no target is named {name:?}; {choices}");
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks every name against stored results. A variant or a counter without runs is only a
+    /// warning, since a machine may have skipped it.
+    pub(crate) fn check_results(
+        &self,
+        everything: &Summary,
+        skipped: &[Skipped],
+    ) -> Result<Vec<String>> {
+        let (targets, counters) = (everything.names(), everything.data.counter_metrics());
+        self.check_targets(&targets, skipped)?;
+        self.check_against(&everything.data.parameters, &counters)?;
+
+        let mut warnings = Vec::new();
+        let choices = Vec::from_iter(targets.iter().map(String::as_str));
+        let measured: HashSet<_> = targets.iter().collect();
+        for (name, origin) in &self.mentions.targets.0 {
+            if name.contains('/') && !measured.contains(name) {
+                warnings
+                    .push(format!("{origin}: {name:?} has no runs; {}", suggest(name, &choices)));
+            }
+        }
+        for (name, origin) in &self.mentions.metrics.0 {
+            if let Err(error) = Metric::find(name, &counters) {
+                warnings.push(format!("{origin}: a counter is left out: {error}"));
+            }
+        }
+        Ok(warnings)
+    }
+
+    fn check_against(&self, parameters: &[Parameter], counters: &[Metric]) -> Result<()> {
+        for (name, origin) in &self.mentions.parameters.0 {
+            Parameter::find(parameters, name).with_context(|| format!("{origin}: bad key"))?;
+        }
+        for only in &self.mentions.only {
+            only.resolve(parameters)?;
+        }
+        for (name, origin) in &self.mentions.metrics.0 {
+            if !Metric::names_a_counter(name) {
+                Metric::find(name, counters).with_context(|| format!("{origin}: bad metric"))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `name` up to each `separator`, and all of it.
+fn starts_of(name: &str, separator: char) -> impl Iterator<Item = &str> {
+    name.match_indices(separator).map(|(at, _)| &name[..at]).chain([name])
+}
