@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use anyhow::Result;
-use pmbench_analysis::Options as Shown;
 use pmbench_runner::{Config, Event, Mirror, Options, Rehearsal, Request, Said};
 
 use crate::progress::Progress;
@@ -15,7 +14,7 @@ pub(crate) fn on_host(
     strict: bool,
     unfinished: impl Fn(&Path),
 ) -> Result<Outcome> {
-    let shown = Shown::read(config.source())?;
+    let shown = session::read_options(config)?;
     let mut rehearsal = Rehearsal::plan(config, options, strict)?;
     rehearsal.description().iter().for_each(output::status);
     let ending = rehearsal.run(&mut |said| match said {

@@ -17,11 +17,18 @@ use crate::progress::Progress;
 
 /// How the results are to be shown is checked now, and not after hours of measuring.
 pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<(Sweep, Options)> {
-    let shown = Options::read(config.source())?;
+    let shown = read_options(&config)?;
     let sweep = Sweep::plan(config, options)?;
     let names = Vec::from_iter(sweep.targets().iter().map(|target| target.name.clone()));
     shown.check_targets(&names, sweep.skipped())?;
     Ok((sweep, shown))
+}
+
+/// How the results of `config` are to be shown, with its keys and metrics checked.
+pub(crate) fn read_options(config: &Config) -> Result<Options> {
+    let shown = Options::read(config.source())?;
+    shown.check_names(&[])?;
+    Ok(shown)
 }
 
 /// `--dry-run`.

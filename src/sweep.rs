@@ -46,7 +46,7 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
 }
 
 fn submit(arguments: &SweepArguments, config: &Config) -> Result<Outcome> {
-    pmbench_analysis::Options::read(config.source())?;
+    session::read_options(config)?;
     let (points, runs) = pmbench_runner::extent(config);
     let work = Work {
         name: config.name().into(),
