@@ -1,7 +1,7 @@
 //! The course of the bandwidth within a run, which fio gives only as a log.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::guard::LOGS;
@@ -12,9 +12,12 @@ const MIN_INTERVAL: Duration = Duration::from_millis(20);
 const MAX_INTERVAL: Duration = Duration::from_secs(1);
 /// For jobs whose duration is not known.
 const USUAL_INTERVAL: Duration = Duration::from_millis(50);
-/// fio logs nothing for an interval without I/O. So a gap of more intervals than this is a stall,
-/// and a shorter one is a late sample.
+/// fio logs nothing for an interval without I/O, so a gap in a log is a stall. But the thread that
+/// takes the samples also sleeps for this long now and then, and its next sample covers the gap.
+const LONGEST_SLEEP_SECONDS: f64 = 0.25;
 const MAX_LATE_INTERVALS: f64 = 2.5;
+/// Fewer show no course.
+const MIN_SAMPLES: usize = 5;
 
 /// The logs of some jobs that run together.
 pub struct BandwidthLog {
@@ -54,24 +57,27 @@ impl BandwidthLog {
     }
 
     /// Deletes the logs, and gives the bytes and seconds of each interval, for all jobs together.
-    /// `None` if a job has written no log.
+    /// `None` if a job has written no log, or if the run was too short.
     pub fn take(self) -> Option<Vec<(f64, f64)>> {
         let mut logs = Vec::new();
         for (number, &is_counted) in (1..).zip(&self.counted) {
             let path = format!("{}_bw.{number}.log", self.prefix.display());
             let text = fs::read_to_string(&path).ok();
-            let _ = fs::remove_file(Path::new(&path));
+            let _ = fs::remove_file(&path);
             if is_counted {
                 logs.push(text);
             }
         }
         let logs: Vec<String> = logs.into_iter().collect::<Option<_>>()?;
-        Some(course(&logs, self.interval.as_secs_f64()))
+        let has_course = logs.iter().any(|log| log.lines().count() >= MIN_SAMPLES);
+        has_course.then(|| course(&logs, self.interval.as_secs_f64()))
     }
 }
 
 /// A line has the milliseconds at the end of a sample, KiB/s, the direction, and more.
 fn course(logs: &[String], interval: f64) -> Vec<(f64, f64)> {
+    let longest_sample =
+        (MAX_LATE_INTERVALS * interval).max(LONGEST_SLEEP_SECONDS + 2.0 * interval);
     let mut bytes_by_interval: Vec<f64> = Vec::new();
     let mut last_end: f64 = 0.0;
     for log in logs {
@@ -84,7 +90,7 @@ fn course(logs: &[String], interval: f64) -> Vec<(f64, f64)> {
                 continue;
             };
             let end = milliseconds as f64 / 1e3;
-            let is_stall = end - *previous_end > MAX_LATE_INTERVALS * interval;
+            let is_stall = end - *previous_end > longest_sample;
             let start = if is_stall { end - interval } else { *previous_end };
             *previous_end = end;
             last_end = last_end.max(end);
@@ -113,5 +119,11 @@ mod tests {
         let course = course(&[steady.into(), stalling.into()], 1.0);
         let kib = Vec::from_iter(course.iter().map(|(bytes, _)| bytes / 1024.0));
         assert_eq!(kib, [13.0, 3.0, 3.0, 0.0, 20.0]);
+    }
+
+    #[test]
+    fn a_late_first_sample_is_no_stall() {
+        let course = course(&["250, 50, 0\n280, 50, 0\n300, 50, 0\n".into()], 0.02);
+        assert!(course.len() > 10 && course.iter().all(|(bytes, _)| (bytes - 1024.0).abs() < 1e-6));
     }
 }
