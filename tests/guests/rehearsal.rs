@@ -108,3 +108,18 @@ fn a_missing_kernel_and_a_job_file_are_refused_with_their_remedies() {
     lab.run("sweep job.fio --vm").refuses();
     assert!(!lab.path("out").exists());
 }
+
+#[test]
+#[ignore = "needs QEMU and a kernel, from setup/guest"]
+fn a_guests_profile_has_the_functions_of_its_modules() {
+    let lab = Lab::with("[[target]]\nname = 'nvme'\ndevice = '/dev/nvme0n1'\nfs = 'ext4'");
+    let load = "--set workload.runtime=2s --set workload.fsync=8";
+    lab.sweep(&format!("{TCG} {load} --strict --set sweep.profile=true")).expect(0, &[]);
+    let profile = lab.rows("out/profile.csv");
+    let has = |name: &str, object: &str| {
+        profile.iter().any(|row| row["name"].starts_with(name) && row["object"] == object)
+    };
+    // In Debian's kernel, ext4 is a module.
+    assert!(has("ext4_", "ext4") && has("jbd2", "kernel"), "{profile:?}");
+    assert!(number(&lab.runs()[0], "workload_cpu_seconds") > 0.0);
+}
