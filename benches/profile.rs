@@ -11,10 +11,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use pmbench_profile::PERIOD_NS;
-use pmbench_schema::{PROFILE_FILE, ProfileRow, RUNS_FILE, Run, read_rows};
+use pmbench_schema::{PROFILE_FILE, RUNS_FILE, Run, read_rows};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_pmbench");
 const DEFAULT_SECONDS: u64 = 210;
+/// Fewer give no 95% interval.
+const MIN_ROUNDS: usize = 6;
 const GOAL: f64 = 1.02;
 /// In the order in which [`times`] gives them.
 const LOADS: [&str; 3] = ["The null engine", "4 KiB writes to tmpfs", "Starting programs"];
@@ -40,7 +42,7 @@ fn main() -> Result<()> {
     // Each round has the times of each sampler. They take turns in going first.
     let mut rounds = Vec::new();
     let start = Instant::now();
-    while rounds.is_empty() || start.elapsed() < Duration::from_secs(seconds) {
+    while rounds.len() < MIN_ROUNDS || start.elapsed() < Duration::from_secs(seconds) {
         let mut round = vec![Vec::new(); samplers.len()];
         for turn in 0..samplers.len() {
             let at = (turn + rounds.len()) % samplers.len();
@@ -75,6 +77,7 @@ fn main() -> Result<()> {
 fn write_loads(cpus: usize) -> Result<()> {
     let config = format!(
         "sweep = {{ repetitions = 1, idle = 0 }}\n\
+         report = {{ figures = 'efficiency' }}\n\
          target = [{{ name = 'null', engine = 'null' }}, {{ name = 'tmpfs', directory = '.' }}]\n\
          [workload]\nrw = 'randwrite'\nbs = '4k'\nsize = '4m'\nnumjobs = {cpus}\n\
          runtime = '400ms'\nramp_time = '50ms'\n"
@@ -110,8 +113,8 @@ fn run(sampler: Sampler, verb: &str, arguments: &[&str]) -> Result<Vec<Run>> {
     ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 
     let folder = Path::new("out");
-    let profile: Vec<ProfileRow> = read_rows(&folder.join(PROFILE_FILE))?;
-    ensure!(profile.is_empty() != has_profile, "no profile was taken; are you root?");
+    let has_rows = fs::read_to_string(folder.join(PROFILE_FILE))?.lines().count() > 1;
+    ensure!(has_rows == has_profile, "no profile was taken; are you root?");
     let runs = read_rows(&folder.join(RUNS_FILE))?;
     fs::remove_dir_all(folder)?;
     Ok(runs)
