@@ -175,7 +175,7 @@ fn assignments<'a>(options: impl Iterator<Item = (&'a String, &'a String)>) -> S
 
 /// For the clones of one job.
 fn import(clones: Output) -> Imported {
-    let Settings { columns, others, is_of_several_jobs, open } = clones.settings();
+    let Settings { columns, others, is_of_several_jobs, open, are_reported } = clones.settings();
     let mut target = clones.jobs[0].name.clone();
     if is_of_several_jobs {
         target += " and its group";
@@ -186,6 +186,11 @@ fn import(clones: Output) -> Imported {
     let run = with_results(Run { target, driver: Some(Driver::Fio), ..columns }, &clones);
 
     let mut remarks = Vec::new();
+    if !are_reported {
+        remarks.push(
+            "fio's report lacks the options of some jobs, so their settings are empty".into(),
+        );
+    }
     if !open.is_empty() {
         remarks.push(format!(
             "fio's report merges several [global] sections, so it leaves open each job's {}",

@@ -163,6 +163,14 @@ impl JobReport {
         self.is_alone && (self.has_group_reporting() || self.version < LISTS_BARE_OPTIONS)
     }
 
+    /// By its `numjobs`, or by the time of its threads if that is long enough to tell.
+    pub(super) fn has_more_threads_than(&self, threads: u32) -> bool {
+        let milliseconds = self.milliseconds() as f64;
+        let most_milliseconds = (f64::from(threads) + 0.5) * milliseconds;
+        self.job.numjobs > threads
+            || (milliseconds > 100.0 && self.thread_milliseconds as f64 > most_milliseconds)
+    }
+
     /// For how long it counted its work. Directions run side by side, except that a verification
     /// follows the writes.
     pub(super) fn milliseconds(&self) -> u64 {

@@ -113,6 +113,7 @@ fn output(printed: Printed) -> Output {
         for job in &of_server {
             *entries_by_group.entry(job.groupid).or_insert(0) += 1;
         }
+        let mut follows_a_sum = false;
         for job in of_server {
             let mut report = JobReport::new(job, server.clone(), number);
             // Every job needs a size or a file. So without options, the report is from before
@@ -120,6 +121,12 @@ fn output(printed: Printed) -> Output {
             report.has_options = has_own_options || !globals.is_empty();
             report.is_alone = entries_by_group[&report.group] == 1;
             report.find_options(&globals);
+            // A client looks a job's options up by the number of its first thread, and so misses
+            // them once an entry has stood for several threads.
+            if host.is_some() && follows_a_sum && report.own_options.is_none() {
+                report.has_options = false;
+            }
+            follows_a_sum |= report.may_be_group() && report.has_more_threads_than(1);
             reports.push(report);
         }
     }

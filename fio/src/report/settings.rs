@@ -49,6 +49,8 @@ pub struct Settings {
     pub is_of_several_jobs: bool,
     /// The options for which several `[global]` sections give different values.
     pub open: Vec<String>,
+    /// Whether the report has the job's options at all.
+    pub are_reported: bool,
 }
 
 impl Output {
@@ -78,7 +80,7 @@ impl Output {
             _ => format!("fio:{}", first.job.engine()),
         };
 
-        let settings = first.job.settings.iter();
+        let settings = first.job.settings.iter().filter(|_| first.has_options);
         let mut others = BTreeMap::from_iter(settings.map(|it| (it.key.clone(), it.text().into())));
         others.extend(first.open_options.iter().cloned());
         others.retain(|key, _| !IDLE_OPTIONS.contains(&key.as_str()));
@@ -88,7 +90,7 @@ impl Output {
             }
         }
         open.retain(|key| others.contains_key(key));
-        Settings { columns, others, is_of_several_jobs, open }
+        Settings { columns, others, is_of_several_jobs, open, are_reported: first.has_options }
     }
 
     fn columns(&self) -> Run {
@@ -124,13 +126,9 @@ impl Output {
         if !first.has_options || !first.may_be_group() {
             return false;
         }
-        let seconds = self.seconds();
-        let threads = first.thread_milliseconds as f64 / 1e3 / seconds;
         let is_open = first.open_options.iter().any(|(key, _)| key == "numjobs");
-        let has_more_threads = seconds > 0.1
-            && threads > f64::from(first.job.numjobs) + 0.5
-            && self.knows_numjobs(first)
-            && !is_open;
+        let has_more_threads =
+            first.has_more_threads_than(first.job.numjobs) && self.knows_numjobs(first) && !is_open;
         let last_name = first.own_options.as_ref().and_then(|own| own.last("name"));
         // fio cuts a long name short.
         let has_other_name = last_name.is_some_and(|name| !name.starts_with(&first.name));

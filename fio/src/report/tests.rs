@@ -154,6 +154,16 @@ fn a_client_gives_each_servers_jobs_with_its_options_and_no_sum() {
     assert_eq!(Vec::from_iter(found), ["a randread Some(1)", "b read Some(2)"]);
 }
 
+#[test]
+fn a_client_loses_the_options_of_the_jobs_behind_a_sum() {
+    let entry = |group, options: Value| json!({ "groupid": group, "hostname": "a", "job options": options, "read": side(1, 1000) });
+    let jobs = json!([entry(0, json!({ "numjobs": "2" })), entry(1, Value::Null)]);
+    let report = json!({ "fio version": "fio-3.33", "global options": { "size": "1m" }, "client_stats": jobs });
+    let patterns =
+        only(&report.to_string()).by_job().into_iter().map(|job| job.settings().columns.rw);
+    assert_eq!(Vec::from_iter(patterns), ["read", ""]);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
