@@ -43,6 +43,8 @@ Examples:
   pmbench sweep nova.toml --vm --quick
   pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova
   pmbench sweep nova.toml --executor slurm --shards 3 --sbatch=--partition=pm
+  pmbench sweep databases.toml --format-device /dev/nvme1n1
+  pmbench sweep databases.toml --resume --extend --set workload.parameters.threads=1,2,4,8
   pmbench sweep job.fio --config meters.toml --set workload.numjobs=1,2,4";
 
 /// Measures what a persistent-memory storage stack costs, and tests whether it survives a crash
@@ -125,7 +127,7 @@ pub(crate) struct SweepArguments {
     /// Change a key of the config, as in workload.numjobs=2 or target.NAME.engine=psync
     #[arg(long, value_name = "KEY=VALUE")]
     pub(crate) set: Vec<String>,
-    /// Print the plan and its duration, and run nothing
+    /// Print the plan, its duration and its skips, and run nothing
     #[arg(long)]
     pub(crate) dry_run: bool,
     /// Rehearse with sub-second runs and one repetition, marked so in the results
@@ -135,6 +137,12 @@ pub(crate) struct SweepArguments {
     /// or else the latest of this name in results/
     #[arg(long)]
     pub(crate) resume: bool,
+    /// With --resume: accept added targets, values and repetitions, and run only those
+    #[arg(long, requires = "resume")]
+    pub(crate) extend: bool,
+    /// With --resume: run the failed runs again
+    #[arg(long, requires = "resume")]
+    pub(crate) retry_failed: bool,
     /// Make an unavailable target, placement or collector an error instead of a skip
     #[arg(long)]
     pub(crate) strict: bool,

@@ -13,7 +13,8 @@ use pmbench_slurm::{Array, Event, Standing, Work};
 use crate::{Outcome, again, output, progress};
 
 /// The options that are about the array as a whole. Each shard gets all others.
-const NOT_FOR_SHARDS: [&str; 6] = ["executor", "shards", "sbatch", "out", "resume", "dry-run"];
+const NOT_FOR_SHARDS: [&str; 8] =
+    ["executor", "shards", "sbatch", "out", "resume", "extend", "retry-failed", "dry-run"];
 
 #[derive(Args)]
 #[command(next_help_heading = "More than one machine")]

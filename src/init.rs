@@ -12,6 +12,12 @@ use crate::{Outcome, output};
 pub(crate) enum BuiltIn {
     /// The current file system, tmpfs and mapped memory, in under a minute
     Quick,
+    /// psync, libaio and io_uring over queue depths, on any file systems
+    Engines,
+    /// The cost of creating, examining and removing a file, with its fio job file
+    Metadata,
+    /// SQLite and RocksDB over file systems and threads
+    Databases,
     /// NOVA, ext4-DAX and device DAX, with local and remote jobs
     Nova,
     /// The whole energy pipeline, on simulated meters
@@ -63,6 +69,9 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
     }
     let (command, file, text) = match name {
         BuiltIn::Quick => config!("quick.toml"),
+        BuiltIn::Engines => config!("engines.toml"),
+        BuiltIn::Metadata => config!("metadata.toml"),
+        BuiltIn::Databases => config!("databases.toml"),
         BuiltIn::Nova => config!("nova.toml"),
         BuiltIn::SimulatedLab => config!("simulated-lab.toml"),
         BuiltIn::Mitigation => config!("mitigation.toml"),
@@ -83,6 +92,28 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         BuiltIn::KernelModule => return module(),
         BuiltIn::Header => ("", "pmbench.h", include_str!("../crash/annotate/pmbench.h")),
     };
+    let mut files = vec![(file, text)];
+    if matches!(name, BuiltIn::Metadata) {
+        files.push(("metadata.fio", include_str!("../configs/metadata.fio")));
+    }
+    for (at, (file, text)) in files.iter().enumerate() {
+        // A config is of no use without its job file.
+        let take_back =
+            |_: &_| files[..at].iter().for_each(|(file, _)| drop(fs::remove_file(file)));
+        write_new(file, text).inspect_err(take_back)?;
+    }
+    let next = match name {
+        BuiltIn::Header => "include it in your program".into(),
+        BuiltIn::Program => format!("put your commands in, and run pmbench {command} {file}"),
+        BuiltIn::Vm => format!("pmbench {command} {file} --vm"),
+        _ => format!("pmbench {command} {file}"),
+    };
+    let written = Vec::from_iter(files.iter().map(|(file, _)| *file)).join(" and ");
+    output::result(format_args!("Wrote {written}. Next: {next}"))?;
+    Ok(Outcome::Fine)
+}
+
+fn write_new(file: &str, text: &str) -> Result<()> {
     match File::create_new(file) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
             bail!("{file} exists, and is never overwritten; rename it to get a fresh one")
@@ -91,15 +122,7 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
             created.write_all(text.as_bytes()).inspect_err(|_| drop(fs::remove_file(file)))
         }),
     }
-    .with_context(|| format!("cannot write {file} (change to a folder that you can write to)"))?;
-    let next = match name {
-        BuiltIn::Header => "include it in your program".into(),
-        BuiltIn::Program => format!("put your commands in, and run pmbench {command} {file}"),
-        BuiltIn::Vm => format!("pmbench {command} {file} --vm"),
-        _ => format!("pmbench {command} {file}"),
-    };
-    output::result(format_args!("Wrote {file}. Next: {next}"))?;
-    Ok(Outcome::Fine)
+    .with_context(|| format!("cannot write {file} (change to a folder that you can write to)"))
 }
 
 fn module() -> Result<Outcome> {

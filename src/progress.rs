@@ -80,13 +80,18 @@ fn figures(run: &Run) -> String {
     if run.status == Status::Failed {
         return format!("failed: {}", run.error);
     }
-    let energy = if run.simulated { "J/GiB (simulated)" } else { "J/GiB" };
-    let all = [
-        (run.seconds.filter(|_| run.runtime_s.is_none()), "s"),
-        (run.bandwidth_gib_s, "GiB/s"),
-        (run.cpu_s_per_gib, "s/GiB"),
-        (run.energy_j_per_gib, energy),
-    ];
+    let simulated = if run.simulated { " (simulated)" } else { "" };
+    let (per_gib, per_operation) = (format!("J/GiB{simulated}"), format!("µJ/op{simulated}"));
+    let mut all = vec![(run.seconds.filter(|_| run.runtime_s.is_none()), "s")];
+    all.extend(if run.bytes.is_some() {
+        [
+            (run.bandwidth_gib_s, "GiB/s"),
+            (run.cpu_s_per_gib, "s/GiB"),
+            (run.energy_j_per_gib, &*per_gib),
+        ]
+    } else {
+        [(run.iops, "op/s"), (run.cpu_us_per_op, "µs/op"), (run.energy_uj_per_op, &*per_operation)]
+    });
     let measured =
         all.iter().filter_map(|(value, unit)| Some(format!("{} {unit}", format_number((*value)?))));
     measured.collect::<Vec<_>>().join(", ")

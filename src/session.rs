@@ -1,5 +1,6 @@
 //! What `sweep` and `measure` share: say what will run, run it, and show the results.
 
+use std::io::IsTerminal;
 use std::path::Path;
 
 use anyhow::{Error, Result};
@@ -10,10 +11,11 @@ use pmbench_schema::SkippedKind;
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_duration;
 
-use crate::Outcome;
-use crate::output;
 use crate::presentation::locations;
 use crate::progress::Progress;
+use crate::{Outcome, logging, output};
+
+const PREVIEWED_RUNS: usize = 10;
 
 /// How the results are to be shown is checked now, and not after hours of measuring.
 pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<(Sweep, Options)> {
@@ -27,20 +29,31 @@ pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<
 /// How the results of `config` are to be shown, with its keys and metrics checked.
 pub(crate) fn read_options(config: &Config) -> Result<Options> {
     let shown = Options::read(config.source())?;
-    shown.check_names(&[])?;
+    shown.check_names(config.parameters())?;
     Ok(shown)
 }
 
-/// `--dry-run`.
+/// `--dry-run`. What decides whether to start comes last, where it stays on the screen.
 pub(crate) fn preview(
     sweep: &Sweep,
     strict: bool,
     print: fn(&str) -> Result<()>,
 ) -> Result<Outcome> {
+    let pending = sweep.pending();
+    if pending.len() > 0 {
+        // A script that reads the list gets all of it.
+        let is_cut = std::io::stdout().is_terminal() && !logging::is_on();
+        let shown = if is_cut { PREVIEWED_RUNS } else { usize::MAX };
+        let left_out = pending.len().saturating_sub(shown);
+        print("Run  Point")?;
+        pending.take(shown).try_for_each(|(run, label)| print(&format!("{run:3}  {label}")))?;
+        if left_out > 0 {
+            print(&format!("     and {left_out} more; -v lists them"))?;
+        }
+        print("")?;
+    }
     print(&overview(sweep))?;
     sweep.check(strict)?;
-    print("\nRun  Point")?;
-    sweep.pending().try_for_each(|(run, label)| print(&format!("{run:3}  {label}")))?;
     Ok(Outcome::Fine)
 }
 

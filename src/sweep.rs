@@ -24,6 +24,8 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
     let options = Options {
         out: arguments.out.clone(),
         resume: arguments.resume,
+        extend: arguments.extend,
+        retry_failed: arguments.retry_failed,
         dry_run: arguments.dry_run,
         format_devices: arguments.format_device.clone(),
         rehearsal_qemu: None,
@@ -52,6 +54,13 @@ fn submit(arguments: &SweepArguments, config: &Config) -> Result<Outcome> {
         name: config.name().into(),
         out: arguments.out.clone(),
         resume: arguments.resume,
+        resume_options: [
+            ("--extend", arguments.extend),
+            ("--retry-failed", arguments.retry_failed),
+        ]
+        .into_iter()
+        .filter_map(|(option, is_given)| is_given.then_some(option))
+        .collect(),
         dry_run: arguments.dry_run,
         most_shards: (points, "point"),
         kind: Kind::Sweep,

@@ -10,6 +10,6 @@ mod source;
 mod tree;
 
 pub use overrides::apply;
-pub use section::{Keys, Section};
+pub use section::{Keys, List, Section};
 pub use source::{SWEEP_TABLES, has_key, read_bytes, read_source, toml_source, tree};
 pub use tree::{Node, parse};

@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::tree::{Node, Value, parse_value, shown};
 use crate::values::suggest;
 
-const LISTS: [&str; 10] = [
+const LISTS: [&str; 11] = [
     "targets",
     "metrics",
     "channels",
@@ -15,8 +15,12 @@ const LISTS: [&str; 10] = [
     "mitigation.strategy",
     "mitigation.limit",
     "programs",
+    "files",
     "tests",
 ];
+
+/// The keys of `[workload]` in whose values a comma or a bracket is just text.
+const WORKLOAD_TEXTS: [&str; 4] = ["command", "setup", "teardown", "operations_from"];
 
 pub fn apply(root: &mut Node, argument: &str) -> Result<()> {
     let origin = format!("--set {}", shown(argument));
@@ -49,11 +53,17 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
         table = element(table, section, name, origin)?;
     }
     // Shells eat quotes, so `bs=4k,16k` and `bs=[4k,16k]` are lists too.
-    let is_list = section == "workload"
+    let is_text = section == "workload" && WORKLOAD_TEXTS.contains(&key);
+    if is_text && !matches!(value, Value::Text(_)) {
+        value = Value::Text(text.into());
+    }
+    let is_list = (section == "workload" && !is_text)
         || key.starts_with("only.")
         || LISTS.contains(&key)
         || (key == "events" && !text.contains('/'));
-    if is_list && matches!(value, Value::Text(_)) && text.contains([',', '[']) {
+    // In quotes, an option of fio or a parameter keeps its commas, as `cpus_allowed="0,2"` must.
+    let is_quoted = section == "workload" && key.contains('.') && text.starts_with(['"', '\'']);
+    if is_list && !is_quoted && matches!(value, Value::Text(_)) && text.contains([',', '[']) {
         let items = text.trim_matches(['[', ']']).split(',');
         value = Value::List(items.map(|item| node(parse_value(item.trim(), origin))).collect());
     }
@@ -61,7 +71,7 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
     let depth = match section {
         "report" | "figure" if key.starts_with("labels.") => 2,
         "report" | "figure" => 3,
-        "target" => 2,
+        "target" | "workload" => 2,
         _ => 1,
     };
     for part in key.splitn(depth, '.') {

@@ -12,6 +12,13 @@ const MAX_LIST: usize = 1024;
 /// A table that lists no keys takes any, and its reader goes through [`Section::names`].
 pub struct Keys(pub &'static str, pub &'static [&'static str], pub fn(&str, &Keys) -> String);
 
+/// One key of a table whose keys are the user's own.
+pub struct List<'a, T> {
+    pub key: &'a str,
+    pub origin: &'a str,
+    pub values: Vec<T>,
+}
+
 pub struct Section<'a> {
     keys: &'static Keys,
     origin: &'a str,
@@ -88,6 +95,23 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// Like [`Self::map`], but each key has one value or a list of different ones.
+    pub fn lists<T: PartialEq>(
+        &self,
+        key: &str,
+        parse: impl Fn(&str) -> Result<T>,
+    ) -> Result<Vec<List<'a, T>>> {
+        let list = |(key, node): &'a (String, Node)| {
+            let values = self.values_of(key, node, &parse, false)?;
+            Ok(List { key, origin: &node.origin, values })
+        };
+        match self.node(key).map(|node| &node.value) {
+            None => Ok(Vec::new()),
+            Some(Value::Table(entries)) => entries.iter().map(list).collect(),
+            Some(_) => Err(self.error(key, format!("write {key} = {{ NAME = [\"…\"] }}"))),
+        }
+    }
+
     pub fn get<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T>) -> Result<Option<T>> {
         self.node(key).map(|node| scalar(key, node, &parse)).transpose()
     }
@@ -103,7 +127,7 @@ impl<'a> Section<'a> {
         key: &str,
         parse: impl Fn(&str) -> Result<T>,
     ) -> Result<Option<Vec<T>>> {
-        self.values(key, parse, false)
+        self.node(key).map(|node| self.values_of(key, node, &parse, false)).transpose()
     }
 
     /// One value or a list, in which a value may come again.
@@ -112,17 +136,18 @@ impl<'a> Section<'a> {
         key: &str,
         parse: impl Fn(&str) -> Result<T>,
     ) -> Result<Option<Vec<T>>> {
-        self.values(key, parse, true)
+        self.node(key).map(|node| self.values_of(key, node, &parse, true)).transpose()
     }
 
-    fn values<T: PartialEq>(
+    fn values_of<T: PartialEq>(
         &self,
         key: &str,
-        parse: impl Fn(&str) -> Result<T>,
+        node: &Node,
+        parse: &impl Fn(&str) -> Result<T>,
         may_repeat: bool,
-    ) -> Result<Option<Vec<T>>> {
-        let Some(Node { value: Value::List(items), origin }) = self.node(key) else {
-            return Ok(self.get(key, parse)?.map(|value| vec![value]));
+    ) -> Result<Vec<T>> {
+        let Node { value: Value::List(items), origin } = node else {
+            return Ok(vec![scalar(key, node, parse)?]);
         };
         ensure!(
             (1..=MAX_LIST).contains(&items.len()),
@@ -131,7 +156,7 @@ impl<'a> Section<'a> {
         );
         let mut values = Vec::new();
         for item in items {
-            let value = scalar(key, item, &parse)?;
+            let value = scalar(key, item, parse)?;
             ensure!(
                 may_repeat || !values.contains(&value),
                 "{}: `{key}` lists a value twice; {}",
@@ -144,7 +169,7 @@ impl<'a> Section<'a> {
             );
             values.push(value);
         }
-        Ok(Some(values))
+        Ok(values)
     }
 }
 

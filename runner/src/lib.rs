@@ -1,12 +1,11 @@
 //! Turns a sweep config, a fio job file or a command into a result folder:
-//! config → plan → experiment → measurements → results.
+//! config → plan → matrix of tasks → measurements → results.
 
 mod accounting;
 mod command;
 mod config;
 mod doctor;
 mod engine;
-mod experiment;
 mod host;
 mod jobfile;
 mod load;
@@ -24,6 +23,8 @@ mod sensors;
 mod sweep;
 mod sys;
 mod target;
+mod task;
+mod template;
 mod watch;
 mod worker;
 

@@ -1,10 +1,13 @@
-//! One point of the workload matrix. The names and their meaning are fio's.
+//! A pattern of pmbench's own. The names and their meaning are fio's.
 
 use std::fmt;
 use std::time::Duration;
 
+use pmbench_config::values::flag;
 use pmbench_schema::Run;
-use pmbench_schema::units::{GIB, MIB, TIB, format_duration, format_size};
+use pmbench_schema::units::{
+    GIB, MIB, TIB, format_duration, format_size, parse_duration, parse_size,
+};
 use serde::{Deserialize, Serialize};
 use strum::{EnumString, IntoStaticStr, VariantArray};
 
@@ -95,6 +98,10 @@ impl Load {
         }
     }
 
+    pub(crate) fn is_key(key: &str) -> bool {
+        Self::DEFAULT.settings().iter().any(|(own, _)| *own == key)
+    }
+
     /// Each key of `[workload]` with its value as users write it.
     pub(crate) fn settings(&self) -> [(&'static str, String); 13] {
         let compact = |text: String| text.replace(' ', "");
@@ -114,6 +121,32 @@ impl Load {
             ("numjobs", self.numjobs.to_string()),
         ]
     }
+}
+
+/// Puts a value into the column of a key that [`Load`] has too. `None` if there is no such key,
+/// or if the column cannot hold the value.
+pub(crate) fn set_column(row: &mut Run, key: &str, value: &str) -> Option<()> {
+    let is_word = |c: char| c.is_ascii_alphanumeric() || c == ':';
+    let word = || value.chars().all(is_word).then(|| value.to_owned());
+    let count = || value.parse().ok().or(flag(value).ok().map(u32::from));
+    let seconds = || parse_duration(value).ok().map(|time| time.as_secs_f64());
+    match key {
+        "rw" => row.rw = word()?,
+        "sync" => row.sync = word()?,
+        "numa" => row.numa = value.into(),
+        "bs" => row.bs_bytes = Some(parse_size(value).ok()?),
+        "size" => row.size_bytes = Some(parse_size(value).ok()?),
+        "direct" => row.direct = Some(flag(value).ok()?),
+        "invalidate" => row.invalidate = Some(flag(value).ok()?),
+        "fsync" => row.fsync = Some(count()?),
+        "fdatasync" => row.fdatasync = Some(count()?),
+        "rwmixread" => row.rwmixread = Some(value.parse().ok()?),
+        "numjobs" => row.numjobs = Some(value.parse().ok()?),
+        "runtime" => row.runtime_s = Some(seconds()?),
+        "ramp_time" => row.ramp_time_s = Some(seconds()?),
+        _ => return None,
+    }
+    Some(())
 }
 
 #[derive(

@@ -96,13 +96,22 @@ fn open(folder: &Path, parts: &mut Vec<Part>) -> Result<()> {
     Ok(())
 }
 
+/// The configs that were extended count too, since they decide the runs' numbers.
 fn config_differences(one: &Part, other: &Part) -> Result<Vec<String>> {
     let [ours, theirs] = [one, other].map(|Stored { path, manifest, .. }| {
-        Config::parse(manifest.config.clone(), manifest.quick)
-            .with_context(|| format!("the config stored in {}", path.display()))
+        Config::all_of(manifest).with_context(|| format!("the config stored in {}", path.display()))
     });
-    let keys = ours?.differences(&theirs?)?;
-    Ok(Vec::from_iter((!keys.is_empty()).then(|| format!("their config ({})", keys.join(", ")))))
+    let ((our_earlier, ours), (their_earlier, theirs)) = (ours?, theirs?);
+    let keys = ours.differences(&theirs)?;
+    if !keys.is_empty() {
+        return Ok(vec![format!("their config ({})", keys.join(", "))]);
+    }
+    let mut has_same_history = our_earlier.len() == their_earlier.len();
+    for (ours, theirs) in our_earlier.iter().zip(&their_earlier) {
+        has_same_history &= ours.differences(theirs)?.is_empty();
+    }
+    let objection = "the steps in which `--extend` has led to their config";
+    Ok(Vec::from_iter((!has_same_history).then(|| objection.into())))
 }
 
 /// Their runs will be shown as one host's.

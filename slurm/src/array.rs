@@ -132,6 +132,19 @@ impl Array {
         self.folder.join(format!("{}{ending}", shard.index()))
     }
 
+    /// The exit status of the shard's latest task, if that has ended.
+    fn status(&self, shard: Shard) -> Option<u8> {
+        fs::read_to_string(self.path(shard, ".status")).ok()?.trim().parse().ok()
+    }
+
+    fn forget_status(&self, shard: Shard) {
+        let _ = fs::remove_file(self.path(shard, ".status"));
+    }
+
+    fn is_reopened(&self) -> bool {
+        !self.work.resume_options.is_empty()
+    }
+
     fn arguments(&self, shards: &[Shard]) -> Result<Vec<OsString>> {
         let folder = std::path::absolute(&self.folder)?;
         let runs = shards
@@ -189,6 +202,9 @@ impl Array {
         )?;
         let mut jobs =
             Jobs::read(&self.folder)?.unwrap_or(Jobs { shards: self.shards, numbers: Vec::new() });
+        if self.is_reopened() {
+            Shard::all(self.shards).for_each(|shard| self.forget_status(shard));
+        }
         let followed = self.follow(&mut jobs, tell);
         if jobs.numbers.is_empty() {
             let _ = (fs::remove_file(self.folder.join(SCRIPT)), fs::remove_dir(&self.folder));
@@ -254,7 +270,11 @@ impl Array {
     ) -> Result<bool> {
         if !watch.is_finished && (is_first || task.is_none_or(|task| !task.is_waiting)) {
             let (parts, is_whole) = (self.work.standing)(&self.path(shard, ""));
-            (watch.parts, watch.is_finished) = (parts, is_whole && task.is_none());
+            // Until a reopened shard has ended, its folder may show only the earlier start.
+            let has_had_turn =
+                || !self.is_reopened() || self.status(shard).is_some_and(|it| it <= 1);
+            watch.parts = parts;
+            watch.is_finished = is_whole && task.is_none() && has_had_turn();
         }
         standing.parts += watch.parts;
         match task {
@@ -281,10 +301,7 @@ impl Array {
     fn judge_loss(&self, shard: Shard, watch: &mut Watch) -> Result<()> {
         let has_progress = std::mem::replace(&mut watch.parts_at_loss, watch.parts) < watch.parts;
         (watch.misses, watch.losses) = (0, if has_progress { 0 } else { watch.losses + 1 });
-        let status = fs::read_to_string(self.path(shard, ".status"))
-            .ok()
-            .and_then(|text| text.trim().parse::<u8>().ok());
-        let how = match status {
+        let how = match self.status(shard) {
             Some(status @ ..128) => format!("has ended with status {status}"),
             _ if watch.losses >= MAX_LOSSES => {
                 format!("was lost {MAX_LOSSES} times without getting further")
@@ -311,7 +328,7 @@ impl Array {
     }
 
     fn submit(&self, jobs: &mut Jobs, shards: &[Shard]) -> Result<u64> {
-        shards.iter().for_each(|&shard| drop(fs::remove_file(self.path(shard, ".status"))));
+        shards.iter().for_each(|&shard| self.forget_status(shard));
         let job = commands::submit(self.arguments(shards)?)
             .context("cannot submit the shards (`--sbatch` gives sbatch its options)")?;
         jobs.numbers.push(job);

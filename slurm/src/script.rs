@@ -21,11 +21,13 @@ pub(crate) fn script(array: &Array, folder: &Path) -> Result<Vec<u8>> {
     // One host's runs cannot be continued by another.
     let same_host =
         if array.work.measures() { r#" && [ "$(cat "$out.host")" = "$(uname -n)" ]"# } else { "" };
+    let resume = [&["--resume"][..], &array.work.resume_options].concat().join(" ");
+    let resume = shlex::try_quote(&resume)?;
     let start = format!(
         r#"/$SLURM_ARRAY_TASK_ID
 resume=
 if [ -e "$out/{manifest}" ]{same_host}; then
-    resume=--resume
+    resume={resume}
 elif [ -e "$out" ]; then
     mv "$out" "$out.lost-$SLURM_JOB_ID-${{SLURM_RESTART_COUNT:-0}}"
 fi
@@ -33,7 +35,7 @@ uname -n >"$out.host"
 # On SIGTERM, wait until the shard has cleaned up.
 trap : TERM
 cd "#,
-        manifest = array.work.kind.manifest()
+        manifest = array.work.kind.manifest(),
     );
     let end = format!(
         " --shard \"$SLURM_ARRAY_TASK_ID/{}\" --out \"$out\" $resume\necho $? >\"$out.status\"\n",

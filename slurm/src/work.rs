@@ -13,6 +13,8 @@ pub struct Work {
     pub command: Vec<OsString>,
     pub out: Option<PathBuf>,
     pub resume: bool,
+    /// What a shard gets with its `--resume`. These give work to finished shards too.
+    pub resume_options: Vec<&'static str>,
     pub dry_run: bool,
     /// How many the user has asked for.
     pub shards: Option<u32>,

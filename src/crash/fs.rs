@@ -109,6 +109,7 @@ fn submit(
         name,
         out: search.out.clone(),
         resume: *resume,
+        resume_options: Vec::new(),
         dry_run: *dry_run,
         most_shards: (tests, "test"),
         cpus: Some(jobs),

@@ -82,7 +82,7 @@ fn includes_and_variables_are_stored_and_resume_notices_their_change() {
         lab.manifest()["config"]["job_file"]["text"],
         "[global]\ndirectory=data\n[a]\nsize=1m\nrw=write\n"
     );
-    with_size("1m", "--resume").expect(0, &[]).snapshot_about(&["test:"]);
+    with_size("1m", "--resume").expect(0, &["nothing is left"]);
     with_size("2m", "--resume").refuses();
 }
 
@@ -157,7 +157,7 @@ fn what_needs_more_runs_through_fio_and_shares_files_with_the_rest() {
         seen.eq([
             ("fio:libaio", "fio", 4.0),
             ("fio:psync", "fio", 2.0),
-            ("psync", "pmbench", 2.0),
+            ("fio:psync", "fio", 2.0),
             ("fio:psync", "fio", 2.0)
         ]),
         "{runs:?}"

@@ -100,3 +100,25 @@ fn repetitions_give_an_interval_and_a_signal_ends_the_command() {
         (!procfs::process::Process::new(pid).is_ok_and(|p| p.is_alive())).then_some(())
     });
 }
+
+#[test]
+fn each_repetition_gets_the_same_standard_input() {
+    let lab = Lab::new();
+    let measure = format!(
+        "'{}' measure --set sweep.repetitions=3 --set sweep.idle=0 --bytes 1k --",
+        pmbench_testing::binary()
+    );
+    let count = "sh -c 'wc -l >>counts'";
+    lab.sh("seq 100000 >input");
+    for (script, expected) in [
+        (format!("{measure} {count} <input"), "100000"),
+        (format!("(read -r first; {measure} {count}) <input"), "99999"),
+        (format!("cat input | {measure} {count}"), "100000"),
+        (format!("(echo a; sleep 2; echo b) | {measure} {count}"), "2"),
+        // A pipe that never ends must not hold up a command that does not read it.
+        (format!("mkfifo open; {measure} sh -c 'echo 0 >>counts' <>open"), "0"),
+    ] {
+        lab.sh(&format!("rm -rf counts results; {script}"));
+        assert_eq!(Vec::from_iter(lab.read("counts").lines()), [expected; 3], "{script}");
+    }
+}

@@ -21,7 +21,8 @@ pub struct Guest {
     pub devices: Vec<Device>,
     /// Loaded in order, after the drivers of the devices.
     pub modules: Vec<Module>,
-    /// Programs of the host, by their names in the guest. Their libraries come along.
+    /// Programs of the host, by their names or absolute paths in the guest. Their libraries come
+    /// along.
     pub programs: Vec<(String, PathBuf)>,
     /// Like those, but given by their code.
     pub embedded_programs: Vec<(String, &'static [u8])>,
@@ -103,8 +104,8 @@ impl Guest {
 
     /// Adds the driver of a file system, and its `mkfs` if the host has one.
     pub fn add_file_system(&mut self, name: &str) {
-        // Both ask for their checksum at run time, so no list of dependencies has it.
-        let drivers = ["crc32c_generic", &name.to_lowercase()];
+        // File systems ask for their checksums at run time, so no list of dependencies has them.
+        let drivers = ["crc32c_generic", "crc32_generic", &name.to_lowercase()];
         self.modules.splice(0..0, drivers.map(|name| Module::Optional(name.into())));
         let mkfs = format!("mkfs.{name}");
         self.programs.extend(find_program(&mkfs).map(|path| (mkfs, path)));
@@ -134,7 +135,7 @@ impl Guest {
             .context("busybox is missing; install busybox-static, or run `pmbench setup`")?;
         programs::add(&mut archive, "/bin/busybox", &busybox)?;
         for (name, path) in &self.programs {
-            programs::add(&mut archive, &format!("/sbin/{name}"), path)?;
+            programs::add(&mut archive, &Path::new("/sbin").join(name).to_string_lossy(), path)?;
         }
         for (name, code) in &self.embedded_programs {
             programs::add_embedded(&mut archive, &format!("/sbin/{name}"), code)?;

@@ -130,11 +130,16 @@ impl Child {
     }
 
     /// Sleeps until the process and all that it has started have ended, for at most `limit`.
-    pub fn await_family(&self, limit: Duration) {
+    /// Returns whether they have.
+    pub fn await_family(&self, limit: Duration) -> bool {
         let start = Instant::now();
-        while !self.family().members().is_empty() && start.elapsed() < limit {
+        while !self.family().members().is_empty() {
+            if start.elapsed() >= limit {
+                return false;
+            }
             std::thread::sleep(Duration::from_millis(20));
         }
+        true
     }
 
     /// Kills the process and all that it has started, and reaps it.

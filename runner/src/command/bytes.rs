@@ -4,10 +4,12 @@ use std::fs::File;
 use std::io::Read;
 use std::time::{Duration, SystemTime};
 
+use pmbench_collectors::Count;
 use pmbench_fio::MAX_OUTPUT_BYTES;
 use pmbench_schema::units::{KIB, MIB, format_size_roughly};
 
-use crate::config::{Bytes, Command};
+use super::output::Printed;
+use crate::config::Bytes;
 use crate::jobfile::Reported;
 use crate::measure::{Measurement, Moved, Sampled};
 
@@ -16,10 +18,40 @@ const NOISE: Directions = Directions { read: MIB, written: 64 * KIB };
 
 pub(super) struct Evidence {
     pub(super) started: SystemTime,
-    /// From the start of fio's report on, if there was one.
-    pub(super) output: Vec<u8>,
-    pub(super) output_bytes: u64,
+    pub(super) printed: Printed,
     pub(super) kernel: Option<KernelCounts>,
+}
+
+pub(super) struct Written {
+    pub(super) by_calls: u64,
+    /// Counted as pages become dirty, so the device may not have it yet.
+    pub(super) to_storage: u64,
+}
+
+impl Evidence {
+    /// Without what the command has printed.
+    fn kernel_counts(&self) -> Option<KernelCounts> {
+        let mut counts = self.kernel?;
+        counts.calls.written = counts.calls.written.saturating_sub(self.printed.bytes);
+        Some(counts)
+    }
+
+    pub(super) fn written(&self) -> Option<Written> {
+        let KernelCounts { calls, storage } = self.kernel_counts()?;
+        Some(Written { by_calls: calls.written, to_storage: storage.written })
+    }
+
+    /// Per operation, they show how much a program amplifies its work.
+    pub(super) fn counts(&self) -> Vec<Count> {
+        let Some(KernelCounts { calls, storage }) = self.kernel_counts() else { return Vec::new() };
+        let all = [
+            ("io/calls_read", calls.read),
+            ("io/calls_written", calls.written),
+            ("io/storage_read", storage.read),
+            ("io/storage_written", storage.written),
+        ];
+        all.map(|(name, bytes)| Count::new(name, Ok(bytes as f64), "B")).into()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,8 +89,14 @@ impl KernelCounts {
     }
 }
 
-pub(super) fn attribute(sampled: Sampled, command: &Command, evidence: &Evidence) -> Measurement {
-    if let Bytes::Given(bytes) = command.bytes {
+/// `words` are the command's, in which fio may be told where to put its report.
+pub(super) fn attribute(
+    sampled: Sampled,
+    wanted: Bytes,
+    words: &[String],
+    evidence: &Evidence,
+) -> Measurement {
+    if let Bytes::Given(bytes) = wanted {
         let moved = Moved {
             source: "option",
             bytes: Some(bytes),
@@ -68,18 +106,17 @@ pub(super) fn attribute(sampled: Sampled, command: &Command, evidence: &Evidence
         return Measurement::new(sampled, Some(moved), None);
     }
     let from_fio = || {
-        let in_file = || Reported::find(&output_file(&command.words, evidence.started)?);
-        Reported::find(&evidence.output).or_else(in_file)
+        let in_file = || Reported::find(&output_file(words, evidence.started)?);
+        Reported::find(&evidence.printed.kept).or_else(in_file)
     };
-    if let Some(reported) = (command.bytes == Bytes::Found).then(from_fio).flatten() {
+    if let Some(reported) = (wanted == Bytes::Found).then(from_fio).flatten() {
         return reported.into_measurement(sampled);
     }
-    let (moved, note) = match evidence.kernel {
-        Some(mut counts) => {
-            counts.calls.written = counts.calls.written.saturating_sub(evidence.output_bytes);
-            from_kernel(counts, command.bytes)
+    let (moved, note) = match evidence.kernel_counts() {
+        Some(counts) => from_kernel(counts, wanted),
+        None => {
+            (None, "this kernel has no I/O counters; give `--bytes`, or `bytes` in a config".into())
         }
-        None => (None, "this kernel has no I/O counters; give `--bytes`".into()),
     };
     Measurement { note, ..Measurement::new(sampled, moved, None) }
 }
@@ -124,7 +161,7 @@ fn from_kernel(counts: KernelCounts, wanted: Bytes) -> (Option<Moved>, String) {
     else {
         return (
             None,
-            "the kernel counted next to no I/O (it cannot see mapped PM); give `--bytes`".into(),
+            "the kernel counted next to no I/O (it cannot see mapped PM); give `--bytes`, or `bytes` or `operations` in a config".into(),
         );
     };
     let (source, bytes) = match wanted {

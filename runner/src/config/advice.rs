@@ -35,10 +35,17 @@ pub(super) fn advice(key: &str, here: &Keys) -> String {
     if here.0 == super::KEYS.0 && ["fs", "crash"].contains(&key) {
         return "a config with this table is for `pmbench crash fs`; in a sweep, `fs` belongs in [[target]]".into();
     }
+    let is_workload = here.0 == super::workload::KEYS.0;
+    if is_workload && key == "ioengine" {
+        return "sweep it in [workload.fio], or give a [[target]] an `engine`".into();
+    }
     let meant = OTHER_NAMES.iter().find(|(other, _)| *other == key).map_or(key, |&(_, ours)| ours);
     match TABLES.iter().find(|table| table.1.contains(&meant)) {
         _ if here.1.contains(&meant) => format!("did you mean `{meant}`?"),
         Some(Keys(title, ..)) => format!("`{meant}` belongs in {title}"),
+        None if is_workload => {
+            format!("{}; any option of fio goes in [workload.fio]", suggest(key, here.1))
+        }
         None => suggest(key, here.1),
     }
 }

@@ -2,6 +2,8 @@
 
 mod advice;
 mod collector;
+mod extension;
+mod matrix;
 mod method;
 mod pdu;
 mod source;
@@ -17,18 +19,20 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 pub(crate) use collector::{Collector, RaplSource, Sensor};
+pub(crate) use extension::identities;
+pub use matrix::Bytes;
+pub(crate) use matrix::{Case, Command, JOB_COLUMN, Line, Matrix, Operations, Scripts, Work};
 pub(crate) use method::Method;
 use pmbench_collectors::Rapl;
 use pmbench_config::values::suggest;
 use pmbench_config::{Keys, SWEEP_TABLES, Section, values};
-use pmbench_schema::ConfigSource;
 use pmbench_schema::units::format_duration;
+use pmbench_schema::{ConfigSource, Parameter};
 use serde::Serialize;
 pub(crate) use target::{Backing, Device, Target};
 pub(crate) use vm::Vm;
-pub(crate) use workload::numa;
+use workload::Workload;
 
-use crate::jobfile::{self, JobFile};
 use crate::load::Load;
 
 const KEYS: Keys = Keys("the top level", SWEEP_TABLES, advice::advice);
@@ -44,7 +48,7 @@ pub struct Config {
     pub(crate) name: String,
     pub(crate) quick: bool,
     #[serde(flatten)]
-    pub(crate) work: Work,
+    pub(crate) matrix: Matrix,
     #[serde(rename = "sweep")]
     pub(crate) method: Method,
     #[serde(rename = "collector")]
@@ -60,115 +64,86 @@ pub struct Config {
     pub(crate) notes: Vec<String>,
 }
 
-#[derive(Clone, Debug, Serialize)]
-#[serde(untagged)]
-pub(crate) enum Work {
-    Matrix(Matrix),
-    Jobs(JobFile),
-    Command(Command),
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Matrix {
-    #[serde(rename = "workload")]
-    pub(crate) loads: Vec<Load>,
-    #[serde(rename = "target")]
-    pub(crate) targets: Vec<Target>,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Command {
-    #[serde(rename = "command")]
-    pub(crate) words: Vec<String>,
-    pub(crate) bytes: Bytes,
-}
-
-/// What the costs of a command are divided by.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum Bytes {
-    /// What fio's JSON output says, or else the larger of the kernel's two counts.
-    Found,
-    Given(u64),
-    Read,
-    Written,
-    ReadAndWritten,
-}
-
 impl Config {
-    /// A config of a matrix, or the settings around `work`.
-    fn build(source: ConfigSource, work: Option<Work>, quick: bool) -> Result<Self> {
+    /// A whole config, or the settings around the workload of a short form. That is `sweep
+    /// job.fio` or `measure`, whose workload says itself where its files are.
+    fn build(mut source: ConfigSource, short_form: Option<Workload>, quick: bool) -> Result<Self> {
+        let is_short = short_form.is_some();
         let mut root = pmbench_config::parse(&source.file, &source.text)?;
-        for argument in
-            source.overrides.iter().filter(|set| source.job_file.is_none() || !jobfile::takes(set))
-        {
+        for argument in &source.overrides {
+            if source.job_file.is_some() && workload::takes(argument) {
+                continue;
+            }
+            let is_for_matrix =
+                ["workload.", "target."].iter().any(|table| argument.trim().starts_with(table));
             ensure!(
-                work.is_none()
-                    || !["workload.", "target."]
-                        .iter()
-                        .any(|table| argument.trim().starts_with(table)),
+                !is_short || !is_for_matrix,
                 "--set {argument}: that is a key of a sweep config; set `sweep.…`, `collector.…` or, in a job file, `job.NAME.…`"
             );
             pmbench_config::apply(&mut root, argument)?;
         }
         let top = Section::new(&root, &KEYS)?;
-        let unused = work.is_some() && (top.has("workload") || top.has("target"));
-        let notes = Vec::from_iter(
-            unused.then(|| format!("only [sweep] and [[collector]] of {} are used", source.file)),
-        );
         let name = top.get("name", values::name)?.unwrap_or_else(|| default_name(&source));
-        let work = match work {
-            Some(work) => work,
-            None => Work::Matrix(Matrix {
-                loads: workload::read(&top.table("workload", &workload::KEYS)?, quick)?,
-                targets: target::read(top.tables("target")?)?,
-            }),
+        let (workload, targets) = match short_form {
+            Some(workload) => (workload, vec![Target::in_place(&name)]),
+            None => {
+                let section = top.table("workload", &workload::KEYS)?;
+                let workload = workload::read(&section, &mut source, quick)?;
+                let targets = target::read(top.tables("target")?, &workload)?;
+                (workload, targets)
+            }
         };
+        let Workload { cases, parameters, why_fio, mut notes } = workload;
+        if is_short && (top.has("workload") || top.has("target")) {
+            notes.push(format!("only [sweep] and [[collector]] of {} are used", source.file));
+        }
+        let matrix = Matrix { cases, targets, why_fio, parameters };
         let sweep = top.table("sweep", &method::KEYS)?;
-        let method = method::read(&sweep, matches!(work, Work::Matrix(_)), quick)?;
+        let method = method::read(&sweep, !is_short, quick)?;
         let collectors =
-            collector::read(top.tables("collector")?, shortest_window(&work, &method))?;
-        let vm = vm::read(&top.table("vm", &vm::KEYS)?)?;
-        let energy_domain_origin = sweep.origin("energy_domain").into();
-        let config =
-            Self { name, quick, work, method, collectors, vm, source, energy_domain_origin, notes };
+            collector::read(top.tables("collector")?, shortest_window(&matrix, &method))?;
+        let config = Self {
+            name,
+            quick,
+            matrix,
+            method,
+            collectors,
+            vm: vm::read(&top.table("vm", &vm::KEYS)?)?,
+            source,
+            energy_domain_origin: sweep.origin("energy_domain").into(),
+            notes,
+        };
         config.check_extent().map_err(|error| top.error("workload", error))?;
         config.check_domain().map_err(|error| sweep.error("energy_domain", error))?;
         Ok(config)
     }
 
-    /// The text of the config, whose `[report]` and `[[figure]]` are the analysis's to check.
     pub fn name(&self) -> &str {
         &self.name
     }
 
+    /// The text of the config, whose `[report]` and `[[figure]]` are the analysis's to check.
     pub fn source(&self) -> &ConfigSource {
         &self.source
     }
 
-    /// Those of a matrix.
-    pub(crate) fn targets(&self) -> &[Target] {
-        if let Work::Matrix(matrix) = &self.work { &matrix.targets } else { &[] }
+    /// The columns of `runs.csv` that are this sweep's own.
+    pub fn parameters(&self) -> &[Parameter] {
+        &self.matrix.parameters
     }
 
     fn check_extent(&self) -> Result<()> {
-        let (loads, targets, each) = match &self.work {
-            Work::Matrix(Matrix { loads, targets }) => {
-                (loads.len(), targets.len(), loads.iter().map(Load::duration).sum())
-            }
-            Work::Jobs(file) => {
-                (file.variants.len(), file.variants[0].groups.len(), Duration::ZERO)
-            }
-            Work::Command(_) => return Ok(()),
-        };
-        let repetitions = self.method.repetitions;
+        let (targets, repetitions) = (self.matrix.targets.len(), self.method.repetitions);
         ensure!(targets > 0, "the config has no [[target]]; `pmbench init` writes an example");
-        let runs = loads * targets * repetitions as usize;
+        let points = self.matrix.runs_per_repetition();
+        let (loads, runs) = (points / targets, points * repetitions as usize);
         ensure!(
             runs <= MAX_RUNS,
             "{loads} loads × {targets} targets × {repetitions} repetitions are {runs} runs, \
              and the limit is {MAX_RUNS}; shorten the lists"
         );
-        let total = each * (runs / loads) as u32;
+        let on_one_target: Duration = patterns(&self.matrix).map(Load::duration).sum();
+        let total = on_one_target * targets as u32 * repetitions;
         ensure!(
             total <= DAY * MAX_DAYS,
             "the sweep would take {}, and the limit is {MAX_DAYS} days; shorten `runtime` or the lists",
@@ -211,11 +186,15 @@ fn default_name(source: &ConfigSource) -> String {
     Path::new(file).file_stem().unwrap_or_default().to_string_lossy().replace(char::is_control, " ")
 }
 
-fn shortest_window(work: &Work, method: &Method) -> Duration {
-    let runs = match work {
-        Work::Matrix(matrix) => matrix.loads.iter().map(|load| load.runtime).min(),
+fn patterns(matrix: &Matrix) -> impl Iterator<Item = &Load> {
+    matrix.cases.iter().filter_map(|case| match &case.work {
+        Work::Pattern { load, .. } => Some(load),
         Work::Jobs(_) | Work::Command(_) => None,
-    };
+    })
+}
+
+fn shortest_window(matrix: &Matrix, method: &Method) -> Duration {
+    let runs = patterns(matrix).map(|load| load.runtime).min();
     let idle = Some(method.idle(true)).filter(|idle| !idle.is_zero());
     idle.into_iter().fold(runs.unwrap_or(SOME_WINDOW), Duration::min)
 }

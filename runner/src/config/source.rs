@@ -6,10 +6,10 @@ use anyhow::{Context, Result, ensure};
 use pmbench_config::{read_bytes, read_source, toml_source};
 use pmbench_fio::Script;
 use pmbench_schema::text::decode;
-use pmbench_schema::{ConfigSource, JobFileSource};
+use pmbench_schema::{ConfigSource, JobFileSource, Manifest};
 
-use super::{Bytes, Command, Config, Work};
-use crate::jobfile::JobFile;
+use super::workload::{self, Workload};
+use super::{Bytes, Case, Command, Config, Line, Work};
 
 impl Config {
     /// `path` is a TOML config or a fio job file; a job file takes its method and
@@ -33,12 +33,9 @@ impl Config {
         }
         let script = Script::read(path, &Script::decode(&bytes).context(file.clone())?)?;
         let job_file = Some(JobFileSource { file, text: script.to_text() });
-        let work = Work::Jobs(JobFile::new(script, overrides, quick)?);
-        Self::build(
-            ConfigSource { job_file, ..read_source(settings, overrides)? },
-            Some(work),
-            quick,
-        )
+        let workload = workload::of_job_file(&script, overrides, quick)?;
+        let source = ConfigSource { job_file, ..read_source(settings, overrides)? };
+        Self::build(source, Some(workload), quick)
     }
 
     pub fn for_command(
@@ -49,11 +46,21 @@ impl Config {
     ) -> Result<Self> {
         let source =
             ConfigSource { command: Some(words.into()), ..read_source(settings, overrides)? };
-        Self::build(source, Some(Work::Command(Command { words: words.into(), bytes })), false)
+        let line = Line::Words(words.into());
+        let work = Work::Command(Command { line, bytes: Some(bytes), operations: None });
+        let case = Case { work, numa: None, label: String::new(), parameters: Default::default() };
+        Self::build(source, Some(Workload { cases: vec![case], ..Workload::default() }), false)
     }
 
     pub(crate) fn for_meters(settings: Option<&Path>, overrides: &[String]) -> Result<Self> {
         Self::for_command(&[], Bytes::Found, settings, overrides)
+    }
+
+    /// The configs that a stored sweep has extended, and the one that it has now.
+    pub(crate) fn all_of(manifest: &Manifest) -> Result<(Vec<Self>, Self)> {
+        let parse = |source: &ConfigSource| Self::parse(source.clone(), manifest.quick);
+        let earlier = manifest.earlier_configs.iter().map(parse).collect::<Result<_>>()?;
+        Ok((earlier, parse(&manifest.config)?))
     }
 
     /// From what a manifest holds.
@@ -62,14 +69,12 @@ impl Config {
             source.command.is_none(),
             "it is from `pmbench measure`, which cannot be resumed; choose another `--out`"
         );
-        let script = source
-            .job_file
-            .as_ref()
-            .map(|jobs| Script::read(jobs.file.as_ref(), &jobs.text))
-            .transpose()?;
-        let work =
-            script.map(|script| JobFile::new(script, &source.overrides, quick)).transpose()?;
-        Self::build(source, work.map(Work::Jobs), quick)
+        let Some(JobFileSource { file, text }) = &source.job_file else {
+            return Self::build(source, None, quick);
+        };
+        let script = Script::read(file.as_ref(), text)?;
+        let workload = workload::of_job_file(&script, &source.overrides, quick)?;
+        Self::build(source, Some(workload), quick)
     }
 }
 
@@ -82,6 +87,7 @@ fn is_job_file(path: &Path, text: &str) -> bool {
             let is_ours = |line: &str| {
                 line.starts_with("[[")
                     || line.starts_with("[workload]")
+                    || line.starts_with("[workload.")
                     || line.starts_with("[sweep]")
             };
             let has_target = pmbench_config::parse("", text).is_ok_and(|root| root.has("target"));

@@ -1,6 +1,6 @@
 //! `[[target]]`: where the data lives, and which engine moves it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use pmbench_config::Node;
@@ -11,12 +11,13 @@ use pmbench_mitigation::{Isa, Store};
 use serde::Serialize;
 
 use super::advice::advice;
-use super::variants;
-use super::workload::MAX_NODE;
+use super::workload::{MAX_NODE, Workload};
+use super::{Work, variants};
 use crate::accounting::Accounting;
 use crate::engine::{EngineKind, RingKind};
 use crate::mitigation::Mitigation;
-use crate::target::{FileSystem, template};
+use crate::target::{FileSystem, placeholder_names};
+use crate::template;
 
 pub(super) const KEYS: Keys = Keys(
     "[[target]]",
@@ -47,6 +48,10 @@ pub(super) const KEYS: Keys = Keys(
     ],
     advice,
 );
+/// As a `device`, it stands for the one that `--format-device` gives.
+const GIVEN_DEVICE: &str = "--format-device";
+/// As `fs`, it leaves the device raw.
+const NO_FILE_SYSTEM: &str = "none";
 const BACKINGS: [&str; 4] = ["directory", "device", "devdax", "memory"];
 const DEVICE_KEYS: [&str; 8] =
     ["fs", "dax", "mkfs_options", "mount_options", "format", "mount", "unmount", "extra_devices"];
@@ -61,10 +66,54 @@ pub(crate) struct Target {
     pub(crate) mitigation: Option<Mitigation>,
     pub(crate) accounting: Option<Accounting>,
     /// What sets it apart from the other variants of its name, as in ` limit=2`.
+    #[serde(skip)]
     pub(crate) variant: String,
 }
 
 impl Target {
+    /// The one target of `sweep job.fio` and of `measure`.
+    pub(super) fn in_place(name: &str) -> Self {
+        Self {
+            name: name.into(),
+            engine: EngineKind::Sync,
+            node: None,
+            backing: Backing::InPlace,
+            mitigation: None,
+            accounting: None,
+            variant: String::new(),
+        }
+    }
+
+    pub(crate) fn is_in_place(&self) -> bool {
+        matches!(self.backing, Backing::InPlace)
+    }
+
+    pub(crate) fn devices(&self) -> Vec<&PathBuf> {
+        match &self.backing {
+            Backing::Device(device) => {
+                [&device.path].into_iter().chain(&device.extra_devices).collect()
+            }
+            Backing::RawDevice(path) | Backing::Devdax(path) => vec![path],
+            _ => Vec::new(),
+        }
+    }
+
+    pub(crate) fn awaits_device(&self) -> bool {
+        self.devices().first().is_some_and(|path| path.as_os_str() == GIVEN_DEVICE)
+    }
+
+    /// Takes `device` in place of [`GIVEN_DEVICE`].
+    pub(super) fn give_device(&mut self, device: &Path) {
+        if !self.awaits_device() {
+            return;
+        }
+        match &mut self.backing {
+            Backing::Device(settings) => settings.path = device.into(),
+            Backing::RawDevice(path) | Backing::Devdax(path) => *path = device.into(),
+            _ => {}
+        }
+    }
+
     pub(crate) fn is_model_of_optane(&self) -> bool {
         matches!(self.backing, Backing::Memory { as_optane: true })
     }
@@ -78,12 +127,16 @@ impl Target {
 pub(crate) enum Backing {
     Directory(PathBuf),
     Device(Box<Device>),
+    /// A block device without a file system, for fio.
+    RawDevice(PathBuf),
     Devdax(PathBuf),
     Memory {
         as_optane: bool,
     },
     /// For the `null` engine.
     Nothing,
+    /// Wherever the job file or the command itself says.
+    InPlace,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -100,7 +153,7 @@ pub(crate) struct Device {
     pub(crate) unmount: Option<String>,
 }
 
-pub(super) fn read(tables: &[Node]) -> Result<Vec<Target>> {
+pub(super) fn read(tables: &[Node], workload: &Workload) -> Result<Vec<Target>> {
     let mut targets: Vec<Target> = Vec::new();
     for table in tables {
         let section = Section::new(table, &KEYS)?;
@@ -108,8 +161,9 @@ pub(super) fn read(tables: &[Node]) -> Result<Vec<Target>> {
         if targets.iter().any(|earlier| earlier.name == name) {
             return Err(section.error("name", format!("a second target {name:?}; rename one")));
         }
-        let backing = backing(&section)?;
+        let backing = backing(&section, workload)?;
         let engine = engine(&section, &backing)?;
+        ensure_engine_has_effect(&section, engine, workload)?;
         let backing = if engine == EngineKind::Null { Backing::Nothing } else { backing };
         let node = section.get("node", number(0..=MAX_NODE))?;
         let accounting = accounting(&section, engine)?;
@@ -127,7 +181,7 @@ pub(super) fn read(tables: &[Node]) -> Result<Vec<Target>> {
     Ok(targets)
 }
 
-fn backing(section: &Section) -> Result<Backing> {
+fn backing(section: &Section, workload: &Workload) -> Result<Backing> {
     let given: Vec<_> = BACKINGS.into_iter().filter(|key| section.has(key)).collect();
     if let [first, second, ..] = given[..] {
         return Err(
@@ -139,6 +193,9 @@ fn backing(section: &Section) -> Result<Backing> {
     }
     Ok(match given.first().copied() {
         Some("directory") => Backing::Directory(section.require("directory", path)?),
+        Some("device") if is_raw(section, workload)? => {
+            Backing::RawDevice(section.require("device", path)?)
+        }
         Some("device") => Backing::Device(Box::new(device(section)?)),
         Some("devdax") => Backing::Devdax(section.require("devdax", path)?),
         Some(_) => {
@@ -152,6 +209,35 @@ fn backing(section: &Section) -> Result<Backing> {
     })
 }
 
+/// Where the workload is fio's anyway, a device without `fs` is raw.
+fn is_raw(section: &Section, workload: &Workload) -> Result<bool> {
+    let is_for_fio = workload.why_fio.is_some() || matches!(workload.cases[0].work, Work::Jobs(_));
+    let is_raw = section.get("fs", text)?.map_or(is_for_fio, |fs| fs == NO_FILE_SYSTEM);
+    let other_key = DEVICE_KEYS.into_iter().find(|key| *key != "fs" && section.has(key));
+    match other_key {
+        Some(key) if is_raw => {
+            let message = format!("`{key}` needs a file system; name one in `fs`, or remove this");
+            Err(section.error(key, message))
+        }
+        _ => Ok(is_raw),
+    }
+}
+
+/// A mapped engine is no mistake: such a target is skipped by a workload that cannot use it.
+fn ensure_engine_has_effect(section: &Section, engine: EngineKind, of: &Workload) -> Result<()> {
+    let chooser = match &of.cases[0].work {
+        Work::Command(_) => "the command",
+        Work::Jobs(_) => "the job file",
+        Work::Pattern { options, .. } if options.iter().any(|it| it.key == "ioengine") => {
+            "`ioengine` in [workload.fio]"
+        }
+        Work::Pattern { .. } => return Ok(()),
+    };
+    let message = format!("{chooser} decides how the I/O is done; remove `engine`");
+    ensure!(!section.has("engine") || engine.is_mapped(), section.error("engine", message));
+    Ok(())
+}
+
 fn engine(section: &Section, backing: &Backing) -> Result<EngineKind> {
     let isa = section.get("isa", isa)?.flatten();
     let mapped = |&store| EngineKind::Mapped { store, isa, ring: None };
@@ -163,17 +249,22 @@ fn engine(section: &Section, backing: &Backing) -> Result<EngineKind> {
         ring: Some(RingKind::default()),
     }));
     let has_files = matches!(backing, Backing::Directory(_) | Backing::Device(_));
-    let default = if has_files { EngineKind::Sync } else { mapped(&Store::NonTemporal) };
+    let is_raw = matches!(backing, Backing::RawDevice(_));
+    let default = if has_files || is_raw { EngineKind::Sync } else { mapped(&Store::NonTemporal) };
     let engine = section.get("engine", choice(&engines, EngineKind::name))?.unwrap_or(default);
 
     let (key, message) = match (engine, backing) {
-        (EngineKind::Null, Backing::Device(_) | Backing::Devdax(_)) => {
+        (EngineKind::Null, Backing::Device(_) | Backing::RawDevice(_) | Backing::Devdax(_)) => {
             ("engine", "the null engine would not touch this device; remove one of the two".into())
         }
         (_, Backing::Nothing) if engine != EngineKind::Null => {
             ("name", format!("this target needs one of {}", BACKINGS.join(", ")))
         }
-        (EngineKind::Sync | EngineKind::Psync, _) if !has_files => (
+        (EngineKind::Mapped { .. }, _) if is_raw => (
+            "engine",
+            "a raw block device cannot be mapped as PM; use `devdax`, or give `fs`".into(),
+        ),
+        (EngineKind::Sync | EngineKind::Psync, _) if !has_files && !is_raw => (
             "engine",
             "this target has no files; use the engine nt, clwb, clflushopt or ring".into(),
         ),
@@ -216,8 +307,8 @@ fn isa(text: &str) -> Result<Option<Isa>> {
 
 fn device(section: &Section) -> Result<Device> {
     let extra_devices = section.list("extra_devices", path)?.unwrap_or_default();
-    let command =
-        |value: &str| template::check(value, extra_devices.len()).and_then(|()| text(value));
+    let names = placeholder_names(extra_devices.len());
+    let command = |value: &str| template::check(value, &names).and_then(|()| text(value));
     let (format, mount) = (section.get("format", command)?, section.get("mount", command)?);
     let own_commands = format.is_some() || mount.is_some();
     let device = Device {
@@ -243,6 +334,8 @@ fn device(section: &Section) -> Result<Device> {
         ("extra_devices", "`extra_devices` needs your own `format` or `mount` command")
     } else if section.has("dax") && !device.dax && FileSystem::is_pm_only(&device.fs) {
         ("dax", "this file system always uses DAX; remove `dax`")
+    } else if device.dax && !own_commands && FileSystem::lacks_dax(&device.fs) {
+        ("dax", "this file system has no DAX; remove `dax`")
     } else {
         return Ok(device);
     };

@@ -22,8 +22,8 @@ fn parse(text: &str, overrides: &[&str]) -> Result<Config> {
     )
 }
 
-fn loads(config: &Config) -> &[Load] {
-    if let Work::Matrix(matrix) = &config.work { &matrix.loads } else { &[] }
+fn loads(config: &Config) -> Vec<Load> {
+    patterns(&config.matrix).copied().collect()
 }
 
 #[track_caller]
@@ -44,7 +44,7 @@ fn lists_multiply_and_defaults_fill_in() {
         (256, SyncMode::Dsync, Numa::Node(2), 1)
     );
     assert_eq!(
-        config.targets()[0].engine,
+        config.matrix.targets[0].engine,
         EngineKind::Mapped { store: Store::NonTemporal, isa: None, ring: None }
     );
 }
@@ -129,7 +129,10 @@ fn overrides_reach_every_table() {
     let config = parse(TARGET, &overrides).unwrap();
     assert_eq!((config.name.as_str(), loads(&config).len()), ("7", 4));
     assert_eq!(config.method.idle(true), Duration::from_millis(500));
-    assert_eq!((config.targets()[0].engine.name(), config.targets()[0].node), ("clwb", Some(3)));
+    assert_eq!(
+        (config.matrix.targets[0].engine.name(), config.matrix.targets[0].node),
+        ("clwb", Some(3))
+    );
     assert!(
         matches!(&config.collectors[..], [Collector { sensor: Sensor::Rapl { root: Some(root), .. }, .. }] if root == "/some,where")
     );

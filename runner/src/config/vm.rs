@@ -1,7 +1,7 @@
 //! `[vm]`: the guest that `--vm` rehearses the config in.
 
 use anyhow::{Result, ensure};
-use pmbench_config::values::{choice, flag, number, size};
+use pmbench_config::values::{choice, flag, number, size, text};
 use pmbench_config::{Keys, Section};
 use pmbench_schema::units::{MIB, TIB};
 use pmbench_vm::{Accelerator, Software};
@@ -16,6 +16,7 @@ pub(super) const KEYS: Keys = Keys(
         "modules",
         "append",
         "programs",
+        "files",
         "cpus",
         "ram",
         "device_size",
@@ -28,6 +29,8 @@ pub(super) const KEYS: Keys = Keys(
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Vm {
     pub(crate) software: Software,
+    /// Files that a command needs, but does not name.
+    pub(crate) files: Vec<String>,
     pub(crate) cpus: Option<u32>,
     pub(crate) ram_bytes: Option<u64>,
     pub(crate) device_bytes: Option<u64>,
@@ -51,6 +54,7 @@ pub(super) fn read(section: &Section) -> Result<Vm> {
         });
     Ok(Vm {
         software: Software::read(section)?,
+        files: section.list("files", text)?.unwrap_or_default(),
         cpus: section.get("cpus", cpus)?,
         ram_bytes: section.get("ram", size(512 * MIB..=TIB))?,
         device_bytes: section.get("device_size", size(128 * MIB..=TIB))?,

@@ -10,63 +10,88 @@ mod external;
 mod layout;
 mod native;
 mod notes;
-mod overrides;
+mod pattern;
 mod reported;
-mod runs;
+mod room;
 mod storage;
 mod survey;
+mod task;
+mod verdicts;
+
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-pub(crate) use overrides::takes;
-use pmbench_fio::{Job, Limits, Script};
+use pmbench_fio::{Job, Limits, Place, Script, Setting};
 pub(crate) use reported::Reported;
-pub(crate) use runs::JobRuns;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
+pub(crate) use task::{JobTask, Position};
+pub(crate) use verdicts::Verdicts;
 
-use crate::load::{MAX_BS, MAX_JOBS, MAX_SIZE, Numa};
+use crate::load::{MAX_BS, MAX_JOBS, MAX_SIZE, QUICK_RAMP, QUICK_RUNTIME};
 
+/// Of a job file, by the lists of its options.
+pub(crate) const MAX_VARIANTS: usize = 1024;
 const LIMITS: Limits = Limits { numjobs: MAX_JOBS, block_bytes: MAX_BS, size_bytes: MAX_SIZE };
 /// In the name of a group.
 const MAX_NAMES: usize = 4;
 const MAX_NAME_CHARS: usize = 80;
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct JobFile {
-    /// One for each combination of the lists in `--set`.
-    #[serde(rename = "job file")]
-    pub(crate) variants: Vec<Variant>,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Variant {
-    /// With the overrides in it.
-    script: Script,
-    numa: Option<Numa>,
-    /// The settings that set it apart and that are columns of the results.
-    label: String,
-    #[serde(skip)]
-    pub(crate) groups: Vec<Group>,
+/// A job file with one value for each swept option. All its groups share it.
+#[derive(Clone, Debug)]
+pub(crate) struct Jobs {
+    script: Arc<Script>,
+    pub(crate) groups: Arc<[Group]>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Group {
     pub(crate) name: String,
-    jobs: Vec<Job>,
+    pub(crate) jobs: Vec<Job>,
 }
 
-impl JobFile {
-    pub(crate) fn new(script: Script, arguments: &[String], quick: bool) -> Result<Self> {
-        let mut variants = Vec::new();
-        for choice in overrides::choices(&script, arguments)? {
-            let mut script = choice.apply(&script);
-            if quick {
-                overrides::shorten(&mut script)?;
-            }
-            let groups = groups(Job::all(&script, &LIMITS)?, &choice.suffix)?;
-            variants.push(Variant { script, numa: choice.numa, label: choice.label, groups });
-        }
-        Ok(Self { variants })
+impl Jobs {
+    /// `suffix` ends the name of each group.
+    fn new(script: Script, suffix: &str) -> Result<Self> {
+        let groups = groups(Job::all(&script, &LIMITS)?, suffix)?;
+        Ok(Self { script: script.into(), groups: groups.into() })
     }
+
+    /// They work where the script says.
+    pub(crate) fn in_place(mut script: Script, suffix: &str, quick: bool) -> Result<Self> {
+        if quick {
+            for job in Job::all(&script, &LIMITS)? {
+                script.sections[job.section].settings.extend(quick_settings(&job)?);
+            }
+        }
+        Self::new(script, suffix)
+    }
+
+    /// Each target stands for the script's `directory`.
+    pub(crate) fn for_targets(mut script: Script, quick: bool) -> Result<Self> {
+        script.remove_everywhere(&["directory"]);
+        Self::in_place(script, "", quick)
+    }
+
+    fn at(&self, place: Place, origin: &str) -> Result<Self> {
+        Self::new(self.script.placed(place, origin)?, "")
+    }
+}
+
+/// The groups follow from the script.
+impl Serialize for Jobs {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        self.script.as_ref().serialize(to)
+    }
+}
+
+/// What `--quick` adds to a job.
+pub(crate) fn quick_settings(job: &Job) -> Result<Vec<Setting>> {
+    let runtime = job.runtime.map_or(QUICK_RUNTIME, |runtime| runtime.min(QUICK_RUNTIME));
+    let times = [("runtime", runtime), ("ramp_time", job.ramp_time.min(QUICK_RAMP))];
+    let setting = |(key, time): (&str, std::time::Duration)| {
+        Setting::new(key, Some(&format!("{}us", time.as_micros())), "--quick")
+    };
+    times.into_iter().map(setting).collect()
 }
 
 fn groups(jobs: Vec<Job>, suffix: &str) -> Result<Vec<Group>> {

@@ -23,11 +23,8 @@ pub(super) fn log_decision(name: &str, jobs: &[Job], site: &Result<Site, String>
 }
 
 /// Every option that has no effect, and every file of the user's that changes.
-pub(super) fn notes_on(name: &str, jobs: &[Job], site: &Site) -> Vec<String> {
+pub(super) fn notes_on(jobs: &[Job], site: &Site) -> Vec<String> {
     let mut notes = Vec::new();
-    if let Runner::Fio { reason, .. } = &site.runner {
-        notes.push(format!("{name} runs through fio, because of {reason}"));
-    }
     for (job, (storage, _)) in jobs.iter().zip(&site.jobs) {
         for setting in &job.settings {
             let why = match (setting.key.as_str(), &site.runner) {

@@ -38,8 +38,8 @@ pub(super) struct Site {
 pub(super) struct Conditions<'a> {
     /// From `workload.numa`.
     pub(super) numa: Option<Numa>,
-    /// The NUMA node of the data, where sysfs does not tell.
-    pub(super) node: Option<u32>,
+    /// Where the data is, if a target says so.
+    pub(super) home: Option<Home>,
     pub(super) fio: Option<&'a Path>,
     /// Why the group goes through fio even if pmbench's engines could run it.
     pub(super) why_fio: Option<&'a str>,
@@ -50,7 +50,7 @@ pub(super) struct Conditions<'a> {
 impl Site {
     /// The error is why the group is skipped.
     pub(super) fn new(group: &Group, conditions: Conditions) -> Result<Self> {
-        let Conditions { numa, node, fio, why_fio, host, expendable } = conditions;
+        let Conditions { numa, home: targets_home, fio, why_fio, host, expendable } = conditions;
         for job in group.jobs.iter().filter(|job| !native::ENGINES.contains(&job.engine())) {
             fio.map_or(Ok(()), |fio| ensure_engine(fio, job))?;
         }
@@ -89,10 +89,7 @@ impl Site {
                 storage.files.ensure_fio_reads_paths()?;
             }
             let (home, is_emulated) = home(&storage, host);
-            let home = match home {
-                Home::Device(found) => Home::Device(node.or(found)),
-                Home::Memory(_) => home,
-            };
+            let home = targets_home.unwrap_or(home);
             emulated |= is_emulated;
             let mut placement =
                 placement::resolve(numa.unwrap_or(Numa::Any), home, &host.topology)?;
@@ -107,7 +104,7 @@ impl Site {
                 );
                 ensure!(
                     !matches!(home, Home::Memory(_)) || placement.bind_buffers.is_none(),
-                    "a job file's data in memory is on no known NUMA node; use a config for `numa`"
+                    "the files of fio's jobs in memory are on no known NUMA node; for `numa`, use a device, or a pattern without fio"
                 );
             } else if matches!(runner, Runner::Own(_)) {
                 placement.cpus = own_cpus(job, host)?;

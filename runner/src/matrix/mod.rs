@@ -1,166 +1,191 @@
-//! A config's matrix: every load on every target.
+//! The matrix on this machine: which points can run, and running one.
 
+mod overview;
+mod pattern;
+mod site;
 mod survey;
 
-use std::path::PathBuf;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use pmbench_schema::{Run, Warning};
-use survey::{Site, Survey};
+pub(crate) use overview::Overview;
+use pmbench_host::interrupt;
+use pmbench_schema::{Driver, Run, Warning};
+use site::Site;
+pub(crate) use survey::Drivers;
+use survey::Survey;
 
-use crate::config::{Backing, Matrix, Target};
-use crate::experiment::{Experiment, Overview};
-use crate::host::{Host, Topology};
-use crate::measure::{Measurement, Rig, Usage};
-use crate::placement::Placement;
+use crate::config::{Backing, Config, Matrix};
+use crate::measure::{Measurement, Rig};
 use crate::plan::Planned;
-use crate::random::Random;
-use crate::target::{Leftovers, ensure_memory, settle};
-use crate::worker::{self, Course, Team};
+use crate::results::Spool;
+use crate::target::{Leftovers, Provided, settle};
+use crate::task::{Surroundings, Task, Turn};
 
-pub(crate) struct MatrixRuns {
+pub(crate) struct Experiment {
     matrix: Matrix,
     seed: u64,
-    topology: Topology,
+    surroundings: Surroundings,
     survey: Survey,
-    /// The settings that set a load apart from the others.
-    swept: Vec<usize>,
+    /// What the latest run has worked on, until it is cleaned up.
+    block: Option<Block>,
 }
 
-impl MatrixRuns {
+/// The files that the groups of a job file share.
+struct Block {
+    provided: Provided,
+    /// The first group that has not had its turn on them.
+    next_step: usize,
+    has_failed_step: bool,
+}
+
+impl Experiment {
+    /// Looks, and changes nothing. It fails on a mistake that only the machine can show.
     pub(crate) fn new(
-        matrix: &Matrix,
-        seed: u64,
-        host: &Host,
-        expendable: &[PathBuf],
-        repetitions: u32,
-    ) -> Self {
-        let all: Vec<_> = matrix.loads.iter().map(|load| load.settings()).collect();
-        let mixed = matrix.loads.iter().any(|load| load.rw.is_mixed());
-        let shown = |&at: &usize| match all[0][at].0 {
-            "numjobs" => true,
-            "rwmixread" if !mixed => false,
-            _ => all.iter().any(|settings| settings[at] != all[0][at]),
-        };
-        Self {
-            matrix: matrix.clone(),
-            seed,
-            topology: host.topology.clone(),
-            survey: Survey::new(matrix, repetitions, host, expendable),
-            swept: (0..all[0].len()).filter(shown).collect(),
-        }
+        config: &Config,
+        surroundings: Surroundings,
+        drivers: Drivers,
+    ) -> Result<Self> {
+        let matrix = config.matrix.with_given_device(&surroundings.expendable);
+        let survey = Survey::new(&matrix, config.method.repetitions, &surroundings, drivers)?;
+        Ok(Self { matrix, seed: config.method.seed, surroundings, survey, block: None })
     }
 
-    fn site(&self, planned: Planned) -> Option<(&Site, &Placement)> {
-        let site = self.survey.sites[planned.target].as_ref()?;
-        Some((site, site.placements[planned.load].as_ref()?))
-    }
-}
-
-impl Experiment for MatrixRuns {
-    fn overview(&self) -> Overview {
-        let Self { survey, matrix, .. } = self;
-        Overview {
-            targets: survey.targets(matrix),
-            skipped: survey.skipped.clone(),
-            notes: survey.notes(matrix),
-        }
+    pub(crate) fn overview(&self) -> Overview {
+        Overview::new(&self.matrix, &self.survey)
     }
 
-    fn can_run(&self, planned: Planned) -> bool {
-        self.site(planned).is_some()
+    pub(crate) fn can_run(&self, planned: Planned) -> bool {
+        self.survey.point(planned).is_some()
     }
 
-    fn label(&self, planned: Planned) -> String {
-        let settings = self.matrix.loads[planned.load].settings();
-        let swept = self.swept.iter().map(|&at| format!(" {}={}", settings[at].0, settings[at].1));
-        self.matrix.targets[planned.target].label() + &String::from_iter(swept)
+    pub(crate) fn label(&self, planned: Planned) -> String {
+        self.matrix.label(planned.target, planned.case, planned.step)
     }
 
-    fn duration(&self, planned: Planned) -> Option<Duration> {
-        Some(self.matrix.loads[planned.load].duration())
+    /// Ramp and window; `None` if the run takes as long as its work does.
+    pub(crate) fn duration(&self, planned: Planned) -> Option<Duration> {
+        self.survey.point(planned)?.1.duration()
     }
 
-    fn row(&self, planned: Planned) -> Run {
-        let (Target { engine, mitigation, accounting, .. }, site) =
-            (&self.matrix.targets[planned.target], self.site(planned));
-        let pin = accounting
-            .as_ref()
-            .zip(site)
-            .and_then(|(it, (_, placed))| it.cpus(&placed.cpus).ok()?);
+    /// The columns that are known before the run.
+    pub(crate) fn row(&self, planned: Planned) -> Run {
+        let Planned { run, repetition, target, case, step } = planned;
+        let mitigation = self.matrix.targets[target].mitigation;
+        let point = self.survey.point(planned);
+        let row = point.map(|(_, task)| task.row()).unwrap_or_default();
         Run {
-            account: site.and_then(|(site, _)| site.sampled_by).map(String::from),
-            pin: pin.map(|cpus| cpus.to_string()),
+            run,
+            repetition,
+            target: self.matrix.target_cell(target, case, step).into(),
+            parameters: self.matrix.parameter_cells(case, step),
+            driver: Some(Driver::of_engine(&row.engine)),
+            account: point.and_then(|(site, _)| site.sampled_by).map(String::from),
             strategy: mitigation.map(|mitigation| mitigation.strategy.name().into()),
             limit: mitigation.and_then(|mitigation| mitigation.limit),
             min_size_bytes: mitigation.and_then(|mitigation| mitigation.min_size),
-            committers: engine.ring().map(|ring| ring.committers),
-            alignment_bytes: engine.ring().map(|ring| ring.alignment),
-            engine: engine.name().into(),
-            isa: engine.instructions().map(|(_, isa)| isa.name().into()),
-            cpu_node: site.and_then(|(_, placement)| placement.cpu_node),
-            data_node: site.and_then(|(_, placement)| placement.data_node),
-            emulated: site.is_some_and(|(site, _)| site.facts.emulated),
-            ..self.matrix.loads[planned.load].row()
+            emulated: row.emulated || point.is_some_and(|(site, _)| site.facts.emulated),
+            ..row
         }
     }
 
-    fn settle(&self) {
+    /// Writes out what earlier programs left dirty on the targets, which would
+    /// otherwise be written, and paid for, during the measurements.
+    pub(crate) fn settle(&self) {
+        let mut folders = BTreeSet::new();
         for target in &self.matrix.targets {
             if let Backing::Directory(path) = &target.backing {
-                settle(path);
+                folders.insert(path.clone());
             }
         }
+        let tasks = self.survey.sites.iter().flatten().flat_map(Site::all_tasks);
+        folders.extend(tasks.flat_map(Task::own_folders));
+        folders.iter().for_each(|folder| settle(folder));
     }
 
-    fn run(
+    /// The runs of one block must come in their order, and [`Self::clean`] before another block's.
+    pub(crate) fn run(
         &mut self,
         planned: Planned,
         rig: &mut Rig,
         leftovers: &mut Leftovers,
     ) -> Result<Measurement> {
-        let (site, placement) = self.site(planned).context("a skipped point was planned")?;
-        let (load, settings) =
-            (self.matrix.loads[planned.load], &self.matrix.targets[planned.target]);
-        let (engine, mitigation) = (settings.engine, settings.mitigation.unwrap_or_default());
-        ensure_memory(load.buffer_bytes())?;
-        site.setup.iter().try_for_each(|setup| setup.apply(&mut leftovers.parameters))?;
-        let provided = site.target.provide(&load, leftovers)?;
-        let course = Course::endless(Random::new(self.seed, planned.run.into()).next());
-        let team = Team {
-            load,
-            engine,
-            data: provided.data,
-            placement: placement.clone(),
-            mitigation,
-            course,
-            account: settings.accounting.as_ref().map(|it| it.cpus(&placement.cpus)).transpose()?,
+        let (site, task) = self.survey.point(planned).context("a skipped point was planned")?;
+        if let Some(setup) = &site.setup {
+            setup.apply(&mut leftovers.parameters)?;
+        }
+        let mut block = match self.block.take() {
+            Some(block) => block,
+            None => {
+                let provided = site.target.provide(task.need(), leftovers)?;
+                Block { provided, next_step: 0, has_failed_step: false }
+            }
         };
+        if !self.matrix.targets[planned.target].is_in_place() {
+            self.catch_up(planned, &mut block, rig, leftovers)?;
+        }
+        let mut measured = self.measure(planned, &block.provided, rig, leftovers);
+        if let Ok(measurement) = &mut measured
+            && block.has_failed_step
+        {
+            measurement.add_note("an earlier group has failed, and may have left other files");
+        }
+        block.next_step = planned.step + 1;
+        block.has_failed_step |= measured.is_err();
+        self.block = Some(block);
+        measured
+    }
+
+    /// After a resume, the groups before this one have their results, but their files are gone.
+    fn catch_up(
+        &self,
+        planned: Planned,
+        block: &mut Block,
+        rig: &mut Rig,
+        leftovers: &mut Leftovers,
+    ) -> Result<()> {
+        let earlier = (block.next_step..planned.step).map(|step| Planned { step, ..planned });
+        for earlier in earlier.filter(|&earlier| self.can_run(earlier)) {
+            log::info!("running {} again, only for its files", self.label(earlier));
+            let spool = &mut Spool::new(&std::env::temp_dir(), planned.run);
+            let unrecorded = &mut Rig { sensors: rig.sensors, spool, tick: rig.tick, probe: None };
+            let measured = self.measure(earlier, &block.provided, unrecorded, leftovers);
+            interrupt::check()?;
+            block.has_failed_step |= measured.is_err();
+        }
+        Ok(())
+    }
+
+    fn measure(
+        &self,
+        planned: Planned,
+        provided: &Provided,
+        rig: &mut Rig,
+        leftovers: &mut Leftovers,
+    ) -> Result<Measurement> {
+        let (site, task) = self.survey.point(planned).context("a skipped point was planned")?;
+        let turn =
+            Turn { run: planned.run, seed: self.seed, surroundings: &self.surroundings, provided };
         let mut counters = site.setup.as_ref().and_then(|setup| setup.counters());
         let probe = counters.as_mut().map(|counters| counters as _);
-        let (mut measurement, _) = worker::measure(
-            vec![team],
-            load.ramp_time,
-            Some(load.runtime),
-            &mut rig.with_probe(probe),
-        )?;
-        let written = measurement.moved.and_then(|moved| moved.written_with_ramp).unwrap_or(0);
-        counters.iter().try_for_each(|counters| counters.verify(&load, written))?;
+        let mut measurement = task.run(&turn, &mut rig.with_probe(probe), leftovers)?;
 
-        let usage =
-            Usage { load, engine, mapping: measurement.mapping, page_cache: provided.page_cache };
-        // No cache makes the model any faster.
-        let is_model = settings.is_model_of_optane();
-        measurement
-            .doubts
-            .extend(usage.doubts(self.topology.cache_bytes(load.numjobs).filter(|_| !is_model)));
-        measurement.doubts.extend(
-            site.setup
-                .as_ref()
-                .filter(|setup| setup.has_software_dma)
-                .map(|_| Warning::SoftwareDma),
-        );
-        Ok(Measurement { fs: provided.fs, ..measurement })
+        if let Some(counters) = &counters {
+            let note =
+                counters.verify(task.need().load(), measurement.moved.unwrap_or_default())?;
+            measurement.add_note(&note.unwrap_or_default());
+        }
+        if site.setup.as_ref().is_some_and(|setup| setup.has_software_dma) {
+            measurement.doubts.push(Warning::SoftwareDma);
+        }
+        measurement.fs = provided.fs.clone().or(measurement.fs);
+        Ok(measurement)
+    }
+
+    /// Removes the files of the latest block, and returns what went wrong.
+    pub(crate) fn clean(&mut self, leftovers: &mut Leftovers) -> Vec<String> {
+        self.block = None;
+        leftovers.clean(&self.matrix.targets)
     }
 }

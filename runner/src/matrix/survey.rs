@@ -1,246 +1,212 @@
 //! Holds the matrix against the machine, before anything runs.
 
-use std::path::PathBuf;
+use std::collections::HashMap;
 
 use anyhow::{Error, Result, anyhow};
-use pmbench_schema::text::count;
-use pmbench_schema::{Skipped, SkippedKind, TargetInfo};
+use pmbench_host::interrupt;
+use pmbench_schema::{Skipped, SkippedKind};
 
-use crate::accounting::Accounting;
-use crate::config::{self, Matrix};
-use crate::host::Host;
-use crate::load::{Load, Numa};
-use crate::mitigation::Strategy;
-use crate::module::Setup;
-use crate::placement::{self, Placement};
-use crate::target::{self, Facts, Target, ensure_memory};
+use super::pattern::PatternTask;
+use super::site::Site;
+use crate::command::{CommandTask, ensure_program_exists};
+use crate::config::{Line, Matrix, Work};
+use crate::jobfile::{JobTask, Jobs, Position, Verdicts};
+use crate::plan::Planned;
+use crate::target::Offer;
+use crate::task::{Surroundings, Task};
 
-/// A variant of a target that can run at least one load.
-pub(super) struct Site {
-    pub(super) target: Box<dyn Target>,
-    pub(super) facts: Facts,
-    /// Of the kernel module, if the target's writes pass through one.
-    pub(super) setup: Option<Setup>,
-    /// The source of samples, if it is accounted.
-    pub(super) sampled_by: Option<&'static str>,
-    /// For each of the matrix's loads; `None` where it is skipped.
-    pub(super) placements: Vec<Option<Placement>>,
+/// Who runs the points that both pmbench's engines and fio can run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Drivers {
+    /// fio, if any point needs it. Otherwise the points would differ by their drivers' costs.
+    One,
+    /// pmbench's engines, as in a sweep that the first release has begun.
+    Mixed,
 }
 
 pub(super) struct Survey {
     /// For each of the matrix's targets; `None` where it is skipped.
     pub(super) sites: Vec<Option<Site>>,
     pub(super) skipped: Vec<Skipped>,
-    repetitions: u32,
+    /// What has sent all points through fio that it can run.
+    pub(super) why_fio: Option<String>,
 }
 
-/// The keys of the load that are to blame, and why.
-type Refusal = (&'static [&'static str], Error);
+/// Why some points cannot run. Those that differ only in what does not matter have one `name`.
+pub(super) struct Skip {
+    pub(super) kind: SkippedKind,
+    pub(super) name: String,
+    pub(super) error: Error,
+}
+
+struct Surveyor<'a> {
+    matrix: &'a Matrix,
+    repetitions: u32,
+    surroundings: &'a Surroundings,
+    /// What fio says of each case.
+    verdicts: Verdicts,
+    why_fio: Option<String>,
+    skipped: Vec<Skipped>,
+    /// The place of each name in `skipped`.
+    places: HashMap<String, usize>,
+}
 
 impl Survey {
     pub(super) fn new(
         matrix: &Matrix,
         repetitions: u32,
-        host: &Host,
-        expendable: &[PathBuf],
-    ) -> Self {
-        let mut survey = Self { sites: Vec::new(), skipped: Vec::new(), repetitions };
-        for settings in &matrix.targets {
-            let site = survey.open(matrix, settings, host, expendable);
-            survey.sites.push(site);
+        surroundings: &Surroundings,
+        drivers: Drivers,
+    ) -> Result<Self> {
+        if let Work::Command(command) = &matrix.cases[0].work
+            && let Line::Words(words) = &command.line
+        {
+            ensure_program_exists(words)?;
         }
-        survey
-    }
-
-    /// Variants and loads that differ only in what does not matter share one entry.
-    fn skip(&mut self, kind: SkippedKind, name: String, error: &Error, loads: usize) {
-        let at =
-            self.skipped.iter().rposition(|earlier| earlier.name == name).unwrap_or_else(|| {
-                self.skipped.push(Skipped { kind, name, reason: format!("{error:#}"), runs: 0 });
-                self.skipped.len() - 1
-            });
-        self.skipped[at].runs += loads as u32 * self.repetitions;
-    }
-
-    fn open(
-        &mut self,
-        matrix: &Matrix,
-        settings: &config::Target,
-        host: &Host,
-        expendable: &[PathBuf],
-    ) -> Option<Site> {
-        let (name, loads) = (&settings.name, matrix.loads.len());
-        let target = target::open(settings, host, expendable);
-        let target = target
-            .inspect_err(|error| self.skip(SkippedKind::Target, name.clone(), error, loads))
-            .ok()?;
-        let mut facts = target.facts();
-        facts.emulated |= host.is_rehearsal && facts.is_pm;
-        let kind =
-            if settings.variant.is_empty() { SkippedKind::Target } else { SkippedKind::Point };
-        let setup = plan_mitigation(settings, &facts, host);
-        let setup =
-            setup.inspect_err(|error| self.skip(kind, settings.label(), error, loads)).ok()?;
-
-        let sampled_by = settings.accounting.as_ref().map(|_| Accounting::source()).transpose();
-        let sampled_by = sampled_by
-            .inspect_err(|error| self.skip(SkippedKind::Target, name.clone(), error, loads))
-            .ok()?;
-
-        let mut placements = Vec::new();
-        for load in &matrix.loads {
-            let shared = place(load, settings, &*target, &facts, host)
-                .map_err(|refusal| (name.clone(), refusal));
-            let own = check_variant(load, settings).map_err(|refusal| (settings.label(), refusal));
-            let placement = shared.and_then(|placement| own.map(|()| placement)).map_err(
-                |(name, (keys, error))| {
-                    let settings =
-                        load.settings().into_iter().filter(|(key, _)| keys.contains(key));
-                    let point: String =
-                        settings.map(|(key, value)| format!(" {key}={value}")).collect();
-                    self.skip(SkippedKind::Point, name + &point, &error, 1);
-                },
-            );
-            placements.push(placement.ok());
-        }
-        placements.iter().any(Option::is_some).then_some(Site {
-            target,
-            facts,
-            setup,
-            sampled_by,
-            placements,
-        })
-    }
-
-    /// Each name once.
-    pub(super) fn targets(&self, matrix: &Matrix) -> Vec<TargetInfo> {
-        let describe = |(settings, site): (&config::Target, &Option<Site>)| {
-            let Site { facts, setup, sampled_by, .. } = site.as_ref()?;
-            let isa = settings.engine.instructions().map(|(_, isa)| format!(" ({})", isa.name()));
-            let mut description = format!(
-                "{}{}, engine {}{}",
-                facts.description,
-                if facts.emulated { " (emulated PM)" } else { "" },
-                settings.engine.name(),
-                isa.unwrap_or_default()
-            );
-            if let Some(mitigation) = settings.mitigation {
-                let strategy = if settings.variant.is_empty() {
-                    mitigation.describe()
-                } else {
-                    "swept".into()
-                };
-                description += &format!(
-                    ", mitigation {strategy}{}",
-                    setup
-                        .as_ref()
-                        .map(|setup| format!(" ({})", setup.module.name))
-                        .unwrap_or_default()
-                );
-            }
-            if let Some(source) = sampled_by {
-                description += &format!(", accounted ({source})");
-                description += &match &settings.accounting {
-                    Some(Accounting::PinTo(cpus)) => format!(", pinning to CPUs {cpus}"),
-                    Some(Accounting::PinCount(cpus)) => {
-                        format!(", pinning to {}", count(*cpus, "CPU"))
-                    }
-                    _ => String::new(),
-                };
-            }
-            Some(TargetInfo { name: settings.name.clone(), description })
+        let mut surveyor = Surveyor {
+            matrix,
+            repetitions,
+            surroundings,
+            verdicts: Verdicts::default(),
+            why_fio: matrix.why_fio.clone(),
+            skipped: Vec::new(),
+            places: HashMap::new(),
         };
-        let mut targets =
-            Vec::from_iter(matrix.targets.iter().zip(&self.sites).filter_map(describe));
-        targets.dedup_by(|a, b| a.name == b.name);
-        targets
-    }
-
-    /// What the user should know about settings that are legal but may surprise.
-    pub(super) fn notes(&self, matrix: &Matrix) -> Vec<String> {
-        let mut notes = Vec::new();
-        let (direct, writes) = (
-            matrix.loads.iter().any(|load| load.direct),
-            matrix.loads.iter().any(|load| load.rw.writes()),
-        );
-        let running = matrix.targets.iter().zip(&self.sites).filter(|(_, site)| site.is_some());
-        for (target, _) in running {
-            let name = &target.name;
-            let remarks = [
-                (direct && target.engine.is_mapped())
-                    .then(|| format!("`direct` has no effect on {name}, whose engine is mapped")),
-                (!writes && target.mitigation.is_some())
-                    .then(|| format!("`mitigation` has no effect on {name}, since no load writes")),
-            ];
-            let new = Vec::from_iter(
-                remarks.into_iter().flatten().filter(|remark| !notes.contains(remark)),
-            );
-            notes.extend(new);
+        let mut sites = surveyor.all_sites()?;
+        let tasks = || sites.iter().flatten().flat_map(Site::all_tasks);
+        let first_reason = tasks().find_map(Task::why_fio).map(String::from);
+        if surveyor.why_fio.is_none() && drivers == Drivers::One && first_reason.is_some() {
+            surveyor.why_fio = first_reason;
+            if tasks().any(|task| task.why_fio().is_none()) {
+                log::info!("a point needs fio, so the others are looked at again, for fio");
+                sites = surveyor.all_sites()?;
+            }
         }
-        notes
+        surveyor.verdicts.ensure_no_mistake()?;
+        Ok(Self { sites, skipped: surveyor.skipped, why_fio: surveyor.why_fio })
+    }
+
+    /// `None` if it is skipped.
+    pub(super) fn point(&self, planned: Planned) -> Option<(&Site, &dyn Task)> {
+        let site = self.sites[planned.target].as_ref()?;
+        Some((site, site.tasks[planned.case][planned.step].as_deref()?))
     }
 }
 
-fn plan_mitigation(settings: &config::Target, facts: &Facts, host: &Host) -> Result<Option<Setup>> {
-    let mitigation = settings.mitigation.unwrap_or_default();
-    match &facts.fs {
-        Some(fs) if !settings.engine.is_mapped() => Setup::plan(&host.sysfs, fs, mitigation),
-        _ => mitigation.in_user_space().map(|_| None),
+impl Surveyor<'_> {
+    fn all_sites(&mut self) -> Result<Vec<Option<Site>>> {
+        self.skipped.clear();
+        self.places.clear();
+        (0..self.matrix.targets.len()).map(|target| self.site(target)).collect()
     }
-}
 
-fn refuse_if(
-    is_refused: bool,
-    keys: &'static [&'static str],
-    reason: &'static str,
-) -> Result<(), Refusal> {
-    if is_refused { Err((keys, anyhow!(reason))) } else { Ok(()) }
-}
+    fn skip(&mut self, Skip { kind, name, error }: Skip, points: usize) {
+        let at = *self.places.entry(name.clone()).or_insert(self.skipped.len());
+        if at == self.skipped.len() {
+            self.skipped.push(Skipped { kind, name, reason: format!("{error:#}"), runs: 0 });
+        }
+        self.skipped[at].runs += points as u32 * self.repetitions;
+    }
 
-/// By what all variants of a target have in common.
-fn place(
-    load: &Load,
-    settings: &config::Target,
-    target: &dyn Target,
-    facts: &Facts,
-    host: &Host,
-) -> Result<Placement, Refusal> {
-    let is_model = settings.is_model_of_optane();
-    refuse_if(
-        is_model && load.rw.reads(),
-        &["rw"],
-        "the model of Optane covers writes only; set `rw` to write or randwrite",
-    )?;
-    refuse_if(
-        settings.engine.ring().is_some() && load.rw.reads(),
-        &["rw"],
-        "a ring is only written; set `rw` to write",
-    )?;
-    // The model has the distance, on any machine.
-    let numa = if is_model && matches!(load.numa, Numa::Local | Numa::Remote) {
-        Numa::Any
-    } else {
-        load.numa
-    };
-    let blame = |keys: &'static [&'static str]| move |error| (keys, error);
-    let placement =
-        placement::resolve(numa, facts.home, &host.topology).map_err(blame(&["numa"]))?;
-    let pin = settings.accounting.as_ref().map(|accounting| accounting.cpus(&placement.cpus));
-    pin.transpose().map_err(blame(&["numa"]))?;
-    ensure_memory(load.buffer_bytes()).map_err(blame(&["bs", "numjobs"]))?;
-    target.admits(load).map_err(blame(&["size", "numjobs"]))?;
-    Ok(placement)
-}
+    /// Fails only if interrupted.
+    fn site(&mut self, target: usize) -> Result<Option<Site>> {
+        let matrix = self.matrix;
+        let mut site = match Site::open(&matrix.targets[target], self.surroundings) {
+            Ok(site) => site,
+            Err(skip) => {
+                self.skip(skip, matrix.runs_per_repetition() / matrix.targets.len());
+                return Ok(None);
+            }
+        };
+        for case in 0..matrix.cases.len() {
+            interrupt::check()?;
+            let mut tasks = Vec::new();
+            for step in 0..matrix.cases[case].steps() {
+                let task = self.task(&site, target, case, step);
+                tasks.push(task.map_err(|skip| self.skip(skip, 1)).ok());
+            }
+            site.tasks.push(tasks);
+        }
+        let has_task = site.all_tasks().next().is_some();
+        Ok(has_task.then_some(site))
+    }
 
-fn check_variant(load: &Load, settings: &config::Target) -> Result<(), Refusal> {
-    let is_too_small = settings
-        .mitigation
-        .is_some_and(|m| m.strategy == Strategy::Dma && m.min_size > Some(load.bs));
-    refuse_if(
-        is_too_small,
-        &["bs"],
-        "the CPU would do all copies, since `bs` is below `min_size`; lower that in `mitigation`",
-    )?;
-    let layout = settings.engine.ring().map(|ring| ring.layout(load)).transpose();
-    layout.map(drop).map_err(|error| (&["bs", "size", "numjobs"][..], error))
+    fn task(
+        &mut self,
+        site: &Site,
+        target: usize,
+        case: usize,
+        step: usize,
+    ) -> Result<Box<dyn Task>, Skip> {
+        let matrix = self.matrix;
+        let (settings, work) = (&matrix.targets[target], &matrix.cases[case].work);
+        let numa = matrix.cases[case].numa;
+        let skip_target = |reason: &'static str| Skip {
+            kind: SkippedKind::Target,
+            name: settings.name.clone(),
+            error: anyhow!(reason),
+        };
+        let skip_point = |error| {
+            let is_whole_target = settings.is_in_place() && matrix.cases[case].label.is_empty();
+            let kind = if is_whole_target { SkippedKind::Target } else { SkippedKind::Point };
+            Skip { kind, name: matrix.label(target, case, step), error }
+        };
+        let offer = &site.facts.offer;
+        let is_raw = matches!(offer, Offer::BlockDevice(_));
+        let has_system_calls = !settings.engine.is_mapped();
+        // fio has an engine for device DAX, but the target's own `engine` is none of fio's.
+        let is_plain_devdax = matches!(offer, Offer::DaxDevice(_))
+            && settings.mitigation.is_none()
+            && settings.accounting.is_none()
+            && settings.engine.ring().is_none();
+
+        let of_pattern;
+        let jobs = match work {
+            Work::Command(command) if has_system_calls && !is_raw => {
+                let task = CommandTask::new(
+                    command,
+                    numa,
+                    self.repetitions,
+                    &site.facts,
+                    self.surroundings,
+                );
+                return Ok(Box::new(task.map_err(skip_point)?));
+            }
+            Work::Command(_) => {
+                return Err(skip_target(
+                    "a command needs a folder; give `directory`, or `device` and `fs`, and no `engine`",
+                ));
+            }
+            Work::Pattern { load, options } => {
+                let goes_through_fio = is_raw || (has_system_calls && self.why_fio.is_some());
+                if options.is_empty() && !goes_through_fio {
+                    let host = &self.surroundings.host;
+                    return Ok(Box::new(PatternTask::new(load, settings, site, host)?));
+                }
+                let engine = if is_plain_devdax { "dev-dax" } else { settings.engine.name() };
+                let jobs = Jobs::of_pattern(load, engine, options);
+                of_pattern =
+                    jobs.and_then(|jobs| jobs.side_by_side_on(offer)).map_err(skip_point)?;
+                &of_pattern
+            }
+            Work::Jobs(jobs) => jobs,
+        };
+        if !has_system_calls && !is_plain_devdax {
+            return Err(skip_target(
+                "fio needs a folder or a device, and has none of pmbench's mapped engines; \
+                 give `directory` or `device`, and no `engine`",
+            ));
+        }
+        let raw_reason = is_raw.then(|| format!("the raw device of the target {}", settings.name));
+        let position = Position {
+            target: &settings.name,
+            facts: &site.facts,
+            numa,
+            why_fio: self.why_fio.as_deref().or(raw_reason.as_deref()),
+        };
+        let task = JobTask::new(jobs, step, position, self.surroundings, &mut self.verdicts);
+        let task = task.map_err(skip_point)?;
+        site.target.admits(task.need()).map_err(skip_point)?;
+        Ok(Box::new(task))
+    }
 }

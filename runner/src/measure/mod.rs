@@ -72,6 +72,13 @@ impl Measurement {
             output: Vec::new(),
         }
     }
+
+    pub(crate) fn add_note(&mut self, note: &str) {
+        if !self.note.is_empty() && !note.is_empty() {
+            self.note += ". ";
+        }
+        self.note += note;
+    }
 }
 
 /// What the sensors saw of the machine at rest.

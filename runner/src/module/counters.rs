@@ -2,15 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use pmbench_collectors::{Count, Probe};
 
 use super::Module;
 use crate::load::Load;
+use crate::measure::Moved;
 use crate::mitigation::{Mitigation, Strategy};
 
 /// Of the written bytes. Those at the end of an extent may be too few to be handed on.
 const MIN_SHARE: f64 = 0.99;
+/// Less than this is what any program writes of messages.
+const MIN_WRITTEN_BYTES: u64 = 64 << 10;
 
 type Ways = BTreeMap<String, u64>;
 
@@ -35,13 +38,43 @@ impl Counters {
             .collect())
     }
 
-    /// `written` is what the jobs wrote between start and stop.
-    pub(crate) fn verify(&self, load: &Load, written: u64) -> Result<()> {
+    /// Fails if the run's writes did not go by the strategy. Without a `load` of pmbench's own,
+    /// some writes may be too small for it or go elsewhere, and a note then says so.
+    pub(crate) fn verify(&self, load: Option<&Load>, moved: Moved) -> Result<Option<String>> {
         let bytes = self
             .bytes
-            .clone()
-            .map_err(anyhow::Error::msg)
-            .context("the module's counters are gone")?;
+            .as_ref()
+            .map_err(|cause| anyhow!("the module's counters are gone: {cause}"))?;
+        match load {
+            Some(load) => {
+                self.verify_all(bytes, load, moved.written_with_ramp.unwrap_or(0)).map(|()| None)
+            }
+            None => self.verify_some(bytes, moved.written_with_ramp.or(moved.write_bytes)),
+        }
+    }
+
+    fn verify_some(&self, bytes: &Ways, written: Option<u64>) -> Result<Option<String>> {
+        let way = self.mitigation.strategy.name();
+        let by = |way: &str| bytes.get(way).copied().unwrap_or(0);
+        let all = by(way) + by("direct") + by("fallback");
+        ensure!(
+            by(way) > 0 || (all == 0 && written.unwrap_or(0) < MIN_WRITTEN_BYTES),
+            "none of the written bytes went by `{way}`; see that the workload writes to files on \
+             the target without mapping them, and lower `min_size`"
+        );
+        if all == 0 {
+            return Ok(Some(format!(
+                "nothing was written by system calls, so `{way}` had no effect"
+            )));
+        }
+        let share = by(way) as f64 / all as f64;
+        let note =
+            format!("{:.1}% of the bytes that the kernel copied went by `{way}`", 100.0 * share);
+        Ok((share < MIN_SHARE).then_some(note))
+    }
+
+    /// `written` is what the jobs wrote between start and stop.
+    fn verify_all(&self, bytes: &Ways, load: &Load, written: u64) -> Result<()> {
         let is_small = self.mitigation.min_size.is_some_and(|least| load.bs < least);
         let way = if is_small && self.mitigation.strategy == Strategy::Workqueue {
             "direct"

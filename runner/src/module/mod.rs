@@ -88,7 +88,7 @@ impl Setup {
         let module = match module {
             Some(module) if is_reached(&module) => module,
             _ if strategy == Strategy::None => return Ok(None),
-            _ if ["ext4", "xfs", "tmpfs"].contains(&fs) => {
+            _ if ["ext4", "xfs", "btrfs", "f2fs", "tmpfs"].contains(&fs) => {
                 bail!(
                     "{fs} does not write to PM directly, so the kernel cannot mitigate it; use DAX, or a mapped engine such as nt"
                 )

@@ -122,6 +122,9 @@ fn a_cpu_copy_never_passes_for_dma() {
             &format!("dma {}\nfallback {}", 5000 + dma, 7 + fallback),
         );
         assert_eq!(counters.stop()[0].value, Ok(f64::from(dma)));
-        assert_eq!(counters.verify(&Load::DEFAULT, 1000).is_ok(), fallback == 0);
+        let moved = crate::measure::Moved { written_with_ramp: Some(1000), ..Default::default() };
+        assert_eq!(counters.verify(Some(&Load::DEFAULT), moved).is_ok(), fallback == 0);
+        // Another program's writes need not all fit the strategy.
+        assert_eq!(counters.verify(None, moved).unwrap().is_none(), fallback == 0);
     }
 }

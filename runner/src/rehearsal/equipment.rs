@@ -1,13 +1,14 @@
 //! The guest that a config needs: a stand-in for each device, and the modules and programs.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use pmbench_schema::units::{GIB, MIB, format_size_roughly};
 use pmbench_vm::{Built, Device, DeviceKind, Guest, Module};
 
-use crate::config::{Backing, Matrix, Target, Vm};
-use crate::load::Load;
+use super::luggage::Luggage;
+use crate::config::{Backing, Case, Matrix, Target, Vm, Work};
+use crate::jobfile::Jobs;
 use crate::mitigation::Strategy;
 use crate::module::{ORIGINAL, OURS};
 use crate::target::FileSystem;
@@ -16,6 +17,10 @@ use crate::target::FileSystem;
 const MAX_BYTES: u64 = 4 * GIB;
 /// XFS makes nothing smaller.
 const MIN_DEVICE_BYTES: u64 = 384 * MIB;
+/// Assumed of a workload that does not say how large its files are.
+const UNKNOWN_DATA_BYTES: u64 = 512 * MIB;
+/// For the memory and the libraries of fio or of a command.
+const PROGRAM_BYTES: u64 = 256 * MIB;
 
 macro_rules! sources {
     ($($name:literal),*) => {
@@ -48,29 +53,37 @@ pub(super) struct Equipment {
 
 impl Equipment {
     pub(super) fn new(matrix: &Matrix, vm: &Vm) -> Result<Self> {
-        let most = |bytes: fn(&Load) -> u64| {
-            matrix.loads.iter().map(bytes).max().unwrap_or(0).min(MAX_BYTES)
-        };
+        let matrix = &matrix.with_given_device(&[spare_device(matrix)]);
+        let demands = Vec::from_iter(matrix.cases.iter().map(Demand::of));
+        let most =
+            |bytes: fn(&Demand) -> u64| demands.iter().map(bytes).max().unwrap_or(0).min(MAX_BYTES);
         let uses_ram = |target: &Target| {
             matches!(target.backing, Backing::Memory { .. } | Backing::Directory(_))
         };
         let data_bytes =
-            if matrix.targets.iter().any(uses_ram) { most(Load::total_bytes) } else { 0 };
-        // Devices are cut into slices of whole huge pages.
-        let needed = most(|load| load.total_bytes() + u64::from(load.numjobs) * 2 * MIB);
+            if matrix.targets.iter().any(uses_ram) { most(|demand| demand.data_bytes) } else { 0 };
+        let needed = most(|demand| demand.device_bytes);
         let device_bytes =
             vm.device_bytes.unwrap_or((needed + needed / 4 + 128 * MIB).max(MIN_DEVICE_BYTES));
         let mut guest = vm.software.guest(Path::new(""))?;
+        let luggage = Luggage::new(matrix, &vm.files)?;
+        luggage.pack(&mut guest)?;
         // One node must hold all of a run's data.
-        guest.memory_bytes = vm
-            .ram_bytes
-            .unwrap_or(guest.memory_bytes + 2 * (data_bytes + most(Load::buffer_bytes)));
+        let run_bytes = data_bytes + most(|demand| demand.buffer_bytes) + luggage.bytes();
+        guest.memory_bytes = vm.ram_bytes.unwrap_or(guest.memory_bytes + 2 * run_bytes);
         (guest.cpus, guest.accelerator) = (vm.cpus.unwrap_or(guest.cpus), vm.accelerator);
 
         for target in &matrix.targets {
             for device in stand_ins(target, device_bytes) {
-                if guest.devices.iter().all(|other| other.path != device.path) {
-                    guest.devices.push(device);
+                match guest.devices.iter_mut().find(|other| other.path == device.path) {
+                    // PM serves the targets without DAX too.
+                    Some(other)
+                        if device.kind == DeviceKind::Fsdax && other.kind == DeviceKind::Nvme =>
+                    {
+                        *other = device;
+                    }
+                    Some(_) => {}
+                    None => guest.devices.push(device),
                 }
             }
             if let Backing::Device(settings) = &target.backing {
@@ -78,6 +91,7 @@ impl Equipment {
             }
         }
         let mut equipment = Self { description: describe(&guest), guest, built: None };
+        equipment.description.extend(luggage.describe());
         equipment.add_our_module(matrix, vm);
         Ok(equipment)
     }
@@ -128,6 +142,43 @@ impl Equipment {
     }
 }
 
+/// What one case takes of a guest.
+struct Demand {
+    data_bytes: u64,
+    device_bytes: u64,
+    buffer_bytes: u64,
+}
+
+impl Demand {
+    fn of(case: &Case) -> Self {
+        let room = match &case.work {
+            Work::Pattern { load, options } if options.is_empty() => {
+                return Self {
+                    data_bytes: load.total_bytes(),
+                    // Devices are cut into slices of whole huge pages.
+                    device_bytes: load.total_bytes() + u64::from(load.numjobs) * 2 * MIB,
+                    buffer_bytes: load.buffer_bytes(),
+                };
+            }
+            Work::Pattern { load, options } => {
+                Jobs::of_pattern(load, "psync", options).ok().map(|jobs| jobs.room())
+            }
+            Work::Jobs(jobs) => Some(jobs.room()),
+            Work::Command(_) => None,
+        };
+        let known = room.map(|room| room.bytes.max(room.read_up_to)).filter(|&bytes| bytes > 0);
+        let bytes = known.unwrap_or(UNKNOWN_DATA_BYTES);
+        Self { data_bytes: bytes, device_bytes: bytes, buffer_bytes: PROGRAM_BYTES }
+    }
+}
+
+/// The name that the guest has for the device that `--format-device` would give.
+fn spare_device(matrix: &Matrix) -> PathBuf {
+    let named = Vec::from_iter(matrix.targets.iter().flat_map(Target::devices));
+    let mut names = (0..).map(|number: u32| PathBuf::from(format!("/dev/spare{}", 2 * number)));
+    names.find(|name| !named.contains(&name)).unwrap_or_default()
+}
+
 /// A device's name tells its kind where the target does not, and its first number its node.
 fn stand_ins(target: &Target, bytes: u64) -> Vec<Device> {
     let stand_in = |path: &Path, kind| {
@@ -143,6 +194,7 @@ fn stand_ins(target: &Target, bytes: u64) -> Vec<Device> {
     };
     match &target.backing {
         Backing::Devdax(path) => vec![stand_in(path, DeviceKind::Devdax)],
+        Backing::RawDevice(path) => vec![stand_in(path, DeviceKind::Nvme)],
         Backing::Device(settings) => {
             let needs_dax = settings.dax || FileSystem::is_pm_only(&settings.fs);
             let main = stand_in(
@@ -154,7 +206,9 @@ fn stand_ins(target: &Target, bytes: u64) -> Vec<Device> {
                 .chain(settings.extra_devices.iter().map(|path| stand_in(path, DeviceKind::Nvme)))
                 .collect()
         }
-        Backing::Directory(_) | Backing::Memory { .. } | Backing::Nothing => Vec::new(),
+        Backing::Directory(_) | Backing::Memory { .. } | Backing::Nothing | Backing::InPlace => {
+            Vec::new()
+        }
     }
 }
 

@@ -2,12 +2,13 @@
 //! devices, and sends its result folder over a serial port as it grows.
 
 mod equipment;
+mod luggage;
 mod mirror;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use equipment::Equipment;
 pub use mirror::Mirror;
 use mirror::{Message, Receiver};
@@ -19,7 +20,7 @@ use pmbench_schema::units::format_duration;
 use pmbench_vm::Listener;
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Config, Work};
+use crate::config::Config;
 use crate::{Ending, Options};
 
 pub use equipment::MODULE_SOURCES;
@@ -40,6 +41,8 @@ pub struct Request {
     source: ConfigSource,
     quick: bool,
     resume: bool,
+    extend: bool,
+    retry_failed: bool,
     qemu: String,
     shard: Option<pmbench_schema::Shard>,
     devices: Vec<PathBuf>,
@@ -55,6 +58,8 @@ impl Request {
         let options = Options {
             out: Some(GUEST_FOLDER.into()),
             resume: request.resume,
+            extend: request.extend,
+            retry_failed: request.retry_failed,
             dry_run: request.dry_run,
             format_devices: request.devices.clone(),
             rehearsal_qemu: Some(request.qemu.clone()),
@@ -81,14 +86,13 @@ pub struct Rehearsal {
 impl Rehearsal {
     /// `options.format_devices` is not needed, and not used: the guest has no device of the host.
     pub fn plan(config: &Config, options: &Options, strict: bool) -> Result<Self> {
-        let Work::Matrix(matrix) = &config.work else {
-            bail!(
-                "`--vm` rehearses a TOML config, since a job file names files of this machine; write its jobs as [workload]"
-            )
-        };
+        ensure!(
+            config.source.job_file.is_none(),
+            "`--vm` rehearses a TOML config, since a job file names files of this machine; write one with `job` in [workload], and a [[target]]"
+        );
         interrupt::catch()?;
         let (folder, held) = options.folder(&config.name)?;
-        let mut equipment = Equipment::new(matrix, &config.vm)?;
+        let mut equipment = Equipment::new(&config.matrix, &config.vm)?;
         let guest = &mut equipment.guest;
         for name in mirror::files().filter(|_| options.resume) {
             let path = folder.join(name);
@@ -102,6 +106,8 @@ impl Rehearsal {
             source: config.source.clone(),
             quick: config.quick,
             resume: options.resume,
+            extend: options.extend,
+            retry_failed: options.retry_failed,
             qemu: pmbench_vm::qemu_version()?,
             shard: options.shard,
             devices: guest.devices.iter().map(|device| device.path.clone()).collect(),

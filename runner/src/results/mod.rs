@@ -19,7 +19,7 @@ use pmbench_schema::{
 use pmbench_store::{Folder, write_json};
 pub(crate) use spool::Spool;
 use tables::rows_as_text;
-pub(crate) use tables::{TABLE_FILES, Table, runs_as_text};
+pub(crate) use tables::{TABLE_FILES, Table, is_fixed_column, runs_as_text};
 
 use crate::measure::Record;
 
@@ -51,7 +51,13 @@ impl Writer {
     }
 
     /// Drops a row that SIGKILL has torn, and returns the finished runs in the order of their file.
-    pub(crate) fn finished_runs(&self, parameters: &[Parameter]) -> Result<Vec<Run>> {
+    /// That must have the columns of one of `choices`, of which the first is the expected one.
+    pub(crate) fn finished_runs(&self, choices: &[&[Parameter]]) -> Result<Vec<Run>> {
+        let fits = |parameters: &&[Parameter]| {
+            let tables = Table::all(parameters);
+            tables.is_ok_and(|[.., runs]| runs.open(&self.folder, RESUME_REMEDY).is_ok())
+        };
+        let parameters = choices.iter().copied().find(fits).unwrap_or(choices[0]);
         self.add_missing_tables(parameters)?;
         let tables = Table::all(parameters)?;
         for table in &tables {

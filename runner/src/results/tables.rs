@@ -93,6 +93,10 @@ impl Table {
     }
 }
 
+pub(crate) fn is_fixed_column(name: &str) -> bool {
+    Table::of::<Run>(RUNS_FILE).is_ok_and(|runs| runs.header.split(',').any(|own| own == name))
+}
+
 /// The rows of a stored file.
 pub(crate) struct Lines {
     reader: Option<BufReader<File>>,

@@ -24,7 +24,10 @@ impl Sweep {
         if !self.pending.is_empty() {
             self.manifest.finished = None;
         }
-        self.writer.as_ref().context("a dry run has no result folder")?.begin(&self.manifest)
+        let writer = self.writer.as_ref().context("a dry run has no result folder")?;
+        writer.begin(&self.manifest)?;
+        let Some(earlier) = &self.earlier else { return Ok(()) };
+        writer.keep_only(&earlier.runs, &self.manifest.parameters, &earlier.idle_moves)
     }
 
     /// A run that fails is stored as failed. An error means that the results
@@ -57,7 +60,8 @@ impl Sweep {
         let Some(first) = pending.first() else { return Ok(()) };
         let mut eta =
             Eta::new(pending.iter().map(|&run| (run.target, self.experiment.duration(run))));
-        let (before, total) = (self.finished_before, self.finished_before + pending.len());
+        let before = self.finished_before();
+        let total = before + pending.len();
 
         let (mut idle, mut spools) = (None, Vec::new());
         self.experiment.settle();
@@ -90,10 +94,8 @@ impl Sweep {
                 leftovers,
                 &mut ticker(listener, &label, standing, duration),
             )?;
-            let follows =
-                |next: &Planned| (next.repetition, next.load) == (planned.repetition, planned.load);
             // First, since the data may have filled the disk that the results go to.
-            if !(self.experiment.keeps_files(planned) && pending.get(at + 1).is_some_and(follows)) {
+            if pending.get(at + 1).is_none_or(|next| next.block() != planned.block()) {
                 self.clean(leftovers, listener);
             }
             spools.extend(samples);
@@ -108,11 +110,10 @@ impl Sweep {
         Ok(())
     }
 
-    fn clean(&self, leftovers: &mut Leftovers, listener: &mut dyn FnMut(Event)) {
-        leftovers
-            .clean(self.config.targets())
-            .iter()
-            .for_each(|problem| listener(Event::Problem(problem)));
+    fn clean(&mut self, leftovers: &mut Leftovers, listener: &mut dyn FnMut(Event)) {
+        for problem in self.experiment.clean(leftovers) {
+            listener(Event::Problem(&problem));
+        }
     }
 
     /// Fails only if interrupted; any other failure is the run's result.
@@ -123,17 +124,12 @@ impl Sweep {
         leftovers: &mut Leftovers,
         tick: &mut dyn FnMut(),
     ) -> Result<(Record, Option<Spool>)> {
-        let described = self.experiment.row(planned);
         let row = Run {
-            driver: Some(pmbench_schema::Driver::of_engine(&described.engine)),
-            run: planned.run,
-            repetition: planned.repetition,
-            target: planned.target_name(&self.config).into(),
             host: self.manifest.machine.host.clone(),
             started: now(),
             quick: self.config.quick,
             guest: self.manifest.machine.guest,
-            ..described
+            ..self.experiment.row(planned)
         };
         let conditions =
             Conditions { row, idle, energy_domain: self.sensors.energy_domain.clone() };

@@ -9,27 +9,29 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pmbench_host::interrupt;
-use pmbench_schema::text::looks_like_formula;
+use pmbench_host::{find_program, interrupt};
+use pmbench_schema::text::{count, looks_like_formula};
 use pmbench_schema::{
     FORMAT, History, Manifest, Run, Shard, Skipped, SkippedKind, TargetInfo, Versions,
 };
 use pmbench_store::{Folder, Kind, find_to_resume, now};
 
-use crate::command::CommandRuns;
-use crate::config::{Config, Work};
-use crate::experiment::{Experiment, Overview};
+use crate::config::Config;
 use crate::host::Host;
-use crate::jobfile::JobRuns;
-use crate::matrix::MatrixRuns;
-use crate::plan::{self, Planned};
+use crate::matrix::{Drivers, Experiment, Overview};
+use crate::plan::{self, Plan, Planned};
 use crate::results::Writer;
 use crate::sensors::Sensors;
+use crate::task::Surroundings;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub out: Option<PathBuf>,
     pub resume: bool,
+    /// On a resume, accept a config that adds targets, values or repetitions.
+    pub extend: bool,
+    /// On a resume, do the failed runs again.
+    pub retry_failed: bool,
     /// Look only: lock, repair and clean up nothing.
     pub dry_run: bool,
     /// Devices whose contents may be destroyed.
@@ -40,6 +42,12 @@ pub struct Options {
 }
 
 impl Options {
+    fn surroundings(&self) -> Surroundings {
+        let mut host = Host { is_rehearsal: self.rehearsal_qemu.is_some(), ..Host::detect() };
+        host.machine.guest |= host.is_rehearsal;
+        Surroundings { host, fio: find_program("fio"), expendable: self.format_devices.clone() }
+    }
+
     /// The result folder, and our hold on it unless this is a dry run.
     pub(crate) fn folder(&self, name: &str) -> Result<(PathBuf, Option<Folder>)> {
         let out = self.out.as_deref();
@@ -87,14 +95,15 @@ pub enum Ending {
 /// A sweep that has been checked against the machine and has not started.
 pub struct Sweep {
     config: Config,
-    experiment: Box<dyn Experiment>,
+    experiment: Experiment,
     sensors: Sensors,
     folder: PathBuf,
     /// None in a dry run.
     writer: Option<Writer>,
     manifest: Manifest,
     pending: Vec<Planned>,
-    finished_before: usize,
+    /// What a resume has found in the folder.
+    earlier: Option<resume::Earlier>,
     /// Whether any run can be done, be it another shard's.
     is_possible: bool,
     notes: Vec<String>,
@@ -103,13 +112,11 @@ pub struct Sweep {
 impl Sweep {
     /// Claims the result folder. It writes nothing, except that a resume repairs its folder and cleans up.
     pub fn plan(config: Config, options: &Options) -> Result<Self> {
-        let mut host = Host { is_rehearsal: options.rehearsal_qemu.is_some(), ..Host::detect() };
-        host.machine.guest |= host.is_rehearsal;
-        let order = plan::order(&config);
-        options
-            .shard
-            .iter()
-            .try_for_each(|shard| shard.check_is_not_empty(plan::extent(&config).0, "point"))?;
+        if let Some(shard) = options.shard {
+            shard.check_is_not_empty(plan::extent(&config).0, "point")?;
+        }
+        let surroundings = options.surroundings();
+        let machine = surroundings.host.machine.clone();
         // From here on there may be a folder to give up, a session to close or a simulator to remove.
         interrupt::catch()?;
         let (folder, held) = options.folder(&config.name)?;
@@ -117,18 +124,20 @@ impl Sweep {
         // Before the survey, which would find the devices of a killed run in use.
         let earlier = options
             .resume
-            .then(|| resume::open(&folder, writer.as_ref(), &config, &host, &order, options));
+            .then(|| resume::open(&folder, writer.as_ref(), &config, &surroundings.host, options));
         let earlier = earlier.transpose()?;
-        let experiment = survey(&config, &host, &options.format_devices)?;
+        let plan = Plan::new(earlier.as_ref().map_or(&[], |earlier| &earlier.configs), &config)?;
+        let drivers = earlier.as_ref().map_or(Drivers::One, resume::Earlier::drivers);
+        let experiment = Experiment::new(&config, surroundings, drivers)?;
         let Overview { targets, skipped, notes } = experiment.overview();
         let formulas = targets.iter().filter_map(|target| formula_note(&target.name));
-        let mut notes: Vec<_> = config.notes.iter().cloned().chain(notes).chain(formulas).collect();
+        let notes = config.notes.iter().cloned().chain(notes).chain(formulas).collect();
         let sensors =
             Sensors::open(&config, earlier.as_ref().and_then(resume::Earlier::energy_domain))?;
         // A sensor that was interrupted only looks unavailable.
         interrupt::check()?;
 
-        let mut manifest = Manifest {
+        let manifest = Manifest {
             format: FORMAT,
             history: History::new(Versions::current(options.rehearsal_qemu.clone())),
             name: config.name.clone(),
@@ -136,52 +145,80 @@ impl Sweep {
             finished: None,
             seed: config.method.seed,
             quick: config.quick,
-            planned_runs: order.len() as u32,
+            planned_runs: plan.runs.len() as u32,
             expected_runs: None,
             config: config.source.clone(),
-            machine: host.machine.clone(),
+            machine,
             targets,
             energy_domain: sensors.energy_domain.clone(),
             baselines: Vec::new(),
             skipped: [&skipped[..], &sensors.skipped].concat(),
             shard: options.shard,
             hosts: Vec::new(),
-            parameters: Vec::new(),
+            parameters: config.parameters().into(),
             earlier_configs: Vec::new(),
         };
-        let mut finished = HashSet::new();
-        if let Some(earlier) = &earlier {
-            earlier.carry_over(&mut manifest)?;
-            finished = earlier.runs.iter().map(|run| run.run).collect();
-            notes.extend_from_slice(&earlier.problems);
-        }
-
-        let is_possible = order.iter().any(|&planned| experiment.can_run(planned));
-        let is_ours = |planned: &Planned| {
-            options.shard.is_none_or(|shard| plan::is_in_shard(&config, *planned, shard))
-        };
-        let pending = order.into_iter().filter(|planned| {
-            is_ours(planned) && experiment.can_run(*planned) && !finished.contains(&planned.run)
-        });
-        let (pending, finished_before) = (Vec::from_iter(pending), finished.len());
-        manifest.expected_runs = Some((finished_before + pending.len()) as u32);
-        if earlier.is_some() && !pending.is_empty() {
-            let versions = Versions::current(options.rehearsal_qemu.clone());
-            manifest.history.resume(versions, now(), finished_before as u64);
-            notes.extend(manifest.history.describe_changes("run"));
-        }
-        Ok(Self {
+        let mut sweep = Self {
+            is_possible: plan.runs.iter().any(|&planned| experiment.can_run(planned)),
             config,
             experiment,
             sensors,
             folder,
             writer,
             manifest,
-            pending,
-            finished_before,
-            is_possible,
+            pending: Vec::new(),
+            earlier: None,
             notes,
-        })
+        };
+        if let Some(earlier) = earlier {
+            sweep.take_up(earlier, &plan, options)?;
+        }
+        sweep.choose_pending(&plan, options);
+        Ok(sweep)
+    }
+
+    fn take_up(
+        &mut self,
+        mut earlier: resume::Earlier,
+        plan: &Plan,
+        options: &Options,
+    ) -> Result<()> {
+        // Added values may change a description, as from one strategy to `swept`.
+        let described = match earlier.replaced_config() {
+            Some(config) => {
+                Experiment::new(config, options.surroundings(), earlier.drivers())?
+                    .overview()
+                    .targets
+            }
+            None => self.manifest.targets.clone(),
+        };
+        earlier.ensure_same_targets(&described)?;
+        earlier.adopt_runs(plan, &self.experiment, &self.folder)?;
+        if options.retry_failed {
+            let can_run = |run| plan.get(run).is_some_and(|it| self.experiment.can_run(it));
+            let failed = count(earlier.drop_failed_runs(can_run), "failed run");
+            self.notes.push(format!("{failed} will be done again"));
+        }
+        earlier.carry_over(&mut self.manifest);
+        self.notes.extend_from_slice(&earlier.problems);
+        self.earlier = Some(earlier);
+        Ok(())
+    }
+
+    fn choose_pending(&mut self, plan: &Plan, options: &Options) {
+        let stored = self.earlier.iter().flat_map(|earlier| &earlier.runs);
+        let finished: HashSet<_> = stored.map(|run| run.run).collect();
+        let is_pending = |planned: &Planned| {
+            let is_ours = options.shard.is_none_or(|shard| plan.is_in_shard(*planned, shard));
+            is_ours && self.experiment.can_run(*planned) && !finished.contains(&planned.run)
+        };
+        self.pending = plan.runs.iter().copied().filter(is_pending).collect();
+        self.manifest.expected_runs = Some((self.finished_before() + self.pending.len()) as u32);
+        if self.earlier.is_some() && !self.pending.is_empty() {
+            let versions = Versions::current(options.rehearsal_qemu.clone());
+            self.manifest.history.resume(versions, now(), finished.len() as u64);
+            self.notes.extend(self.manifest.history.describe_changes("run"));
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -219,7 +256,7 @@ impl Sweep {
 
     /// The runs that an earlier start of a resumed sweep finished.
     pub fn finished_before(&self) -> usize {
-        self.finished_before
+        self.earlier.as_ref().map_or(0, |earlier| earlier.runs.len())
     }
 
     /// The number and a label of each run that is still to do, in order.
@@ -242,7 +279,7 @@ impl Sweep {
     /// Fails if nothing can run or, if `strict`, if anything asked for is skipped.
     pub fn check(&self, strict: bool) -> Result<()> {
         ensure!(
-            self.finished_before > 0 || self.is_possible,
+            self.finished_before() > 0 || self.is_possible,
             "nothing can run on this machine; the reasons and remedies are above"
         );
         ensure!(
@@ -253,17 +290,6 @@ impl Sweep {
         );
         Ok(())
     }
-}
-
-fn survey(config: &Config, host: &Host, expendable: &[PathBuf]) -> Result<Box<dyn Experiment>> {
-    let (seed, repetitions) = (config.method.seed, config.method.repetitions);
-    Ok(match &config.work {
-        Work::Matrix(matrix) => {
-            Box::new(MatrixRuns::new(matrix, seed, host, expendable, repetitions))
-        }
-        Work::Jobs(file) => Box::new(JobRuns::new(file, seed, host, expendable, repetitions)?),
-        Work::Command(command) => Box::new(CommandRuns::new(&config.name, command)?),
-    })
 }
 
 fn formula_note(name: &str) -> Option<String> {

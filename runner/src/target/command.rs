@@ -1,11 +1,14 @@
 //! Runs the programs that format, mount and unmount.
 
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use pmbench_host::find_program;
 use pmbench_host::process::{Capture, Output};
+
+use crate::template;
 
 /// Enough for mkfs on a large disk.
 const SETUP_LIMIT: Duration = Duration::from_secs(1800);
@@ -16,10 +19,29 @@ pub(super) fn program(name: &str) -> Command {
     Command::new(find_program(name).unwrap_or_else(|| name.into()))
 }
 
-pub(super) fn shell(script: &str) -> Command {
+/// It stops at the first command that fails.
+pub(crate) fn shell(script: &str) -> Command {
     let mut command = Command::new("/bin/sh");
     command.args(["-e", "-c", script]);
     command
+}
+
+/// Those of a target's own `format`, `mount` and `unmount`.
+pub(crate) fn placeholder_names(extra_devices: usize) -> Vec<String> {
+    let extras = (1..=extra_devices).map(|number| format!("extra{number}"));
+    ["mountpoint".into(), "device".into()].into_iter().chain(extras).collect()
+}
+
+/// One of those three, with its placeholders filled in. `devices` starts with `{device}`.
+pub(super) fn with_devices(
+    script: &str,
+    mountpoint: &Path,
+    devices: &[PathBuf],
+) -> Result<Command> {
+    let names = placeholder_names(devices.len().saturating_sub(1));
+    let paths = [mountpoint].into_iter().chain(devices.iter().map(PathBuf::as_path));
+    let values = names.into_iter().zip(paths.map(|path| path.to_string_lossy().into()));
+    Ok(shell(&template::expand(script, &Vec::from_iter(values))?))
 }
 
 /// Ctrl-C ends the command.

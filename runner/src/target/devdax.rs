@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use nix::unistd::{AccessFlags, eaccess};
 
 use super::raw::{Expendable, Found};
-use super::{Facts, Leftovers, Provided, Target};
+use super::{Facts, Leftovers, Need, Offer, Provided, Target};
 use crate::host::{DeviceKind, Host};
 use crate::load::Load;
 use crate::placement::Home;
@@ -48,15 +48,18 @@ impl Target for Devdax {
             emulated: device.is_emulated_pm(),
             is_pm: true,
             fs: None,
+            offer: Offer::DaxDevice(self.raw.path().into()),
         }
     }
 
-    fn admits(&self, load: &Load) -> Result<()> {
-        self.raw.ensure_holds(self.stride(load) * u64::from(load.numjobs))
+    fn admits(&self, need: Need) -> Result<()> {
+        let of_slices = |load: &Load| self.stride(load) * u64::from(load.numjobs);
+        self.raw.ensure_holds(need.load().map_or(need.room().read_up_to, of_slices))
     }
 
-    fn provide(&self, load: &Load, _: &mut Leftovers) -> Result<Provided> {
+    fn provide(&self, need: Need, _: &mut Leftovers) -> Result<Provided> {
         self.raw.claim()?;
+        let Some(load) = need.load() else { return Ok(Data::Nothing.into()) };
         Ok(Data::Devdax { path: self.raw.path().into(), stride: self.stride(load) }.into())
     }
 }

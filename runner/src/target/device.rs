@@ -7,12 +7,11 @@ use nix::unistd::geteuid;
 
 use super::directory::provide_folder;
 use super::raw::{Expendable, Found};
-use super::{Facts, FileSystem, Leftovers, Provided, Target, command, template};
-use crate::config;
+use super::{Facts, FileSystem, Leftovers, Need, Offer, Provided, Target, command};
 use crate::host::mounts::{self, Mount};
 use crate::host::{self, DeviceKind, Host};
-use crate::load::Load;
 use crate::placement::Home;
+use crate::{config, template};
 
 pub(super) struct Device {
     name: String,
@@ -82,8 +81,8 @@ impl Device {
 
     fn run_script(&self, key: &str, script: &str, mountpoint: &Path) -> Result<()> {
         let devices: Vec<_> = self.all().map(|raw| raw.path().to_owned()).collect();
-        let script = template::expand(script, mountpoint, &devices)?;
-        command::set_up(&format!("the `{key}` command"), &mut command::shell(&script))
+        let mut command = command::with_devices(script, mountpoint, &devices)?;
+        command::set_up(&format!("the `{key}` command"), &mut command)
     }
 
     fn format(&self, mountpoint: &Path) -> Result<()> {
@@ -92,7 +91,8 @@ impl Device {
         }
         let Some(mkfs) = self.built_in.and_then(|fs| fs.mkfs.as_ref()) else { return Ok(()) };
         let mut command = command::program(mkfs.program);
-        command.args(mkfs.arguments).args(if self.settings.dax { mkfs.dax_arguments } else { &[] });
+        command.args(mkfs.arguments);
+        command.args(mkfs.dax_arguments.filter(|_| self.settings.dax).unwrap_or_default());
         command::set_up(
             mkfs.program,
             command.args(&self.settings.mkfs_options).arg(self.raw.path()),
@@ -160,16 +160,17 @@ impl Target for Device {
             emulated: self.all().any(|raw| raw.device().is_emulated_pm()),
             is_pm: self.all().any(|raw| raw.device().supports_dax()),
             fs: Some(fs),
+            offer: Offer::Folder,
         }
     }
 
-    fn admits(&self, load: &Load) -> Result<()> {
+    fn admits(&self, need: Need) -> Result<()> {
         // What a stack of several devices holds is known only once it is mounted.
         let is_stack = !self.extras.is_empty() || FileSystem::mounts_an_array(&self.settings.fs);
-        if is_stack { Ok(()) } else { self.raw.ensure_holds(load.total_bytes()) }
+        if is_stack { Ok(()) } else { self.raw.ensure_holds(need.room().bytes) }
     }
 
-    fn provide(&self, load: &Load, leftovers: &mut Leftovers) -> Result<Provided> {
+    fn provide(&self, need: Need, leftovers: &mut Leftovers) -> Result<Provided> {
         let claims: Vec<_> = self.all().map(Expendable::claim).collect::<Result<_>>()?;
         let mountpoint = leftovers.mountpoint(&self.name)?;
         self.format(&mountpoint)?;
@@ -180,7 +181,7 @@ impl Target for Device {
         leftovers.stack_is_built()?;
         drop(claims);
         let mount = verify(&self.settings, mounts::on(&mountpoint)?)?;
-        provide_folder(&mountpoint, Some(&mount), load, leftovers)
+        provide_folder(&mountpoint, Some(&mount), need, leftovers)
     }
 }
 

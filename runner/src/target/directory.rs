@@ -8,10 +8,9 @@ use nix::sys::statfs::{FsType, TMPFS_MAGIC, statfs};
 use nix::unistd::{AccessFlags, eaccess};
 use pmbench_schema::units::format_size_roughly;
 
-use super::{Facts, FileSystem, Leftovers, Provided, Target, ensure_memory};
+use super::{Facts, FileSystem, Leftovers, Need, Offer, Provided, Target, ensure_memory};
 use crate::host::mounts::{self, Mount};
 use crate::host::{Device, DeviceKind, Host};
-use crate::load::Load;
 use crate::placement::Home;
 use crate::worker::Data;
 
@@ -66,6 +65,7 @@ impl Directory {
             emulated: device.as_ref().is_some_and(Device::is_emulated_pm),
             is_pm: device.is_some_and(|device| device.supports_dax()),
             fs: Some(fs),
+            offer: Offer::Folder,
         };
         Ok(Self { path, mount, facts })
     }
@@ -88,14 +88,14 @@ impl Target for Directory {
         self.facts.clone()
     }
 
-    fn provide(&self, load: &Load, leftovers: &mut Leftovers) -> Result<Provided> {
+    fn provide(&self, need: Need, leftovers: &mut Leftovers) -> Result<Provided> {
         ensure!(
             mounts::holding(&self.path).ok().as_ref().map(fs_label)
                 == self.mount.as_ref().map(fs_label),
             "{} is no longer on the file system that the sweep began with; mount that again",
             self.path.display()
         );
-        provide_folder(&self.path, self.mount.as_ref(), load, leftovers)
+        provide_folder(&self.path, self.mount.as_ref(), need, leftovers)
     }
 }
 
@@ -103,26 +103,31 @@ impl Target for Directory {
 pub(super) fn provide_folder(
     parent: &Path,
     mount: Option<&Mount>,
-    load: &Load,
+    need: Need,
     leftovers: &mut Leftovers,
 ) -> Result<Provided> {
     let in_memory = is_in_memory(parent)?;
     let space = statfs(parent)?;
     let free = space.blocks_available().saturating_mul(space.block_size() as u64);
+    let needed = need.room().bytes;
     // Finding out by writing would fill the disk under other programs too.
     ensure!(
-        space.blocks() == 0 || load.total_bytes() <= free,
+        space.blocks() == 0 || needed <= free,
         "No space left on device: the jobs need {} in {}, which has {} free; \
          free some space, or lower `size` or `numjobs`",
-        format_size_roughly(load.total_bytes()),
+        format_size_roughly(needed),
         parent.display(),
         format_size_roughly(free)
     );
     if in_memory {
-        ensure_memory(load.total_bytes() + load.buffer_bytes())?;
+        ensure_memory(need.memory_bytes())?;
     }
+    let folder = match need {
+        Need::Pattern(_) => leftovers.data_folder(parent)?,
+        Need::Room(_) => leftovers.whole_folder(parent)?,
+    };
     Ok(Provided {
-        data: Data::Files { folder: leftovers.data_folder(parent)?, in_memory },
+        data: Data::Files { folder, in_memory },
         fs: mount.map(fs_label),
         page_cache: !in_memory && !is_dax(mount),
     })

@@ -20,11 +20,12 @@ pub(crate) struct Mkfs {
     pub(super) program: &'static str,
     package: &'static str,
     pub(super) arguments: &'static [&'static str],
-    pub(super) dax_arguments: &'static [&'static str],
+    /// `None` if the file system has no DAX.
+    pub(super) dax_arguments: Option<&'static [&'static str]>,
 }
 
 impl FileSystem {
-    pub(crate) const ALL: [Self; 6] = [
+    pub(crate) const ALL: [Self; 8] = [
         Self {
             mount_type: "ext4",
             mkfs: Some(Mkfs {
@@ -39,7 +40,7 @@ impl FileSystem {
                     "-E",
                     "lazy_itable_init=0,lazy_journal_init=0",
                 ],
-                dax_arguments: &[],
+                dax_arguments: Some(&[]),
             }),
         },
         Self {
@@ -49,7 +50,25 @@ impl FileSystem {
                 package: "xfsprogs",
                 arguments: &["-q", "-f"],
                 // Older kernels refuse DAX together with reflinks.
-                dax_arguments: &["-m", "reflink=0"],
+                dax_arguments: Some(&["-m", "reflink=0"]),
+            }),
+        },
+        Self {
+            mount_type: "btrfs",
+            mkfs: Some(Mkfs {
+                program: "mkfs.btrfs",
+                package: "btrfs-progs",
+                arguments: &["-q", "-f"],
+                dax_arguments: None,
+            }),
+        },
+        Self {
+            mount_type: "f2fs",
+            mkfs: Some(Mkfs {
+                program: "mkfs.f2fs",
+                package: "f2fs-tools",
+                arguments: &["-q", "-f"],
+                dax_arguments: None,
             }),
         },
         Self { mount_type: "NOVA", mkfs: None },
@@ -64,6 +83,11 @@ impl FileSystem {
 
     pub(crate) fn is_pm_only(name: &str) -> bool {
         Self::named(name).is_some_and(|fs| fs.mkfs.is_none())
+    }
+
+    pub(crate) fn lacks_dax(name: &str) -> bool {
+        let mkfs = Self::named(name).and_then(|fs| fs.mkfs.as_ref());
+        mkfs.is_some_and(|mkfs| mkfs.dax_arguments.is_none())
     }
 
     /// OdinFS mounts an array that `parradm` makes of several PM devices. The

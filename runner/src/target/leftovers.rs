@@ -8,11 +8,11 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use pmbench_schema::replace_file;
 use serde::{Deserialize, Serialize};
 
-use super::{command, template};
+use super::command;
 use crate::config::{Backing, Target};
 use crate::host::{SYSFS, entries, file_name, mounts};
 use crate::module::Changes;
@@ -26,7 +26,7 @@ struct Leftover {
     folder: PathBuf,
     /// `None` for a folder of the jobs' files.
     mount: Option<Mounted>,
-    /// Whatever is in the folder is a job file's, under names that fio chose.
+    /// Whatever is in the folder is the workload's, under names that fio or a command chose.
     #[serde(default)]
     whole: bool,
 }
@@ -71,6 +71,11 @@ impl Leftovers {
         self.create(parent, None, false)
     }
 
+    /// All that comes to be in it is deleted with it.
+    pub(super) fn whole_folder(&mut self, parent: &Path) -> Result<PathBuf> {
+        self.create(parent, None, true)
+    }
+
     /// The same folder on each call, until it is cleaned up.
     pub(crate) fn job_file_folder(&mut self, parent: &Path) -> Result<PathBuf> {
         match self
@@ -79,7 +84,7 @@ impl Leftovers {
             .find(|left| left.whole && left.folder.parent() == Some(parent) && left.folder.is_dir())
         {
             Some(left) => Ok(left.folder.clone()),
-            None => self.create(parent, None, true),
+            None => self.whole_folder(parent),
         }
     }
 
@@ -149,6 +154,11 @@ impl Leftovers {
 
 /// Deletes the jobs' files by name, and the folder only if that empties it.
 fn remove_files(folder: &Path, whole: bool) -> Result<()> {
+    // A command may have mounted something there, whose files are not ours.
+    let mounted = mounts::all().unwrap_or_default();
+    if let Some(mount) = mounted.iter().find(|mount| mount.point.starts_with(folder)) {
+        bail!("{} is a mount point; unmount it, in `teardown` next time", mount.point.display());
+    }
     for path in entries(folder) {
         if whole && path.is_dir() {
             fs::remove_dir_all(&path)?;
@@ -178,8 +188,8 @@ fn unmount(point: &Path, mounted: &mut Mounted, targets: &[Target]) -> Result<()
         && (std::mem::take(&mut mounted.built) || mounts::on(point)?.is_some())
     {
         let devices = [std::slice::from_ref(&settings.path), &settings.extra_devices].concat();
-        let script = template::expand(script, point, &devices)?;
-        own = command::clean_up("the `unmount` command", &mut command::shell(&script));
+        let mut command = command::with_devices(script, point, &devices)?;
+        own = command::clean_up("the `unmount` command", &mut command);
     }
     // The jobs of a killed sweep may take a moment to let go.
     for tries_left in (0..25).rev() {

@@ -1,11 +1,10 @@
-//! Targets without a device: plain memory, and none at all for `null`.
+//! Targets without a device: plain memory, and none at all.
 
 use anyhow::{Result, bail};
 use pmbench_schema::units::format_size_roughly;
 
-use super::{Facts, Leftovers, Provided, Target};
+use super::{Facts, Leftovers, Need, Offer, Provided, Target};
 use crate::host::available_memory;
-use crate::load::Load;
 use crate::placement::Home;
 use crate::worker::Data;
 
@@ -23,20 +22,23 @@ impl Target for Memory {
             emulated: self.as_optane,
             is_pm: false,
             fs: None,
+            offer: Offer::Nothing,
         }
     }
 
-    fn admits(&self, load: &Load) -> Result<()> {
-        ensure_memory(load.total_bytes() + load.buffer_bytes())
+    fn admits(&self, need: Need) -> Result<()> {
+        ensure_memory(need.memory_bytes())
     }
 
-    fn provide(&self, load: &Load, _: &mut Leftovers) -> Result<Provided> {
-        self.admits(load)?;
+    fn provide(&self, need: Need, _: &mut Leftovers) -> Result<Provided> {
+        self.admits(need)?;
         Ok(Data::Memory { as_optane: self.as_optane }.into())
     }
 }
 
+/// For the `null` engine, and for a workload that has its own place.
 pub(super) struct Nothing {
+    pub(super) offer: Offer,
     pub(super) node: Option<u32>,
 }
 
@@ -48,10 +50,11 @@ impl Target for Nothing {
             emulated: false,
             is_pm: false,
             fs: None,
+            offer: self.offer.clone(),
         }
     }
 
-    fn provide(&self, _: &Load, _: &mut Leftovers) -> Result<Provided> {
+    fn provide(&self, _: Need, _: &mut Leftovers) -> Result<Provided> {
         Ok(Data::Nothing.into())
     }
 }

@@ -1,5 +1,6 @@
 //! The places that hold a run's data.
 
+mod block;
 mod command;
 mod devdax;
 mod device;
@@ -8,11 +9,11 @@ mod filesystem;
 mod leftovers;
 mod memory;
 mod raw;
-pub(crate) mod template;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
+pub(crate) use command::{placeholder_names, shell};
 pub(crate) use directory::{Directory, settle};
 pub(crate) use filesystem::FileSystem;
 pub(crate) use leftovers::Leftovers;
@@ -30,14 +31,61 @@ use crate::worker::Data;
 pub(crate) trait Target {
     fn facts(&self) -> Facts;
 
-    /// Fails if the target is too small for `load`, which is then skipped.
-    fn admits(&self, _load: &Load) -> Result<()> {
+    /// Fails if the target is too small for `need`, whose point is then skipped.
+    fn admits(&self, _need: Need) -> Result<()> {
         Ok(())
     }
 
     /// Makes a fresh place for one run. Whatever must be undone afterwards is
     /// entered in `leftovers` before it is done.
-    fn provide(&self, load: &Load, leftovers: &mut Leftovers) -> Result<Provided>;
+    fn provide(&self, need: Need, leftovers: &mut Leftovers) -> Result<Provided>;
+}
+
+/// What a workload asks of its target.
+#[derive(Clone, Copy)]
+pub(crate) enum Need<'a> {
+    /// Data for pmbench's own engines.
+    Pattern(&'a Load),
+    /// What the target has as its [`Offer`], to use as the workload likes.
+    Room(Room),
+}
+
+/// Each is 0 where it is not known.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Room {
+    /// How much the workload's files take.
+    pub(crate) bytes: u64,
+    /// How far it reads on a raw device.
+    pub(crate) read_up_to: u64,
+}
+
+impl<'a> Need<'a> {
+    pub(crate) fn load(self) -> Option<&'a Load> {
+        if let Self::Pattern(load) = self { Some(load) } else { None }
+    }
+
+    fn room(self) -> Room {
+        match self {
+            Self::Pattern(load) => Room { bytes: load.total_bytes(), read_up_to: 0 },
+            Self::Room(room) => room,
+        }
+    }
+
+    fn memory_bytes(self) -> u64 {
+        self.room().bytes + self.load().map_or(0, Load::buffer_bytes)
+    }
+}
+
+/// What a target can give to fio or to a command.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Offer {
+    /// A fresh one for each run.
+    Folder,
+    BlockDevice(PathBuf),
+    DaxDevice(PathBuf),
+    Nothing,
+    /// The workload has a place of its own.
+    InPlace,
 }
 
 #[derive(Clone, Debug)]
@@ -50,6 +98,7 @@ pub(crate) struct Facts {
     pub(crate) is_pm: bool,
     /// The label of its file system, if it has one.
     pub(crate) fs: Option<String>,
+    pub(crate) offer: Offer,
 }
 
 pub(crate) struct Provided {
@@ -58,6 +107,12 @@ pub(crate) struct Provided {
     pub(crate) fs: Option<String>,
     /// The page cache stands between the files and a device.
     pub(crate) page_cache: bool,
+}
+
+impl Provided {
+    pub(crate) fn folder(&self) -> Option<&Path> {
+        if let Data::Files { folder, .. } = &self.data { Some(folder) } else { None }
+    }
 }
 
 impl From<Data> for Provided {
@@ -80,7 +135,11 @@ pub(crate) fn open(
     }
     let node = target.node;
     Ok(match &target.backing {
-        Backing::Nothing => Box::new(memory::Nothing { node }),
+        Backing::Nothing => Box::new(memory::Nothing { node, offer: Offer::Nothing }),
+        Backing::InPlace => Box::new(memory::Nothing { node, offer: Offer::InPlace }),
+        Backing::RawDevice(path) => {
+            Box::new(block::BlockDevice::open(path, node, host, expendable)?)
+        }
         &Backing::Memory { as_optane } => Box::new(memory::Memory { node, as_optane }),
         Backing::Directory(path) => Box::new(directory::Directory::open(path, true, node, host)?),
         Backing::Devdax(path) => Box::new(devdax::Devdax::open(path, node, host, expendable)?),

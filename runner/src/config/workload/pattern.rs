@@ -1,63 +1,89 @@
-//! `[workload]`: lists of values, multiplied out into loads.
+//! The keys of `[workload]` that describe a pattern of pmbench's own.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
+use pmbench_config::Section;
 use pmbench_config::values::{choice, duration, flag, number, size, suggest};
-use pmbench_config::{Keys, Section};
 use pmbench_schema::units::{format_size, format_size_roughly};
 use strum::VariantArray;
 
-use super::advice::advice;
-use super::{DAY, MAX_RUNS};
+use super::axis::{self, Axis};
+use super::{Workload, options};
+use crate::config::{Case, DAY, MAX_RUNS, Work};
+use crate::jobfile::{self, Jobs};
 use crate::load::{
     Load, MAX_BS, MAX_JOBS, MAX_SIZE, MAX_TOTAL_BYTES, Numa, QUICK_RAMP, QUICK_RUNTIME, Rw,
     SyncMode,
 };
 
-pub(super) const MAX_NODE: u32 = 1023;
-pub(super) const KEYS: Keys = Keys(
-    "[workload]",
-    &[
-        "rw",
-        "bs",
-        "size",
-        "sync",
-        "direct",
-        "fsync",
-        "fdatasync",
-        "rwmixread",
-        "invalidate",
-        "numjobs",
-        "numa",
-        "runtime",
-        "ramp_time",
-    ],
-    advice,
-);
+pub(in crate::config) const MAX_NODE: u32 = 1023;
 
-pub(super) fn read(section: &Section, quick: bool) -> Result<Vec<Load>> {
-    let mut matrix = Matrix { section, loads: vec![Load::DEFAULT] };
+/// Each load with each choice of `fio_options`.
+pub(super) fn read(section: &Section, fio_options: &[Axis], quick: bool) -> Result<Workload> {
+    // With `rw` among its options, fio needs the mix whatever ours is.
+    let keeps_mix = fio_options.iter().any(|axis| axis.key == "rw");
+    let loads = loads(section, keeps_mix, quick)?;
+    let shown = shown_settings(&loads, fio_options);
+    let choices = axis::choices(fio_options, MAX_RUNS / loads.len())?;
+    let mut cases = Vec::new();
+    for load in loads {
+        let settings = load.settings();
+        let shown = shown.iter().map(|&at| format!(" {}={}", settings[at].0, settings[at].1));
+        let label = String::from_iter(shown);
+        for choice in &choices {
+            let mut options = options::settings(choice)?;
+            if !options.is_empty() {
+                let jobs = Jobs::of_pattern(&load, "psync", &options)?;
+                if quick {
+                    options.extend(jobfile::quick_settings(&jobs.groups[0].jobs[0])?);
+                }
+            }
+            cases.push(Case {
+                work: Work::Pattern { load, options },
+                numa: Some(load.numa),
+                label: label.clone() + &choice.label(|_| true),
+                parameters: choice.parameters(),
+            });
+        }
+    }
+    Ok(Workload::new(cases, fio_options))
+}
+
+/// The places in [`Load::settings`] of those that set a load apart from the others.
+fn shown_settings(loads: &[Load], fio_options: &[Axis]) -> Vec<usize> {
+    let all = Vec::from_iter(loads.iter().map(Load::settings));
+    let is_mixed = loads.iter().any(|load| load.rw.is_mixed());
+    let is_shown = |&at: &usize| match all[0][at].0 {
+        "numjobs" if fio_options.is_empty() => true,
+        "rwmixread" if !is_mixed => false,
+        _ => all.iter().any(|settings| settings[at] != all[0][at]),
+    };
+    (0..all[0].len()).filter(is_shown).collect()
+}
+
+fn loads(section: &Section, keeps_mix: bool, quick: bool) -> Result<Vec<Load>> {
+    let mut product = Product { section, loads: vec![Load::DEFAULT] };
     let runtime = duration(Duration::from_millis(10)..=DAY);
-    matrix.sweep("rw", choice(Rw::VARIANTS, Rw::name), |load| &mut load.rw)?;
-    matrix.sweep("bs", size(1..=MAX_BS), |load| &mut load.bs)?;
-    matrix.sweep("size", size(1..=MAX_SIZE), |load| &mut load.size)?;
-    matrix.sweep("sync", sync_mode, |load| &mut load.sync)?;
-    matrix.sweep("direct", flag, |load| &mut load.direct)?;
-    matrix.sweep("fsync", every, |load| &mut load.fsync)?;
-    matrix.sweep("fdatasync", every, |load| &mut load.fdatasync)?;
-    matrix.sweep("rwmixread", number(0..=100), |load| &mut load.rwmixread)?;
-    matrix.sweep("invalidate", flag, |load| &mut load.invalidate)?;
-    matrix.sweep("runtime", runtime, |load| &mut load.runtime)?;
-    matrix.sweep("ramp_time", duration(Duration::ZERO..=DAY), |load| &mut load.ramp_time)?;
-    matrix.sweep("numa", numa, |load| &mut load.numa)?;
-    matrix.sweep("numjobs", number(1..=MAX_JOBS), |load| &mut load.numjobs)?;
+    product.sweep("rw", choice(Rw::VARIANTS, Rw::name), |load| &mut load.rw)?;
+    product.sweep("bs", size(1..=MAX_BS), |load| &mut load.bs)?;
+    product.sweep("size", size(1..=MAX_SIZE), |load| &mut load.size)?;
+    product.sweep("sync", sync_mode, |load| &mut load.sync)?;
+    product.sweep("direct", flag, |load| &mut load.direct)?;
+    product.sweep("fsync", every, |load| &mut load.fsync)?;
+    product.sweep("fdatasync", every, |load| &mut load.fdatasync)?;
+    product.sweep("rwmixread", number(0..=100), |load| &mut load.rwmixread)?;
+    product.sweep("invalidate", flag, |load| &mut load.invalidate)?;
+    product.sweep("runtime", runtime, |load| &mut load.runtime)?;
+    product.sweep("ramp_time", duration(Duration::ZERO..=DAY), |load| &mut load.ramp_time)?;
+    product.sweep("numa", numa, |load| &mut load.numa)?;
+    product.sweep("numjobs", number(1..=MAX_JOBS), |load| &mut load.numjobs)?;
 
-    let mut loads = matrix.loads;
+    let mut loads = product.loads;
     for load in &mut loads {
         check(section, load)?;
-        if !load.rw.is_mixed() {
+        if !load.rw.is_mixed() && !keeps_mix {
             load.rwmixread = if load.rw.reads() { 100 } else { 0 };
         }
         if quick {
@@ -70,12 +96,12 @@ pub(super) fn read(section: &Section, quick: bool) -> Result<Vec<Load>> {
     Ok(loads)
 }
 
-struct Matrix<'a> {
+struct Product<'a> {
     section: &'a Section<'a>,
     loads: Vec<Load>,
 }
 
-impl Matrix<'_> {
+impl Product<'_> {
     fn sweep<T: PartialEq + Copy>(
         &mut self,
         key: &str,
@@ -130,7 +156,7 @@ fn every(text: &str) -> Result<u32> {
     flag(text).map(u32::from).or_else(|_| number(0..=u32::MAX)(text))
 }
 
-pub(crate) fn numa(text: &str) -> Result<Numa> {
+pub(super) fn numa(text: &str) -> Result<Numa> {
     let word = text.trim().to_lowercase();
     let digits = word.strip_prefix("node").unwrap_or(&word);
     match word.as_str() {
