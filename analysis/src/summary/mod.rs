@@ -7,7 +7,7 @@ mod target;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use anyhow::Result;
@@ -166,16 +166,41 @@ impl<'a> Summary<'a> {
     /// Of each target's points that are `eligible`, the one with the most jobs, the largest
     /// blocks, and the largest amounts of the sweep's own parameters.
     pub(crate) fn heaviest(&self, eligible: impl Fn(&Point) -> bool) -> Vec<&Point<'a>> {
+        self.heaviest_by(&[], eligible)
+    }
+
+    /// At most `limit` of the `eligible` points, to stand for all. If they are too many, these are
+    /// the heaviest of each target and each choice, such as a database; or else of each target.
+    pub(crate) fn few(&self, limit: usize, eligible: impl Fn(&Point) -> bool) -> Vec<&Point<'a>> {
+        let mut choices = self.swept.clone();
+        choices.retain(|parameter| parameter.is_own() && !parameter.is_scale());
+        let mut few = Vec::from_iter(self.points.iter().filter(|point| eligible(point)));
+        for cases in [&choices[..], &[]] {
+            if few.len() > limit {
+                few = self.heaviest_by(cases, &eligible);
+            }
+        }
+        few.truncate(limit);
+        few
+    }
+
+    fn heaviest_by(
+        &self,
+        cases: &[Parameter],
+        eligible: impl Fn(&Point) -> bool,
+    ) -> Vec<&Point<'a>> {
         let amounts = self.swept.iter().filter(|swept| swept.is_own() && swept.is_scale());
         let mut keys = vec![key::NUMJOBS, key::BS];
         keys.extend(amounts.map(|parameter| parameter.key.as_str()));
-        let of_target = |target| {
-            let points = self.points_of(target).iter().filter(|point| eligible(point));
-            points
-                .rev()
-                .max_by_key(|point| Vec::from_iter(keys.iter().map(|key| point.setting(key))))
-        };
-        (0..self.targets.len()).filter_map(of_target).collect()
+        let mut heaviest = BTreeMap::new();
+        for point in self.points.iter().filter(|point| eligible(point)) {
+            let known = heaviest.entry((point.target, point.settings(cases))).or_insert(point);
+            let weights = keys.iter().map(|key| point.setting(key));
+            if weights.gt(keys.iter().map(|key| known.setting(key))) {
+                *known = point;
+            }
+        }
+        heaviest.into_values().collect()
     }
 
     /// The settings in which the loads of `points` differ.

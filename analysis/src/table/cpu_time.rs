@@ -7,8 +7,7 @@ use super::{Column, Frame, Shown, Table};
 use crate::statistics::Estimate;
 use crate::summary::{Point, Summary};
 
-/// With more points than this, the brief form has each target's heaviest.
-const MAX_BRIEF_ROWS: usize = 12;
+const POINTS_IN_BRIEF: usize = 12;
 
 type Seconds = fn(&Run) -> Option<f64>;
 
@@ -44,7 +43,7 @@ pub(crate) fn table(summary: &Summary) -> Result<Option<Table>> {
         return Ok(None);
     }
     let table = table_of(summary, &points)?;
-    let few = if points.len() > MAX_BRIEF_ROWS { summary.heaviest(has_parts) } else { points };
+    let few = summary.few(POINTS_IN_BRIEF, has_parts);
     Ok(Some(table.with_brief(table_of(summary, &few)?, &few)))
 }
 

@@ -54,11 +54,7 @@ pub(crate) fn table(summary: &Summary, warnings: &mut Vec<String>) -> Result<Opt
         return Ok(None);
     }
     let table = table_of_top(&points, TOP)?;
-    let mut few = points;
-    if few.len() > POINTS_IN_BRIEF {
-        few = summary.heaviest(is_profiled);
-        few.truncate(POINTS_IN_BRIEF);
-    }
+    let few = summary.few(POINTS_IN_BRIEF, is_profiled);
     Ok(Some(table.with_brief(table_of_top(&few, TOP_IN_BRIEF)?, &few)))
 }
 
