@@ -123,3 +123,64 @@ fn a_guests_profile_has_the_functions_of_its_modules() {
     assert!(has("ext4_", "ext4") && has("jbd2", "kernel"), "{profile:?}");
     assert!(number(&lab.runs()[0], "workload_cpu_seconds") > 0.0);
 }
+
+#[test]
+#[ignore = "needs sqlite3 and f2fs-tools, and QEMU and a kernel from setup/guest"]
+fn sqlite_runs_on_dax_with_a_kernel_strategy_and_on_f2fs() {
+    let lab = Lab::new();
+    lab.write("data/schema.sql", "CREATE TABLE t (value);");
+    lab.write(
+        "fill",
+        "#!/bin/sh\nseq \"$2\" | sed 's/.*/INSERT INTO t VALUES (&);/' | sqlite3 \"$1\"\n",
+    );
+    lab.sh("chmod +x fill");
+    lab.write(
+        "test.toml",
+        r#"sweep = { repetitions = 1, idle = 0 }
+           [workload]
+           setup = "sqlite3 {dir}/db <data/schema.sql"
+           command = """./fill {dir}/db 50; sqlite3 {dir}/db 'SELECT count(*) FROM t'
+                        grep Cpus_allowed_list /proc/self/status; grep -m 1 -o 'bind:.' /proc/self/numa_maps"""
+           operations_from = '^(\d+)$'
+           numa = "remote"
+           [[target]]
+           name = "ext4-dax"
+           device = "--format-device"
+           fs = "ext4"
+           dax = true
+           mitigation = { strategy = "semaphore", limit = 1 }
+           [[target]]
+           name = "f2fs"
+           device = "--format-device"
+           fs = "f2fs""#,
+    );
+    lab.sweep(&format!("{TCG} --strict")).expect(0, &["sqlite3", "data/schema.sql"]);
+    for run in lab.runs() {
+        let seen = ["fs", "operations", "cpu_node", "data_node"].map(|column| &*run[column]);
+        assert_eq!(seen, [&run["target"], "50", "1", "0"]);
+    }
+    let output =
+        Vec::from_iter(lab.rows("out/output.csv").into_iter().map(|row| row["line"].clone()));
+    assert_eq!(output, ["50", "Cpus_allowed_list: 2-3", "bind:1"].repeat(2));
+    let counters = lab.rows("out/counters.csv");
+    let mitigated = counters.iter().find(|row| row["counter"] == "mitigation/semaphore").unwrap();
+    assert!(number(mitigated, "per_op") >= 4096.0, "{mitigated:?}");
+}
+
+#[test]
+#[ignore = "needs fio and btrfs-progs, and QEMU and a kernel from setup/guest"]
+fn a_job_file_runs_through_fio_on_btrfs_and_on_a_raw_disk() {
+    let lab = Lab::new();
+    lab.write("a.fio", "[a]\nioengine=libaio\ndirect=1\nsize=1m\n");
+    lab.write(
+        "test.toml",
+        "sweep = { repetitions = 1, idle = 0 }\nworkload.job = 'a.fio'\n\
+         [[target]]\nname = 'btrfs'\ndevice = '/dev/nvme0n1'\nfs = 'btrfs'\n\
+         [[target]]\nname = 'raw'\ndevice = '/dev/nvme0n1'",
+    );
+    lab.sweep(&format!("{TCG} --strict")).expect(0, &[]);
+    for (target, fs) in [("btrfs", "btrfs"), ("raw", "")] {
+        let run = lab.run_on(target);
+        assert_eq!(["driver", "fs", "bytes"].map(|column| &*run[column]), ["fio", fs, "1048576"]);
+    }
+}

@@ -107,3 +107,21 @@ fn a_crash_campaign_equals_the_local_one_although_a_shard_is_killed() {
         lab.run(&format!("merge out/shards/1 {folders} --out none")).expect(2, &names);
     }
 }
+
+#[test]
+#[ignore = "needs root and Slurm"]
+fn a_finished_sweep_is_extended_and_its_failed_runs_are_retried() {
+    let (slurm, lab) = (Slurm::start(), Lab::new());
+    let workload = "[workload]\ncommand = 'echo {n} >>done; [ ! -e broken-{n} ]'\noperations = 1\n\
+                    parameters.n = [1, 2]\n[sweep]\nrepetitions = 1\nidle = 0\n";
+    lab.write("test.toml", format!("{workload}{}", pmbench_testing::FILES));
+    lab.write("broken-2", "");
+    let sweep = "sweep test.toml --out out --shards 2";
+    slurm.submit(&lab, sweep).wait().expect(1, &[]);
+
+    std::fs::remove_file(lab.path("broken-2")).unwrap();
+    let more = "--resume --extend --retry-failed --set workload.parameters.n=1,2,3";
+    slurm.submit(&lab, &format!("{sweep} {more}")).wait().expect(0, &[]);
+    assert_eq!(lab.runs().len(), 3);
+    assert_eq!(lab.sh("sort done | xargs").trim(), "1 2 2 3");
+}
