@@ -14,6 +14,8 @@ use crate::{Job, Setting};
 
 /// Only so many names are looked up.
 const MAX_NAMES: usize = 100_000;
+/// The path of each is kept during a run.
+const MAX_FILES: u64 = 10_000_000;
 const LEADS_OUT: &str = "`filename_format` leads out of `directory`; put the folder there, or list the files in `filename`";
 
 #[derive(Debug)]
@@ -34,6 +36,12 @@ impl Job {
 impl Files {
     /// Gives the files and devices that exist.
     pub(super) fn add_pattern(&mut self, job: &Job) -> Result<Vec<Reached>> {
+        let all = job.files_of_a_clone().saturating_mul(job.numjobs.into());
+        ensure!(
+            all <= MAX_FILES,
+            "the job at {} has {all} files, and the limit is {MAX_FILES}; lower `nrfiles` or `numjobs`",
+            job.origin
+        );
         // fio uses the name itself if that is a folder, a pipe or a link.
         let section = &job.section_name;
         let is_special = Path::new(section).symlink_metadata().is_ok_and(|it| !it.is_file());
@@ -63,7 +71,6 @@ impl Files {
                 missing.joined()
             );
         }
-        let all = job.files_of_a_clone().saturating_mul(job.numjobs.into());
         let is_counted = job.get("nrfiles").is_none() || job.count("nrfiles").is_some();
         ensure!(
             all <= MAX_NAMES as u64 && is_counted,

@@ -119,6 +119,7 @@ fn what_would_delete_a_file_or_lead_out_of_sight_is_refused() {
         ("[a] ioengine=nbd rw=write", "cannot tell"),
         ("[a] read_iolog=log", "add `replay_redirect`"),
         ("[a] read_iolog=log ioengine=null zonemode=zbd", "add `replay_redirect`"),
+        ("[a] nrfiles=1g", "the limit is"),
         ("[a] opendir=@sub", "before each file"),
         ("[a] filename=/dev/null", "remove `directory`"),
         ("[a] filename_format=/dev/null", "remove `directory`"),

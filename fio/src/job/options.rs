@@ -38,7 +38,7 @@ impl Job {
     }
 
     pub(crate) fn percent(&self, key: &str) -> Option<u64> {
-        let digits = self.text(key)?.strip_suffix('%')?;
+        let (digits, _) = self.text(key)?.split_once('%')?;
         digits.parse().ok().filter(|&percent| percent <= 100)
     }
 
