@@ -46,7 +46,7 @@ fn fios_files_become_a_sweep_with_fios_numbers_and_no_costs() {
     assert_mentions(&lab.read("out/figures/latency.svg"), &["p99", "µs"]);
 
     let whole = lab.read("2.json");
-    lab.write("cut.json", &whole[..whole.len() / 2]);
+    lab.write("cut.json", &whole[..whole.find("\"write\"").unwrap()]);
     lab.run("report cut.json").refuses();
     lab.write("other.json", "{}");
     lab.run("report other.json").refuses();

@@ -39,13 +39,14 @@ pub(super) fn read_file(path: &Path, label: String) -> Result<Loaded> {
     let bytes =
         read_plain(path, MAX_OUTPUT_BYTES).with_context(|| format!("cannot read {shown}"))?;
     let text = decode(&bytes).map_or(bytes, String::into_bytes);
-    let Reports { runs, interim, unreadable } = Reports::find(&text);
+    let Reports { runs, interim, unreadable, first_fault } = Reports::find(&text);
+    let fault = first_fault.map(|fault| format!(" ({fault})")).unwrap_or_default();
     match (runs.len(), unreadable) {
         (0, 0) => bail!(
             "{shown} is neither fio's JSON output nor a Powenetics CSV file; run fio with --output-format=json+"
         ),
         (0, _) => bail!(
-            "{shown} is fio's output, but cut off or damaged; run fio again with --output-format=json+"
+            "{shown} is fio's output, but cut off or damaged{fault}; run fio again with --output-format=json+"
         ),
         _ => {}
     }
@@ -53,7 +54,7 @@ pub(super) fn read_file(path: &Path, label: String) -> Result<Loaded> {
     ensure!(!jobs.is_empty(), "{shown} has no jobs; see what fio printed before its report");
     if unreadable > 0 {
         let remark = format!(
-            "of the reports in {shown}, {unreadable} cannot be read, being cut off or damaged"
+            "of the reports in {shown}, {unreadable} cannot be read, being cut off or damaged{fault}"
         );
         jobs[0].remarks.push(remark);
     }

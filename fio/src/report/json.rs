@@ -8,6 +8,8 @@ use serde_json::Value;
 
 /// Text that only looks like the start of a report is read at most this many times over.
 const MAX_PASSES: usize = 8;
+const MAX_FAULT_CHARS: usize = 120;
+pub(super) const FIRST_KEY: &str = "\"fio version\"";
 
 #[derive(Deserialize)]
 pub(super) struct Printed {
@@ -134,10 +136,12 @@ impl<'de> Visitor<'de> for Pairs {
     }
 }
 
-/// The whole reports in `text`, which may have anything around and between them.
-pub(super) fn find_all(text: &[u8]) -> Vec<Printed> {
+/// The whole reports in `text`, which may have anything around and between them. Also says what
+/// is wrong with the first damaged one.
+pub(super) fn find_all(text: &[u8]) -> (Vec<Printed>, Option<String>) {
     let (json, starts) = repair(&String::from_utf8_lossy(text));
     let mut reports = Vec::new();
+    let mut first_fault = None;
     let (mut read_up_to, mut wasted) = (0, 0);
     for start in starts {
         if start < read_up_to || wasted > MAX_PASSES * json.len() {
@@ -147,14 +151,31 @@ pub(super) fn find_all(text: &[u8]) -> Vec<Printed> {
         loop {
             match values.next() {
                 Some(Ok(report)) => reports.push(report),
-                // It is all one line, so the column is how far the parser came.
-                Some(Err(error)) => break wasted += error.column(),
+                Some(Err(error)) => {
+                    // It is all one line, so the column is how far the parser came.
+                    wasted += error.column();
+                    let rest = json[read_up_to.max(start)..].trim_start_matches(['{', ' ']);
+                    if first_fault.is_none() && rest.starts_with(FIRST_KEY) {
+                        first_fault = Some(fault(&error));
+                    }
+                    break;
+                }
                 None => break,
             }
             read_up_to = start + values.byte_offset();
         }
     }
-    reports
+    (reports, first_fault)
+}
+
+/// Without the place, which is not that in the file.
+fn fault(error: &serde_json::Error) -> String {
+    if error.is_eof() {
+        return "it ends early".into();
+    }
+    let message = error.to_string();
+    let message = message.rsplit_once(" at line ").map_or(&*message, |(what, _)| what);
+    message.chars().take(MAX_FAULT_CHARS).collect()
 }
 
 /// Mends what fio prints and JSON forbids: `nan` and `inf`, and tabs and line breaks in options.

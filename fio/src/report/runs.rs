@@ -2,13 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::json::{self, GlobalOptions, Pairs, Printed, PrintedJob};
+use super::json::{self, FIRST_KEY, GlobalOptions, Pairs, Printed, PrintedJob};
 use super::options::Globals;
 use super::{JobReport, Output, Version};
 
 /// A client adds this entry up from all jobs of all servers, whenever they ran.
 const SUM_OF_CLIENT: &str = "All clients";
-const FIRST_KEY: &[u8] = b"\"fio version\"";
 /// fio gives this as the time to go if it has no estimate.
 const UNKNOWN_ETA: i64 = i32::MAX as i64;
 
@@ -20,6 +19,8 @@ pub struct Reports {
     pub interim: usize,
     /// Those that are cut off or damaged.
     pub unreadable: usize,
+    /// What is wrong with the first of those, if that is known.
+    pub first_fault: Option<String>,
 }
 
 /// A report, with what tells whether its run went on.
@@ -34,8 +35,9 @@ struct Timed {
 impl Reports {
     /// `text` may have anything around the reports.
     pub fn find(text: &[u8]) -> Self {
-        let printed = json::find_all(text);
-        let begun = text.windows(FIRST_KEY.len()).filter(|window| *window == FIRST_KEY).count();
+        let (printed, first_fault) = json::find_all(text);
+        let begun =
+            text.windows(FIRST_KEY.len()).filter(|window| *window == FIRST_KEY.as_bytes()).count();
         let (found, mut runs) = (printed.len(), Vec::<Timed>::new());
         for report in printed.into_iter().map(Timed::new) {
             runs.pop_if(|earlier| report.continues(earlier));
@@ -44,6 +46,7 @@ impl Reports {
         Self {
             interim: found - runs.len(),
             unreadable: begun.saturating_sub(found),
+            first_fault,
             runs: runs.into_iter().map(|run| run.output).collect(),
         }
     }

@@ -26,3 +26,14 @@ pub(super) fn delay(fio_pid: u32, ramp: Duration) -> Option<Duration> {
 fn until_next_look(helpers_age: Duration) -> Duration {
     PERIOD - Duration::from_nanos((helpers_age.as_nanos() % PERIOD.as_nanos()) as u64)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_helper_looks_at_whole_seconds_of_its_age() {
+        let wait = |age| until_next_look(Duration::from_millis(age)).as_millis();
+        assert_eq!([1, 300, 2999].map(wait), [999, 700, 1]);
+    }
+}
