@@ -16,6 +16,8 @@ use crate::words::printable;
 const TOP: usize = 10;
 const TOP_IN_BRIEF: usize = 3;
 const POINTS_IN_BRIEF: usize = 4;
+/// The name of a C++ template can fill several lines. The CSV file has it whole.
+const MAX_NAME_CHARS: usize = 60;
 const KINDS: [(ProfileKind, &str); 2] =
     [(ProfileKind::Thread, "thread"), (ProfileKind::Function, "function")];
 
@@ -131,7 +133,7 @@ fn table_of(summary: &Summary, points: &[&Point], parts: &[Part]) -> Result<Tabl
     let mut columns = frame.show_names(&summary.swept)?;
     columns.extend([
         frame.show("kind", "Kind", "", Shown::Text)?,
-        frame.show("name", "Name", "", Shown::Text)?,
+        Column::words("Name", parts.iter().map(|part| shortened(name(part)))),
         frame.show("object", "In", "", Shown::Text)?,
         frame.show("value", "CPU cost", "", Shown::Number)?,
         frame.show("unit", "Unit", "", Shown::Text)?,
@@ -146,4 +148,11 @@ fn table_of(summary: &Summary, points: &[&Point], parts: &[Part]) -> Result<Tabl
     caption.extend(summary.caption(points, &[]));
     let title = format!("Profile of {}", summary.title(points));
     Ok(Table::new("profile", title, caption, frame, vec![columns]))
+}
+
+fn shortened(name: String) -> String {
+    if name.chars().count() <= MAX_NAME_CHARS {
+        return name;
+    }
+    name.chars().take(MAX_NAME_CHARS - 3).collect::<String>() + "..."
 }
