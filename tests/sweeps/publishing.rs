@@ -1,6 +1,6 @@
 //! The report in the programs that show it: pdflatex, a PDF reader and a browser.
 
-use pmbench_testing::synthetic::Synthetic;
+use pmbench_testing::synthetic::{Study, Synthetic};
 use pmbench_testing::{Lab, assert_mentions, shell};
 
 const NAMES: [&str; 4] =
@@ -121,4 +121,19 @@ fn the_page_works_offline_wide_and_narrow() {
         });
         assert_eq!(seen, expected);
     }
+}
+
+#[test]
+#[ignore = "needs pdflatex and poppler"]
+fn pdflatex_sets_the_parameters_and_the_parts_of_a_cost() {
+    let (lab, study) = (Lab::new(), Study::of("ext4", &[("sync_mode", "--full 5%"), ("n", "1 2")]));
+    Study { has_profile: true, ..study }.write(&lab.path("out")).unwrap();
+    lab.run("report out --set report.figures=efficiency").expect(0, &[]);
+    let text = shell(&format!(
+        "cd '{}' && TEXMFVAR=$PWD/../tmp pdflatex -interaction=nonstopmode -halt-on-error report.tex >&2 \
+         && cat report.log && pdftotext -layout report.pdf -",
+        lab.path("out").display()
+    ));
+    assert_mentions(&text, &["CPU time of study", "Profile of study", "--full", "5%", "jbd2"]);
+    assert!(!text.contains("Overfull"), "{text}");
 }

@@ -179,3 +179,29 @@ fn real_folders_get_no_such_warning_even_with_fewer_digits() {
         }
     }
 }
+
+#[test]
+fn a_sweep_that_was_extended_and_retried_lacks_only_a_row_that_is_gone() {
+    let lab = Lab::new();
+    let command = format!("test {{n}} != 2 || test -e {}", lab.path("mended").display());
+    lab.write(
+        "test.toml",
+        format!(
+            "[workload]\ncommand = '{command}'\noperations = 5\nparameters.n = [1, 2]\n\
+             [sweep]\nrepetitions = 1\nidle = 0\n[report]\nfigures = 'power'\nx = 'n'\n\
+             [[target]]\nname = 'files'\ndirectory = 'data'"
+        ),
+    );
+    lab.sweep("").expect(1, &[]);
+    let grown = "--resume --set workload.parameters.n=4,1,2 --set sweep.repetitions=2";
+    assert!(!lab.sweep(&format!("{grown} --extend")).expect(1, &[]).stderr.contains("lacks"));
+    lab.write("mended", "");
+    assert!(!lab.sweep(&format!("{grown} --retry-failed")).expect(0, &[]).stderr.contains("lacks"));
+    let points = lab.rows("out/summary.csv");
+    let runs = points.iter().map(|point| [&point["n"], &point["runs"]]);
+    assert!(runs.eq([["1", "2"], ["2", "2"], ["4", "2"]]), "{points:?}");
+
+    let runs = lab.read("out/runs.csv");
+    lab.write("out/runs.csv", &runs[..=runs.trim_end().rfind('\n').unwrap()]);
+    lab.run("report out").expect(0, &["lacks 1 run: it has 5"]);
+}
