@@ -25,7 +25,12 @@ struct Case {
     name: &'static str,
     /// The index of the case that has a tenth of its input.
     tenth: Option<usize>,
-    write: Box<dyn Fn(&Path) -> Result<()>>,
+    input: Input,
+}
+
+enum Input {
+    Sweep(Synthetic),
+    Study(Study),
 }
 
 fn thesis(targets: usize) -> Synthetic {
@@ -44,16 +49,8 @@ fn study(targets: usize, depths: usize) -> Study {
 }
 
 fn cases() -> Vec<Case> {
-    let of_sweep = |name, tenth, sweep: Synthetic| Case {
-        name,
-        tenth,
-        write: Box::new(move |folder| sweep.write(folder)),
-    };
-    let of_study = |name, tenth, study: Study| Case {
-        name,
-        tenth,
-        write: Box::new(move |folder| study.write(folder)),
-    };
+    let of_sweep = |name, tenth, sweep| Case { name, tenth, input: Input::Sweep(sweep) };
+    let of_study = |name, tenth, study| Case { name, tenth, input: Input::Study(study) };
     let block_sizes = (8..18).map(|power| 1 << power).collect();
     vec![
         of_sweep("12 targets, 16 placements, 3 repetitions", None, thesis(12)),
@@ -70,7 +67,12 @@ fn cases() -> Vec<Case> {
 fn main() -> Result<()> {
     let (cases, scratch) = (cases(), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?);
     let folders = Vec::from_iter((0..cases.len()).map(|at| scratch.path().join(at.to_string())));
-    cases.iter().zip(&folders).try_for_each(|(case, folder)| (case.write)(folder))?;
+    for (case, folder) in cases.iter().zip(&folders) {
+        match &case.input {
+            Input::Sweep(sweep) => sweep.write(folder)?,
+            Input::Study(study) => study.write(folder)?,
+        }
+    }
     nix::unistd::sync();
 
     let round = |_| folders.iter().map(|folder| report(folder)).collect::<Result<Vec<_>>>();
