@@ -32,7 +32,14 @@ fn jobs(targets: &str, names: &str) -> Study {
 }
 
 fn databases(targets: &str) -> Study {
-    Study::of(targets, &[("database", "sqlite rocksdb"), ("threads", "1 2 4")])
+    let complete = |run: &mut Run| {
+        run.energy_domain = Some("rapl".into());
+        (run.power_w, run.idle_power_w) = (Some(100.0), Some(70.0));
+    };
+    Study {
+        complete,
+        ..Study::of(targets, &[("database", "sqlite rocksdb"), ("threads", "1 2 4")])
+    }
 }
 
 /// The names of the figures, without their endings.
@@ -118,6 +125,9 @@ fn databases_become_columns_over_threads() {
     assert!(places(&texts, ["database=sqlite", "database=rocksdb"]).is_sorted());
     let [one, two, four, ..] = places(&texts, ["1", "2", "4", "threads", "CPU cost (µs/op)"]);
     assert!(((four - two) / (two - one) - 2.0).abs() < 0.05 && has_lines(&lab, "efficiency"));
+    // 30 W over idle, for the 10 µs of one and a half CPUs.
+    assert_near(&lab.rows("out/figures/efficiency.csv")[0], "energy_uj_per_op", 200.0);
+    lab.run("compare out").expect(0, &[]).prints(&["energy cost per operation of xfs is 2.00"]);
 }
 
 #[test]
@@ -287,7 +297,8 @@ fn the_baseline_is_ranked_with_the_others() {
 #[test]
 fn a_strict_gate_fails_where_a_regression_is_not_ruled_out() {
     let lab = lab_with(&databases("ext4"));
-    let fewer_threads = Study::of("ext4", &[("database", "sqlite rocksdb"), ("threads", "1 2")]);
+    let mut fewer_threads = databases("ext4");
+    fewer_threads.parameters[1].values.pop();
     for (study, cause) in [
         (Study { repetitions: 1, ..databases("ext4") }, "one run, no interval"),
         (Study { cost: 1.09, ..databases("ext4") }, "may be worse by over 10%"),
@@ -298,5 +309,5 @@ fn a_strict_gate_fails_where_a_regression_is_not_ruled_out() {
         lab.run("compare out new --fail-above 10% --strict").expect(1, &[cause]);
     }
     lab.run("compare out new --strict").expect(2, &["--fail-above"]);
-    lab.run("compare out new --fail-above 10% --strict --metric power").expect(2, &["power"]);
+    lab.run("compare out new --fail-above 10% --strict --metric bytes").expect(2, &["bytes"]);
 }
