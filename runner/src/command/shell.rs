@@ -77,7 +77,7 @@ impl<'a> Session<'a> {
         let mut process = self.process("command", &self.scripts.command)?;
         let dirty_before = dirty_bytes();
         let sampled = rig.sample(&mut process, None, Duration::ZERO, None)?;
-        let left_dirty = dirty_bytes().saturating_sub(dirty_before);
+        let left_dirty = self.write_out(dirty_before);
         if process.has_left_processes(STRAGGLER_LIMIT) {
             bail!(
                 "the command has left processes running, whose work is not in the window; \
@@ -115,6 +115,14 @@ impl<'a> Session<'a> {
             }
         }
         Ok(measurement)
+    }
+
+    /// Returns how much the page cache has gained since it had `dirty_before`, as far as that is
+    /// for the target's file system. Linux counts dirty pages only for the whole machine.
+    fn write_out(&self, dirty_before: u64) -> u64 {
+        let dirty_after = dirty_bytes();
+        settle(self.folder);
+        dirty_after.saturating_sub(dirty_before.max(dirty_bytes()))
     }
 }
 
