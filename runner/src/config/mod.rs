@@ -2,6 +2,7 @@
 
 mod advice;
 mod collector;
+mod device;
 mod extension;
 mod matrix;
 mod method;
@@ -19,6 +20,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 pub(crate) use collector::{Collector, RaplSource, Sensor};
+pub(crate) use device::Device;
 pub(crate) use extension::identities;
 pub use matrix::Bytes;
 pub(crate) use matrix::{Case, Command, JOB_COLUMN, Line, Matrix, Operations, Scripts, Work};
@@ -29,7 +31,7 @@ use pmbench_config::{Keys, SWEEP_TABLES, Section, values};
 use pmbench_schema::units::format_duration;
 use pmbench_schema::{ConfigSource, Parameter};
 use serde::Serialize;
-pub(crate) use target::{Backing, Device, Target};
+pub(crate) use target::{Backing, Target};
 pub(crate) use vm::Vm;
 use workload::Workload;
 
@@ -88,8 +90,8 @@ impl Config {
             Some(workload) => (workload, vec![Target::in_place(&name)]),
             None => {
                 let section = top.table("workload", &workload::KEYS)?;
-                let workload = workload::read(&section, &mut source, quick)?;
-                let targets = target::read(top.tables("target")?, &workload)?;
+                let mut workload = workload::read(&section, &mut source, quick)?;
+                let targets = target::read(top.tables("target")?, &mut workload)?;
                 (workload, targets)
             }
         };

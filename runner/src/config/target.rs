@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use pmbench_config::Node;
-use pmbench_config::values::{choice, flag, name, number, path, suggest, text, words};
+use pmbench_config::values::{choice, flag, name, number, path};
 use pmbench_config::{Keys, Section};
 use pmbench_host::Cpus;
 use pmbench_mitigation::{Isa, Store};
@@ -12,12 +12,10 @@ use serde::Serialize;
 
 use super::advice::advice;
 use super::workload::{MAX_NODE, Workload};
-use super::{Work, variants};
+use super::{Device, Work, device, variants};
 use crate::accounting::Accounting;
 use crate::engine::{EngineKind, RingKind};
 use crate::mitigation::Mitigation;
-use crate::target::{FileSystem, placeholder_names};
-use crate::template;
 
 pub(super) const KEYS: Keys = Keys(
     "[[target]]",
@@ -50,12 +48,7 @@ pub(super) const KEYS: Keys = Keys(
 );
 /// As a `device`, it stands for the one that `--format-device` gives.
 const GIVEN_DEVICE: &str = "--format-device";
-/// As `fs`, it leaves the device raw.
-const NO_FILE_SYSTEM: &str = "none";
 const BACKINGS: [&str; 4] = ["directory", "device", "devdax", "memory"];
-const DEVICE_KEYS: [&str; 8] =
-    ["fs", "dax", "mkfs_options", "mount_options", "format", "mount", "unmount", "extra_devices"];
-
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Target {
     pub(crate) name: String,
@@ -139,21 +132,8 @@ pub(crate) enum Backing {
     InPlace,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Device {
-    pub(crate) path: PathBuf,
-    pub(crate) extra_devices: Vec<PathBuf>,
-    /// The mount type that the result must have.
-    pub(crate) fs: String,
-    pub(crate) dax: bool,
-    pub(crate) mkfs_options: Vec<String>,
-    pub(crate) mount_options: Option<String>,
-    pub(crate) format: Option<String>,
-    pub(crate) mount: Option<String>,
-    pub(crate) unmount: Option<String>,
-}
-
-pub(super) fn read(tables: &[Node], workload: &Workload) -> Result<Vec<Target>> {
+/// Adds a note to `workload` for each setting that it makes no use of.
+pub(super) fn read(tables: &[Node], workload: &mut Workload) -> Result<Vec<Target>> {
     let mut targets: Vec<Target> = Vec::new();
     for table in tables {
         let section = Section::new(table, &KEYS)?;
@@ -163,7 +143,7 @@ pub(super) fn read(tables: &[Node], workload: &Workload) -> Result<Vec<Target>> 
         }
         let backing = backing(&section, workload)?;
         let engine = engine(&section, &backing)?;
-        ensure_engine_has_effect(&section, engine, workload)?;
+        workload.notes.extend(note_on_unused_engine(&section, engine, &workload.cases[0].work));
         let backing = if engine == EngineKind::Null { Backing::Nothing } else { backing };
         let node = section.get("node", number(0..=MAX_NODE))?;
         let accounting = accounting(&section, engine)?;
@@ -188,15 +168,15 @@ fn backing(section: &Section, workload: &Workload) -> Result<Backing> {
             section.error(second, format!("a target has `{first}` or `{second}`, not both"))
         );
     }
-    if let Some(key) = DEVICE_KEYS.iter().find(|key| section.has(key) && !section.has("device")) {
+    if let Some(key) = device::KEYS.iter().find(|key| section.has(key) && !section.has("device")) {
         return Err(section.error(key, format!("`{key}` needs `device`; add that or remove this")));
     }
     Ok(match given.first().copied() {
         Some("directory") => Backing::Directory(section.require("directory", path)?),
-        Some("device") if is_raw(section, workload)? => {
+        Some("device") if device::is_raw(section, workload)? => {
             Backing::RawDevice(section.require("device", path)?)
         }
-        Some("device") => Backing::Device(Box::new(device(section)?)),
+        Some("device") => Backing::Device(Box::new(device::read(section)?)),
         Some("devdax") => Backing::Devdax(section.require("devdax", path)?),
         Some(_) => {
             let kind = choice(
@@ -209,33 +189,20 @@ fn backing(section: &Section, workload: &Workload) -> Result<Backing> {
     })
 }
 
-/// Where the workload is fio's anyway, a device without `fs` is raw.
-fn is_raw(section: &Section, workload: &Workload) -> Result<bool> {
-    let is_for_fio = workload.why_fio.is_some() || matches!(workload.cases[0].work, Work::Jobs(_));
-    let is_raw = section.get("fs", text)?.map_or(is_for_fio, |fs| fs == NO_FILE_SYSTEM);
-    let other_key = DEVICE_KEYS.into_iter().find(|key| *key != "fs" && section.has(key));
-    match other_key {
-        Some(key) if is_raw => {
-            let message = format!("`{key}` needs a file system; name one in `fs`, or remove this");
-            Err(section.error(key, message))
-        }
-        _ => Ok(is_raw),
-    }
-}
-
-/// A mapped engine is no mistake: such a target is skipped by a workload that cannot use it.
-fn ensure_engine_has_effect(section: &Section, engine: EngineKind, of: &Workload) -> Result<()> {
-    let chooser = match &of.cases[0].work {
+/// A target with any other engine is skipped by such a workload.
+fn note_on_unused_engine(section: &Section, engine: EngineKind, work: &Work) -> Option<String> {
+    let chooser = match work {
         Work::Command(_) => "the command",
         Work::Jobs(_) => "the job file",
         Work::Pattern { options, .. } if options.iter().any(|it| it.key == "ioengine") => {
             "`ioengine` in [workload.fio]"
         }
-        Work::Pattern { .. } => return Ok(()),
+        Work::Pattern { .. } => return None,
     };
-    let message = format!("{chooser} decides how the I/O is done; remove `engine`");
-    ensure!(!section.has("engine") || engine.is_mapped(), section.error("engine", message));
-    Ok(())
+    let is_unused = section.has("engine") && matches!(engine, EngineKind::Sync | EngineKind::Psync);
+    let origin = section.origin("engine");
+    is_unused
+        .then(|| format!("{origin}: `engine` has no effect: {chooser} decides how I/O is done"))
 }
 
 fn engine(section: &Section, backing: &Backing) -> Result<EngineKind> {
@@ -303,56 +270,4 @@ fn accounting(section: &Section, engine: EngineKind) -> Result<Option<Accounting
 fn isa(text: &str) -> Result<Option<Isa>> {
     let options: Vec<_> = [None].into_iter().chain(Isa::ALL.iter().copied().map(Some)).collect();
     choice(&options, |isa| isa.map_or("auto", Isa::name))(text)
-}
-
-fn device(section: &Section) -> Result<Device> {
-    let extra_devices = section.list("extra_devices", path)?.unwrap_or_default();
-    let names = placeholder_names(extra_devices.len());
-    let command = |value: &str| template::check(value, &names).and_then(|()| text(value));
-    let (format, mount) = (section.get("format", command)?, section.get("mount", command)?);
-    let own_commands = format.is_some() || mount.is_some();
-    let device = Device {
-        path: section.require("device", path)?,
-        fs: section.require("fs", |value| mount_type(value, own_commands))?,
-        dax: section.get("dax", flag)?.unwrap_or(false),
-        mkfs_options: section.get("mkfs_options", words)?.unwrap_or_default(),
-        mount_options: section.get("mount_options", text)?,
-        unmount: section.get("unmount", command)?,
-        extra_devices,
-        format,
-        mount,
-    };
-
-    // No option may be dropped silently.
-    let runs_mkfs =
-        !own_commands && FileSystem::named(&device.fs).is_some_and(|fs| fs.mkfs.is_some());
-    let (key, message) = if section.has("mkfs_options") && !runs_mkfs {
-        ("mkfs_options", "pmbench runs no mkfs for this target; remove `mkfs_options`")
-    } else if device.mount.is_some() && device.mount_options.is_some() {
-        ("mount_options", "put the options into your `mount` command")
-    } else if !own_commands && !device.extra_devices.is_empty() {
-        ("extra_devices", "`extra_devices` needs your own `format` or `mount` command")
-    } else if section.has("dax") && !device.dax && FileSystem::is_pm_only(&device.fs) {
-        ("dax", "this file system always uses DAX; remove `dax`")
-    } else if device.dax && !own_commands && FileSystem::lacks_dax(&device.fs) {
-        ("dax", "this file system has no DAX; remove `dax`")
-    } else {
-        return Ok(device);
-    };
-    Err(section.error(key, message))
-}
-
-fn mount_type(value: &str, own_commands: bool) -> Result<String> {
-    match FileSystem::named(value) {
-        Some(fs) => Ok(fs.mount_type.into()),
-        None if own_commands => name(value),
-        None => {
-            let known: Vec<_> = FileSystem::ALL.iter().map(|fs| fs.mount_type).collect();
-            bail!(
-                "{value:?} is not built in; {}; for DAX set `dax = true`, and for another \
-                 file system give a `format` or `mount` command",
-                suggest(value, &known)
-            )
-        }
-    }
 }

@@ -1,6 +1,7 @@
 //! What can run on this machine, and what the user should know beforehand.
 
 use std::collections::HashSet;
+use std::path::Path;
 
 use pmbench_schema::text::count;
 use pmbench_schema::{Skipped, TargetInfo};
@@ -9,6 +10,7 @@ use super::site::Site;
 use super::survey::Survey;
 use crate::accounting::Accounting;
 use crate::config::{Matrix, Target, Work};
+use crate::host::file_name;
 
 pub(crate) struct Overview {
     /// Each name once.
@@ -29,6 +31,7 @@ impl Overview {
                 let description = describe(settings, site, &matrix.cases[0].work);
                 targets.push(TargetInfo { name: settings.name.clone(), description });
                 notes.extend(settings_without_effect(matrix, settings));
+                notes.extend(settings.devices().into_iter().filter_map(|it| loop_note(it)));
             }
             notes.extend(site.all_tasks().flat_map(|task| task.notes()));
         }
@@ -98,6 +101,18 @@ fn driver_note(matrix: &Matrix, survey: &Survey) -> Option<String> {
         ));
     }
     matrix.why_fio.is_none().then(|| format!("every point runs through fio, because of {why}"))
+}
+
+fn loop_note(device: &Path) -> Option<String> {
+    let device = device.canonicalize().ok()?;
+    let number = file_name(&device).strip_prefix("loop")?;
+    number.starts_with(|c: char| c.is_ascii_digit()).then(|| {
+        format!(
+            "{} is a loop device, so the file system behind it is measured too, and its page \
+             cache unless `losetup` had `--direct-io`",
+            device.display()
+        )
+    })
 }
 
 fn settings_without_effect(matrix: &Matrix, target: &Target) -> Vec<String> {

@@ -153,6 +153,7 @@ impl Surveyor<'_> {
         };
         let offer = &site.facts.offer;
         let is_raw = matches!(offer, Offer::BlockDevice(_));
+        let has_folder = matches!(offer, Offer::Folder | Offer::InPlace);
         let has_system_calls = !settings.engine.is_mapped();
         // fio has an engine for device DAX, but the target's own `engine` is none of fio's.
         let is_plain_devdax = matches!(offer, Offer::DaxDevice(_))
@@ -162,7 +163,7 @@ impl Surveyor<'_> {
 
         let of_pattern;
         let jobs = match work {
-            Work::Command(command) if has_system_calls && !is_raw => {
+            Work::Command(command) if has_system_calls && has_folder => {
                 let task = CommandTask::new(
                     command,
                     numa,
@@ -191,7 +192,10 @@ impl Surveyor<'_> {
             }
             Work::Jobs(jobs) => jobs,
         };
-        if !has_system_calls && !is_plain_devdax {
+        let needs_no_place =
+            || jobs.groups.iter().flat_map(|it| &it.jobs).all(|it| it.engine() == "null");
+        let has_place = has_folder || is_raw || needs_no_place();
+        if !(has_system_calls && has_place || is_plain_devdax) {
             return Err(skip_target(
                 "fio needs a folder or a device, and has none of pmbench's mapped engines; \
                  give `directory` or `device`, and no `engine`",

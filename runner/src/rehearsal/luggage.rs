@@ -61,7 +61,8 @@ impl Luggage {
 
     /// Any word may name a program or a file. One that only looks so does no harm.
     fn add_all_named_in(&mut self, script: &str) {
-        for word in template::words(script) {
+        // The guest has this very binary under that name.
+        for word in template::words(script).filter(|word| *word != "pmbench") {
             let path = Path::new(word);
             if path.is_file() && !KERNEL_FOLDERS.iter().any(|folder| path.starts_with(folder)) {
                 if self.files.insert(path.into()) {

@@ -52,7 +52,14 @@ pub(super) fn read(section: &Section) -> Result<Workload> {
             cases.push(Case { work, numa, label, parameters });
         }
     }
-    Ok(Workload::new(cases, &axes))
+    let mut workload = Workload::new(cases, &axes);
+    if !used.iter().any(|name| name == FOLDER_PLACEHOLDER) {
+        let origin = section.origin("command");
+        let note =
+            format!("{origin}: no command has {{dir}}, so nothing sends its I/O to the target");
+        workload.notes.push(note);
+    }
+    Ok(workload)
 }
 
 fn parameters(section: &Section) -> Result<Vec<Axis>> {
