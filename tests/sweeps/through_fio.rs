@@ -171,6 +171,11 @@ fn a_window_that_is_not_the_time_for_which_fio_counted_is_doubted() {
     assert!(has(&late.run_on("a"), "includes-setup"));
     assert_mentions(&late.run_on("a")["note"], &["1.500 s"]);
 
+    // As one that has counted from the jobs' start.
+    let early = lab(job_file);
+    sweep_with_filter(&early, r#"sed -E 's/"runtime" : 2[0-9]{3}/"runtime" : 3000/'"#)
+        .expect(1, &["skipped its ramp"]);
+
     lab("[a] size=1m ramp_size=64k").run(SWEEP).expect(2, &["`ramp_size`", "`ramp_time`"]);
 }
 

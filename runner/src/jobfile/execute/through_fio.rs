@@ -15,6 +15,8 @@ use crate::target::{Leftovers, settle};
 
 /// If fio counted for a time that differs more from the window, the results are off by as much.
 const MAX_MISMATCH: f64 = 0.02;
+/// If fio counted for a little longer than the window, that may have opened late on a busy machine.
+const MIN_SKIPPED_SECONDS: f64 = 0.5;
 
 impl Site {
     pub(super) fn run_through_fio(
@@ -35,13 +37,19 @@ impl Site {
         let data = self.data_files(jobs, leftovers)?;
         layout::clear_for_creation(jobs, &data)?;
 
-        let fio = Running::start(program, jobs, &translation, rig.tick)?;
+        let mut fio = Running::start(program, jobs, &translation, rig.tick)?;
         let holes = self.mend_holes(jobs, &data, rig.tick)?;
         let mut doubts = self.cache_doubts(jobs, &data);
         // fio syncs the files that it fills, but not the empty ones that it makes for these jobs.
         if jobs.iter().any(|job| job.work() == Work::FileOperations) {
             let folders = self.jobs.iter().flat_map(|(storage, _)| &storage.folders);
             folders.for_each(|folder| settle(folder.path()));
+        }
+        // With its files in place, fio starts sooner. A command of the user's must not run twice.
+        if fio.may_skip_ramp() && jobs.iter().all(|job| job.get("exec_prerun").is_none()) {
+            log::info!("starting fio again, since after a slow start it would skip the ramp");
+            drop(fio);
+            fio = Running::start(program, jobs, &translation, rig.tick)?;
         }
         if !fio.have_all_come() || jobs.iter().any(|job| job.flag("pre_read") == Some(true)) {
             doubts.push(Warning::IncludesSetup);
@@ -85,6 +93,13 @@ fn measurement(sampled: Sampled, output: &Output, jobs: &[Job]) -> Result<Measur
     ensure!(
         output.bytes().is_some() || output.operations().is_some(),
         "fio counted no I/O; check `size` and `bs`, and that the jobs outlast their ramp"
+    );
+    let ramp = jobs[0].ramp_time.as_secs_f64();
+    ensure!(
+        ramp == 0.0
+            || output.seconds() - sampled.window.seconds < MIN_SKIPPED_SECONDS.max(ramp / 2.0),
+        "fio skipped its ramp, as 3.42 does if its jobs take a second to start; shorten \
+         `exec_prerun`, remove `ramp_time`, or use another version of fio"
     );
     let mismatch = mismatch(output, sampled.window.seconds, jobs);
     let moved = reported::moved(output);

@@ -19,6 +19,7 @@ use pmbench_host::{interrupt, memory_file};
 use pmbench_schema::Phase;
 
 use crate::measure::{Rig, Sampled, Workload};
+use ramp::{Helper, Timing};
 
 const END_LIMIT: Duration = Duration::from_secs(600);
 const MAX_LOG_BYTES: u64 = 256 << 10;
@@ -35,8 +36,9 @@ pub(super) struct Running {
     /// Those that come to the gate without a delay of their own.
     prompt_clones: usize,
     ramp: Duration,
-    /// Whether the start must be timed, for the ramp to end when it should.
-    times_start: bool,
+    /// Only if it is what ends the ramp.
+    helper: Option<Helper>,
+    timing: Option<Timing>,
     ready: usize,
     done: usize,
     /// fio and all its jobs have ended.
@@ -54,7 +56,7 @@ impl Running {
         waiting: &mut dyn FnMut(),
     ) -> Result<Self> {
         let ramp = jobs[0].ramp_time;
-        let times_start = !ramp.is_zero() && ends_ramp_late(fio);
+        let helper_ends_ramp = !ramp.is_zero() && ends_ramp_late(fio);
         let job_file = memory_file::with_contents(translation.text.as_bytes())?;
         let (gate, theirs) = UnixStream::pair()?;
         let (stdout, stderr) = (memory_file::empty()?, memory_file::empty()?);
@@ -80,7 +82,8 @@ impl Running {
             clones: jobs.iter().map(clones).sum(),
             prompt_clones: prompt_jobs.map(clones).sum::<usize>().max(1),
             ramp,
-            times_start,
+            helper: None,
+            timing: None,
             ready: 0,
             done: 0,
             closed: false,
@@ -88,6 +91,9 @@ impl Running {
             output: None,
         };
         running.await_ready(waiting)?;
+        if helper_ends_ramp {
+            running.helper = Helper::find(running.child.id());
+        }
         Ok(running)
     }
 
@@ -96,9 +102,15 @@ impl Running {
         self.ready >= self.prompt_clones
     }
 
+    /// Whether the jobs have waited for so long that this fio may skip their ramp.
+    pub(super) fn may_skip_ramp(&self) -> bool {
+        self.helper.as_ref().is_some_and(|helper| helper.looks_before_start(self.ramp))
+    }
+
     /// Opens the gate, and returns when fio has ended.
     pub(super) fn sample(mut self, rig: &mut Rig) -> Result<(Sampled, Output)> {
-        let ramp = if self.times_start { self.ramp + ramp::MARGIN } else { self.ramp };
+        self.timing = self.helper.as_ref().map(|helper| helper.timing(self.ramp));
+        let ramp = self.timing.map_or(self.ramp, |timing| timing.ramp);
         let sampled = rig.sample(&mut self, None, ramp, None)?;
         match self.output.take() {
             Some(output) => Ok((sampled, output)),
@@ -139,10 +151,8 @@ impl Workload for Running {
     }
 
     fn arm(&mut self) -> Result<()> {
-        if self.times_start
-            && let Some(delay) = ramp::delay(self.child.id(), self.ramp)
-        {
-            interrupt::sleep(delay)?;
+        if let (Some(helper), Some(timing)) = (&self.helper, self.timing) {
+            interrupt::sleep(helper.time_until_release(timing))?;
         }
         Ok(())
     }
