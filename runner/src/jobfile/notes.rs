@@ -33,7 +33,9 @@ pub(super) fn notes_on(jobs: &[Job], site: &Site) -> Vec<String> {
                 }
                 ("iodepth", _) if job.count("iodepth").is_some_and(|depth| depth > 1) => {
                     let Some(why) = why_no_queue(job, &site.runner) else { continue };
-                    why
+                    let (origin, engine) = (&setting.origin, job.engine());
+                    notes.push(format!("{origin}: `iodepth` has no effect with {engine}: {why}"));
+                    continue;
                 }
                 ("thread", Runner::Own(_)) if setting.text() == "0" => {
                     "pmbench's own jobs are always threads"

@@ -5,8 +5,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use nix::unistd::{AccessFlags, eaccess};
+use anyhow::{Context, Result};
 use pmbench_host::interrupt;
 
 use super::raw::{Expendable, Found};
@@ -30,11 +29,7 @@ impl BlockDevice {
         expendable: &[PathBuf],
     ) -> Result<Self> {
         let found = Found::new(path, DeviceKind::Block, host)?;
-        ensure!(
-            eaccess(path, AccessFlags::R_OK | AccessFlags::W_OK).is_ok(),
-            "no permission to write to {}; run as root",
-            path.display()
-        );
+        found.ensure_writable()?;
         Ok(Self { raw: found.permit(expendable)?, node })
     }
 

@@ -2,8 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
-use nix::unistd::{AccessFlags, eaccess};
+use anyhow::Result;
 
 use super::raw::{Expendable, Found};
 use super::{Facts, Leftovers, Need, Offer, Provided, Target};
@@ -25,11 +24,7 @@ impl Devdax {
         expendable: &[PathBuf],
     ) -> Result<Self> {
         let found = Found::new(path, DeviceKind::Char, host)?;
-        ensure!(
-            eaccess(path, AccessFlags::R_OK | AccessFlags::W_OK).is_ok(),
-            "no permission to write to {}; run as root",
-            path.display()
-        );
+        found.ensure_writable()?;
         Ok(Self { raw: found.permit(expendable)?, node })
     }
 

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use nix::unistd::{AccessFlags, eaccess};
 use pmbench_schema::units::format_size_roughly;
 
 use crate::host::{Device, DeviceKind, Host, ensure_unused};
@@ -38,6 +39,15 @@ impl Found {
         ensure!(!device.is_read_only(), "{shown} is read-only; name a writable device");
         ensure_unused(&host.sysfs, &path, &device)?;
         Ok(Self { path, sysfs: host.sysfs.clone(), device })
+    }
+
+    pub(super) fn ensure_writable(&self) -> Result<()> {
+        ensure!(
+            eaccess(&self.path, AccessFlags::R_OK | AccessFlags::W_OK).is_ok(),
+            "no permission to write to {}; run as root",
+            self.path.display()
+        );
+        Ok(())
     }
 
     /// Succeeds only if `--format-device` names this very device, by any path.
