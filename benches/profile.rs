@@ -1,67 +1,79 @@
-//! `cargo bench --bench profile [-- SECONDS]`: the same runs with and without `sweep.profile`, and
-//! under `perf record` where that is installed. It needs root.
+//! `cargo bench --bench profile [-- SECONDS]`: how much the profiler of `sweep.profile` slows a
+//! load, beside `perf record` where that is installed. It needs root.
 //!
-//! Every load keeps all CPUs busy, so whatever the profile uses is missing from the work done.
+//! Every load keeps all CPUs busy, so whatever sampling uses is missing from the work done. A shared
+//! machine's speed drifts by more than that within a second. So the load runs without a pause,
+//! and the samplers take turns in short slices.
 #![allow(clippy::print_stdout)]
 
-use std::fs;
+use std::fs::File;
+use std::hint::black_box;
+use std::io::{Read, Write};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use pmbench_profile::PERIOD_NS;
-use pmbench_schema::{PROFILE_FILE, RUNS_FILE, Run, read_rows};
+use nix::sys::stat::Mode;
+use pmbench_host::process::{Child, Role};
+use pmbench_profile::{PERIOD_NS, Profiler};
 
-const BINARY: &str = env!("CARGO_BIN_EXE_pmbench");
-const DEFAULT_SECONDS: u64 = 210;
+const DEFAULT_SECONDS: u64 = 360;
+/// A sweep's default `interval`, after which it empties the profiler's buffers.
+const SLICE: Duration = Duration::from_millis(100);
 /// Fewer give no 95% interval.
 const MIN_ROUNDS: usize = 6;
 const GOAL: f64 = 1.02;
-/// In the order in which [`times`] gives them.
-const LOADS: [&str; 3] = ["The null engine", "4 KiB writes to tmpfs", "Starting programs"];
 
-#[derive(Clone, Copy, PartialEq)]
+/// One piece of work. Each thread has a file on tmpfs.
+type Work = fn(&File) -> std::io::Result<()>;
+
+const LOADS: [(&str, Work); 3] = [
+    ("Computing", |_| {
+        black_box((0..20_000u64).fold(1u64, |sum, step| black_box(sum).wrapping_mul(31) ^ step));
+        Ok(())
+    }),
+    ("4 KiB writes to tmpfs", |file| {
+        (0..64).try_for_each(|block| file.write_all_at(&[7; 4096], block * 4096))
+    }),
+    ("Starting programs", |_| Command::new("/bin/true").status().map(drop)),
+];
+
 enum Sampler {
     Nobody,
-    Profile,
-    Perf,
+    Profile(Box<Profiler>),
+    Perf(Perf),
+}
+
+/// It samples only while it is told to.
+struct Perf {
+    _child: Child,
+    orders: File,
+    answers: File,
 }
 
 fn main() -> Result<()> {
     let seconds = std::env::args().find_map(|word| word.parse().ok()).unwrap_or(DEFAULT_SECONDS);
     let scratch = tempfile::tempdir_in("/dev/shm")?;
-    std::env::set_current_dir(&scratch)?;
-    write_loads(std::thread::available_parallelism()?.get())?;
-    let mut samplers = vec![Sampler::Nobody, Sampler::Profile];
+    let mut samplers = vec![Sampler::Nobody, Sampler::Profile(Box::new(Profiler::open()?))];
     match pmbench_host::find_program("perf") {
-        Some(_) => samplers.push(Sampler::Perf),
+        Some(program) => samplers.push(Sampler::Perf(Perf::start(&program, scratch.path())?)),
         None => println!("perf is not installed, so its column is left out.\n"),
     }
 
-    // Each round has the times of each sampler. They take turns in going first.
-    let mut rounds = Vec::new();
-    let start = Instant::now();
-    while rounds.len() < MIN_ROUNDS || start.elapsed() < Duration::from_secs(seconds) {
-        let mut round = vec![Vec::new(); samplers.len()];
-        for turn in 0..samplers.len() {
-            let at = (turn + rounds.len()) % samplers.len();
-            round[at] = times(samplers[at])?;
-        }
-        rounds.push(round);
-    }
-
     println!(
-        "The time for the same work, over that without sampling: the median of {} rounds, and its \
-         95% interval.\n",
-        rounds.len()
+        "The time for the same work, over that without sampling: the median, and its 95% interval.\n"
     );
-    println!("| Load, on all CPUs | `sweep.profile` | `perf record -a` | Under 1.02 |");
-    println!("|---|---|---|---|");
-    for (load, name) in LOADS.iter().enumerate() {
-        let ratio = |sampler: usize| {
-            median_with_interval(rounds.iter().map(|round| round[sampler][load] / round[0][load]))
-        };
+    println!("| Load, on all CPUs | Rounds | `sweep.profile` | `perf record -a` | Under {GOAL} |");
+    println!("|---|---|---|---|---|");
+    for (name, work) in LOADS {
+        let time = Duration::from_secs(seconds) / LOADS.len() as u32;
+        let rounds =
+            under_load(work, scratch.path(), |done| take_turns(&mut samplers, done, time))?;
+        let ratio =
+            |at: usize| median_with_interval(rounds.iter().map(|rates| rates[0] / rates[at]));
         let show = |[median, low, high]: [f64; 3]| format!("{median:.3} ({low:.3} to {high:.3})");
         let verdict = match ratio(1) {
             [_, _, high] if high < GOAL => "met",
@@ -69,55 +81,109 @@ fn main() -> Result<()> {
             _ => "within the noise",
         };
         let perf = if samplers.len() > 2 { show(ratio(2)) } else { String::new() };
-        println!("| {name} | {} | {perf} | {verdict} |", show(ratio(1)));
+        println!("| {name} | {} | {} | {perf} | {verdict} |", rounds.len(), show(ratio(1)));
     }
     Ok(())
 }
 
-fn write_loads(cpus: usize) -> Result<()> {
-    let config = format!(
-        "sweep = {{ repetitions = 1, idle = 0 }}\n\
-         report = {{ figures = 'efficiency' }}\n\
-         target = [{{ name = 'null', engine = 'null' }}, {{ name = 'tmpfs', directory = '.' }}]\n\
-         [workload]\nrw = 'randwrite'\nbs = '4k'\nsize = '4m'\nnumjobs = {cpus}\n\
-         runtime = '400ms'\nramp_time = '50ms'\n"
-    );
-    fs::write("jobs.toml", config)?;
-    let script =
-        format!("for _ in $(seq {cpus}); do for _ in $(seq 600); do /bin/true; done & done; wait");
-    Ok(fs::write("programs.sh", script)?)
-}
-
-/// For each of [`LOADS`], the seconds for a fixed amount of its work.
-fn times(sampler: Sampler) -> Result<Vec<f64>> {
-    let jobs = run(sampler, "sweep", &["jobs.toml"])?;
-    let time_for_gib = |target: &str| {
-        let bandwidth = jobs.iter().find(|run| run.target == target)?.bandwidth_gib_s?;
-        Some(1.0 / bandwidth)
+/// Repeats `work` on every CPU while `watch` runs, which gets the count of finished pieces.
+fn under_load<T>(
+    work: Work,
+    folder: &Path,
+    watch: impl FnOnce(&AtomicU64) -> Result<T>,
+) -> Result<T> {
+    let (done, must_stop) = (AtomicU64::new(0), AtomicBool::new(false));
+    let repeat = || {
+        let file = tempfile::tempfile_in(folder)?;
+        while !must_stop.load(Relaxed) {
+            work(&file)?;
+            done.fetch_add(1, Relaxed);
+        }
+        anyhow::Ok(())
     };
-    let programs = run(sampler, "measure", &["--set", "sweep.idle=0", "--", "sh", "programs.sh"])?;
-    let times = [time_for_gib("null"), time_for_gib("tmpfs"), programs[0].seconds];
-    times.into_iter().collect::<Option<_>>().context("a run has no result")
+    let cpus = std::thread::available_parallelism()?.get();
+    std::thread::scope(|scope| {
+        let threads = Vec::from_iter((0..cpus).map(|_| scope.spawn(repeat)));
+        let seen = watch(&done);
+        must_stop.store(true, Relaxed);
+        for thread in threads {
+            thread.join().ok().context("a thread of the load has failed")??;
+        }
+        seen
+    })
 }
 
-fn run(sampler: Sampler, verb: &str, arguments: &[&str]) -> Result<Vec<Run>> {
-    let mut command = Command::new(if sampler == Sampler::Perf { "perf" } else { BINARY });
-    if sampler == Sampler::Perf {
-        // The same timer and the same stacks, and nothing of perf's work at the end.
-        command.args(["record", "-a", "-e", "cpu-clock", "-c", &PERIOD_NS.to_string()]);
-        command.args(["-g", "--kernel-callchains", "--no-buildid", "--no-bpf-event", "--", BINARY]);
+/// For each round, the load's rate under each sampler. They take turns in going first.
+fn take_turns(samplers: &mut [Sampler], done: &AtomicU64, time: Duration) -> Result<Vec<Vec<f64>>> {
+    let (mut rounds, start) = (Vec::new(), Instant::now());
+    while rounds.len() < MIN_ROUNDS || start.elapsed() < time {
+        let mut rates = vec![0.0; samplers.len()];
+        for turn in 0..samplers.len() {
+            let at = (turn + rounds.len()) % samplers.len();
+            rates[at] = samplers[at].rate_in_slice(done)?;
+        }
+        rounds.push(rates);
     }
-    let has_profile = sampler == Sampler::Profile;
-    command.args([verb, "--out", "out", "--set", &format!("sweep.profile={has_profile}")]);
-    let output = command.args(arguments).output()?;
-    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Ok(rounds)
+}
 
-    let folder = Path::new("out");
-    let has_rows = fs::read_to_string(folder.join(PROFILE_FILE))?.lines().count() > 1;
-    ensure!(has_rows == has_profile, "no profile was taken; are you root?");
-    let runs = read_rows(&folder.join(RUNS_FILE))?;
-    fs::remove_dir_all(folder)?;
-    Ok(runs)
+impl Sampler {
+    /// The slice holds what a sweep's window does: the samples, and reading them.
+    fn rate_in_slice(&mut self, done: &AtomicU64) -> Result<f64> {
+        match self {
+            Self::Nobody => Ok(rate(done, || {})),
+            Self::Profile(profiler) => {
+                let mut recording = profiler.start()?;
+                // A sweep does this before the window, so it reads no backlog within.
+                recording.keep_up();
+                recording.open_window();
+                let rate = rate(done, || recording.keep_up());
+                ensure!(
+                    profiler.name(&recording.finish(SLICE)).cpu_seconds > 0.0,
+                    "no samples came"
+                );
+                Ok(rate)
+            }
+            Self::Perf(perf) => {
+                perf.order("enable")?;
+                let rate = rate(done, || {});
+                perf.order("disable")?;
+                Ok(rate)
+            }
+        }
+    }
+}
+
+fn rate(done: &AtomicU64, at_end: impl FnOnce()) -> f64 {
+    let (start, before) = (Instant::now(), done.load(Relaxed));
+    std::thread::sleep(SLICE);
+    at_end();
+    (done.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64()
+}
+
+impl Perf {
+    /// With the same timer and the same stacks.
+    fn start(program: &Path, folder: &Path) -> Result<Self> {
+        let open = |name| {
+            nix::unistd::mkfifo(&folder.join(name), Mode::S_IRWXU)?;
+            anyhow::Ok(File::options().read(true).write(true).open(folder.join(name))?)
+        };
+        let (orders, answers) = (open("orders")?, open("answers")?);
+        let mut command = Command::new(program);
+        command.args(["record", "-a", "-e", "cpu-clock", "-c", &PERIOD_NS.to_string()]);
+        command.args(["-g", "--kernel-callchains", "--no-buildid", "--no-bpf-event", "--quiet"]);
+        command.args(["--delay=-1", "--control=fifo:orders,answers", "--output=/dev/null"]);
+        let child = Child::spawn(command.current_dir(folder).stdin(Stdio::null()), Role::Tool)?;
+        Ok(Self { _child: child, orders, answers })
+    }
+
+    fn order(&mut self, order: &str) -> Result<()> {
+        self.orders.write_all(format!("{order}\n").as_bytes())?;
+        let has_answer = pmbench_host::process::await_readable(&self.answers, 100 * SLICE)?;
+        ensure!(has_answer, "perf does not answer; it needs version 5.10 or later");
+        ensure!(self.answers.read(&mut [0; 16])? > 0, "perf has ended");
+        Ok(())
+    }
 }
 
 /// The interval is by ranks, so one disturbed round does not widen it.
