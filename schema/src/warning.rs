@@ -50,7 +50,7 @@ impl Warning {
             ),
             Self::Unsteady => (
                 "the load was unsteady: bandwidth varied by over 10% within the window",
-                "raise `ramp_time` and `runtime`; samples.csv shows the course",
+                "raise `ramp_time` and `runtime`; on pmbench's own engines, samples.csv shows the course",
             ),
             Self::ShortWindow => (
                 "the window is too short for the clock tick: CPU time is coarser than 2%",

@@ -167,6 +167,10 @@ impl Experiment {
         let (site, task) = self.survey.point(planned).context("a skipped point was planned")?;
         let turn =
             Turn { run: planned.run, seed: self.seed, surroundings: &self.surroundings, provided };
+        if let Some(folder) = provided.folder().filter(|_| planned.step > 0) {
+            // Otherwise this group would pay for writing out what the earlier ones have left.
+            settle(folder);
+        }
         let mut counters = site.setup.as_ref().and_then(|setup| setup.counters());
         let probe = counters.as_mut().map(|counters| counters as _);
         let mut measurement = task.run(&turn, &mut rig.with_probe(probe), leftovers)?;
