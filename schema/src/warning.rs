@@ -20,6 +20,7 @@ pub enum Warning {
     IncludesSetup,
     SoftwareDma,
     UnwrittenData,
+    PartlyMitigated,
     ReadsHoles,
     ProfileGap,
 }
@@ -91,6 +92,10 @@ impl Warning {
             Self::SoftwareDma => (
                 "a software provider played the DMA engine, so the copies were the CPU's and the costs are not those of DMA",
                 "measure on a machine with I/OAT or DSA, and without pm_soft_dma",
+            ),
+            Self::PartlyMitigated => (
+                "some writes did not go by the target's strategy; `note` in runs.csv has the share",
+                "lower `min_size` in `mitigation`; writes to mapped files never pass the kernel's copy",
             ),
             Self::UnwrittenData => (
                 "the command left data in the page cache, so writing it to the device is not in the costs",

@@ -148,7 +148,7 @@ fn sqlite_runs_on_dax_with_a_kernel_strategy_and_on_f2fs() {
            device = "--format-device"
            fs = "ext4"
            dax = true
-           mitigation = { strategy = "semaphore", limit = 1 }
+           mitigation = { strategy = "workqueue", limit = 1 }
            [[target]]
            name = "f2fs"
            device = "--format-device"
@@ -163,8 +163,10 @@ fn sqlite_runs_on_dax_with_a_kernel_strategy_and_on_f2fs() {
         Vec::from_iter(lab.rows("out/output.csv").into_iter().map(|row| row["line"].clone()));
     assert_eq!(output, ["50", "Cpus_allowed_list: 2-3", "bind:1"].repeat(2));
     let counters = lab.rows("out/counters.csv");
-    let mitigated = counters.iter().find(|row| row["counter"] == "mitigation/semaphore").unwrap();
+    let mitigated = counters.iter().find(|row| row["counter"] == "mitigation/workqueue").unwrap();
     assert!(number(mitigated, "per_op") >= 4096.0, "{mitigated:?}");
+    // The headers of SQLite's journal are below `min_size`.
+    assert!(lab.run_on("ext4-dax")["warnings"].contains("partly-mitigated"));
 }
 
 #[test]

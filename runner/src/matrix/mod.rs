@@ -178,7 +178,10 @@ impl Experiment {
         if let Some(counters) = &counters {
             let note =
                 counters.verify(task.need().load(), measurement.moved.unwrap_or_default())?;
-            measurement.add_note(&note.unwrap_or_default());
+            if let Some(note) = note {
+                measurement.add_note(&note);
+                measurement.doubts.push(Warning::PartlyMitigated);
+            }
         }
         if site.setup.as_ref().is_some_and(|setup| setup.has_software_dma) {
             measurement.doubts.push(Warning::SoftwareDma);
