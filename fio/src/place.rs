@@ -51,8 +51,9 @@ impl Place<'_> {
     /// Fails if `jobs`, which run together, would do I/O anywhere else. Returns whether they do
     /// any here.
     pub fn ensure_holds(self, jobs: &[Job]) -> Result<bool> {
-        if matches!(self, Self::Device(_)) {
-            jobs.iter().try_for_each(ensure_needs_no_folder)?;
+        match self {
+            Self::Folder(_) => jobs.iter().try_for_each(ensure_needs_no_device)?,
+            Self::Device(_) => jobs.iter().try_for_each(ensure_needs_no_folder)?,
         }
         let (Self::Folder(own) | Self::Device(own)) = self;
         let own = own.canonicalize().unwrap_or_else(|_| own.into());
@@ -75,6 +76,18 @@ impl Place<'_> {
         }
         Ok(is_used)
     }
+}
+
+fn ensure_needs_no_device(job: &Job) -> Result<()> {
+    let is_device = |name: &str| name.starts_with("/dev/") && !name.starts_with("/dev/shm/");
+    if let Some(setting) = job.get("filename").filter(|setting| is_device(setting.text())) {
+        bail!(
+            "{} names a device, and the target gives a folder; remove that line and give `size`, \
+             or use a target with `fs = \"none\"`",
+            setting.place()
+        );
+    }
+    Ok(())
 }
 
 fn ensure_needs_no_folder(job: &Job) -> Result<()> {

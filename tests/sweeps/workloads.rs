@@ -130,8 +130,11 @@ fn a_job_that_would_leave_its_target_is_not_run_under_the_targets_name() {
     let lab = lab_for("job = 'a.fio'", FILES);
     lab.write("victim", "x".repeat(8192));
     let victim = lab.path("victim").display().to_string();
-    for (line, cause) in [("filename=../outside", "not on the target"), ("opendir=.", "`opendir`")]
-    {
+    for (line, cause) in [
+        ("filename=../outside", "not on the target"),
+        ("opendir=.", "`opendir`"),
+        ("filename=/dev/pmem99", "names a device"),
+    ] {
         lab.write("a.fio", format!("[a]\nrw=write\nsize=4k\n{line}\n"));
         lab.sweep("").expect(2, &[cause]);
     }
