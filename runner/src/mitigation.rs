@@ -27,6 +27,25 @@ pub(crate) struct Mitigation {
     pub(crate) min_size: Option<u64>,
 }
 
+/// The bytes that `adaptive` wrote in one way, under one limit.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ChoiceUse {
+    /// `direct`, `semaphore` or `workqueue`.
+    pub(crate) way: String,
+    /// `None` for `direct`.
+    pub(crate) limit: Option<u32>,
+    pub(crate) bytes: u64,
+}
+
+impl ChoiceUse {
+    /// The choice with the most bytes, and its share of all bytes.
+    pub(crate) fn most_used(uses: &[Self]) -> Option<(&Self, f64)> {
+        let all_bytes: u64 = uses.iter().map(|choice| choice.bytes).sum();
+        let most = uses.iter().filter(|choice| choice.bytes > 0).max_by_key(|choice| choice.bytes)?;
+        Some((most, most.bytes as f64 / all_bytes as f64))
+    }
+}
+
 impl Strategy {
     pub(crate) fn name(self) -> &'static str {
         self.into()

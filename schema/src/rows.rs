@@ -132,6 +132,11 @@ pub struct Run {
     pub cpu_irq_seconds: Option<f64>,
     pub workload_cpu_seconds: Option<f64>,
 
+    /// The way and the limit with which `adaptive` wrote the most bytes, and their share of all.
+    pub chosen_way: Option<String>,
+    pub chosen_limit: Option<u32>,
+    pub chosen_share: Option<f64>,
+
     /// The value of each of the manifest's [`Parameter`](crate::Parameter)s, by its name. They are
     /// the last columns. One that does not apply to the run is left out.
     #[serde(skip)]

@@ -16,6 +16,7 @@ pub(crate) use rig::{Rest, Rig, Workload};
 pub(crate) use steadiness::variation_of;
 
 use crate::engine::MappingKind;
+use crate::mitigation::ChoiceUse;
 
 /// What the sensors saw of one run.
 pub(crate) struct Sampled {
@@ -52,6 +53,8 @@ pub(crate) struct Measurement {
     pub(crate) latency: Option<Latency>,
     pub(crate) fs: Option<String>,
     pub(crate) mapping: Option<MappingKind>,
+    /// What `adaptive` chose. Empty for other strategies.
+    pub(crate) choices: Vec<ChoiceUse>,
     /// The warnings that only the workload can give.
     pub(crate) doubts: Vec<Warning>,
     pub(crate) note: String,
@@ -67,6 +70,7 @@ impl Measurement {
             latency,
             fs: None,
             mapping: None,
+            choices: Vec::new(),
             doubts: Vec::new(),
             note: String::new(),
             output: Vec::new(),

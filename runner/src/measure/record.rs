@@ -12,6 +12,7 @@ use pmbench_schema::{
 use strum::IntoEnumIterator;
 
 use super::{Measurement, checks, profile};
+use crate::mitigation::ChoiceUse;
 
 /// What is known of a run before it starts.
 pub(crate) struct Conditions<'a> {
@@ -96,6 +97,7 @@ impl Conditions<'_> {
                 notes.push(note.into());
             }
         }
+        let chosen = ChoiceUse::most_used(&measurement.choices);
         let mut run = Run {
             status: Status::Ok,
             bytes,
@@ -125,6 +127,9 @@ impl Conditions<'_> {
             simulated: primary.is_some_and(|row| row.simulated),
             fs: measurement.fs.clone(),
             mapping: measurement.mapping.map(|kind| kind.name().into()),
+            chosen_way: chosen.map(|(choice, _)| choice.way.clone()),
+            chosen_limit: chosen.and_then(|(choice, _)| choice.limit),
+            chosen_share: chosen.map(|(_, share)| share),
             note: one_line(&notes.join(". ")),
             ..self.row.clone().with_latency(latency.as_ref())
         };
