@@ -23,6 +23,10 @@ impl Medium {
         Self { copier, emulation: Some((Arc::new(Optane::new()), distance)) }
     }
 
+    pub(crate) fn emulated_distance(&self) -> Option<Distance> {
+        self.emulation.as_ref().map(|(_, distance)| *distance)
+    }
+
     /// As a thread on the memory's own node sees it.
     pub(crate) fn nearby(&self) -> Self {
         let emulation = self.emulation.clone().map(|(optane, _)| (optane, Distance::Local));

@@ -4,6 +4,7 @@ use std::{fmt, io};
 
 use crate::Medium;
 use crate::adaptive::Adaptive;
+use crate::node::NodeCpus;
 use crate::semaphore::Semaphore;
 use crate::workqueue::Workqueue;
 
@@ -15,10 +16,22 @@ pub enum Strategy {
     None,
     /// At most `limit` threads copy, and the others sleep.
     Semaphore { limit: u32 },
-    /// `limit` workers on the memory's node copy, while the callers sleep.
+    /// `limit` workers on the memory's node copy for the callers.
     Workqueue { limit: u32 },
-    /// No limit under light load, and otherwise the lowest that keeps the bandwidth.
+    /// Measures, and takes whichever of the others costs the least CPU time and keeps the
+    /// bandwidth. It hands writes to workers only if it knows the memory's
+    /// [node](WriterBuilder::node), and only those of threads on other nodes.
     Adaptive,
+}
+
+impl Strategy {
+    /// Its fixed limit, if it has one.
+    pub fn limit(self) -> Option<u32> {
+        match self {
+            Self::Semaphore { limit } | Self::Workqueue { limit } => Some(limit),
+            Self::None | Self::Adaptive => None,
+        }
+    }
 }
 
 /// Writes to one device. Its limit holds among all threads that share it.
@@ -44,8 +57,8 @@ pub struct WriterBuilder {
 }
 
 impl Writer {
-    /// With the fastest copy routine. For a workqueue on a machine with several
-    /// NUMA nodes, use [`builder`](Self::builder) and name the node.
+    /// With the fastest copy routine. On a machine with several NUMA nodes,
+    /// use [`builder`](Self::builder) and name the node.
     pub fn new(strategy: Strategy) -> io::Result<Self> {
         Self::builder(strategy).build()
     }
@@ -76,11 +89,25 @@ impl Writer {
 
     /// How many threads may copy at this moment, if that is limited.
     pub fn limit(&self) -> Option<u32> {
+        self.in_use().limit()
+    }
+
+    /// How writes go at this moment. For [`Strategy::Adaptive`], that is one of the others.
+    pub fn in_use(&self) -> Strategy {
         match &self.way {
-            Way::Direct => None,
-            Way::Semaphore(semaphore) => Some(semaphore.limit()),
-            Way::Workqueue { workers, .. } => Some(*workers),
-            Way::Adaptive(adaptive) => adaptive.limit(),
+            Way::Direct => Strategy::None,
+            Way::Semaphore(semaphore) => Strategy::Semaphore { limit: semaphore.limit() },
+            Way::Workqueue { workers, .. } => Strategy::Workqueue { limit: *workers },
+            Way::Adaptive(adaptive) => adaptive.in_use(),
+        }
+    }
+
+    /// The bytes that [`Strategy::Adaptive`] has written under each of its choices; nothing for
+    /// the other strategies. Each thread's count lags by a fraction of a millisecond of writing.
+    pub fn bytes_by_choice(&self) -> Vec<(Strategy, u64)> {
+        match &self.way {
+            Way::Adaptive(adaptive) => adaptive.bytes_by_choice(),
+            _ => Vec::new(),
         }
     }
 }
@@ -102,7 +129,8 @@ impl WriterBuilder {
         Self { node: Some(node), ..self }
     }
 
-    /// Smaller copies bypass the workqueue, and its limit. The default is 4096 bytes.
+    /// Smaller copies are not handed to workers, and so bypass the limit of
+    /// [`Strategy::Workqueue`]. The default is 4096 bytes.
     pub fn min_size(self, min_size: usize) -> Self {
         Self { min_size, ..self }
     }
@@ -119,33 +147,18 @@ impl WriterBuilder {
             Strategy::None => Way::Direct,
             Strategy::Semaphore { limit } => Way::Semaphore(Semaphore::new(limit)),
             Strategy::Workqueue { limit } => {
-                let cpus = self.node.map(cpus_of).transpose()?.unwrap_or_default();
-                Way::Workqueue {
-                    queue: Workqueue::start(limit, &self.medium, &cpus)?,
-                    workers: limit,
-                    min_size: self.min_size,
-                }
+                let cpus = self.node.map(NodeCpus::of).transpose()?;
+                let queue = Workqueue::new(&self.medium, cpus);
+                queue.set_limit(limit)?;
+                Way::Workqueue { queue, workers: limit, min_size: self.min_size }
             }
-            Strategy::Adaptive => Way::Adaptive(Adaptive::new().into()),
+            Strategy::Adaptive => {
+                // On a node without CPUs, it does without workers.
+                let cpus = self.node.and_then(|node| NodeCpus::of(node).ok());
+                Way::Adaptive(Adaptive::new(&self.medium, cpus, self.min_size).into())
+            }
         };
         Ok(Writer { medium: self.medium, way })
-    }
-}
-
-fn cpus_of(node: u32) -> io::Result<Vec<usize>> {
-    let entries = std::fs::read_dir(format!("/sys/devices/system/node/node{node}"))
-        .into_iter()
-        .flatten()
-        .flatten();
-    let cpus = Vec::from_iter(
-        entries.filter_map(|entry| entry.file_name().to_str()?.strip_prefix("cpu")?.parse().ok()),
-    );
-    match cpus.is_empty() {
-        true => Err(io::Error::new(
-            io::ErrorKind::NotFound,
-            format!("NUMA node {node} has no CPUs for the workers; name the nearest that has"),
-        )),
-        false => Ok(cpus),
     }
 }
 

@@ -1,121 +1,156 @@
-//! A semaphore that watches the device's bandwidth, and sets its own limit.
+//! Watches the device's bandwidth and the writers' CPU time, and chooses the way and the limit.
 
+mod meter;
 mod search;
+mod tally;
 
-use std::cell::Cell;
 use std::sync::Mutex;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use search::{Epoch, Search};
+use meter::{MIN_REPORT_BYTES, Meter, Report, Reports};
+use nix::time::ClockId;
+use search::{Choice, Load, Search};
+use tally::{LastReport, Tally};
 
-use crate::Medium;
+use crate::node::NodeCpus;
 use crate::semaphore::Semaphore;
-
-/// With this limit, a write does not touch the semaphore.
-const UNLIMITED: u32 = u32::MAX;
-/// A thread reports its bytes in such amounts, so that threads rarely share a cache line.
-const REPORT_BYTES: u64 = 64 << 10;
-/// One write is timed in each such amount.
-const SAMPLE_BYTES: u64 = 1 << 20;
-/// An epoch has at least this many samples, and lasts at least this long.
-const SAMPLES: usize = 5;
-const EPOCH: Duration = Duration::from_millis(5);
-/// After a change, writers need this long to wake, or to finish.
-const SETTLING: Duration = Duration::from_millis(2);
-
-thread_local! {
-    /// For whichever device it writes to next. With several, that evens out.
-    static UNREPORTED: Cell<u64> = const { Cell::new(0) };
-}
+use crate::workqueue::Workqueue;
+use crate::{Distance, Medium, Strategy, os_thread};
 
 pub(crate) struct Adaptive {
+    id: usize,
+    /// The index of a [`Choice`].
+    choice: AtomicUsize,
+    report_bytes: AtomicU64,
+    /// Smaller writes are never handed to workers.
+    min_size: usize,
+    node_cpus: Option<NodeCpus>,
     semaphore: Semaphore,
-    bytes: Apart<AtomicU64>,
-    observer: Mutex<Observer>,
+    workqueue: Workqueue,
+    reports: Reports,
+    bytes_by_choice: [AtomicU64; Choice::COUNT],
+    chooser: Mutex<Chooser>,
 }
 
-/// In a cache line of its own, away from the limit that every write reads.
-#[repr(align(128))]
-struct Apart<T>(T);
-
-struct Observer {
+/// Whichever thread reports runs it; there is no thread of its own.
+struct Chooser {
+    meter: Meter,
     search: Search,
-    start: Instant,
-    start_bytes: u64,
-    is_settling: bool,
-    /// The seconds that a byte took in the latest samples, and how many this epoch has.
-    costs: [f64; SAMPLES],
-    samples: usize,
+    max_workers: u32,
 }
 
 impl Adaptive {
-    pub(crate) fn new() -> Self {
-        let observer = Observer {
-            search: Search::default(),
-            start: Instant::now(),
-            start_bytes: 0,
-            is_settling: true,
-            costs: [0.0; SAMPLES],
-            samples: 0,
-        };
+    pub(crate) fn new(medium: &Medium, node_cpus: Option<NodeCpus>, min_size: usize) -> Self {
+        let max_workers = node_cpus.as_ref().map_or(u32::MAX, NodeCpus::count);
         Self {
-            semaphore: Semaphore::new(UNLIMITED),
-            bytes: Apart(0.into()),
-            observer: observer.into(),
+            id: Tally::new_writer_id(),
+            choice: Choice::Direct.index().into(),
+            report_bytes: MIN_REPORT_BYTES.into(),
+            min_size,
+            semaphore: Semaphore::new(1),
+            workqueue: Workqueue::new(medium, node_cpus.clone()),
+            node_cpus,
+            reports: Reports::default(),
+            bytes_by_choice: Default::default(),
+            chooser: Chooser { meter: Meter::new(), search: Search::new(), max_workers }.into(),
         }
     }
 
-    pub(crate) fn limit(&self) -> Option<u32> {
-        Some(self.semaphore.limit()).filter(|&limit| limit != UNLIMITED)
+    #[inline]
+    fn choice(&self) -> Choice {
+        Choice::from_index(self.choice.load(Acquire))
+    }
+
+    pub(crate) fn in_use(&self) -> Strategy {
+        self.choice().strategy()
+    }
+
+    pub(crate) fn bytes_by_choice(&self) -> Vec<(Strategy, u64)> {
+        let bytes_of = |choice: Choice| self.bytes_by_choice[choice.index()].load(Relaxed);
+        let used = Choice::all().filter(|&choice| bytes_of(choice) > 0);
+        used.map(|choice| (choice.strategy(), bytes_of(choice))).collect()
     }
 
     #[inline]
     pub(crate) fn write(&self, medium: &Medium, dst: &mut [u8], src: &[u8]) {
-        let permit = self.limit().map(|_| self.semaphore.acquire());
-        if !self.count(src.len() as u64) {
-            return medium.write(dst, src);
+        let choice = self.choice();
+        match choice {
+            Choice::Direct => medium.write(dst, src),
+            Choice::Workqueue(_) if src.len() >= self.min_size && self.was_remote() => {
+                self.workqueue.write(dst, src);
+            }
+            Choice::Semaphore(_) | Choice::Workqueue(_) => {
+                let _permit = self.semaphore.acquire();
+                medium.write(dst, src);
+            }
         }
-        let start = Instant::now();
-        medium.write(dst, src);
-        let end = Instant::now();
-        drop(permit);
-        self.observe(end, (end - start).as_secs_f64() / src.len() as f64);
+        Tally::with(self.id, |tally| {
+            let unreported_bytes = tally.unreported_bytes.get() + src.len() as u64;
+            tally.unreported_bytes.set(unreported_bytes);
+            let is_new = tally.last_report.get().is_none();
+            if unreported_bytes >= self.report_bytes.load(Relaxed) || is_new {
+                self.report(tally, choice, medium, src.len());
+            }
+        });
     }
 
-    /// Says whether this write is to be timed.
-    #[inline]
-    fn count(&self, len: u64) -> bool {
-        let bytes = UNREPORTED.get() + len;
-        UNREPORTED.set(if bytes < REPORT_BYTES { bytes } else { 0 });
-        bytes >= REPORT_BYTES
-            && self.bytes.0.fetch_add(bytes, Relaxed) % SAMPLE_BYTES + bytes >= SAMPLE_BYTES
+    /// Where this thread ran when it last reported. Threads seldom change their node.
+    fn was_remote(&self) -> bool {
+        let last_report = Tally::with(self.id, |tally| tally.last_report.get());
+        last_report.is_some_and(|report| report.was_remote)
+    }
+
+    fn is_remote(&self, medium: &Medium) -> bool {
+        match medium.emulated_distance() {
+            Some(distance) => distance == Distance::Remote,
+            None => self.node_cpus.as_ref().is_some_and(|cpus| !cpus.run_this_thread()),
+        }
     }
 
     #[cold]
-    fn observe(&self, now: Instant, cost: f64) {
-        let Ok(mut observer) = self.observer.try_lock() else { return };
-        let Observer { search, start, start_bytes, is_settling, costs, samples } = &mut *observer;
-        costs[*samples % SAMPLES] = cost;
-        *samples += 1;
-        let (elapsed, bytes) = (now - *start, self.bytes.0.load(Relaxed));
-        let is_over = if *is_settling {
-            elapsed >= SETTLING
-        } else {
-            elapsed >= EPOCH && *samples >= SAMPLES
+    fn report(&self, tally: &Tally, choice: Choice, medium: &Medium, write_len: usize) {
+        let bytes = tally.unreported_bytes.take();
+        self.bytes_by_choice[choice.index()].fetch_add(bytes, Relaxed);
+
+        let cpu_ns = os_thread::cpu_ns(ClockId::CLOCK_THREAD_CPUTIME_ID);
+        let is_remote = self.is_remote(medium);
+        let last_report = tally.last_report.get().filter(|last| last.writer_id == self.id);
+        let epoch = self.reports.add(Report {
+            bytes,
+            cpu_ns_since_epoch: last_report
+                .map(|last| (cpu_ns.saturating_sub(last.cpu_ns), last.epoch)),
+            is_remote: is_remote && write_len >= self.min_size,
+        });
+        let report = LastReport { writer_id: self.id, epoch, cpu_ns, was_remote: is_remote };
+        tally.last_report.set(Some(report));
+
+        if let Ok(mut chooser) = self.chooser.try_lock() {
+            self.choose(&mut chooser);
+        }
+    }
+
+    fn choose(&self, chooser: &mut Chooser) {
+        let Some(epoch) = chooser.meter.end_epoch(&self.reports, || self.workqueue.cpu_ns()) else {
+            return;
         };
-        if !is_over {
+        self.report_bytes.store(epoch.report_bytes, Relaxed);
+        let max_workers = if epoch.has_remote_threads { chooser.max_workers } else { 0 };
+        let choice =
+            chooser.search.next(epoch.sample, Load { threads: epoch.threads, max_workers });
+        if choice == self.choice() {
             return;
         }
-        if !std::mem::take(is_settling) {
-            // The median, since a preempted write seems to take very long.
-            costs.sort_by(f64::total_cmp);
-            let rate = (bytes - *start_bytes) as f64 / elapsed.as_secs_f64();
-            let limit = search.next(Epoch { rate, writers: rate * costs[SAMPLES / 2] });
-            *is_settling = limit != self.semaphore.limit();
-            self.semaphore.set_limit(limit);
+        let strategy = choice.strategy();
+        if let Strategy::Workqueue { limit } = strategy
+            && self.workqueue.set_limit(limit).is_err()
+        {
+            // A cpuset or a limit on threads forbids more. The search starts anew with fewer.
+            chooser.max_workers = self.workqueue.started_workers();
+            return;
         }
-        (*start, *start_bytes, *samples) = (now, bytes, 0);
+        // Without a limit, those that still wait must get through.
+        self.semaphore.set_limit(strategy.limit().unwrap_or(u32::MAX));
+        self.choice.store(choice.index(), Release);
     }
 }
