@@ -1,6 +1,6 @@
 //! Builds the QEMU plugin and the guest's agent.
 
-#[path = "../embed.rs"]
+#[path = "../../embed.rs"]
 mod embed;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -8,5 +8,5 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ("pmbench-agent", "examples/pmbench-agent", "AGENT"),
         ("pmbench-qemu-plugin", "libpmbench_qemu_plugin.so", "PLUGIN"),
     ];
-    embed::build(&parts, &["agent", "qemu-plugin"])
+    embed::build(&parts, &["../agent", "../qemu-plugin", "../trace"])
 }

@@ -1,6 +1,6 @@
 //! Builds the libraries that are preloaded into programs.
 
-#[path = "../embed.rs"]
+#[path = "../../embed.rs"]
 mod embed;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -8,5 +8,5 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ("pmbench-preload", "libpmbench_preload.so", "PRELOAD"),
         ("pmbench-derandom", "libpmbench_derandom.so", "DERANDOM"),
     ];
-    embed::build(&parts, &["channel", "derandom", "preload", "rewrite"])
+    embed::build(&parts, &["../channel", "../derandom", "../preload", "../rewrite", "../trace"])
 }

@@ -40,5 +40,5 @@ mod writer;
 pub use copy::Copier;
 pub use cpu::{Isa, Store, Unsupported};
 pub use medium::Medium;
-pub use optane::Distance;
+pub use optane::{Curve, Distance};
 pub use writer::{Strategy, Writer, WriterBuilder};

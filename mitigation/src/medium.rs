@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::optane::{Distance, Optane};
-use crate::{Copier, Store};
+use crate::Copier;
+use crate::optane::{Curve, Distance, Optane, curve_of_one_module};
 
 /// The memory of one device, and the routine that copies to it. Clones of an
 /// emulated one share its bandwidth.
@@ -20,7 +20,12 @@ impl Medium {
 
     /// DRAM that stalls its writers as one Optane module at that distance would.
     pub fn emulated_optane(copier: Copier, distance: Distance) -> Self {
-        Self { copier, emulation: Some((Arc::new(Optane::new()), distance)) }
+        Self::emulated(copier, distance, curve_of_one_module(copier.kind()))
+    }
+
+    /// The same model with another device's bandwidth.
+    pub fn emulated(copier: Copier, distance: Distance, curve: Curve) -> Self {
+        Self { copier, emulation: Some((Arc::new(Optane::new(curve)), distance)) }
     }
 
     pub(crate) fn emulated_distance(&self) -> Option<Distance> {
@@ -45,8 +50,7 @@ impl Medium {
         match &self.emulation {
             None => self.copier.store(dst, src),
             Some((optane, distance)) => {
-                let is_cached = self.copier.kind() != Store::NonTemporal;
-                let _stall = optane.begin(dst.as_ptr().addr(), dst.len(), *distance, is_cached);
+                let _stall = optane.begin(dst.as_ptr().addr(), dst.len(), *distance);
                 self.copier.store(dst, src);
             }
         }

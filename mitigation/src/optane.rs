@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Instant;
 
+use crate::Store;
 use crate::copy::dwell_on;
 
 const GIB: f64 = (1u64 << 30) as f64;
@@ -17,6 +18,8 @@ const BLOCK: usize = 256;
 const QUEUE_NS: u64 = 500;
 /// In GiB/s.
 const PEAK: f64 = 1.9;
+/// So that a write ends, whatever a user's curve says.
+const MIN_GIB_S: f64 = 0.001;
 
 /// Where the writing threads are, seen from the memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,8 +29,12 @@ pub enum Distance {
     Remote,
 }
 
+/// The bandwidth of all writers together, in GiB/s, when that many write from that distance.
+pub type Curve = fn(writers: u32, distance: Distance) -> f64;
+
 #[derive(Debug)]
 pub(crate) struct Optane {
+    curve: Curve,
     epoch: Instant,
     /// One that is preempted within a write counts, so that few cores can play many.
     writers: AtomicU32,
@@ -42,26 +49,24 @@ pub(crate) struct Stall<'a> {
 }
 
 impl Optane {
-    pub(crate) fn new() -> Self {
-        Self { epoch: Instant::now(), writers: AtomicU32::new(0), busy_until_ns: AtomicU64::new(0) }
+    pub(crate) fn new(curve: Curve) -> Self {
+        Self {
+            curve,
+            epoch: Instant::now(),
+            writers: AtomicU32::new(0),
+            busy_until_ns: AtomicU64::new(0),
+        }
     }
 
     fn now_ns(&self) -> u64 {
         self.epoch.elapsed().as_nanos() as u64
     }
 
-    pub(crate) fn begin(
-        &self,
-        address: usize,
-        len: usize,
-        distance: Distance,
-        is_cached: bool,
-    ) -> Stall<'_> {
+    pub(crate) fn begin(&self, address: usize, len: usize, distance: Distance) -> Stall<'_> {
         let writers = self.writers.fetch_add(1, Relaxed) + 1;
         let blocks = if len == 0 { 0 } else { (address % BLOCK + len).div_ceil(BLOCK) };
-        let turn_ns = ((blocks * BLOCK) as f64 / (bandwidth(writers, distance, is_cached) * GIB)
-            * 1e9)
-            .round() as u64;
+        let gib_s = (self.curve)(writers, distance).max(MIN_GIB_S);
+        let turn_ns = ((blocks * BLOCK) as f64 / (gib_s * GIB) * 1e9).round() as u64;
         let earliest = self.now_ns().saturating_sub(QUEUE_NS);
         let end = |busy_until: u64| busy_until.max(earliest) + turn_ns;
         Stall {
@@ -82,7 +87,13 @@ impl Drop for Stall<'_> {
     }
 }
 
-/// Of all writers together, in GiB/s.
+pub(crate) fn curve_of_one_module(store: Store) -> Curve {
+    match store {
+        Store::NonTemporal => |writers, distance| bandwidth(writers, distance, false),
+        Store::Clwb | Store::Clflushopt => |writers, distance| bandwidth(writers, distance, true),
+    }
+}
+
 fn bandwidth(writers: u32, distance: Distance, is_cached: bool) -> f64 {
     let writers = f64::from(writers);
     // The thesis measured these on four modules, whose peak is 7.5 GiB/s.
@@ -120,12 +131,11 @@ mod tests {
 
     #[test]
     fn writes_queue_and_pay_for_whole_blocks() {
-        let optane = Optane::new();
+        let optane = Optane::new(curve_of_one_module(Store::NonTemporal));
         let far_ahead = 1 << 50;
         optane.busy_until_ns.store(far_ahead, Relaxed);
         let ends = [(0, 16384), (255, 2), (512, 0)].map(|(address, len)| {
-            let stall =
-                std::mem::ManuallyDrop::new(optane.begin(address, len, Distance::Local, false));
+            let stall = std::mem::ManuallyDrop::new(optane.begin(address, len, Distance::Local));
             stall.until_ns - far_ahead
         });
         assert_eq!(ends, [8031, 8031 + 251, 8031 + 251]);

@@ -214,6 +214,38 @@ mod tests {
         }
     }
 
+    /// Three threads write until `is_enough`. It says whether workers have copied for them.
+    fn adaptive_uses_workers(
+        distance: Distance,
+        len: usize,
+        is_enough: impl Fn(u64, bool) -> bool + Sync,
+    ) -> bool {
+        let medium = Medium::emulated_optane(Copier::fastest(), distance);
+        let writer = Writer::builder(Strategy::Adaptive).medium(medium).build().unwrap();
+        let has_used_workers = || {
+            let choices = writer.bytes_by_choice();
+            choices.iter().any(|(choice, _)| matches!(choice, Strategy::Workqueue { .. }))
+        };
+        let job = || {
+            let mut memory = vec![0; len];
+            for writes in (0..).take_while(|&writes| !is_enough(writes, has_used_workers())) {
+                let source = vec![writes as u8; len];
+                writer.write(&mut memory, &source);
+                assert!(memory == source);
+            }
+        };
+        std::thread::scope(|scope| (0..3).for_each(|_| drop(scope.spawn(job))));
+        has_used_workers()
+    }
+
+    #[test]
+    fn adaptive_tries_workers_only_for_remote_writes_that_are_large_enough() {
+        let until_workers = |writes, has_used_workers| has_used_workers || writes > 1_000_000;
+        assert!(adaptive_uses_workers(Distance::Remote, 16384, until_workers));
+        assert!(!adaptive_uses_workers(Distance::Local, 16384, |writes, _| writes > 10_000));
+        assert!(!adaptive_uses_workers(Distance::Remote, 2048, |writes, _| writes > 30_000));
+    }
+
     #[test]
     fn what_cannot_work_is_refused() {
         assert!(Writer::new(Strategy::Semaphore { limit: 0 }).is_err());

@@ -38,10 +38,20 @@ pub(crate) struct ChoiceUse {
 }
 
 impl ChoiceUse {
+    pub(crate) fn of_library(choice: Library, bytes: u64) -> Self {
+        let way = match choice {
+            Library::Semaphore { .. } => Strategy::Semaphore.name(),
+            Library::Workqueue { .. } => Strategy::Workqueue.name(),
+            _ => "direct",
+        };
+        Self { way: way.into(), limit: choice.limit(), bytes }
+    }
+
     /// The choice with the most bytes, and its share of all bytes.
     pub(crate) fn most_used(uses: &[Self]) -> Option<(&Self, f64)> {
         let all_bytes: u64 = uses.iter().map(|choice| choice.bytes).sum();
-        let most = uses.iter().filter(|choice| choice.bytes > 0).max_by_key(|choice| choice.bytes)?;
+        let most =
+            uses.iter().filter(|choice| choice.bytes > 0).max_by_key(|choice| choice.bytes)?;
         Some((most, most.bytes as f64 / all_bytes as f64))
     }
 }
@@ -52,11 +62,11 @@ impl Strategy {
     }
 
     pub(crate) fn has_limit(self) -> bool {
-        self == Self::Semaphore || self.hands_on()
+        matches!(self, Self::Semaphore | Self::Workqueue | Self::Dma)
     }
 
     pub(crate) fn hands_on(self) -> bool {
-        matches!(self, Self::Workqueue | Self::Dma)
+        matches!(self, Self::Workqueue | Self::Dma | Self::Adaptive)
     }
 }
 

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod app;
+mod c_library;
 mod check;
 mod fuzz;
 mod papers;

@@ -53,6 +53,30 @@ fn emulated_optane_never_beats_its_model_and_has_its_distance_on_any_machine() {
     assert_mentions(&lab.read("out/figures/efficiency.svg"), &["emulated"]);
 }
 
+/// Which choice wins depends on how busy this machine is; the search's own tests judge that.
+#[test]
+fn the_results_say_what_adaptive_chose() {
+    let lab = Lab::with(&format!("{OPTANE}mitigation.strategy = ['semaphore', 'adaptive']"));
+    lab.sweep("--set workload.numjobs=1,4 --set workload.numa=local,remote").expect(0, &[]);
+    assert_eq!(lab.runs().len(), 8);
+    for run in lab.runs() {
+        let (way, limit) = (&*run["chosen_way"], &*run["chosen_limit"]);
+        if run["strategy"] != "adaptive" {
+            assert_eq!([way, limit, &run["chosen_share"]], [""; 3]);
+            continue;
+        }
+        let possible: &[&str] = match (&*run["numjobs"], &*run["numa"]) {
+            ("1", "local") => &["direct"],
+            ("1", _) => &["direct", "workqueue"],
+            (_, "local") => &["direct", "semaphore"],
+            _ => &["direct", "semaphore", "workqueue"],
+        };
+        assert!(possible.contains(&way), "{run:?}");
+        assert_eq!(limit.is_empty(), way == "direct");
+        assert!((0.1..=1.0).contains(&number(&run, "chosen_share")), "{run:?}");
+    }
+}
+
 #[test]
 fn a_workqueue_has_its_workers() {
     let lab = Lab::with(&format!("{OPTANE}mitigation = {{ strategy = 'workqueue', limit = 2 }}"));

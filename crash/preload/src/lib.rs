@@ -10,7 +10,7 @@
 //!    (`sys::runtime`). Only `interpose` and `sys::loader` call the C library, where the program
 //!    has called it too.
 //! 2. It uses no wide register. A trampoline saves only the low halves of the first 16 vector
-//!    registers, so `crash/embed.rs` builds this crate without the user's target features.
+//!    registers, so `embed.rs` builds this crate without the user's target features.
 //! 3. It allocates only while signals are blocked: within `Tracer::at_length`, which also leaves
 //!    the program's stack for a larger one, or within `raw::without_signals`.
 //! 4. An access and its message are made under one hold of the lock (`sys::lock`).

@@ -11,6 +11,8 @@ const MIN_REPORTS: u64 = 16;
 const MAX_REPORTS: u64 = 64;
 pub(super) const MIN_REPORT_BYTES: u64 = 16 << 10;
 const MAX_REPORT_BYTES: u64 = 8 << 20;
+/// More make no difference to the search. And if each write has a new thread, epochs still end.
+const MAX_THREADS: u32 = 128;
 /// A thread counts for at least this long after its last report.
 const CENSUS_TIME: Duration = Duration::from_millis(400);
 
@@ -100,7 +102,7 @@ impl Meter {
     ) -> Option<Epoch> {
         let now = Instant::now();
         let ns = now.saturating_duration_since(self.epoch_start).as_nanos() as u64;
-        let threads = reports.threads.load(Relaxed).max(self.earlier_threads);
+        let threads = reports.threads.load(Relaxed).max(self.earlier_threads).min(MAX_THREADS);
         let needed_reports = u64::from(threads).max(MIN_REPORTS / 2);
         if ns < EPOCH_NS || reports.count.load(Relaxed) < needed_reports {
             return None;
@@ -135,5 +137,43 @@ impl Meter {
             has_remote_threads,
             report_bytes,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A meter whose epoch is long enough, so that only the reports decide.
+    fn overdue(meter: &mut Meter) -> &mut Meter {
+        meter.epoch_start -= Duration::from_nanos(EPOCH_NS);
+        meter
+    }
+
+    fn report(cpu_ns_since_epoch: Option<(u64, u64)>) -> Report {
+        Report { bytes: 1000, cpu_ns_since_epoch, is_remote: false }
+    }
+
+    #[test]
+    fn epochs_end_even_if_each_write_has_a_new_thread() {
+        let (mut meter, reports) = (Meter::new(), Reports::default());
+        let mut epochs = 0;
+        for _ in 0..10 * MAX_THREADS {
+            reports.add(report(None));
+            epochs += u32::from(overdue(&mut meter).end_epoch(&reports, || 0).is_some());
+        }
+        assert!(epochs >= 9, "{epochs}");
+    }
+
+    #[test]
+    fn the_cpu_time_has_that_of_the_workers_and_not_that_of_a_thread_that_was_away() {
+        let (mut meter, reports) = (Meter::new(), Reports::default());
+        reports.epoch.store(5, Relaxed);
+        for _ in 0..9 {
+            reports.add(report(Some((20, 4))));
+        }
+        reports.add(report(Some((1_000_000, 1))));
+        let sample = overdue(&mut meter).end_epoch(&reports, || 7).unwrap().sample;
+        assert_eq!((sample.bytes, sample.cpu_ns), (10_000, 207));
     }
 }

@@ -40,7 +40,7 @@ pub(crate) fn measure(
     sampled
         .slow_counts
         .extend(account.map(|it| it.close(&spec.teams[0])).transpose()?.unwrap_or_default());
-    let Report { latency, operations, mapping } =
+    let Report { latency, operations, mapping, choices } =
         worker.report.context("the jobs gave no report")?;
 
     let bytes =
@@ -65,7 +65,7 @@ pub(crate) fn measure(
         written_with_ramp: Some(board.totals()[1]),
     };
     let mut measurement =
-        Measurement { mapping, ..Measurement::new(sampled, Some(moved), latency) };
+        Measurement { mapping, choices, ..Measurement::new(sampled, Some(moved), latency) };
     if (runtime.is_some() || !ramp.is_zero()) && operations.iter().copied().any(has_few_operations)
     {
         measurement.doubts.push(Warning::FewOperations);

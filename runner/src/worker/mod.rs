@@ -26,7 +26,7 @@ pub use process::{WORKER_COMMAND, worker_main};
 
 use crate::engine::{EngineKind, MappingKind};
 use crate::load::Load;
-use crate::mitigation::Mitigation;
+use crate::mitigation::{ChoiceUse, Mitigation};
 use crate::placement::Placement;
 
 /// Where the jobs find or make their data.
@@ -115,6 +115,8 @@ struct Report {
     /// How many of them each job did.
     operations: Vec<u64>,
     mapping: Option<MappingKind>,
+    /// What `adaptive` chose in the window.
+    choices: Vec<ChoiceUse>,
 }
 
 /// The start of the name of each job's file, which its number follows.

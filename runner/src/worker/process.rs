@@ -17,6 +17,7 @@ use super::board::{Board, Phase};
 use super::job::{Job, Outcome};
 use super::shared::Shared;
 use super::{Report, Spec, Team};
+use crate::mitigation::{ChoiceUse, Strategy};
 use crate::sys::Clock;
 
 /// The hidden command under which the binary must call [`worker_main`].
@@ -75,6 +76,11 @@ fn run(jobs: u32) -> Result<Report> {
         }
     };
 
+    let adaptive_team =
+        spec.teams.iter().position(|team| team.mitigation.strategy == Strategy::Adaptive);
+    let adaptive = adaptive_team.map(|team| &shared[team]);
+    let mut chosen_before_window = Vec::new();
+
     let outcomes: Vec<Outcome> = thread::scope(|scope| {
         let spawn = |((team, number), slot): ((usize, u32), _)| {
             let shared = &shared[team];
@@ -90,20 +96,32 @@ fn run(jobs: u32) -> Result<Report> {
             })
         };
         let threads: Vec<_> = spec.jobs().zip(board.slots()).map(spawn).collect();
+        if let Some(adaptive) = adaptive {
+            while !board.is(Phase::Window) && ended.load(SeqCst) < jobs {
+                thread::sleep(Duration::from_millis(2));
+            }
+            chosen_before_window = adaptive.bytes_by_choice();
+        }
         threads.into_iter().map(|thread| thread.join()).collect::<Result<_, _>>()
     })
     .map_err(|_| anyhow!("a job died; see the kernel log"))?;
-    summarize(&outcomes, clock.ns_per_tick())
+    let choices = adaptive.map(|adaptive| adaptive.choices_since(&chosen_before_window));
+    summarize(&outcomes, choices.unwrap_or_default(), clock.ns_per_tick())
 }
 
-fn summarize(outcomes: &[Outcome], ns_per_tick: f64) -> Result<Report> {
+fn summarize(outcomes: &[Outcome], choices: Vec<ChoiceUse>, ns_per_tick: f64) -> Result<Report> {
     let (first, others) = outcomes.split_first().context("no jobs")?;
     let mut all = first.latency_ticks.clone();
     for other in others {
         all.add(&other.latency_ticks)?;
     }
     let operations = outcomes.iter().map(|job| job.latency_ticks.len()).collect();
-    Ok(Report { latency: Latency::of(&all, ns_per_tick), operations, mapping: first.mapping })
+    Ok(Report {
+        latency: Latency::of(&all, ns_per_tick),
+        operations,
+        mapping: first.mapping,
+        choices,
+    })
 }
 
 fn explain(job: u32, error: &Error, team: &Team) -> String {

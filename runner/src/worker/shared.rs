@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 use pmbench_mitigation::ring::Ring;
-use pmbench_mitigation::{Copier, Distance, Medium, Writer};
+use pmbench_mitigation::{Copier, Distance, Medium, Strategy, Writer};
 
 use super::Team;
 use super::data::{self, bind};
 use crate::engine::MappingKind;
 use crate::load::Numa;
+use crate::mitigation::ChoiceUse;
 use crate::sys::Mapping;
 
 pub(super) enum Shared<'m> {
@@ -57,5 +58,21 @@ impl<'m> Shared<'m> {
             builder = builder.min_size(bytes as usize);
         }
         Ok(Self::Writer(copier, builder.build().context("cannot start the workers")?))
+    }
+
+    pub(super) fn bytes_by_choice(&self) -> Vec<(Strategy, u64)> {
+        match self {
+            Self::Writer(_, writer) => writer.bytes_by_choice(),
+            Self::Nothing | Self::Ring(..) => Vec::new(),
+        }
+    }
+
+    /// What `adaptive` has written since [`bytes_by_choice`](Self::bytes_by_choice) gave `earlier`.
+    pub(super) fn choices_since(&self, earlier: &[(Strategy, u64)]) -> Vec<ChoiceUse> {
+        let since = |(choice, bytes): (Strategy, u64)| {
+            let earlier = earlier.iter().find(|(earlier_choice, _)| *earlier_choice == choice);
+            ChoiceUse::of_library(choice, bytes - earlier.map_or(0, |(_, bytes)| *bytes))
+        };
+        self.bytes_by_choice().into_iter().map(since).collect()
     }
 }

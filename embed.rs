@@ -6,7 +6,8 @@ use std::error::Error;
 use std::path::PathBuf;
 use std::process::Command;
 
-/// A part is a package, its file, and the variable that gets its path. `sources` are folders of `crash/`.
+/// A part is a package, its file, and the variable that gets its path.
+/// `sources` are the folders that they are built from, seen from the calling package.
 pub(crate) fn build(parts: &[(&str, &str, &str)], sources: &[&str]) -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
     // Beside `debug` and `release`, so that all profiles and clippy share one build.
@@ -44,8 +45,13 @@ pub(crate) fn build(parts: &[(&str, &str, &str)], sources: &[&str]) -> Result<()
         )?;
         println!("cargo::rustc-env=PMBENCH_{variable}={}", out.join(variable).display());
     }
-    for source in sources.iter().chain(&["trace", "../Cargo.lock", "../Cargo.toml"]) {
-        println!("cargo::rerun-if-changed=../{source}");
+    for source in sources {
+        println!("cargo::rerun-if-changed={source}");
+    }
+    let package = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?);
+    let workspace = package.ancestors().find(|folder| folder.join("Cargo.lock").exists());
+    for file in ["Cargo.lock", "Cargo.toml"] {
+        println!("cargo::rerun-if-changed={}", workspace.unwrap_or(&package).join(file).display());
     }
     Ok(())
 }
