@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::Copier;
-use crate::optane::{Curve, Distance, Optane, curve_of_one_module};
+use crate::optane::{Curve, Distance, Optane, Stall, curve_of_one_module};
 
 /// The memory of one device, and the routine that copies to it. Clones of an
 /// emulated one share its bandwidth.
@@ -40,20 +40,31 @@ impl Medium {
 
     #[inline]
     pub(crate) fn write(&self, dst: &mut [u8], src: &[u8]) {
-        self.store(dst, src);
+        self.write_and(dst, src, || ());
+    }
+
+    /// For the model, the thread is still writing while it does `action`.
+    #[inline]
+    pub(crate) fn write_and<T>(&self, dst: &mut [u8], src: &[u8], action: impl FnOnce() -> T) -> T {
+        let stall = self.begin(dst);
+        self.copier.store(dst, src);
+        let result = action();
+        drop(stall);
         self.copier.fence();
+        result
     }
 
     /// Nothing is durable, or in order, until the next fence.
     #[inline]
     pub(crate) fn store(&self, dst: &mut [u8], src: &[u8]) {
-        match &self.emulation {
-            None => self.copier.store(dst, src),
-            Some((optane, distance)) => {
-                let _stall = optane.begin(dst.as_ptr().addr(), dst.len(), *distance);
-                self.copier.store(dst, src);
-            }
-        }
+        let _stall = self.begin(dst);
+        self.copier.store(dst, src);
+    }
+
+    #[inline]
+    fn begin(&self, dst: &[u8]) -> Option<Stall<'_>> {
+        let (optane, distance) = self.emulation.as_ref()?;
+        Some(optane.begin(dst.as_ptr().addr(), dst.len(), *distance))
     }
 
     pub(crate) fn fence(&self) {

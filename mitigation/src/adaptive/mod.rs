@@ -75,24 +75,36 @@ impl Adaptive {
     #[inline]
     pub(crate) fn write(&self, medium: &Medium, dst: &mut [u8], src: &[u8]) {
         let choice = self.choice();
-        match choice {
-            Choice::Direct => medium.write(dst, src),
+        let is_report_due = self.count(src.len());
+        let read_clock =
+            || is_report_due.then(|| os_thread::cpu_ns(ClockId::CLOCK_THREAD_CPUTIME_ID));
+        // Linux likes to preempt a thread that reads its clock. Were that between two writes,
+        // the model of Optane would see fewer writers under `adaptive` than under a fixed strategy.
+        let cpu_ns = match choice {
+            Choice::Direct => medium.write_and(dst, src, read_clock),
             Choice::Workqueue(_) if src.len() >= self.min_size && self.was_remote() => {
                 self.workqueue.write(dst, src);
+                read_clock()
             }
             Choice::Semaphore(_) | Choice::Workqueue(_) => {
                 let _permit = self.semaphore.acquire();
-                medium.write(dst, src);
+                medium.write_and(dst, src, read_clock)
             }
+        };
+        if let Some(cpu_ns) = cpu_ns {
+            Tally::with(self.id, |tally| self.report(tally, choice, medium, src.len(), cpu_ns));
         }
+    }
+
+    /// Says whether this thread should report after this write.
+    #[inline]
+    fn count(&self, write_len: usize) -> bool {
         Tally::with(self.id, |tally| {
-            let unreported_bytes = tally.unreported_bytes.get() + src.len() as u64;
+            let unreported_bytes = tally.unreported_bytes.get() + write_len as u64;
             tally.unreported_bytes.set(unreported_bytes);
             let is_new = tally.last_report.get().is_none();
-            if unreported_bytes >= self.report_bytes.load(Relaxed) || is_new {
-                self.report(tally, choice, medium, src.len());
-            }
-        });
+            unreported_bytes >= self.report_bytes.load(Relaxed) || is_new
+        })
     }
 
     /// Where this thread ran when it last reported. Threads seldom change their node.
@@ -109,11 +121,17 @@ impl Adaptive {
     }
 
     #[cold]
-    fn report(&self, tally: &Tally, choice: Choice, medium: &Medium, write_len: usize) {
+    fn report(
+        &self,
+        tally: &Tally,
+        choice: Choice,
+        medium: &Medium,
+        write_len: usize,
+        cpu_ns: u64,
+    ) {
         let bytes = tally.unreported_bytes.take();
         self.bytes_by_choice[choice.index()].fetch_add(bytes, Relaxed);
 
-        let cpu_ns = os_thread::cpu_ns(ClockId::CLOCK_THREAD_CPUTIME_ID);
         let is_remote = self.is_remote(medium);
         let last_report = tally.last_report.get().filter(|last| last.writer_id == self.id);
         let epoch = self.reports.add(Report {
