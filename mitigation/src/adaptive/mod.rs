@@ -78,17 +78,19 @@ impl Adaptive {
         let is_report_due = self.count(src.len());
         let read_clock =
             || is_report_due.then(|| os_thread::cpu_ns(ClockId::CLOCK_THREAD_CPUTIME_ID));
-        // Linux likes to preempt a thread that reads its clock. Were that between two writes,
-        // the model of Optane would see fewer writers under `adaptive` than under a fixed strategy.
+        // Linux likes to preempt a thread that reads its clock, so it holds no permit then.
         let cpu_ns = match choice {
+            // Preempted threads stand for running ones in the model of Optane, which must see them all.
             Choice::Direct => medium.write_and(dst, src, read_clock),
             Choice::Workqueue(_) if src.len() >= self.min_size && self.was_remote() => {
                 self.workqueue.write(dst, src);
                 read_clock()
             }
             Choice::Semaphore(_) | Choice::Workqueue(_) => {
-                let _permit = self.semaphore.acquire();
-                medium.write_and(dst, src, read_clock)
+                let permit = self.semaphore.acquire();
+                medium.write(dst, src);
+                drop(permit);
+                read_clock()
             }
         };
         if let Some(cpu_ns) = cpu_ns {

@@ -59,7 +59,7 @@ impl Search {
     pub(super) fn next(&mut self, epoch: Sample, load: Load) -> Choice {
         if load.differs_from(self.load) {
             self.forget(load);
-        } else if let Some(step) = self.steps.add(epoch) {
+        } else if let Some(step) = self.steps.add(epoch, self.rate_to_beat()) {
             self.load.threads = self.load.threads.max(load.threads);
             self.learn(step);
         } else {
@@ -72,6 +72,12 @@ impl Search {
             self.steps.settle();
         }
         choice
+    }
+
+    /// It is 0 while the best choice itself is in use.
+    fn rate_to_beat(&self) -> u64 {
+        let best = self.table.get(self.best).filter(|_| self.current != self.best);
+        best.map_or(0, Sample::rate)
     }
 
     fn forget(&mut self, load: Load) {
@@ -117,13 +123,14 @@ impl Search {
 
     fn decide(&mut self) -> Choice {
         let scatter = self.steps.scatter();
-        if let Some(unknown) = self.table.next_of_climb(self.load, scatter) {
-            return unknown;
-        }
-        let best = self.table.best(self.best, None);
-        if best != self.best {
-            self.best = best;
+        let best = self.table.best(self.best, scatter, None);
+        // A change among equals says nothing new about the rivals.
+        if best != self.best && !self.table.is_about_as_good(self.best, best) {
             self.restart_hold();
+        }
+        self.best = best;
+        if let Some(unknown) = self.table.next_of_climb(best, self.load, scatter) {
+            return unknown;
         }
         if self.odd_steps > 0 {
             return self.current;

@@ -17,6 +17,10 @@ pub(super) struct Scatter {
 }
 
 impl Scatter {
+    pub(super) fn permille(self) -> u64 {
+        self.permille
+    }
+
     /// By how much the true rate may well differ from that of `sample`.
     pub(super) fn margin_permille(self, sample: Sample) -> u64 {
         let epochs = (sample.ns / EPOCH_NS).max(1);
@@ -59,8 +63,8 @@ impl Steps {
         self.last_epoch = None;
     }
 
-    /// Returns the step that this epoch completes.
-    pub(super) fn add(&mut self, epoch: Sample) -> Option<Sample> {
+    /// Returns the step that this epoch completes. One with under half of `rate_to_beat` ends early.
+    pub(super) fn add(&mut self, epoch: Sample, rate_to_beat: u64) -> Option<Sample> {
         let has_pause = epoch.ns > PAUSE_NS + 4 * self.last_epoch_ns;
         self.last_epoch_ns = epoch.ns;
         if self.settling_ns > 0 || has_pause {
@@ -73,7 +77,9 @@ impl Steps {
         }
         self.step.add(epoch);
         self.epochs_in_step += 1;
-        if self.epochs_in_step < 2 || self.step.ns < self.length_ns() {
+        let is_hopeless = 2 * self.step.rate() < rate_to_beat;
+        let needed_ns = if is_hopeless { self.length_ns() / 3 } else { self.length_ns() };
+        if self.epochs_in_step < 2 || self.step.ns < needed_ns {
             return None;
         }
         self.epochs_in_step = 0;

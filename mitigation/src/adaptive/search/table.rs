@@ -5,9 +5,13 @@ use super::{Choice, Load, Sample};
 
 /// A choice competes on CPU cost if it has this share of the highest rate.
 const ENOUGH_PERCENT: u64 = 85;
+/// Scatter raises that share up to this, since a slow choice may only seem to be fast enough.
+const MAX_ENOUGH_PERCENT: u64 = 95;
 /// Costs or rates that differ by less than these are equal.
 const SAME_COST_PERCENT: u64 = 10;
 const SAME_RATE_PERCENT: u64 = 6;
+/// Each limit is at least a third above the last, so a smaller gain in rate is near the peak.
+const GAIN_PERCENT: u64 = 12;
 /// A choice with a smaller margin than this has been measured well enough.
 const SURE_PERMILLE: u64 = 50;
 /// Older samples fade, so that the table follows a load that drifts.
@@ -35,36 +39,47 @@ impl Table {
     }
 
     /// The next choice that is not measured yet and worth it.
-    pub(super) fn next_of_climb(&self, load: Load, scatter: Scatter) -> Option<Choice> {
+    pub(super) fn next_of_climb(
+        &self,
+        best: Choice,
+        load: Load,
+        scatter: Scatter,
+    ) -> Option<Choice> {
         let ladder_feet = [Some(Choice::own_copy(0, load)), Choice::workers(0, load)];
-        ladder_feet.into_iter().flatten().find_map(|foot| self.climb(foot, load, scatter))
+        ladder_feet.into_iter().flatten().find_map(|foot| self.climb(foot, best, load, scatter))
     }
 
     /// It stops early, since overload can be very slow.
-    fn climb(&self, foot: Choice, load: Load, scatter: Scatter) -> Option<Choice> {
+    fn climb(&self, foot: Choice, best: Choice, load: Load, scatter: Scatter) -> Option<Choice> {
         let mut choice = foot;
-        let mut below: Option<Sample> = None;
+        let mut highest_rate_below = 0;
         while let Some(sample) = self.get(choice) {
-            if let Some(below) = below {
-                let rate = scatter.hopeful_rate(sample);
-                let gains = !is_within(rate, below.rate(), SAME_RATE_PERCENT);
-                // Under a light load all limits do equally well, and the climb ends at none.
-                let is_harmless = !choice.uses_workers()
-                    && is_within(below.rate(), rate, SAME_RATE_PERCENT)
-                    && is_within(sample.cost(), below.cost(), SAME_COST_PERCENT);
-                if !gains && !is_harmless {
-                    return None;
-                }
+            let gains = !is_within(scatter.hopeful_rate(sample), highest_rate_below, GAIN_PERCENT);
+            // Under a light load all limits do equally well, and the climb ends at none.
+            let is_harmless = !choice.uses_workers() && self.is_about_as_good(choice, best);
+            if !gains && !is_harmless {
+                return None;
             }
-            below = Some(sample);
+            highest_rate_below = highest_rate_below.max(sample.rate());
             choice = choice.higher(load)?;
         }
         Some(choice)
     }
 
+    pub(super) fn is_about_as_good(&self, choice: Choice, other: Choice) -> bool {
+        let (Some(sample), Some(other)) = (self.get(choice), self.get(other)) else { return false };
+        is_within(other.rate(), sample.rate(), GAIN_PERCENT)
+            && is_within(sample.cost(), other.cost(), SAME_COST_PERCENT)
+    }
+
     /// The cheapest of the choices that are fast enough, and of equally cheap ones the fastest.
     /// `supposed` gives one choice another rate than it has had.
-    pub(super) fn best(&self, holder: Choice, supposed: Option<(Choice, u64)>) -> Choice {
+    pub(super) fn best(
+        &self,
+        holder: Choice,
+        scatter: Scatter,
+        supposed: Option<(Choice, u64)>,
+    ) -> Choice {
         let rate_of = |choice: Choice, sample: Sample| match supposed {
             Some((supposed_choice, rate)) if supposed_choice == choice => rate,
             _ => sample.rate(),
@@ -73,7 +88,8 @@ impl Table {
             self.known().map(|(choice, sample)| (choice, rate_of(choice, sample), sample.cost()));
 
         let highest_rate = all.clone().map(|(_, rate, _)| rate).max().unwrap_or(0);
-        let fast = all.filter(|&(_, rate, _)| 100 * rate >= ENOUGH_PERCENT * highest_rate);
+        let enough_percent = (ENOUGH_PERCENT + scatter.permille() / 50).min(MAX_ENOUGH_PERCENT);
+        let fast = all.filter(|&(_, rate, _)| 100 * rate >= enough_percent * highest_rate);
         let lowest_cost = fast.clone().map(|(_, _, cost)| cost).min().unwrap_or(0);
         let cheap = fast.filter(|&(_, _, cost)| is_within(cost, lowest_cost, SAME_COST_PERCENT));
         let cheap_rate = cheap.clone().map(|(_, rate, _)| rate).max().unwrap_or(0);
@@ -94,7 +110,7 @@ impl Table {
         let could_win = |&(choice, sample): &(Choice, Sample)| {
             sample.ns < best_ns
                 && scatter.margin_permille(sample) >= SURE_PERMILLE
-                && self.best(best, Some((choice, scatter.hopeful_rate(sample)))) == choice
+                && self.best(best, scatter, Some((choice, scatter.hopeful_rate(sample)))) == choice
         };
         self.known().filter(could_win).min_by_key(|(_, sample)| sample.ns).map(|(choice, _)| choice)
     }
