@@ -149,7 +149,7 @@ pub(crate) struct SweepArguments {
     /// Allow the sweep to DESTROY everything on this device; give it once for each device
     #[arg(long, value_name = "DEVICE")]
     pub(crate) format_device: Vec<PathBuf>,
-    /// Rehearse in a QEMU guest with two NUMA nodes and a stand-in for each device of the config.
+    /// Rehearse in a QEMU guest with two NUMA nodes and an emulation of each device of the config.
     /// No device of this machine is touched
     #[arg(long)]
     pub(crate) vm: bool,

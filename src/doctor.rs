@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use pmbench_crash_fs::{Campaign, Request, is_config};
 use pmbench_crash_program::{App, is_test_file, try_tracer};
-use pmbench_runner::{Check, Config, Options, examine_machine};
+use pmbench_runner::{Check, Choice, Config, Options, examine_machine};
 
 use crate::{Outcome, output, session};
 
@@ -34,8 +34,17 @@ pub(crate) fn run(config: Option<&Path>) -> Result<Outcome> {
         output::result(format_args!("{:width$}  {verdict:3}  {text}", check.topic))?;
     }
     if let Some(config) = config {
-        let (plan, _) = session::plan(config, &Options { dry_run: true, ..Options::default() })?;
-        output::result(format_args!("\n{}", session::overview(&plan)))?;
+        let options = Options { dry_run: true, ..Options::default() };
+        let Choice { config, objection } = Choice::new(config, &options, false)?;
+        output::result("")?;
+        if let Some(original) = config.stands_in_for() {
+            output::result(session::announce_stand_in(original))?;
+        }
+        let (plan, _) = session::plan(config, &options)?;
+        output::result(session::overview(&plan))?;
+        if let Some(objection) = objection {
+            output::result(format_args!("  note: {objection}"))?;
+        }
         plan.check(false)?;
     }
     if let Some(config) = crash_test {

@@ -18,8 +18,14 @@ pub(crate) enum BuiltIn {
     Metadata,
     /// SQLite and RocksDB over file systems and threads
     Databases,
-    /// NOVA, ext4-DAX and device DAX, with local and remote jobs
+    /// NOVA and ext4-DAX with each strategy, local and remote; without PM, on emulated Optane
     Nova,
+    /// Bandwidth and latency of device DAX as threads are added; without PM, on emulated Optane
+    Overload,
+    /// Bandwidth and busy CPUs of ext4, on PM and on NVMe
+    PmAndNvme,
+    /// OdinFS, ZFS with its log on PM, and dm-writecache, beside ext4 on NVMe
+    CrossMedia,
     /// The whole energy pipeline, on simulated meters
     SimulatedLab,
     /// Overload and each strategy against it, on emulated Optane; it runs anywhere
@@ -73,6 +79,9 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         BuiltIn::Metadata => config!("metadata.toml"),
         BuiltIn::Databases => config!("databases.toml"),
         BuiltIn::Nova => config!("nova.toml"),
+        BuiltIn::Overload => config!("overload.toml"),
+        BuiltIn::PmAndNvme => config!("pm-and-nvme.toml"),
+        BuiltIn::CrossMedia => config!("cross-media.toml"),
         BuiltIn::SimulatedLab => config!("simulated-lab.toml"),
         BuiltIn::Mitigation => config!("mitigation.toml"),
         BuiltIn::Accounting => config!("accounting.toml"),

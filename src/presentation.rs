@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
-use pmbench_analysis::{Format, Options, Written};
+use pmbench_analysis::{Format, Options, Report, Written};
 use pmbench_schema::ConfigSource;
+
+use crate::output;
 
 #[derive(Args)]
 pub(crate) struct Presentation {
@@ -75,4 +77,12 @@ pub(crate) fn locations(written: &Written) -> String {
     let tables = written.tables.as_ref().map(|tables| format!("Tables:  {}", tables.display()));
     let page = format!("Report:  {}", written.page.display());
     Vec::from_iter(tables.into_iter().chain(figures).chain([page])).join("\n")
+}
+
+/// It comes last, where it stays on the screen.
+pub(crate) fn print_verdict(report: &Report) -> Result<()> {
+    match report.verdict() {
+        Some(verdict) => output::result(format_args!("\n{verdict}")),
+        None => Ok(()),
+    }
 }

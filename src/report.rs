@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use pmbench_analysis::{Inputs, Report, claim_destination};
 
-use crate::presentation::{Presentation, locations};
+use crate::presentation::{Presentation, locations, print_verdict};
 use crate::{Outcome, crash, output};
 
 const EXAMPLES: &str = "\
@@ -79,11 +79,13 @@ fn report(arguments: &ReportArguments, paths: &[PathBuf], out: Option<&Path>) ->
     }
     // A run that failed then is no failure now.
     report.warnings().iter().chain(&report.failures()).for_each(output::warning);
-    match arguments.presentation.is_for_terminal() {
-        true => output::result(locations(&written)),
-        false => {
-            output::status(locations(&written));
-            Ok(())
-        }
+    if !arguments.presentation.is_for_terminal() {
+        output::status(locations(&written));
+        return Ok(());
     }
+    output::result(locations(&written))?;
+    if arguments.presentation.table.is_none() {
+        print_verdict(&report)?;
+    }
+    Ok(())
 }

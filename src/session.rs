@@ -7,11 +7,11 @@ use anyhow::{Error, Result};
 use pmbench_analysis::{Format, Inputs, Options, Report};
 use pmbench_host::interrupt;
 use pmbench_runner::{Config, Ending, Sweep};
-use pmbench_schema::SkippedKind;
 use pmbench_schema::text::count;
 use pmbench_schema::units::format_duration;
+use pmbench_schema::{Original, SkippedKind};
 
-use crate::presentation::locations;
+use crate::presentation::{locations, print_verdict};
 use crate::progress::Progress;
 use crate::{Outcome, logging, output};
 
@@ -22,13 +22,14 @@ pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<
     let shown = read_options(&config)?;
     let sweep = Sweep::plan(config, options)?;
     let names = Vec::from_iter(sweep.targets().iter().map(|target| target.name.clone()));
-    shown.check_targets(&names, sweep.skipped())?;
+    shown.check_targets(&names, sweep.skipped(), sweep.stands_in_for())?;
     Ok((sweep, shown))
 }
 
 /// How the results of `config` are to be shown, with its keys and metrics checked.
 pub(crate) fn read_options(config: &Config) -> Result<Options> {
     let shown = Options::read(config.source())?;
+    let shown = shown.for_stand_in_if(config.stands_in_for().is_some()).clone();
     shown.check_names(config.parameters())?;
     Ok(shown)
 }
@@ -165,6 +166,16 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
     lines.join("\n")
 }
 
+/// What comes before all else, if a stand-in is to run.
+pub(crate) fn announce_stand_in(Original { name, missing, .. }: &Original) -> String {
+    let missing = String::from_iter(missing.iter().map(|reason| format!("  {reason}\n")));
+    format!(
+        "{name} cannot run here, since none of its targets on PM can. This is missing:\n{missing}\
+         Its stand-in runs instead, on emulated Optane: the numbers are those of a model, and not \
+         of real PM.\n"
+    )
+}
+
 /// Reads the results back from disk, so that what is shown is what was stored.
 pub(crate) fn conclude(folder: &Path, shown: &Options) -> Result<Outcome> {
     let inputs = Inputs::read(&[folder.into()])?;
@@ -181,5 +192,6 @@ pub(crate) fn conclude(folder: &Path, shown: &Options) -> Result<Outcome> {
 
     output::result(format_args!("Results: {}", folder.display()))?;
     output::result(locations(&written?))?;
+    print_verdict(&report)?;
     Ok(if failures.is_empty() { Outcome::Fine } else { Outcome::Failed })
 }

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use anyhow::Result;
-use pmbench_runner::{Config, Options};
+use anyhow::{Result, bail};
+use pmbench_runner::{Choice, Config, Options};
 use pmbench_slurm::Work;
 use pmbench_store::Kind;
 
@@ -39,6 +39,13 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
     };
     if arguments.vm {
         return rehearsal::on_host(&config, &options, arguments.strict, unfinished);
+    }
+    let Choice { config, objection } = Choice::new(config, &options, arguments.strict)?;
+    if let Some(objection) = objection {
+        bail!(objection);
+    }
+    if let Some(original) = config.stands_in_for() {
+        output::status(session::announce_stand_in(original));
     }
     let (sweep, shown) = session::plan(config, &options)?;
     if arguments.dry_run {

@@ -31,6 +31,7 @@ pub struct Comparison {
 impl Comparison {
     pub fn new(question: &Question, options: &Options) -> Result<Self> {
         let (inputs, base_source) = read(question)?;
+        let options = options.for_stand_in_if(inputs.are_stand_ins());
         let everything = Summary::new(&inputs.sources)?;
         let counters = everything.data.counter_metrics();
         let find = |name: &String| Metric::find(name, &counters).context("bad `--metric`");
@@ -89,16 +90,23 @@ impl Comparison {
             },
         };
         warnings.extend(doubts);
-        let texts =
-            Texts { tables: tables.into_iter().flatten().collect(), findings: findings.concat() };
+        let texts = Texts {
+            tables: tables.into_iter().flatten().collect(),
+            findings: findings.concat(),
+            verdicts: compare::verdicts(&summary, &courses, options.verdict.as_deref()),
+        };
         Ok(Self { texts, warnings, failures })
     }
 
-    /// The table of this name or, without one, all that `format` can hold, and the findings.
+    /// The table of this name or, without one, all that `format` can hold, the findings
+    /// and the verdict.
     pub fn text(&self, format: Format, table: Option<&str>) -> Result<String> {
-        let findings = format.sentences(&self.texts.findings).filter(|_| table.is_none());
-        let tables = self.texts.tables_as(format, table, |_| true)?;
-        Ok(Vec::from_iter([tables].into_iter().chain(findings)).join("\n\n"))
+        let mut parts = vec![self.texts.tables_as(format, table, |_| true)?];
+        if table.is_none() {
+            parts.extend(format.sentences(&self.texts.findings));
+            parts.extend(self.texts.verdicts_as(format));
+        }
+        Ok(parts.join("\n\n"))
     }
 
     pub fn warnings(&self) -> &[String] {

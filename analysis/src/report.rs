@@ -36,6 +36,7 @@ pub struct Written {
 
 impl<'a> Report<'a> {
     pub fn new(inputs: &'a Inputs, options: &Options) -> Result<Self> {
+        let options = options.for_stand_in_if(inputs.are_stand_ins());
         let everything = Summary::new(&inputs.sources)?;
         let absent_names = options.check_results(&everything, &inputs.skipped())?;
         let summary = everything.select(&options.selection)?;
@@ -65,6 +66,11 @@ impl<'a> Report<'a> {
             !["best", "overload"].contains(&table.name) && table.rows() <= MAX_ROWS_IN_PASSING
         };
         self.texts.tables_as(format, table, is_usual)
+    }
+
+    /// For the terminal: where overload begins, which strategy to use, and what that saves.
+    pub fn verdict(&self) -> Option<String> {
+        self.texts.verdicts_as(Format::Terminal)
     }
 
     /// Each doubt about the results or their files, with its next step.
@@ -120,7 +126,11 @@ fn texts(summary: &Summary, options: &Options, warnings: &mut Vec<String>) -> Re
     let (contests, courses) =
         (compare::contests(&points, &metrics), compare::courses(summary, &points));
     // The results of a sweep must not depend on its baseline having run.
-    let baseline = options.baseline.as_ref().and_then(|name| {
+    let has_runs = |name: &&String| {
+        points.iter().any(|it| it.ok_runs() > 0 && summary.targets[it.target].answers_to(name))
+    };
+    let name = options.baselines.iter().find(has_runs).or(options.baselines.first());
+    let baseline = name.and_then(|name| {
         compare::Baseline::named(summary, name)
             .inspect_err(|error| warnings.push(format!("there are no ratios: {error}")))
             .ok()
@@ -144,5 +154,9 @@ fn texts(summary: &Summary, options: &Options, warnings: &mut Vec<String>) -> Re
         sentences::ratios(summary, &pairing),
         sentences::overload(summary, &courses),
     ];
-    Ok(Texts { tables: tables.into_iter().flatten().collect(), findings: findings.concat() })
+    Ok(Texts {
+        tables: tables.into_iter().flatten().collect(),
+        findings: findings.concat(),
+        verdicts: compare::verdicts(summary, &courses, options.verdict.as_deref()),
+    })
 }

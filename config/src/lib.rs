@@ -7,9 +7,11 @@ pub mod values;
 mod overrides;
 mod section;
 mod source;
+mod stand_in;
 mod tree;
 
 pub use overrides::apply;
 pub use section::{Keys, List, Section};
 pub use source::{SWEEP_TABLES, has_key, read_bytes, read_source, toml_source, tree};
+pub use stand_in::{STAND_IN, stand_in_setting, stand_in_tree};
 pub use tree::{Node, parse};

@@ -2,11 +2,13 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
+use crate::stand_in::{STAND_IN, stand_in_setting};
 use crate::tree::{Node, Value, parse_value, shown};
 use crate::values::suggest;
 
-const LISTS: [&str; 11] = [
+const LISTS: [&str; 12] = [
     "targets",
+    "verdict",
     "metrics",
     "channels",
     "figures",
@@ -23,12 +25,21 @@ const LISTS: [&str; 11] = [
 const WORKLOAD_TEXTS: [&str; 4] = ["command", "setup", "teardown", "operations_from"];
 
 pub fn apply(root: &mut Node, argument: &str) -> Result<()> {
-    let origin = format!("--set {}", shown(argument));
+    apply_as(root, argument, argument)
+}
+
+/// Applies `setting`, which is all or the end of what the user has `typed`.
+pub(crate) fn apply_as(root: &mut Node, setting: &str, typed: &str) -> Result<()> {
+    let origin = format!("--set {}", shown(typed));
     log::debug!("applying {origin}");
-    set(root, argument, &origin).context(origin)
+    set(root, setting, &origin).context(origin)
 }
 
 fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
+    if let Some(setting) = stand_in_setting(argument) {
+        ensure!(root.has(STAND_IN), "the config has no [{STAND_IN}]; add one, or leave this out");
+        return set(entry(root, STAND_IN, origin)?, setting, origin);
+    }
     let (path, text) =
         argument.split_once('=').context("write KEY=VALUE, as in workload.numjobs=2")?;
     let (path, text) = (path.trim(), text.trim());
@@ -39,6 +50,8 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
         *entry(root, path, origin)? = node(value);
         return Ok(());
     };
+    let targets_of_stand_in = root.get(STAND_IN).map(target_names).unwrap_or_default();
+    let own_targets = target_names(root);
     let mut table = entry(root, section, origin)?;
     let mut key = key;
     if let "target" | "collector" | "figure" = section {
@@ -50,6 +63,11 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
         };
         let name;
         (name, key) = parts.with_context(|| format!("write {section}.NAME.KEY=VALUE"))?;
+        let is_among = |names: &[String]| names.iter().any(|known| known == name);
+        ensure!(
+            section != "target" || is_among(&own_targets) || !is_among(&targets_of_stand_in),
+            "{name:?} is a target of the stand-in; write {STAND_IN}.{path}=…"
+        );
         table = element(table, section, name, origin)?;
     }
     // Shells eat quotes, so `bs=4k,16k` and `bs=[4k,16k]` are lists too.
@@ -82,7 +100,7 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
 }
 
 /// The value of `key`, which starts as an empty table if it is new.
-fn entry<'a>(table: &'a mut Node, key: &str, origin: &str) -> Result<&'a mut Node> {
+pub(crate) fn entry<'a>(table: &'a mut Node, key: &str, origin: &str) -> Result<&'a mut Node> {
     let Value::Table(entries) = &mut table.value else {
         bail!("the value at {} has no keys", table.origin);
     };
@@ -119,10 +137,16 @@ fn element<'a>(
     Ok(items.push_mut(Node { origin: origin.into(), value: table }))
 }
 
+fn target_names(table: &Node) -> Vec<String> {
+    let Some(Node { value: Value::List(targets), .. }) = table.get("target") else {
+        return Vec::new();
+    };
+    targets.iter().map(|target| text_of(target, "name").to_owned()).collect()
+}
+
 fn text_of<'a>(table: &'a Node, key: &str) -> &'a str {
-    let Value::Table(entries) = &table.value else { return "" };
-    match entries.iter().find(|(name, _)| name == key) {
-        Some((_, Node { value: Value::Text(text), .. })) => text,
+    match table.get(key) {
+        Some(Node { value: Value::Text(text), .. }) => text,
         _ => "",
     }
 }

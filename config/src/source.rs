@@ -8,9 +8,10 @@ use pmbench_schema::text::{decode, read_small_bytes};
 
 use crate::{Node, apply, parse};
 
-/// The top level of a sweep config. The analysis reads the last two, and the runner the rest.
+/// The top level of a sweep config. The analysis reads the last two, also within `stand_in`, and
+/// the runner the rest.
 pub const SWEEP_TABLES: &[&str] =
-    &["name", "workload", "sweep", "target", "collector", "vm", "report", "figure"];
+    &["name", "workload", "sweep", "target", "collector", "vm", "stand_in", "report", "figure"];
 
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     log::info!("reading the config {}", path.display());

@@ -20,7 +20,12 @@ pub(crate) enum Value {
 
 impl Node {
     pub fn has(&self, key: &str) -> bool {
-        matches!(&self.value, Value::Table(entries) if entries.iter().any(|(name, _)| name == key))
+        self.get(key).is_some()
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&Self> {
+        let Value::Table(entries) = &self.value else { return None };
+        entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
     }
 }
 

@@ -5,7 +5,7 @@ use pmbench_accounting::{Accountant, Options, Scope};
 use pmbench_host::Cpus;
 use serde::Serialize;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub(crate) enum Accounting {
     Alone,
     PinTo(Cpus),

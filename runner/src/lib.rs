@@ -33,6 +33,6 @@ pub use doctor::{Check, examine_machine};
 pub use merge::{merge, standing};
 pub use plan::extent;
 pub use rehearsal::{GUEST_COMMAND, MODULE_SOURCES, Mirror, Rehearsal, Request, Said};
-pub use sweep::{Ending, Event, Options, Standing, Sweep};
+pub use sweep::{Choice, Ending, Event, Options, Standing, Sweep};
 pub use watch::Watch;
 pub use worker::{WORKER_COMMAND, worker_main};

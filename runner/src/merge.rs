@@ -119,11 +119,13 @@ fn check_is_one_machine(one: &Part, other: &Part) -> Result<()> {
     // The memory changes by some pages from boot to boot.
     let [a, b] =
         [one, other].map(|part| Machine { memory_bytes: 0, ..part.manifest.machine.clone() });
-    let changed = one
-        .manifest
-        .targets
-        .iter()
-        .find(|it| other.manifest.targets.iter().any(|its| its.name == it.name && its != *it));
+    let changed = one.manifest.targets.iter().find(|it| {
+        other
+            .manifest
+            .targets
+            .iter()
+            .any(|its| its.name == it.name && its.description != it.description)
+    });
     let what = match changed {
         _ if a != b => format!("the kernel, CPUs or governor of {}", a.host),
         Some(target) => format!("what the target {} is", target.name),

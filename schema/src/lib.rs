@@ -25,8 +25,8 @@ pub use folder::{
 pub use history::{History, VersionChange, Versions};
 pub use latency::{Latency, LatencyBin};
 pub use manifest::{
-    Baseline, BusyProcess, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Skipped,
-    SkippedKind, TargetInfo,
+    Baseline, BusyProcess, ConfigSource, FORMAT, JobFileSource, Machine, Manifest, Original,
+    Skipped, SkippedKind, TargetInfo,
 };
 pub use parameter::Parameter;
 pub use replace::{replace_file, replace_with};

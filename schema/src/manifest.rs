@@ -43,6 +43,18 @@ pub struct Manifest {
     /// The configs that `--extend` has replaced, the first one first. They decide the runs' numbers.
     #[serde(default)]
     pub earlier_configs: Vec<ConfigSource>,
+    /// Set if the runs are those of the config's `[stand_in]`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stands_in_for: Option<Original>,
+}
+
+/// The experiment in whose place a stand-in has run.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Original {
+    pub name: String,
+    pub targets: Vec<String>,
+    /// What the machine lacks for it, each with its remedy.
+    pub missing: Vec<String>,
 }
 
 /// Everything needed to read the config again.
@@ -89,6 +101,15 @@ pub struct Machine {
 pub struct TargetInfo {
     pub name: String,
     pub description: String,
+    /// The target of another name that is the same as this one, but without its mitigation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unmitigated: Option<String>,
+}
+
+impl TargetInfo {
+    pub fn new(name: String, description: String) -> Self {
+        Self { name, description, unmitigated: None }
+    }
 }
 
 /// An idle measurement. It serves `first_run` and the runs stored after it.

@@ -1,14 +1,17 @@
 //! What the numbers say: how targets stand to a baseline (`pairing`), which is
-//! best (`contest`), where overload begins (`overload`), and all that in words.
+//! best (`contest`), where overload begins (`overload`), which strategy helps
+//! against it (`remedy`), and all that in words (`sentences`, `verdict`).
 
 mod contest;
 mod gate;
 mod overload;
 mod pair;
 mod pairing;
+mod remedy;
 pub(crate) mod sentences;
 #[cfg(test)]
 mod tests;
+mod verdict;
 
 pub(crate) use contest::{Contest, contests};
 pub(crate) use gate::Judgement;
@@ -16,6 +19,7 @@ pub use gate::{Gate, Tolerance};
 pub(crate) use overload::{Course, courses};
 pub(crate) use pair::Pair;
 pub(crate) use pairing::{Baseline, Pairing};
+pub(crate) use verdict::verdicts;
 
 use crate::metric::{Basis, Metric, names};
 use crate::summary::Summary;

@@ -8,7 +8,7 @@ use crate::statistics::Ratio;
 use crate::summary::{Point, Summary};
 
 /// The share of the peak that counts as reaching it.
-const NEAR_PEAK: f64 = 0.95;
+pub(super) const NEAR_PEAK: f64 = 0.95;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Trend {
@@ -46,14 +46,9 @@ impl Trend {
 }
 
 pub(crate) fn courses<'a>(summary: &Summary, points: &[&'a Point<'a>]) -> Vec<Course<'a>> {
-    let parameters = &summary.data.parameters;
-    let jobs_at = parameters.iter().position(|parameter| parameter.key == key::NUMJOBS);
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for &point in points.iter().filter(|point| point.jobs().is_some() && bandwidth(point) > 0.0) {
-        let mut load = point.load.clone();
-        if let Some(at) = jobs_at {
-            load.remove(at);
-        }
+        let load = summary.load_without(point, &[key::NUMJOBS]);
         groups.entry((point.target, load)).or_default().push(point);
     }
     groups.into_values().filter_map(|points| Course::new(summary, points)).collect()

@@ -131,7 +131,7 @@ fn to_source(label: String, jobs: Vec<Imported>) -> Source {
         if described.insert(target.clone()) {
             let description = format!("{}, {}", job.version, assignments(job.others.iter()));
             let description = description.trim_end_matches([',', ' ']).into();
-            manifest.targets.push(TargetInfo { name: target.clone(), description });
+            manifest.targets.push(TargetInfo::new(target.clone(), description));
         }
         let repetition = repetitions.entry(job.identity()).or_insert(0);
         *repetition += 1;

@@ -14,7 +14,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use pmbench_schema::{ConfigSource, MANIFEST_FILE, Manifest, RUNS_FILE, Results, Skipped};
+use pmbench_schema::{
+    ConfigSource, MANIFEST_FILE, Manifest, Original, RUNS_FILE, Results, Skipped,
+};
 use pmbench_store::{Kind, Stored, read_sweep};
 pub(crate) use powenetics::Recording;
 pub(crate) use series::Series;
@@ -26,6 +28,12 @@ pub(crate) struct Source {
     /// `None` for fio's output, which says nothing of its machine either.
     pub(crate) folder: Option<PathBuf>,
     pub(crate) results: Results,
+}
+
+impl Source {
+    pub(crate) fn stands_in_for(&self) -> Option<&Original> {
+        self.results.manifest.stands_in_for.as_ref()
+    }
 }
 
 #[derive(Default)]
@@ -126,6 +134,11 @@ impl Inputs {
         let sweeps = self.sources.iter().map(|source| source.results.manifest.name.as_str());
         let recordings = self.recordings.iter().map(|recording| recording.label.as_str());
         crate::words::list(&crate::words::distinct(sweeps.chain(recordings)), 4)
+    }
+
+    pub(crate) fn are_stand_ins(&self) -> bool {
+        let is_stand_in = |source: &Source| source.stands_in_for().is_some();
+        !self.sources.is_empty() && self.sources.iter().all(is_stand_in)
     }
 
     pub(crate) fn skipped(&self) -> Vec<Skipped> {

@@ -64,6 +64,8 @@ pub(super) fn all() -> Vec<Metric> {
         Metric::plain("write_bytes", "Bytes written", "B"),
         Metric::plain("bandwidth_cv", "Variation of bandwidth", "ratio"),
         Metric::plain("steal_seconds", "Steal time", "s"),
+        Metric::plain("chosen_limit", "Chosen limit", "count"),
+        Metric::plain("chosen_share", "Share of the choice", "ratio"),
         Metric::plain("idle_busy_cpus", "Busy CPUs at idle", "count"),
     ];
     [first_of_summary(), last_of_summary(), others].concat()

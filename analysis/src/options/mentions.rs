@@ -5,10 +5,11 @@ use std::collections::HashSet;
 
 use anyhow::{Context, Result, bail};
 use pmbench_config::values::suggest;
-use pmbench_schema::{Skipped, SkippedKind};
+use pmbench_schema::{Original, Skipped, SkippedKind};
 
 use super::Options;
 use super::selection::Only;
+use crate::input::Source;
 use crate::metric::Metric;
 use crate::parameter::Parameter;
 use crate::summary::Summary;
@@ -40,9 +41,16 @@ impl Options {
 
     /// A misspelt name would drop a target from a figure without a word.
     /// Which variants of a target have run is not checked, since that varies as a sweep goes on.
-    pub fn check_targets(&self, measured: &[String], skipped: &[Skipped]) -> Result<()> {
+    /// The targets of a stand-in's `original` count as skipped.
+    pub fn check_targets(
+        &self,
+        measured: &[String],
+        skipped: &[Skipped],
+        original: Option<&Original>,
+    ) -> Result<()> {
         let skipped = skipped.iter().filter(|skip| skip.kind != SkippedKind::Collector);
-        let skipped = Vec::from_iter(skipped.map(|skip| skip.name.as_str()));
+        let mut skipped = Vec::from_iter(skipped.map(|skip| skip.name.as_str()));
+        skipped.extend(original.iter().flat_map(|original| &original.targets).map(String::as_str));
         let measured = Vec::from_iter(measured.iter().map(String::as_str));
         let mut known: HashSet<_> = measured.iter().copied().collect();
         // A skipped point is named by its target, a space, and its placement.
@@ -64,14 +72,19 @@ impl Options {
         skipped: &[Skipped],
     ) -> Result<Vec<String>> {
         let (targets, counters) = (everything.names(), everything.data.counter_metrics());
-        self.check_targets(&targets, skipped)?;
+        let original = everything.sources.iter().find_map(Source::stands_in_for);
+        self.check_targets(&targets, skipped, original)?;
         self.check_against(&everything.data.parameters, &counters)?;
 
         let mut warnings = Vec::new();
         let choices = Vec::from_iter(targets.iter().map(String::as_str));
         let measured: HashSet<_> = targets.iter().collect();
         for (name, origin) in &self.mentions.targets.0 {
-            if name.contains('/') && !measured.contains(name) {
+            // The sweep has said so of a target that it skipped.
+            let is_skipped = skipped.iter().any(|skip| {
+                skip.kind == SkippedKind::Target && starts_of(name, '/').any(|it| it == skip.name)
+            });
+            if name.contains('/') && !measured.contains(name) && !is_skipped {
                 warnings
                     .push(format!("{origin}: {name:?} has no runs; {}", suggest(name, &choices)));
             }

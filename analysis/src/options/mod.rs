@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 pub(crate) use axes::{Axes, AxisOptions};
 use mentions::Mentions;
 use pmbench_config::values::{choice, flag, name, number, suggest, text};
-use pmbench_config::{Keys, SWEEP_TABLES, Section};
+use pmbench_config::{Keys, Node, SWEEP_TABLES, Section, stand_in_setting, stand_in_tree};
 use pmbench_schema::ConfigSource;
 #[cfg(test)]
 pub(crate) use selection::Only;
@@ -25,7 +25,7 @@ macro_rules! and_shared {
           "x", "columns", "series", "axis", "channels", "repetition"]
     };
 }
-const REPORT: Keys = Keys("[report]", and_shared!["figures", "baseline"], advice);
+const REPORT: Keys = Keys("[report]", and_shared!["figures", "baseline", "verdict"], advice);
 const FIGURE: Keys = Keys("[[figure]]", and_shared!["name", "kind", "title", "metrics"], advice);
 
 /// In points: the text of ACM's, IEEE's and USENIX's pages is at least as wide.
@@ -36,9 +36,14 @@ pub(crate) const TWO_COLUMNS: f64 = 504.0;
 #[derive(Clone, Debug)]
 pub struct Options {
     pub(crate) selection: Selection,
-    pub(crate) baseline: Option<String>,
+    /// The first of them that has runs is the baseline.
+    pub(crate) baselines: Vec<String>,
+    /// The targets that get a verdict. By default, those on which a strategy was measured.
+    pub(crate) verdict: Option<Vec<String>>,
     pub(crate) figures: Vec<FigureOptions>,
     mentions: Mentions,
+    /// Those of the config's `[stand_in]`.
+    stand_in: Option<Box<Self>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
@@ -90,6 +95,7 @@ impl Kind {
 impl Options {
     /// Whether an argument of `--set` is about the report.
     pub fn takes(argument: &str) -> bool {
+        let argument = stand_in_setting(argument).unwrap_or(argument);
         let table = argument.split(['.', '=']).next().unwrap_or_default();
         matches!(table.trim(), "report" | "figure")
     }
@@ -100,17 +106,35 @@ impl Options {
         if root.has("target") && (source.command.is_some() || source.job_file.is_some()) {
             root = pmbench_config::parse(&source.file, "")?;
         }
-        for argument in source.overrides.iter().filter(|argument| Self::takes(argument)) {
+        let mut overrides = source.overrides.clone();
+        overrides.retain(|argument| Self::takes(argument));
+        let stand_in = stand_in_tree(&root, &overrides)?;
+        for argument in &overrides {
             pmbench_config::apply(&mut root, argument)?;
         }
-        let top = Section::new(&root, &TOP)?;
+        let options = Self::of_tree(&root)?;
+        let stand_in = stand_in.as_ref().map(Self::of_tree).transpose()?;
+        Ok(Self { stand_in: stand_in.map(Box::new), ..options })
+    }
+
+    /// Those of the config's `[stand_in]`, if it has one and the results are a stand-in's.
+    pub fn for_stand_in_if(&self, is_stand_in: bool) -> &Self {
+        self.stand_in.as_deref().filter(|_| is_stand_in).unwrap_or(self)
+    }
+
+    fn of_tree(root: &Node) -> Result<Self> {
+        let top = Section::new(root, &TOP)?;
         let (report, mut mentions) = (top.table("report", &REPORT)?, Mentions::default());
         let defaults =
             FigureOptions { width: TWO_COLUMNS, has_caption: true, ..FigureOptions::default() };
         let shared = defaults.changed_by(&report, &mut mentions)?;
-        let baseline = report.get("baseline", name)?;
-        if let Some(name) = &baseline {
+        let baselines = report.list("baseline", name)?.unwrap_or_default();
+        for name in &baselines {
             mentions.targets.add(name, report.origin("baseline"));
+        }
+        let verdict = report.list("verdict", name)?;
+        for name in verdict.iter().flatten() {
+            mentions.targets.add(name, report.origin("verdict"));
         }
 
         let asked = top.tables("figure")?;
@@ -130,7 +154,14 @@ impl Options {
             );
             figures.push(figure);
         }
-        Ok(Self { selection: shared.selection, baseline, figures, mentions })
+        Ok(Self {
+            selection: shared.selection,
+            baselines,
+            verdict,
+            figures,
+            mentions,
+            stand_in: None,
+        })
     }
 }
 

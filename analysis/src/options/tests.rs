@@ -67,7 +67,7 @@ fn mistakes_name_their_place_and_remedy() {
         };
         let checked = read(text, &[]).and_then(|options| {
             options.check_names(&[threads])?;
-            options.check_targets(&["nova".into()], &[])
+            options.check_targets(&["nova".into()], &[], None)
         });
         let message = format!("{:#}", checked.unwrap_err());
         assert!(parts.iter().all(|part| message.contains(part)), "{message}");
@@ -79,6 +79,6 @@ fn a_target_that_this_machine_skips_may_be_named() {
     let skip =
         |kind, name: &str| Skipped { kind, name: name.into(), reason: String::new(), runs: 1 };
     let skipped = [skip(SkippedKind::Target, "nova"), skip(SkippedKind::Point, "dram numa=remote")];
-    let check = |targets| read("", &[targets]).unwrap().check_targets(&[], &skipped).is_ok();
+    let check = |targets| read("", &[targets]).unwrap().check_targets(&[], &skipped, None).is_ok();
     assert!(check("report.targets=nova,dram") && !check("report.targets=dra"));
 }

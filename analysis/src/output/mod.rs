@@ -14,6 +14,8 @@ pub(crate) struct Texts {
     pub(crate) tables: Vec<Table>,
     /// They leave the marks that all results have to whatever stands around them.
     pub(crate) findings: Vec<String>,
+    /// The sentences of each. They have their marks.
+    pub(crate) verdicts: Vec<Vec<String>>,
 }
 
 impl Texts {
@@ -39,6 +41,13 @@ impl Texts {
             main.iter().chain(others.filter(|table| format != Format::Csv && usual(table)));
         let parts = tables.map(|table| format.render(table)).collect::<Result<Vec<_>>>()?;
         Ok(parts.join("\n\n"))
+    }
+
+    /// `None` if there are none, or `format` has no place for sentences.
+    pub(crate) fn verdicts_as(&self, format: Format) -> Option<String> {
+        let paragraphs = self.verdicts.iter().filter_map(|sentences| format.sentences(sentences));
+        let paragraphs = Vec::from_iter(paragraphs);
+        (!paragraphs.is_empty()).then(|| format!("Verdict\n\n{}", paragraphs.join("\n\n")))
     }
 
     pub(crate) fn write(&self, folder: &mut Folder) -> Result<()> {

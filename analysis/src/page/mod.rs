@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use maud::{Markup, PreEscaped, html};
 use pmbench_page::Section;
+use pmbench_schema::Original;
 use strum::IntoEnumIterator;
 
 use crate::figure::{Figure, font};
@@ -42,6 +43,7 @@ impl Page<'_> {
             subheading: self.marks(),
             summary: Markup::default(),
             sections: vec![
+                Section { id: "verdict", title: "Verdict", body: self.verdict() },
                 Section { id: "findings", title: "Findings", body: self.findings() },
                 Section { id: "warnings", title: "Warnings", body: self.warnings() },
                 Section { id: "figures", title: "Figures", body: figures },
@@ -67,6 +69,10 @@ impl Page<'_> {
         html! { @if !sentences.is_empty() { p.marks { (sentences.join(" ")) } } }
     }
 
+    fn verdict(&self) -> Markup {
+        html! { @for sentences in &self.texts.verdicts { p { (sentences.join(" ")) } } }
+    }
+
     fn findings(&self) -> Markup {
         match (&self.texts.findings[..], &self.inputs.sources[..]) {
             ([], []) => Markup::default(),
@@ -81,6 +87,9 @@ impl Page<'_> {
             items.extend(manifest.finished.is_none().then(|| {
                 format!("the sweep {} is unfinished{NEXT_STEP}go on with `--resume`", manifest.name)
             }));
+            if let Some(Original { name, missing, .. }) = &manifest.stands_in_for {
+                items.extend(missing.iter().map(|reason| format!("{name} did not run: {reason}")));
+            }
             items.extend(
                 manifest
                     .skipped

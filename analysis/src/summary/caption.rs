@@ -55,6 +55,10 @@ impl Summary<'_> {
 
         let sources = self.sources_of(points);
         let manifests = || sources.iter().map(|source| &source.results.manifest);
+        let originals = distinct(sources.iter().filter_map(|it| Some(&it.stands_in_for()?.name)));
+        for name in originals {
+            sentences.push(format!("A model of Optane stands in for the targets of {name}."));
+        }
         let skipped = manifests().flat_map(|manifest| &manifest.skipped);
         let skipped = distinct(
             skipped.filter(|skip| skip.kind != SkippedKind::Collector).map(|skip| &skip.name),

@@ -1,6 +1,7 @@
 //! Runs, grouped into targets and points.
 
 mod caption;
+mod choice;
 mod grouping;
 mod point;
 mod target;
@@ -211,6 +212,13 @@ impl<'a> Summary<'a> {
         };
         let differing = self.data.parameters.iter().enumerate().filter(differs);
         differing.map(|(_, parameter)| parameter.clone()).collect()
+    }
+
+    /// The point's load, but for the settings with these keys.
+    pub(crate) fn load_without(&self, point: &Point, keys: &[&str]) -> Vec<usize> {
+        let levels = self.data.parameters.iter().zip(&point.load);
+        let kept = levels.filter(|(parameter, _)| !keys.contains(&parameter.key.as_str()));
+        kept.map(|(_, &level)| level).collect()
     }
 
     /// The id of each run that did not fail, and in `point` the index of its point.

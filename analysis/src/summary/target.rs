@@ -23,6 +23,8 @@ pub(crate) struct Target<'a> {
     pub(crate) label: String,
     /// What the name stands for, by the manifest.
     pub(crate) description: Option<&'a str>,
+    /// The name of the target that is the same but for its mitigation, by the manifest.
+    unmitigated: Option<&'a str>,
     /// Its place before any selection, which decides its look in every figure.
     pub(crate) place: usize,
 }
@@ -38,12 +40,12 @@ pub(super) fn find<'a>(
     let name_without_axes =
         |name: &str| axes.iter().fold(name.to_owned(), |name, axis| without(name, &axis.key));
 
-    let (mut numbering, mut descriptions) = (Numbering::default(), HashMap::new());
+    let (mut numbering, mut infos) = (Numbering::default(), HashMap::new());
     let mut name_of_row = Vec::new();
     for (at, source) in data.sources.iter().enumerate() {
         for planned in &source.results.manifest.targets {
             let number = numbering.number_of((at, name_without_axes(&planned.name)));
-            descriptions.entry(number).or_insert(planned.description.as_str());
+            infos.entry(number).or_insert(planned);
         }
         let rows = &data.rows[name_of_row.len()..][..source.results.runs.len()];
         for (_, run) in rows {
@@ -74,7 +76,8 @@ pub(super) fn find<'a>(
                 label: printable(&format!("{name}{variant}{origin}")),
                 variant,
                 origin: origin.clone(),
-                description: descriptions.get(&number).copied(),
+                description: infos.get(&number).map(|info| info.description.as_str()),
+                unmitigated: infos.get(&number).and_then(|info| info.unmitigated.as_deref()),
                 place,
             });
         }
@@ -158,6 +161,21 @@ impl Target<'_> {
 
     pub(crate) fn answers_to(&self, name: &str) -> bool {
         self.names().iter().any(|own| own == name)
+    }
+
+    /// Whether the two differ in nothing but their variant or their mitigation.
+    pub(crate) fn is_variation_of(&self, plain: &Self) -> bool {
+        let is_named = self.name == plain.name || self.unmitigated == Some(&plain.name);
+        self.source == plain.source && is_named
+    }
+
+    /// The label without `/none`, for a sentence about the target with all its strategies.
+    pub(crate) fn label_without_strategy(&self) -> String {
+        let variant = self.variant.replacen("/none", "", 1);
+        match self.label.rsplit_once(&self.variant) {
+            Some((before, after)) => format!("{before}{variant}{after}"),
+            None => self.label.clone(),
+        }
     }
 
     /// `label` takes the place of what `name` says, and the rest still tells it from its namesakes.

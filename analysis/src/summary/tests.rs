@@ -41,8 +41,7 @@ fn points_follow_the_config_and_count_only_what_was_measured() {
     let metered = Run { power_w: Some(80.0), ..run("a", 2, 3.0) };
     let mut inputs =
         inputs(vec![run("a", 10, 5.0), failed, run("z", 2, 7.0), run("a", 2, 1.0), metered]);
-    inputs.sources[0].results.manifest.targets =
-        vec![TargetInfo { name: "z".into(), description: "".into() }];
+    inputs.sources[0].results.manifest.targets = vec![TargetInfo::new("z".into(), "".into())];
     let summary = Summary::new(&inputs.sources).unwrap();
 
     let order = summary

@@ -6,6 +6,10 @@ use super::{Column, Frame, Shown, Table};
 use crate::metric::{Basis, Metric, names};
 use crate::parameter::{Parameter, key};
 use crate::summary::{Point, Summary};
+use crate::words::printable;
+
+const CHOICE_CAPTION: &str =
+    "Chose: the way and the limit by which adaptive wrote the most bytes, and their share.";
 
 /// `summary.csv`, whose columns keep their places from release to release.
 /// Its targets have the names of their config, and columns for their variants.
@@ -36,7 +40,29 @@ fn frame(summary: &Summary) -> Result<Frame> {
         .marks(&points)?
         .text("warnings", each().map(|point| codes(point).join(" ")))?
         .text(key::DRIVER, each().map(|point| point.driver().name()))?;
-    add(frame, names::last_of_summary())?.settings(&points, &own)
+    let frame = add(frame, names::last_of_summary())?;
+    add_choices(frame, &points)?.settings(&points, &own)
+}
+
+fn add_choices(frame: Frame, points: &[&Point]) -> Result<Frame> {
+    let choices = Vec::from_iter(points.iter().map(|point| point.choice()));
+    let each = || choices.iter().map(Option::as_ref);
+    frame
+        .text("chosen_way", each().map(|choice| choice.map_or("", |choice| choice.way)))?
+        .counts("chosen_limit", each().map(|choice| choice?.limit.map(u64::from)))?
+        .numbers("chosen_share", each().map(|choice| choice?.share))?
+        .counts("chosen_runs", each().map(|choice| Some(choice?.runs as u64)))
+}
+
+/// `workqueue-2 (93%, 2 of 3 runs)`, or nothing if the point's strategy does not choose.
+fn describe_choice(point: &Point) -> String {
+    let Some(choice) = point.choice() else { return String::new() };
+    let mut details = Vec::from_iter(choice.share.map(|share| format!("{:.0}%", share * 100.0)));
+    if choice.runs < point.ok_runs() {
+        details.push(format!("{} of {} runs", choice.runs, point.ok_runs()));
+    }
+    let choice = printable(&choice.to_string());
+    if details.is_empty() { choice } else { format!("{choice} ({})", details.join(", ")) }
 }
 
 /// The results that a reader looks for, without the latencies.
@@ -64,6 +90,7 @@ pub(crate) fn table(summary: &Summary) -> Result<Table> {
         columns.push(Column::of_metric(&frame, metric)?);
     }
     columns.push(frame.show("runs", "Runs", "", Shown::Exact)?);
+    columns.push(Column::words("Chose", points.iter().map(|point| describe_choice(point))));
     columns.push(Column::notes(&points, |row| {
         let (point, mut notes) = (points[row], Vec::new());
         let is_ours = summary.source(point).folder.is_some();
@@ -78,7 +105,10 @@ pub(crate) fn table(summary: &Summary) -> Result<Table> {
     if summary.sources.iter().any(|source| source.folder.is_none()) {
         metrics.extend(latencies);
     }
-    let caption = summary.caption(&points, &metrics);
+    let mut caption = summary.caption(&points, &metrics);
+    if points.iter().any(|point| point.choice().is_some()) {
+        caption.push(CHOICE_CAPTION.into());
+    }
     Ok(Table::new("summary", summary.title(&points), caption, frame, vec![columns]))
 }
 

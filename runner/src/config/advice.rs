@@ -3,7 +3,7 @@
 use pmbench_config::Keys;
 use pmbench_config::values::suggest;
 
-const TABLES: [&Keys; 7] = [
+const TABLES: [&Keys; 8] = [
     &super::KEYS,
     &super::workload::KEYS,
     &super::method::KEYS,
@@ -11,6 +11,7 @@ const TABLES: [&Keys; 7] = [
     &super::collector::KEYS,
     &super::variants::KEYS,
     &super::vm::KEYS,
+    &super::stand_in::KEYS,
 ];
 
 /// Names from fio and elsewhere that are too far from ours for a spelling match.

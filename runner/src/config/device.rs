@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use pmbench_config::Section;
 use pmbench_config::values::{flag, name, path, suggest, text, words};
 use serde::Serialize;
@@ -14,10 +14,21 @@ use crate::template;
 
 /// As `fs`, it leaves the device raw.
 const NO_FILE_SYSTEM: &str = "none";
-pub(super) const KEYS: [&str; 8] =
-    ["fs", "dax", "mkfs_options", "mount_options", "format", "mount", "unmount", "extra_devices"];
+pub(super) const KEYS: [&str; 11] = [
+    "fs",
+    "dax",
+    "mkfs_options",
+    "mount_options",
+    "format",
+    "mount",
+    "unmount",
+    "destroy",
+    "extra_devices",
+    "programs",
+    "modules",
+];
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Device {
     pub(crate) path: PathBuf,
     pub(crate) extra_devices: Vec<PathBuf>,
@@ -29,6 +40,22 @@ pub(crate) struct Device {
     pub(crate) format: Option<String>,
     pub(crate) mount: Option<String>,
     pub(crate) unmount: Option<String>,
+    /// Takes down what `format` has built, once that is unmounted.
+    pub(crate) destroy: Option<String>,
+    /// What the commands need of the machine.
+    pub(crate) programs: Vec<String>,
+    pub(crate) modules: Vec<String>,
+}
+
+impl Device {
+    pub(crate) fn has_own_commands(&self) -> bool {
+        self.format.is_some() || self.mount.is_some()
+    }
+
+    /// `None` if the user's own commands do the formatting.
+    pub(crate) fn built_in(&self) -> Option<&'static FileSystem> {
+        FileSystem::named(&self.fs).filter(|_| !self.has_own_commands())
+    }
 }
 
 /// Where the workload is fio's anyway, a device without `fs` is raw.
@@ -58,20 +85,24 @@ pub(super) fn read(section: &Section) -> Result<Device> {
         mkfs_options: section.get("mkfs_options", words)?.unwrap_or_default(),
         mount_options: section.get("mount_options", text)?,
         unmount: section.get("unmount", command)?,
+        destroy: section.get("destroy", command)?,
+        programs: section.list("programs", text)?.unwrap_or_default(),
+        modules: section.list("modules", module_name)?.unwrap_or_default(),
         extra_devices,
         format,
         mount,
     };
 
     // No option may be dropped silently.
-    let runs_mkfs =
-        !own_commands && FileSystem::named(&device.fs).is_some_and(|fs| fs.mkfs.is_some());
+    let runs_mkfs = device.built_in().is_some_and(|fs| fs.mkfs.is_some());
     let (key, message) = if section.has("mkfs_options") && !runs_mkfs {
         ("mkfs_options", "pmbench runs no mkfs for this target; remove `mkfs_options`")
     } else if device.mount.is_some() && device.mount_options.is_some() {
         ("mount_options", "put the options into your `mount` command")
     } else if !own_commands && !device.extra_devices.is_empty() {
         ("extra_devices", "`extra_devices` needs your own `format` or `mount` command")
+    } else if !own_commands && device.destroy.is_some() {
+        ("destroy", "`destroy` needs your own `format` or `mount` command")
     } else if section.has("dax") && !device.dax && FileSystem::is_pm_only(&device.fs) {
         ("dax", "this file system always uses DAX; remove `dax`")
     } else if device.dax && !own_commands && FileSystem::lacks_dax(&device.fs) {
@@ -80,6 +111,15 @@ pub(super) fn read(section: &Section) -> Result<Device> {
         return Ok(device);
     };
     Err(section.error(key, message))
+}
+
+fn module_name(value: &str) -> Result<String> {
+    let is_plain = value.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    ensure!(
+        is_plain && !value.starts_with('-'),
+        "{value:?} is no module's name; write it as `lsmod` does, and put a file into [vm]"
+    );
+    text(value)
 }
 
 fn mount_type(value: &str, own_commands: bool) -> Result<String> {

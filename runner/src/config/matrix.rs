@@ -148,6 +148,16 @@ impl Matrix {
         label + &case.label
     }
 
+    /// The first target that differs from `target` only in having no mitigation, unless a variant
+    /// of `target` itself has none.
+    pub(crate) fn unmitigated_twin(&self, target: &Target) -> Option<&Target> {
+        let unmitigated = || self.targets.iter().filter(|other| !other.is_mitigated());
+        if unmitigated().any(|other| other.name == target.name) {
+            return None;
+        }
+        unmitigated().find(|other| other.is_same_but_for_mitigation(target))
+    }
+
     /// Puts the device that `--format-device` gives into the targets that ask for it. That is
     /// the one among `expendable` that no target names; if there is none or several, they stay.
     pub(crate) fn with_given_device(&self, expendable: &[PathBuf]) -> Self {

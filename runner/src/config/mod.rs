@@ -8,6 +8,7 @@ mod matrix;
 mod method;
 mod pdu;
 mod source;
+mod stand_in;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -27,9 +28,9 @@ pub(crate) use matrix::{Case, Command, JOB_COLUMN, Line, Matrix, Operations, Scr
 pub(crate) use method::Method;
 use pmbench_collectors::Rapl;
 use pmbench_config::values::suggest;
-use pmbench_config::{Keys, SWEEP_TABLES, Section, values};
+use pmbench_config::{Keys, Node, SWEEP_TABLES, Section, values};
 use pmbench_schema::units::format_duration;
-use pmbench_schema::{ConfigSource, Parameter};
+use pmbench_schema::{ConfigSource, Original, Parameter};
 use serde::Serialize;
 pub(crate) use target::{Backing, Target};
 pub(crate) use vm::Vm;
@@ -64,12 +65,18 @@ pub struct Config {
     pub(crate) energy_domain_origin: String,
     #[serde(skip)]
     pub(crate) notes: Vec<String>,
+    /// Whether it has a `[stand_in]` that may run.
+    #[serde(skip)]
+    has_stand_in: bool,
+    /// Set if it is the experiment of a `[stand_in]`.
+    #[serde(skip)]
+    pub(crate) stands_in_for: Option<Original>,
 }
 
 impl Config {
     /// A whole config, or the settings around the workload of a short form. That is `sweep
     /// job.fio` or `measure`, whose workload says itself where its files are.
-    fn build(mut source: ConfigSource, short_form: Option<Workload>, quick: bool) -> Result<Self> {
+    fn build(source: ConfigSource, short_form: Option<Workload>, quick: bool) -> Result<Self> {
         let is_short = short_form.is_some();
         let mut root = pmbench_config::parse(&source.file, &source.text)?;
         for argument in &source.overrides {
@@ -84,7 +91,18 @@ impl Config {
             );
             pmbench_config::apply(&mut root, argument)?;
         }
-        let top = Section::new(&root, &KEYS)?;
+        Self::of_tree(&root, source, short_form, quick)
+    }
+
+    /// `root` is the text of `source`, with its `--set`s.
+    fn of_tree(
+        root: &Node,
+        mut source: ConfigSource,
+        short_form: Option<Workload>,
+        quick: bool,
+    ) -> Result<Self> {
+        let is_short = short_form.is_some();
+        let top = Section::new(root, &KEYS)?;
         let name = top.get("name", values::name)?.unwrap_or_else(|| default_name(&source));
         let (workload, targets) = match short_form {
             Some(workload) => (workload, vec![Target::in_place(&name)]),
@@ -111,6 +129,8 @@ impl Config {
             method,
             collectors,
             vm: vm::read(&top.table("vm", &vm::KEYS)?)?,
+            has_stand_in: !is_short && stand_in::read(&top, &source, quick)?,
+            stands_in_for: None,
             source,
             energy_domain_origin: sweep.origin("energy_domain").into(),
             notes,
@@ -127,6 +147,10 @@ impl Config {
     /// The text of the config, whose `[report]` and `[[figure]]` are the analysis's to check.
     pub fn source(&self) -> &ConfigSource {
         &self.source
+    }
+
+    pub fn stands_in_for(&self) -> Option<&Original> {
+        self.stands_in_for.as_ref()
     }
 
     /// The columns of `runs.csv` that are this sweep's own.

@@ -58,7 +58,13 @@ impl Config {
 
     /// The configs that a stored sweep has extended, and the one that it has now.
     pub(crate) fn all_of(manifest: &Manifest) -> Result<(Vec<Self>, Self)> {
-        let parse = |source: &ConfigSource| Self::parse(source.clone(), manifest.quick);
+        let parse = |source: &ConfigSource| {
+            let config = Self::parse(source.clone(), manifest.quick)?;
+            if manifest.stands_in_for.is_none() {
+                return Ok(config);
+            }
+            config.stand_in()?.context("it has no [stand_in]; restore the folder's manifest.json")
+        };
         let earlier = manifest.earlier_configs.iter().map(parse).collect::<Result<_>>()?;
         Ok((earlier, parse(&manifest.config)?))
     }

@@ -15,7 +15,7 @@ use super::workload::{MAX_NODE, Workload};
 use super::{Device, Work, device, variants};
 use crate::accounting::Accounting;
 use crate::engine::{EngineKind, RingKind};
-use crate::mitigation::Mitigation;
+use crate::mitigation::{Mitigation, Strategy};
 
 pub(super) const KEYS: Keys = Keys(
     "[[target]]",
@@ -35,7 +35,10 @@ pub(super) const KEYS: Keys = Keys(
         "format",
         "mount",
         "unmount",
+        "destroy",
         "extra_devices",
+        "programs",
+        "modules",
         "mitigation",
         "committers",
         "alignment",
@@ -111,12 +114,22 @@ impl Target {
         matches!(self.backing, Backing::Memory { as_optane: true })
     }
 
+    pub(crate) fn is_mitigated(&self) -> bool {
+        self.mitigation.is_some_and(|mitigation| mitigation.strategy != Strategy::None)
+    }
+
+    pub(super) fn is_same_but_for_mitigation(&self, other: &Self) -> bool {
+        let Self { name: _, mitigation: _, variant: _, engine, node, backing, accounting } = self;
+        (engine, node, backing, accounting)
+            == (&other.engine, &other.node, &other.backing, &other.accounting)
+    }
+
     pub(crate) fn label(&self) -> String {
         format!("{}{}", self.name, self.variant)
     }
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub(crate) enum Backing {
     Directory(PathBuf),
     Device(Box<Device>),

@@ -1,5 +1,6 @@
 //! The matrix on this machine: which points can run, and running one.
 
+mod missing;
 mod overview;
 mod pattern;
 mod site;
@@ -16,7 +17,7 @@ use site::Site;
 pub(crate) use survey::Drivers;
 use survey::Survey;
 
-use crate::config::{Backing, Config, Matrix};
+use crate::config::{Backing, Config, Matrix, Target};
 use crate::measure::{Measurement, Rig};
 use crate::plan::Planned;
 use crate::results::Spool;
@@ -54,6 +55,12 @@ impl Experiment {
 
     pub(crate) fn overview(&self) -> Overview {
         Overview::new(&self.matrix, &self.survey)
+    }
+
+    /// Each target on which something can run, and whether it is on PM.
+    pub(crate) fn usable_targets(&self) -> impl Iterator<Item = (&Target, bool)> {
+        let sites = self.matrix.targets.iter().zip(&self.survey.sites);
+        sites.filter_map(|(target, site)| Some((target, site.as_ref()?.facts.is_pm)))
     }
 
     pub(crate) fn can_run(&self, planned: Planned) -> bool {

@@ -29,7 +29,8 @@ impl Overview {
                 targets.extend(places_of_workload(matrix, at, site));
             } else {
                 let description = describe(settings, site, &matrix.cases[0].work);
-                targets.push(TargetInfo { name: settings.name.clone(), description });
+                let unmitigated = matrix.unmitigated_twin(settings).map(|twin| twin.name.clone());
+                targets.push(TargetInfo { name: settings.name.clone(), description, unmitigated });
                 notes.extend(settings_without_effect(matrix, settings));
                 notes.extend(settings.devices().into_iter().filter_map(|it| loop_note(it)));
             }
@@ -49,7 +50,7 @@ fn places_of_workload(matrix: &Matrix, target: usize, site: &Site) -> Vec<Target
         for (step, task) in tasks.iter().enumerate() {
             let Some(task) = task else { continue };
             let name = matrix.target_cell(target, case, step).into();
-            places.push(TargetInfo { name, description: task.describe_in_place() });
+            places.push(TargetInfo::new(name, task.describe_in_place()));
         }
     }
     places

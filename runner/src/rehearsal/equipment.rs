@@ -1,17 +1,17 @@
-//! The guest that a config needs: a stand-in for each device, and the modules and programs.
+//! The guest that a config needs: an emulated device for each of its own, and the modules and programs.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use pmbench_host::find_program;
 use pmbench_schema::units::{GIB, MIB, format_size_roughly};
 use pmbench_vm::{Built, Device, DeviceKind, Guest, Module};
 
 use super::luggage::Luggage;
-use crate::config::{Backing, Case, Matrix, Target, Vm, Work};
+use crate::config::{self, Backing, Case, Matrix, Target, Vm, Work};
 use crate::jobfile::Jobs;
-use crate::mitigation::Strategy;
 use crate::module::{ORIGINAL, OURS};
-use crate::target::FileSystem;
+use crate::target::{FileSystem, array};
 
 /// By default; larger loads are skipped, rather than swapped on the host.
 const MAX_BYTES: u64 = 4 * GIB;
@@ -74,7 +74,7 @@ impl Equipment {
         (guest.cpus, guest.accelerator) = (vm.cpus.unwrap_or(guest.cpus), vm.accelerator);
 
         for target in &matrix.targets {
-            for device in stand_ins(target, device_bytes) {
+            for device in emulated_devices(target, device_bytes) {
                 match guest.devices.iter_mut().find(|other| other.path == device.path) {
                     // PM serves the targets without DAX too.
                     Some(other)
@@ -87,7 +87,7 @@ impl Equipment {
                 }
             }
             if let Backing::Device(settings) = &target.backing {
-                guest.add_file_system(&settings.fs);
+                add_software(&mut guest, settings);
             }
         }
         let mut equipment = Self { description: describe(&guest), guest, built: None };
@@ -105,10 +105,7 @@ impl Equipment {
             std::fs::read(file)
                 .is_ok_and(|bytes| memchr::memmem::find(&bytes, b"ep_write_pmem").is_some())
         };
-        let needs_it = |target: &Target| {
-            !target.engine.is_mapped()
-                && target.mitigation.is_some_and(|m| m.strategy != Strategy::None)
-        };
+        let needs_it = |target: &Target| !target.engine.is_mapped() && target.is_mitigated();
         let wanted = [
             (
                 !is_given && (matrix.targets.iter().any(needs_it) || files().any(calls_it)),
@@ -139,6 +136,16 @@ impl Equipment {
                 .description
                 .push(format!("  note: cannot build {OURS} for this kernel: {error:#}")),
         }
+    }
+}
+
+/// If this machine or the guest's kernel lacks a part, the guest skips the target and says so.
+fn add_software(guest: &mut Guest, settings: &config::Device) {
+    guest.add_file_system(&settings.fs);
+    guest.modules.extend(settings.modules.iter().cloned().map(Module::Optional));
+    let for_array = array::is_made_for(settings).then_some(array::PROGRAM);
+    for name in settings.programs.iter().map(String::as_str).chain(for_array) {
+        guest.programs.extend(find_program(name).map(|path| (name.to_owned(), path)));
     }
 }
 
@@ -180,8 +187,8 @@ fn spare_device(matrix: &Matrix) -> PathBuf {
 }
 
 /// A device's name tells its kind where the target does not, and its first number its node.
-fn stand_ins(target: &Target, bytes: u64) -> Vec<Device> {
-    let stand_in = |path: &Path, kind| {
+fn emulated_devices(target: &Target, bytes: u64) -> Vec<Device> {
+    let emulated = |path: &Path, kind| {
         let name = crate::host::file_name(path);
         let number =
             name.split(|c: char| !c.is_ascii_digit()).find_map(|number| number.parse().ok());
@@ -193,17 +200,17 @@ fn stand_ins(target: &Target, bytes: u64) -> Vec<Device> {
         Device { path: path.into(), kind, node: target.node.or(number).unwrap_or(0) % 2, bytes }
     };
     match &target.backing {
-        Backing::Devdax(path) => vec![stand_in(path, DeviceKind::Devdax)],
-        Backing::RawDevice(path) => vec![stand_in(path, DeviceKind::Nvme)],
+        Backing::Devdax(path) => vec![emulated(path, DeviceKind::Devdax)],
+        Backing::RawDevice(path) => vec![emulated(path, DeviceKind::Nvme)],
         Backing::Device(settings) => {
             let needs_dax = settings.dax || FileSystem::is_pm_only(&settings.fs);
-            let main = stand_in(
+            let main = emulated(
                 &settings.path,
                 if needs_dax { DeviceKind::Fsdax } else { DeviceKind::Nvme },
             );
             [main]
                 .into_iter()
-                .chain(settings.extra_devices.iter().map(|path| stand_in(path, DeviceKind::Nvme)))
+                .chain(settings.extra_devices.iter().map(|path| emulated(path, DeviceKind::Nvme)))
                 .collect()
         }
         Backing::Directory(_) | Backing::Memory { .. } | Backing::Nothing | Backing::InPlace => {

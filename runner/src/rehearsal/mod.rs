@@ -1,4 +1,4 @@
-//! `sweep --vm`. The guest runs this very binary on stand-ins for the config's
+//! `sweep --vm`. The guest runs this very binary on emulations of the config's
 //! devices, and sends its result folder over a serial port as it grows.
 
 mod equipment;

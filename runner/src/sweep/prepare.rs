@@ -18,7 +18,7 @@ use crate::sensors::Sensors;
 use crate::task::Surroundings;
 
 impl Options {
-    fn surroundings(&self) -> Surroundings {
+    pub(super) fn surroundings(&self) -> Surroundings {
         let mut host = Host { is_rehearsal: self.rehearsal_qemu.is_some(), ..Host::detect() };
         host.machine.guest |= host.is_rehearsal;
         Surroundings { host, fio: find_program("fio"), expendable: self.format_devices.clone() }
@@ -73,6 +73,7 @@ impl Sweep {
             hosts: Vec::new(),
             parameters: config.parameters().into(),
             earlier_configs: Vec::new(),
+            stands_in_for: config.stands_in_for.clone(),
         };
         let mut sweep = Self {
             is_possible: plan.runs.iter().any(|&planned| experiment.can_run(planned)),

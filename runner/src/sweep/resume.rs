@@ -49,6 +49,11 @@ pub(super) fn open(
         manifest.hosts.is_empty(),
         "{shown} is merged from several hosts; resume a shard, or start a new sweep"
     );
+    ensure!(
+        manifest.stands_in_for.is_none() || config.stands_in_for.is_some(),
+        "{shown} holds a stand-in, which runs only where no target on PM can, and not with \
+         `--strict`, `--shard` or `--vm`; start a new sweep without `--resume`"
+    );
     let configs = Config::all_of(manifest);
     let (mut configs, latest) = configs.with_context(|| format!("the config stored in {shown}"))?;
 
@@ -180,7 +185,7 @@ impl Earlier {
         for then in self.targets_with_runs() {
             let Some(now) = described.iter().find(|now| now.name == then.name) else { continue };
             ensure!(
-                now == then,
+                now.description == then.description,
                 "the target {} was {}, and is now {}; {REMEDY}",
                 then.name,
                 then.description,

@@ -8,8 +8,12 @@ use anyhow::{Context, Result, ensure};
 use pmbench_host::find_program;
 use pmbench_host::process::{Capture, Output};
 
+use crate::host::file_name;
 use crate::template;
 
+/// The placeholder for the name of a pool or a mapped device. Its value is the random name of the
+/// run's mount point, so nothing else on the machine has it.
+pub(super) const STACK_NAME: &str = "name";
 /// Enough for mkfs on a large disk.
 const SETUP_LIMIT: Duration = Duration::from_secs(1800);
 const CLEANUP_LIMIT: Duration = Duration::from_secs(300);
@@ -26,20 +30,21 @@ pub(crate) fn shell(script: &str) -> Command {
     command
 }
 
-/// Those of a target's own `format`, `mount` and `unmount`.
+/// Those of a target's own commands.
 pub(crate) fn placeholder_names(extra_devices: usize) -> Vec<String> {
     let extras = (1..=extra_devices).map(|number| format!("extra{number}"));
-    ["mountpoint".into(), "device".into()].into_iter().chain(extras).collect()
+    ["mountpoint", STACK_NAME, "device"].map(String::from).into_iter().chain(extras).collect()
 }
 
-/// One of those three, with its placeholders filled in. `devices` starts with `{device}`.
+/// One of those commands, with its placeholders filled in. `devices` starts with `{device}`.
 pub(super) fn with_devices(
     script: &str,
     mountpoint: &Path,
     devices: &[PathBuf],
 ) -> Result<Command> {
     let names = placeholder_names(devices.len().saturating_sub(1));
-    let paths = [mountpoint].into_iter().chain(devices.iter().map(PathBuf::as_path));
+    let stack_name = Path::new(file_name(mountpoint));
+    let paths = [mountpoint, stack_name].into_iter().chain(devices.iter().map(PathBuf::as_path));
     let values = names.into_iter().zip(paths.map(|path| path.to_string_lossy().into()));
     Ok(shell(&template::expand(script, &Vec::from_iter(values))?))
 }

@@ -2,12 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Error, Result, anyhow, ensure};
 use nix::unistd::geteuid;
+use pmbench_host::find_program;
 
 use super::directory::provide_folder;
 use super::raw::{Expendable, Found};
-use super::{Facts, FileSystem, Leftovers, Need, Offer, Provided, Target, command};
+use super::{
+    Facts, FileSystem, Leftovers, Need, Offer, Provided, Target, array, command, kernel_module,
+};
 use crate::host::mounts::{self, Mount};
 use crate::host::{self, DeviceKind, Host};
 use crate::placement::Home;
@@ -19,6 +22,7 @@ pub(super) struct Device {
     node: Option<u32>,
     /// `None` if the user's own commands do the formatting.
     built_in: Option<&'static FileSystem>,
+    makes_array: bool,
     raw: Expendable,
     extras: Vec<Expendable>,
 }
@@ -34,10 +38,11 @@ impl Device {
         let main = find(&settings.path)?;
         let extras: Vec<_> = settings.extra_devices.iter().map(find).collect::<Result<_>>()?;
 
-        let own_commands = settings.format.is_some() || settings.mount.is_some();
-        let built_in = FileSystem::named(&settings.fs).filter(|_| !own_commands);
-        if let Some(fs) = built_in {
-            fs.ensure_available()?;
+        if let Some(error) = missing_software(settings).into_iter().next() {
+            return Err(error);
+        }
+        let built_in = settings.built_in();
+        if built_in.is_some() {
             ensure!(
                 main.device.supports_dax() || !needs_dax_device(settings),
                 "{} has no DAX, which {} needs; name a PM namespace in fsdax mode",
@@ -46,7 +51,7 @@ impl Device {
             );
         }
         // Every device that the commands name must pass the guard.
-        let scripts = [&settings.format, &settings.mount, &settings.unmount];
+        let scripts = [&settings.format, &settings.mount, &settings.unmount, &settings.destroy];
         for path in
             scripts.into_iter().flatten().flat_map(|script| template::literal_devices(script))
         {
@@ -59,7 +64,7 @@ impl Device {
                 path.display()
             );
         }
-        ensure!(geteuid().is_root(), "formatting and mounting need root; run as root");
+        ensure_root()?;
 
         // Last, so that nobody is invited to give up a device in vain.
         Ok(Self {
@@ -72,6 +77,7 @@ impl Device {
             settings: settings.clone(),
             node: target.node,
             built_in,
+            makes_array: array::is_made_for(settings),
         })
     }
 
@@ -86,6 +92,9 @@ impl Device {
     }
 
     fn format(&self, mountpoint: &Path) -> Result<()> {
+        if self.makes_array {
+            return array::create(self.raw.path());
+        }
         if let Some(script) = &self.settings.format {
             return self.run_script("format", script, mountpoint);
         }
@@ -112,13 +121,45 @@ impl Device {
         if let Some(options) = mount_options(&self.settings, self.built_in.is_some()) {
             command.args(["-o", &options]);
         }
-        command::set_up("mount", command.arg(self.raw.path()).arg(mountpoint))
+        let source = if self.makes_array { array::DEVICE.as_ref() } else { self.raw.path() };
+        command::set_up("mount", command.arg(source).arg(mountpoint))
     }
 }
 
+/// All that the machine lacks for such a target, apart from its devices.
+pub(crate) fn missing_for_device(settings: &config::Device) -> Vec<Error> {
+    let mut missing = missing_software(settings);
+    missing.extend(ensure_root().err());
+    missing
+}
+
+fn missing_software(settings: &config::Device) -> Vec<Error> {
+    let mut missing =
+        Vec::from_iter(settings.built_in().and_then(|fs| fs.ensure_available().err()));
+    if missing.is_empty() && array::is_made_for(settings) && find_program(array::PROGRAM).is_none()
+    {
+        missing.push(anyhow!("{} is missing; install it from OdinFS's source", array::PROGRAM));
+    }
+    for module in settings.modules.iter().filter(|name| !kernel_module::is_available(name)) {
+        missing.push(anyhow!("this kernel has no module {module}; install it, or load it"));
+    }
+    for program in settings.programs.iter().filter(|name| find_program(name).is_none()) {
+        missing.push(anyhow!("{program} is missing; install it"));
+    }
+    missing
+}
+
+fn ensure_root() -> Result<()> {
+    ensure!(geteuid().is_root(), "formatting and mounting need root; run as root");
+    Ok(())
+}
+
 fn needs_dax_device(settings: &config::Device) -> bool {
-    (settings.dax || FileSystem::is_pm_only(&settings.fs))
-        && !FileSystem::mounts_an_array(&settings.fs)
+    (settings.dax || FileSystem::is_pm_only(&settings.fs)) && !is_users_array(settings)
+}
+
+fn is_users_array(settings: &config::Device) -> bool {
+    FileSystem::mounts_an_array(&settings.fs) && !array::is_made_for(settings)
 }
 
 fn mount_options(settings: &config::Device, built_in: bool) -> Option<String> {
@@ -166,15 +207,16 @@ impl Target for Device {
 
     fn admits(&self, need: Need) -> Result<()> {
         // What a stack of several devices holds is known only once it is mounted.
-        let is_stack = !self.extras.is_empty() || FileSystem::mounts_an_array(&self.settings.fs);
+        let is_stack = !self.extras.is_empty() || is_users_array(&self.settings);
         if is_stack { Ok(()) } else { self.raw.ensure_holds(need.room().bytes) }
     }
 
     fn provide(&self, need: Need, leftovers: &mut Leftovers) -> Result<Provided> {
         let claims: Vec<_> = self.all().map(Expendable::claim).collect::<Result<_>>()?;
+        self.settings.modules.iter().try_for_each(|name| kernel_module::load(name))?;
         let mountpoint = leftovers.mountpoint(&self.name)?;
         self.format(&mountpoint)?;
-        if self.settings.format.is_some() {
+        if self.settings.format.is_some() || self.makes_array {
             leftovers.stack_is_built()?;
         }
         self.mount(&mountpoint)?;
@@ -208,10 +250,13 @@ mod tests {
     }
 
     #[test]
-    fn only_odinfs_takes_pm_through_a_device_without_dax() {
+    fn only_an_array_of_odinfs_is_pm_without_dax() {
         let cases = [("NOVA", false), ("xfs", true), ("xfs", false), ("odinfs", false)];
         let needs = cases.map(|(fs, dax)| needs_dax_device(&settings(fs, dax, None)));
-        assert_eq!(needs, [true, true, false, false]);
+        assert_eq!(needs, [true, true, false, true]);
+        let array =
+            config::Device { path: array::DEVICE.into(), ..settings("odinfs", false, None) };
+        assert!(!needs_dax_device(&array) && !array::is_made_for(&array));
     }
 
     #[test]

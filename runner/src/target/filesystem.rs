@@ -1,12 +1,9 @@
 //! The file systems that pmbench can set up by itself.
 
-use std::process::Command;
-use std::time::Duration;
-
 use anyhow::{Result, ensure};
-
 use pmbench_host::find_program;
-use pmbench_host::process::Capture;
+
+use super::kernel_module;
 
 pub(crate) struct FileSystem {
     /// As in the mount table. PMFS, WineFS and OdinFS share one magic number,
@@ -97,7 +94,7 @@ impl FileSystem {
     }
 
     /// The name in results.
-    pub(super) fn label(mount_type: &str, dax: bool) -> String {
+    pub(crate) fn label(mount_type: &str, dax: bool) -> String {
         if dax && !Self::is_pm_only(mount_type) {
             format!("{mount_type}-dax")
         } else {
@@ -109,14 +106,7 @@ impl FileSystem {
     pub(crate) fn ensure_available(&self) -> Result<()> {
         let name = self.mount_type;
         let listed = std::fs::read_to_string("/proc/filesystems").unwrap_or_default();
-        let loads_on_mount = || {
-            find_program("modprobe").is_some_and(|modprobe| {
-                let mut command = Command::new(modprobe);
-                command.args(["-n", "-q", &format!("fs-{name}")]);
-                let dry_run = Capture::within(Duration::from_secs(60)).run(&mut command);
-                dry_run.is_ok_and(|output| output.status.success())
-            })
-        };
+        let loads_on_mount = || kernel_module::is_available(&format!("fs-{name}"));
         ensure!(
             listed.split_whitespace().any(|word| word == name) || loads_on_mount(),
             "this kernel has no {name}; boot one that has it and run `modprobe {}`",

@@ -12,10 +12,11 @@ use anyhow::{Context, Result, bail, ensure};
 use pmbench_schema::replace_file;
 use serde::{Deserialize, Serialize};
 
-use super::command;
-use crate::config::{Backing, Target};
+use super::{array, command};
+use crate::config::{self, Backing, Target};
 use crate::host::{SYSFS, entries, file_name, mounts};
 use crate::module::Changes;
+use crate::template;
 use crate::worker::JOB_FILE_PREFIX;
 
 const FILE: &str = "leftovers.json";
@@ -38,6 +39,9 @@ struct Mounted {
     /// down. After a failed `zpool create tank`, `zpool destroy tank` would
     /// hit a pool that is not ours.
     built: bool,
+    /// Whether the user's `unmount` command has had its turn.
+    #[serde(default)]
+    is_unmounted: bool,
 }
 
 pub(crate) struct Leftovers {
@@ -91,7 +95,8 @@ impl Leftovers {
     pub(super) fn mountpoint(&mut self, target: &str) -> Result<PathBuf> {
         let parent = fs::canonicalize(std::env::temp_dir())
             .context("cannot use TMPDIR for a mount point")?;
-        self.create(&parent, Some(Mounted { target: target.into(), built: false }), false)
+        let mounted = Mounted { target: target.into(), built: false, is_unmounted: false };
+        self.create(&parent, Some(mounted), false)
     }
 
     /// Notes that the commands for the latest mount point have built something.
@@ -125,7 +130,7 @@ impl Leftovers {
         let mut problems = Vec::new();
         for leftover in self.list.iter_mut().rev() {
             let result = match &mut leftover.mount {
-                Some(mounted) => unmount(&leftover.folder, mounted, targets),
+                Some(mounted) => take_down(&leftover.folder, mounted, targets),
                 None => remove_files(&leftover.folder, leftover.whole),
             };
             problems.extend(result.err().map(|error| (leftover.folder.clone(), error)));
@@ -178,19 +183,31 @@ fn remove_files(folder: &Path, whole: bool) -> Result<()> {
     Ok(())
 }
 
-fn unmount(point: &Path, mounted: &mut Mounted, targets: &[Target]) -> Result<()> {
+fn take_down(point: &Path, mounted: &mut Mounted, targets: &[Target]) -> Result<()> {
     let settings = targets.iter().find_map(|target| match &target.backing {
         Backing::Device(settings) if target.name == mounted.target => Some(settings),
         _ => None,
     });
     let mut own = Ok(());
     if let Some((settings, script)) = settings.and_then(|s| Some((s, s.unmount.as_ref()?)))
-        && (std::mem::take(&mut mounted.built) || mounts::on(point)?.is_some())
+        && (mounted.built && !mounted.is_unmounted || mounts::on(point)?.is_some())
     {
-        let devices = [std::slice::from_ref(&settings.path), &settings.extra_devices].concat();
-        let mut command = command::with_devices(script, point, &devices)?;
-        own = command::clean_up("the `unmount` command", &mut command);
+        mounted.is_unmounted = true;
+        own = run_script("unmount", script, point, settings);
     }
+    unmount(point)?;
+    if let Some(settings) = settings {
+        // If this fails, the mount point stays, and with it the entry for another try.
+        destroy(point, mounted.built, settings)?;
+    }
+    mounted.built = false;
+    match fs::remove_dir(point) {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+        _ => own,
+    }
+}
+
+fn unmount(point: &Path) -> Result<()> {
     // The jobs of a killed sweep may take a moment to let go.
     for tries_left in (0..25).rev() {
         if mounts::on(point)?.is_none() {
@@ -202,8 +219,29 @@ fn unmount(point: &Path, mounted: &mut Mounted, targets: &[Target]) -> Result<()
             Ok(()) => {}
         }
     }
-    match fs::remove_dir(point) {
-        Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
-        _ => own,
+    Ok(())
+}
+
+/// Takes down what was below the mount.
+fn destroy(point: &Path, is_built: bool, settings: &config::Device) -> Result<()> {
+    if is_built && array::is_made_for(settings) {
+        return array::delete();
     }
+    let Some(script) = &settings.destroy else { return Ok(()) };
+    if is_built {
+        return run_script("destroy", script, point, settings);
+    }
+    // A `format` that failed or was cut short may have built a part. By its name, it is ours.
+    if template::placeholders(script).any(|name| name == command::STACK_NAME)
+        && let Err(error) = run_script("destroy", script, point, settings)
+    {
+        log::info!("`format` seems to have built nothing: {error:#}");
+    }
+    Ok(())
+}
+
+fn run_script(key: &str, script: &str, point: &Path, settings: &config::Device) -> Result<()> {
+    let devices = [std::slice::from_ref(&settings.path), &settings.extra_devices].concat();
+    let mut command = command::with_devices(script, point, &devices)?;
+    command::clean_up(&format!("the `{key}` command"), &mut command)
 }

@@ -1,11 +1,13 @@
 //! The places that hold a run's data.
 
+pub(crate) mod array;
 mod block;
 mod command;
 mod devdax;
 mod device;
 mod directory;
 mod filesystem;
+mod kernel_module;
 mod leftovers;
 mod memory;
 mod raw;
@@ -14,6 +16,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
 pub(crate) use command::{placeholder_names, shell};
+pub(crate) use device::missing_for_device;
 pub(crate) use directory::{Directory, settle};
 pub(crate) use filesystem::FileSystem;
 pub(crate) use leftovers::Leftovers;

@@ -25,6 +25,8 @@ impl Found {
         };
         let shown = given.display();
         let Ok(path) = fs::canonicalize(given) else {
+            let is_pm = kind == DeviceKind::Char || shown.to_string().contains("pmem");
+            ensure!(is_pm, "{shown} does not exist; name a {noun} that `lsblk` lists");
             bail!(
                 "{shown} does not exist; name a {noun} that `pmbench doctor` lists, \
                  or make one with `ndctl create-namespace --mode={mode}`"

@@ -109,7 +109,7 @@ impl Synthetic {
             targets: self
                 .targets
                 .iter()
-                .map(|name| TargetInfo { name: name.clone(), description: "made up".into() })
+                .map(|name| TargetInfo::new(name.clone(), "made up".into()))
                 .collect(),
             baselines: vec![Baseline { first_run: 1, power_w, ..Baseline::default() }],
             ..Manifest::default()

@@ -67,7 +67,7 @@ impl Study {
         let mut names = Vec::from_iter(runs.iter().map(|run| run.target.clone()));
         names.truncate(runs.len() / self.repetitions as usize);
         names.dedup();
-        let target = |name| TargetInfo { name, description: "made up".into() };
+        let target = |name| TargetInfo::new(name, "made up".into());
         let manifest = Manifest {
             format: FORMAT,
             name: "study".into(),
