@@ -6,4 +6,5 @@ mod input;
 mod kernel_module;
 mod rehearsal;
 mod slurm;
+mod thesis;
 mod toy;

@@ -155,6 +155,7 @@ impl Guest {
         let modules = self.add_modules(&mut archive)?;
         let texts = [
             ("/init", include_str!("../guest/init")),
+            ("/name-partition", include_str!("../guest/name-partition")),
             ("/script", &self.script),
             ("/etc/devices", &devices),
             ("/etc/modules", &modules),
