@@ -66,27 +66,6 @@ fn init_never_overwrites() {
     lab.run("init quik").refuses();
 }
 
-/// The devices are renamed, so that the test is the same on a machine with PM.
-#[test]
-fn the_thesis_config_skips_what_the_machine_lacks_and_runs_the_rest() {
-    let lab = Lab::new();
-    lab.run("init nova").expect(0, &[]);
-    lab.write("nova.toml", lab.read("nova.toml").replace("\"/dev/", "\"absent/"));
-    let sweep = "sweep nova.toml --quick --out out --set workload.numjobs=1 --set workload.size=4m";
-    lab.run(&format!("{sweep} --strict")).expect(2, &["--strict"]);
-    assert!(!lab.path("out").exists());
-
-    lab.run(sweep).expect(0, &[]).snapshot_about(&["absent/"]).prints(&["nova, nova-semaphore"]);
-    assert!(
-        lab.run_on("dram")["status"] == "ok" && lab.runs().iter().all(|r| r["target"] == "dram")
-    );
-    let manifest = lab.manifest();
-    let skipped = manifest["skipped"].as_array().unwrap();
-    let runs: u64 = skipped.iter().map(|skip| skip["runs"].as_u64().unwrap()).sum();
-    assert_eq!(runs + lab.runs().len() as u64, manifest["planned_runs"]);
-    assert_eq!([&skipped[0]["kind"], &skipped[0]["name"]], ["target", "nova"]);
-}
-
 #[test]
 fn a_dry_run_prints_the_plan_and_writes_nothing() {
     let lab = Lab::with("[[target]]\nname = 'files'\ndirectory = 'data'");

@@ -175,3 +175,65 @@ fn a_strict_gate_passes_only_what_the_runs_rule_out() {
         assert!(failures.iter().all(|failure| failure.contains(cause.unwrap())), "{failures:?}");
     }
 }
+
+fn with_strategy(strategy: &str, limit: u32, busy_cpus: f64, bandwidths: &[f64]) -> Vec<Run> {
+    let limited = |run: Run| Run {
+        strategy: Some(strategy.into()),
+        limit: Some(limit),
+        cpu_s_per_gib: run.bandwidth_gib_s.map(|bandwidth| busy_cpus / bandwidth),
+        ..run
+    };
+    curve("pm", bandwidths, 0.01).into_iter().map(limited).collect()
+}
+
+/// Of the target `pm`, which has these bandwidths without a strategy, and a busy CPU for each job.
+fn verdict(bandwidths: &[f64], noise: f64, strategies: &[Vec<Run>]) -> Vec<String> {
+    let plain = curve("pm", bandwidths, noise).into_iter();
+    let mut runs = Vec::from_iter(plain.map(|run| Run { strategy: Some("none".into()), ..run }));
+    runs.extend(strategies.concat());
+    let sources = [source("test", runs)];
+    let summary = Summary::new(&sources).unwrap();
+    verdicts(&summary, &courses(&summary, &summary.all()), None).concat()
+}
+
+#[test]
+fn the_verdict_takes_the_cheapest_of_the_fastest_strategies_and_names_its_price() {
+    let strategies = [
+        with_strategy("semaphore", 1, 0.5, &[1.2, 1.2, 1.2, 1.2]),
+        with_strategy("semaphore", 3, 3.0, &[1.6, 2.0, 2.0, 2.0]),
+        with_strategy("workqueue", 2, 1.0, &[1.5, 2.0, 2.0, 2.0]),
+    ];
+    assert_eq!(
+        verdict(&[2.0, 2.0, 1.5, 1.0], 0.01, &strategies),
+        [
+            "On pm, overload begins at 3 jobs (50% of the peak bandwidth is left at 4).",
+            "For this load, use workqueue with a limit of 2.",
+            "With 4 jobs, this takes the CPU cost from 4.00 to 0.500 s/GiB (-88%) and the bandwidth \
+             from 1.00 to 2.00 GiB/s (2.00 times), but with 1 it loses 25% of the bandwidth."
+        ]
+    );
+}
+
+#[test]
+fn the_verdict_claims_no_overload_and_no_gain_that_the_runs_do_not_show() {
+    let slower = [with_strategy("workqueue", 1, 0.5, &[1.0, 1.0, 1.0])];
+    assert_eq!(
+        verdict(&[1.0, 2.0, 3.0], 0.01, &slower),
+        [
+            "On pm, no overload is shown up to 3 jobs.",
+            "For this load, no strategy is shown to gain without losing bandwidth.",
+            "So these runs show no saving."
+        ]
+    );
+    assert!(
+        verdict(&[3.0, 3.0, 2.0], 0.01, &slower)[1].ends_with("limit the jobs themselves to 1.")
+    );
+
+    let a_little_faster = [with_strategy("semaphore", 2, 3.0, &[2.0, 2.0, 2.0])];
+    let noisy = verdict(&[2.0, 2.0, 1.7], 0.3, &a_little_faster);
+    assert!(noisy.iter().all(|sentence| sentence.contains("seems")), "{noisy:?}");
+
+    let mut played = with_strategy("dma", 1, 0.1, &[9.0, 9.0]);
+    played.iter_mut().for_each(|run| run.warnings = "software-dma".into());
+    assert_eq!(verdict(&[2.0, 1.0], 0.01, &[played]), [""; 0]);
+}

@@ -87,7 +87,7 @@ fn advice(placements: &[Placement]) -> String {
     let clause = |text: &String| {
         let agreeing = placements.iter().zip(&advice).filter(|(_, own)| *own == text);
         let groups = Vec::from_iter(agreeing.map(|(placement, _)| placement.jobs_in_general()));
-        format!("for {}, {text}", groups.join(" and "))
+        format!("for {}, {text}", groups.join(" and ").replace(" jobs and ", " and "))
     };
     sentence(&Vec::from_iter(distinct(&advice).into_iter().map(clause)).join("; "))
 }

@@ -39,6 +39,8 @@ const INTERVAL_S: f64 = 0.1;
 pub struct Synthetic {
     /// The first, the third and so on are overloaded by more than three jobs.
     pub targets: Vec<String>,
+    /// If set, the second target is the first with this strategy, the fourth the third, and so on.
+    pub strategy: Option<&'static str>,
     pub block_sizes: Vec<u64>,
     pub repetitions: u32,
     /// In a window, on each of 20 channels.
@@ -54,6 +56,7 @@ impl Synthetic {
         let targets = targets.into_iter().map(Into::into).collect();
         Self {
             targets,
+            strategy: None,
             block_sizes: vec![16384],
             repetitions: 3,
             samples: 5,
@@ -106,13 +109,22 @@ impl Synthetic {
             finished: Some(String::new()),
             planned_runs: runs as u32,
             machine: Machine { host: self.host.into(), cpus: 16, numa_nodes, ..Machine::default() },
-            targets: self
-                .targets
-                .iter()
-                .map(|name| TargetInfo::new(name.clone(), "made up".into()))
-                .collect(),
+            targets: (0..self.targets.len()).map(|target| self.info(target)).collect(),
             baselines: vec![Baseline { first_run: 1, power_w, ..Baseline::default() }],
             ..Manifest::default()
+        }
+    }
+
+    fn strategy_of(&self, target: usize) -> Option<&'static str> {
+        self.strategy.filter(|_| target % 2 == 1)
+    }
+
+    fn info(&self, target: usize) -> TargetInfo {
+        let unmitigated = self.strategy_of(target).map(|_| self.targets[target - 1].clone());
+        TargetInfo {
+            name: self.targets[target].clone(),
+            description: "made up".into(),
+            unmitigated,
         }
     }
 
@@ -148,7 +160,15 @@ impl Synthetic {
         let (rise, seconds) = ((30.0 + 5.5 * busy) / noise, f64::from(self.samples) * INTERVAL_S);
         let latency =
             |factor: f64| Some((factor * jobs * bs as f64 / GIB as f64 / bandwidth * 1e9) as u64);
+        let strategy = self.strategy_of(target);
+        let is_adaptive = strategy == Some("adaptive");
+        let way = if numa == "local" || repetition == 1 { "semaphore" } else { "workqueue" };
         Run {
+            strategy: strategy.map(String::from),
+            limit: strategy.filter(|_| !is_adaptive).map(|_| 3),
+            chosen_way: is_adaptive.then(|| way.into()),
+            chosen_limit: is_adaptive.then_some(3),
+            chosen_share: is_adaptive.then_some(0.6 + 0.1 * f64::from(repetition)),
             target: self.targets[target].clone(),
             engine: "sync".into(),
             rw: "randwrite".into(),
