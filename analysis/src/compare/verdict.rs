@@ -142,7 +142,7 @@ impl Placement<'_, '_> {
         match (onset, limits) {
             (Some(onset), _) => format!("overload begins at {} ({left})", self.jobs(onset.jobs())),
             (None, Some((_, most))) if *trend == Trend::Unproven => format!(
-                "overload seems to begin beyond {} ({left}, but the runs are too few to show it)",
+                "overload seems to begin beyond {} ({left}, but the runs are too few or too noisy to show it)",
                 self.jobs(most.jobs())
             ),
             _ => format!("no overload is shown up to {}", self.jobs(last.jobs())),

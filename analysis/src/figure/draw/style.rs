@@ -6,8 +6,9 @@ use std::f64::consts::TAU;
 use super::area::Position;
 use super::canvas::{Canvas, Colour, Pen, WHITE};
 
-/// Okabe and Ito's palette, without its yellow, which is too pale for lines.
-const COLOURS: [Colour; 7] = [0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x000000];
+/// Okabe and Ito's palette, without its yellow, which is too pale for lines. The sixth line is
+/// solid as the first is, so it gets black, and not the second blue.
+const COLOURS: [Colour; 7] = [0x0072b2, 0xd55e00, 0x009e73, 0xcc79a7, 0xe69f00, 0x000000, 0x56b4e9];
 /// Corners, the turn to the first one, and a radius that evens out the areas.
 const MARKERS: [(u32, f64, f64); 6] =
     [(20, 0.0, 2.3), (4, 0.125, 2.9), (3, 0.75, 3.2), (4, 0.0, 3.0), (3, 0.25, 3.2), (3, 0.0, 3.2)];
