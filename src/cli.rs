@@ -39,6 +39,7 @@ an error; 2 bad usage, bad input, or nothing could run; 128+N stopped by signal 
 const SWEEP_EXAMPLES: &str = "\
 Examples:
   pmbench sweep quick.toml --set workload.bs=4k,64k --set target.tmpfs.engine=nt
+  pmbench sweep nova.toml             (without PM: its stand-in, on emulated Optane)
   pmbench sweep nova.toml --dry-run
   pmbench sweep nova.toml --vm --quick
   pmbench sweep nova.toml --format-device /dev/pmem0 --out results/nova
@@ -143,7 +144,8 @@ pub(crate) struct SweepArguments {
     /// With --resume: run the failed runs again
     #[arg(long, requires = "resume")]
     pub(crate) retry_failed: bool,
-    /// Make an unavailable target, placement or collector an error instead of a skip
+    /// Make an unavailable target, placement or collector an error instead of a skip, and never
+    /// run the config's stand-in
     #[arg(long)]
     pub(crate) strict: bool,
     /// Allow the sweep to DESTROY everything on this device; give it once for each device

@@ -20,9 +20,10 @@ const PREVIEWED_RUNS: usize = 10;
 /// How the results are to be shown is checked now, and not after hours of measuring.
 pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<(Sweep, Options)> {
     let shown = read_options(&config)?;
+    let original = config.stands_in_for().cloned();
     let sweep = Sweep::plan(config, options)?;
     let names = Vec::from_iter(sweep.targets().iter().map(|target| target.name.clone()));
-    shown.check_targets(&names, sweep.skipped(), sweep.stands_in_for())?;
+    shown.check_targets(&names, sweep.skipped(), original.as_ref())?;
     Ok((sweep, shown))
 }
 

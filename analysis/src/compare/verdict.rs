@@ -62,7 +62,10 @@ fn overload(summary: &Summary, placements: &[Placement]) -> String {
     let first = placements[0].plain.peak;
     let mut subject = summary.targets[first.target].label_without_strategy();
     let has = |mark: &Mark| placements.iter().any(|it| it.plain.last.has(*mark));
-    let marks = Vec::from_iter(Mark::iter().filter(has).map(Mark::word));
+    let mut marks = Vec::from_iter(Mark::iter().filter(has).map(Mark::word));
+    if summary.source(first).results.manifest.finished.is_none() {
+        marks.push("unfinished");
+    }
     if !marks.is_empty() {
         subject += &format!(" ({})", marks.join(", "));
     }
@@ -72,7 +75,11 @@ fn overload(summary: &Summary, placements: &[Placement]) -> String {
         subject += &format!(" at {}", first.describe(&settings));
     }
 
-    let clauses = Vec::from_iter(placements.iter().map(Placement::overload));
+    let (mut clauses, mut last_start) = (Vec::new(), "");
+    for (start, rest) in placements.iter().map(Placement::overload) {
+        clauses.push(if start == last_start { rest } else { format!("{start} {rest}") });
+        last_start = start;
+    }
     let falling = placements.iter().map(|it| it.plain).filter(|it| it.onset.is_some());
     let caveat = match falling.filter_map(|course| course.lacks_cpus).min() {
         Some(1) => "; the jobs had only 1 CPU, which may add to the fall".into(),
@@ -132,7 +139,8 @@ impl Placement<'_, '_> {
         format!("{count} {}", self.placed(if count == 1 { "job" } else { "jobs" }))
     }
 
-    fn overload(&self) -> String {
+    /// The start of its clause, which two placements may share, and the rest.
+    fn overload(&self) -> (&'static str, String) {
         let Course { onset, trend, limits, last, kept, .. } = self.plain;
         let left = format!(
             "{:.0}% of the peak bandwidth is left at {}",
@@ -140,12 +148,15 @@ impl Placement<'_, '_> {
             last.jobs().unwrap_or(0)
         );
         match (onset, limits) {
-            (Some(onset), _) => format!("overload begins at {} ({left})", self.jobs(onset.jobs())),
-            (None, Some((_, most))) if *trend == Trend::Unproven => format!(
-                "overload seems to begin beyond {} ({left}, but the runs are too few or too noisy to show it)",
-                self.jobs(most.jobs())
-            ),
-            _ => format!("no overload is shown up to {}", self.jobs(last.jobs())),
+            (Some(onset), _) => {
+                ("overload begins", format!("at {} ({left})", self.jobs(onset.jobs())))
+            }
+            (None, Some((_, most))) if *trend == Trend::Unproven => {
+                let doubt = "but the runs are too few or too noisy to show it";
+                let rest = format!("beyond {} ({left}, {doubt})", self.jobs(most.jobs()));
+                ("overload seems to begin", rest)
+            }
+            _ => ("no overload is shown", format!("up to {}", self.jobs(last.jobs()))),
         }
     }
 

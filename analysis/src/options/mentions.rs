@@ -80,11 +80,7 @@ impl Options {
         let choices = Vec::from_iter(targets.iter().map(String::as_str));
         let measured: HashSet<_> = targets.iter().collect();
         for (name, origin) in &self.mentions.targets.0 {
-            // The sweep has said so of a target that it skipped.
-            let is_skipped = skipped.iter().any(|skip| {
-                skip.kind == SkippedKind::Target && starts_of(name, '/').any(|it| it == skip.name)
-            });
-            if name.contains('/') && !measured.contains(name) && !is_skipped {
+            if name.contains('/') && !measured.contains(name) {
                 warnings
                     .push(format!("{origin}: {name:?} has no runs; {}", suggest(name, &choices)));
             }

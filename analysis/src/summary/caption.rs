@@ -57,7 +57,8 @@ impl Summary<'_> {
         let manifests = || sources.iter().map(|source| &source.results.manifest);
         let originals = distinct(sources.iter().filter_map(|it| Some(&it.stands_in_for()?.name)));
         for name in originals {
-            sentences.push(format!("This is the stand-in of the config {name}, on a model of Optane."));
+            sentences
+                .push(format!("This is the stand-in of the config {name}, on a model of Optane."));
         }
         let skipped = manifests().flat_map(|manifest| &manifest.skipped);
         let skipped = distinct(

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use pmbench_schema::{Manifest, Original, Run, Shard, Skipped, SkippedKind, TargetInfo};
+use pmbench_schema::{Manifest, Run, Shard, Skipped, SkippedKind, TargetInfo};
 use pmbench_store::{Folder, Kind, find_to_resume};
 
 pub use self::stand_in::Choice;
@@ -102,10 +102,6 @@ pub struct Sweep {
 impl Sweep {
     pub fn name(&self) -> &str {
         &self.config.name
-    }
-
-    pub fn stands_in_for(&self) -> Option<&Original> {
-        self.config.stands_in_for()
     }
 
     pub fn shard(&self) -> Option<Shard> {
