@@ -3,8 +3,7 @@
 
 #include <linux/export.h>
 #include <linux/libnvdimm.h>
-#include <linux/pagemap.h>
-#include <linux/sched.h>
+#include <linux/sched/signal.h>
 #include <linux/string.h>
 #include <linux/uaccess.h>
 #include <linux/uio.h>
@@ -34,6 +33,17 @@ static size_t copy_on_cpu(void *dst, const void __user *src, size_t len)
 	return copied;
 }
 
+/* Brings the source's pages into memory. Returns how many of its bytes can be read. */
+static size_t fault_in(const char __user *src, size_t len)
+{
+	size_t readable = 0;
+	char byte;
+
+	while (readable < len && !get_user(byte, src + readable))
+		readable += PAGE_SIZE - offset_in_page(src + readable);
+	return min(readable, len);
+}
+
 /* A fault may wait for a disk or for a process, so none is served inside the gate. */
 static size_t copy_in_gate(struct gate *gate, enum way way, void *dst, const void __user *src,
 			   size_t len)
@@ -51,7 +61,7 @@ static size_t copy_in_gate(struct gate *gate, enum way way, void *dst, const voi
 		pm_gate_leave(gate);
 		/* The copy reads ahead, so it must not even come near what stays unreadable. */
 		if (!copied)
-			len -= fault_in_readable(src, len);
+			len = fault_in(src, len);
 	} while (!copied && len && !fatal_signal_pending(current));
 	pm_count(way, copied);
 	return copied;

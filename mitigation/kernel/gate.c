@@ -6,8 +6,6 @@
  */
 
 #include <linux/completion.h>
-#include <linux/memremap.h>
-#include <linux/version.h>
 
 #include "internal.h"
 
@@ -43,11 +41,7 @@ struct gate *pm_gate_of(const void *dst)
 	struct gate *gate;
 
 	if (page && is_zone_device_page(page))
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0)
-		pgmap = page_pgmap(page);
-#else
-		pgmap = page->pgmap;
-#endif
+		pgmap = page_map_of(page);
 	gate = find(pgmap, node);
 	if (likely(gate))
 		return gate;

@@ -10,24 +10,12 @@
 #include <linux/ftrace.h>
 #include <linux/rcupdate.h>
 #include <linux/uio.h>
-#include <linux/version.h>
 
 #include "internal.h"
 
 static bool is_on, was_on;
 /* The tasks that were sent here and have not left. Only the sum means anything. */
 static DEFINE_PER_CPU(long, guests);
-
-static struct iovec first_segment(const struct iov_iter *iter)
-{
-	if (iter_is_ubuf(iter))
-		return (struct iovec){ iter->ubuf + iter->iov_offset, iov_iter_count(iter) };
-#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 4, 0)
-	return (struct iovec){ iter_iov_addr(iter), iter_iov_len(iter) };
-#else
-	return iov_iter_iovec(iter);
-#endif
-}
 
 static size_t copy_from_iter_instead(struct dax_device *device, pgoff_t page, void *dst,
 				     size_t bytes, struct iov_iter *iter)
@@ -36,7 +24,7 @@ static size_t copy_from_iter_instead(struct dax_device *device, pgoff_t page, vo
 
 	bytes = min(bytes, iov_iter_count(iter));
 	while (done < bytes) {
-		struct iovec segment = first_segment(iter);
+		struct iovec segment = iter_first_segment(iter);
 		size_t wanted = min(segment.iov_len, bytes - done);
 		size_t copied = pm_copy_from_user(dst + done, segment.iov_base, wanted);
 
@@ -57,7 +45,7 @@ static void notrace redirect(unsigned long ip, unsigned long parent_ip, struct f
 	/* The fifth argument. Kernel sources keep to the stock path. */
 	const struct iov_iter *iter = (const void *)regs->r8;
 
-	if (user_backed_iter(iter)) {
+	if (iter_reads_user_memory(iter)) {
 		this_cpu_inc(guests);
 		regs->ip = (unsigned long)copy_from_iter_instead;
 	}
@@ -117,5 +105,6 @@ void pm_hook_exit(void)
 		/* ...and those that have signed out return. */
 		synchronize_rcu_tasks();
 	}
-	ftrace_free_filter(&hook);
+	/* An empty filter frees the old one. Older kernels keep ftrace_free_filter() to themselves. */
+	ftrace_set_filter(&hook, NULL, 0, 1);
 }

@@ -6,6 +6,8 @@
 #include <linux/mm.h>
 #include <linux/spinlock.h>
 
+#include "compat.h"
+
 #define MAX_LIMIT 1024
 /* How much of a user buffer is pinned at once. */
 #define BATCH_PAGES 32

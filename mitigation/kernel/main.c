@@ -58,11 +58,16 @@ static int get_strategy(char *buffer, const struct kernel_param *param)
 
 static int set_limit(const char *text, const struct kernel_param *param)
 {
-	int error = param_set_uint_minmax(text, param, 1, MAX_LIMIT);
+	unsigned int limit;
+	int error = kstrtouint(text, 0, &limit);
 
-	if (!error)
-		pm_gates_reconsider();
-	return error;
+	if (error)
+		return error;
+	if (limit < 1 || limit > MAX_LIMIT)
+		return -EINVAL;
+	WRITE_ONCE(pm_limit, limit);
+	pm_gates_reconsider();
+	return 0;
 }
 
 static int set_hook(const char *text, const struct kernel_param *param)

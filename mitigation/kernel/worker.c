@@ -2,7 +2,6 @@
 /* Copies on a CPU of the memory's node, while the caller sleeps. */
 
 #include <linux/completion.h>
-#include <linux/highmem.h>
 #include <linux/string.h>
 #include <linux/workqueue.h>
 
@@ -27,11 +26,10 @@ static void carry_out(struct work_struct *work)
 
 	for (done = 0; done < batch->len; done += piece) {
 		size_t at = batch->offset + done;
-		void *page = kmap_local_page(batch->pages[at / PAGE_SIZE]);
+		void *page = page_address(batch->pages[at / PAGE_SIZE]);
 
 		piece = batch_piece(batch, done);
 		memcpy_flushcache(batch->dst + done, page + offset_in_page(at), piece);
-		kunmap_local(page);
 	}
 	/* The caller's fence does not reach the stores of this CPU. */
 	wmb();
