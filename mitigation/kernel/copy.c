@@ -37,7 +37,7 @@ static size_t copy_on_cpu(void *dst, const void __user *src, size_t len)
 static size_t fault_in(const char __user *src, size_t len)
 {
 	size_t readable = 0;
-	char byte;
+	char byte __maybe_unused;
 
 	while (readable < len && !get_user(byte, src + readable))
 		readable += PAGE_SIZE - offset_in_page(src + readable);
@@ -116,17 +116,31 @@ size_t pm_copy_from_user(void *dst, const void __user *src, size_t len)
 	return done;
 }
 
+static bool is_kernel_address(const void __user *src)
+{
+	return (unsigned long)src >= TASK_SIZE_MAX;
+}
+
+bool pm_mitigates_copy(const void *dst, const void __user *src)
+{
+	if (READ_ONCE(pm_strategy) == STRATEGY_NONE || is_kernel_address(src))
+		return false;
+	return virt_addr_valid(dst) && is_zone_device_page(virt_to_page(dst));
+}
+EXPORT_SYMBOL_GPL(pm_mitigates_copy);
+
 int ep_write_pmem(void *dst, const void *src, size_t len)
 {
+	const void __user *user_src = (const void __force __user *)src;
 	size_t left;
 
 	/* A kernel source is metadata, as a rule: small, and often written under a spinlock. */
-	if ((unsigned long)src >= TASK_SIZE_MAX) {
+	if (is_kernel_address(user_src)) {
 		memcpy_flushcache(dst, src, len);
 		pm_count(WAY_DIRECT, len);
 		return 0;
 	}
-	left = len - pm_copy_from_user(dst, (const void __force __user *)src, len);
+	left = len - pm_copy_from_user(dst, user_src, len);
 	return min_t(size_t, left, INT_MAX);
 }
 EXPORT_SYMBOL_GPL(ep_write_pmem);

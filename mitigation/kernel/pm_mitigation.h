@@ -19,4 +19,14 @@
  */
 int ep_write_pmem(void *dst, const void *src, size_t len);
 
+/**
+ * pm_mitigates_copy() - whether a strategy is set, and applies to this copy
+ * @dst: a kernel address
+ * @src: a user or kernel address
+ *
+ * Context: Any.
+ * Return: true for a copy from user memory to persistent memory, unless the strategy is `none`.
+ */
+bool pm_mitigates_copy(const void *dst, const void __user *src);
+
 #endif

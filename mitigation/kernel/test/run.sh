@@ -2,37 +2,8 @@
 # Tests the module in a guest that has /dev/pmem0 on node 0, /dev/pmem1 on node 1,
 # the modules in /test, and `exercise`. It formats both devices.
 set -eu
-parameters=/sys/module/pm_mitigation/parameters
-
-fail() {
-    echo "FAILED: $*"
-    exit 1
-}
-put() { echo "$2" >"$parameters/$1"; }
-count() { sed -n "s/^$1 //p" $parameters/counters; }
-
-# Starts three writers on each folder.
-start_load() {
-    rm -f /stop
-    writers=
-    for folder in "$@"; do
-        for number in 1 2 3; do
-            exercise load "$folder/load-$number" /stop &
-            writers="$writers $!"
-        done
-    done
-}
-stop_load() {
-    touch /stop
-    for writer in $writers; do
-        wait "$writer" || fail "a writer found wrong data"
-    done
-}
-# Returns once this many more bytes have gone that way.
-await() {
-    goal=$(($(count "$1") + $2))
-    while [ "$(count "$1")" -lt $goal ]; do sleep 0.05; done
-}
+# shellcheck source=mitigation/kernel/test/common.sh
+. /test/common.sh
 
 mkdir /ext4 /xfs
 mkfs.ext4 -q -F -b 4096 /dev/pmem0

@@ -28,10 +28,11 @@ macro_rules! sources {
     };
 }
 /// The name and the text of each file of the kernel module.
-pub const MODULE_SOURCES: [(&str, &str); 14] = sources![
+pub const MODULE_SOURCES: [(&str, &str); 15] = sources![
     "Makefile",
     "Kbuild",
     "pm_mitigation.h",
+    "pm_redirect.h",
     "compat.h",
     "internal.h",
     "copy.c",
