@@ -1,23 +1,41 @@
-//! The kernel module in a guest, under ext4 and XFS. `mitigation/kernel/test/run.sh` has the steps.
+//! The kernel module: its build against old and new headers, and its work in a guest.
+//! The scripts in `mitigation/kernel/test` have the steps.
 
 use std::fmt::Write;
 use std::fs;
+use std::path::{Path, PathBuf};
 
 use pmbench_vm::{Accelerator, Device, DeviceKind, Guest, Kernel};
 
 use pmbench_testing::{Lab, assert_mentions, shell};
 
 const SOURCE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/mitigation/kernel");
+/// Where `setup/headers` unpacks headers, unless `PMBENCH_HEADERS` says otherwise.
+const HEADERS_FOLDER: &str = "/var/cache/pmbench/headers";
 
-fn passes_on(series: &str) {
-    let (lab, kernel) = (Lab::new(), Kernel::stock(Some(series)).unwrap());
+const STRICT_MAKE: &str = "make -s -j2 W=1 KCFLAGS=-Werror";
+/// With these arguments, `make` builds all of `MODULES`.
+const WITH_TEST_MODULES: &str = "file-system FS=test/unaware WITH_TESTS=m";
+const MODULES: [&str; 4] = [
+    "pm_mitigation.ko",
+    "test/pm_soft_dma.ko",
+    "test/pm_selftest.ko",
+    "test/unaware/pm_unaware.ko",
+];
+
+fn lab_with_source() -> Lab {
+    let lab = Lab::new();
+    lab.sh(&format!("cp -r '{SOURCE}'/. ."));
+    lab
+}
+
+/// A guest with PM on each node, and in `/test` the scripts and the `modules` that `make` builds.
+fn guest_with(lab: &Lab, series: &str, make_arguments: &str, modules: &[&str]) -> Guest {
+    let kernel = Kernel::stock(Some(series)).unwrap();
     let headers = kernel.modules.as_ref().unwrap().join("build");
-    shell(&format!(
-        "cd '{}' && cp -r '{SOURCE}'/. . && make -s -j2 KDIR='{}' WITH_TESTS=m W=1 KCFLAGS=-Werror >&2 \
-         && gcc -Wall -Wextra -Werror -O2 -o exercise test/exercise.c",
-        lab.path("").display(),
-        headers.display()
-    ));
+    lab.sh(&format!("{STRICT_MAKE} KDIR='{}' {make_arguments} >&2", headers.display()));
+    lab.sh("gcc -Wall -Wextra -Werror -O2 -o exercise test/exercise.c");
+
     let device = |node| Device {
         path: format!("/dev/pmem{node}").into(),
         kind: DeviceKind::Fsdax,
@@ -30,17 +48,21 @@ fn passes_on(series: &str) {
         append: "slub_debug=FZP page_poison=1".into(),
         devices: vec![device(0), device(1)],
         programs: vec![("exercise".into(), lab.path("exercise"))],
-        script: lab.read("test/run.sh"),
         ..Guest::new(kernel)
     };
-    for module in ["pm_mitigation.ko", "test/pm_soft_dma.ko", "test/pm_selftest.ko"] {
-        guest.files.push((
-            format!("/test/{}", module.trim_start_matches("test/")),
-            fs::read(lab.path(module)).unwrap(),
-        ));
+    let scripts = lab.sh("ls test/*.sh");
+    for file in modules.iter().copied().chain(scripts.lines()) {
+        let name = Path::new(file).file_name().unwrap().display();
+        guest.files.push((format!("/test/{name}"), fs::read(lab.path(file)).unwrap()));
     }
-    ["ext4", "xfs"].into_iter().for_each(|name| guest.add_file_system(name));
+    guest.add_file_system("ext4");
+    guest.add_file_system("xfs");
+    guest
+}
 
+/// Returns what the script has printed. It must succeed without a complaint from the kernel.
+fn run_script(mut guest: Guest, script: &str) -> String {
+    guest.script = script.into();
     let mut output = String::new();
     let ended = guest.run(&mut |line: &str| Ok(writeln!(output, "{line}")?)).unwrap();
     assert!(
@@ -50,9 +72,20 @@ fn passes_on(series: &str) {
         ended.console
     );
     assert!(!ended.console.contains("Call Trace"), "{}", ended.console);
+    output
+}
+
+fn passes_on(series: &str) {
+    let lab = lab_with_source();
+    let guest = guest_with(&lab, series, WITH_TEST_MODULES, &MODULES);
     assert_mentions(
-        &output,
-        &["ok: data through dma", "ok: limits", "ok: switching and unloading under load"],
+        &run_script(guest, "sh /test/redirect.sh && sh /test/run.sh"),
+        &[
+            "ok: a file system with its source unchanged",
+            "ok: data through dma",
+            "ok: limits",
+            "ok: switching and unloading under load",
+        ],
     );
 }
 
@@ -66,4 +99,43 @@ fn it_copies_limits_switches_and_unloads_on_linux_6_1() {
 #[ignore = "needs QEMU and Linux 6.12, from setup/guest"]
 fn it_copies_limits_switches_and_unloads_on_linux_6_12() {
     passes_on("6.12");
+}
+
+/// Builds within the root folder of the headers' release, which has their compiler.
+/// Returns the version of Linux that the modules are for.
+fn build_against(headers: &str) -> (u32, u32) {
+    let folder = std::env::var_os("PMBENCH_HEADERS").map_or(HEADERS_FOLDER.into(), PathBuf::from);
+    let root = folder.join(headers);
+    assert!(root.is_dir(), "{} is missing; run setup/headers", root.display());
+    let lab = lab_with_source();
+    lab.write(
+        "build",
+        format!(
+            r#"mount --bind . "$1/mnt"
+               mount --rbind /dev "$1/dev"
+               mount --rbind /proc "$1/proc"
+               chroot "$1" env -i PATH=/bin TMPDIR=/mnt {STRICT_MAKE} -C /mnt KDIR=/headers {WITH_TEST_MODULES}"#
+        ),
+    );
+    // The mounts go with their namespace.
+    lab.sh(&format!("unshare --mount sh -e build '{}' >&2", root.display()));
+
+    for module in MODULES {
+        assert!(lab.path(module).is_file(), "{module} was not built");
+    }
+    let release = shell(&format!("modinfo -F vermagic '{}'", lab.path(MODULES[0]).display()));
+    let mut numbers = release.split('.').map(|number| number.parse().unwrap());
+    (numbers.next().unwrap(), numbers.next().unwrap())
+}
+
+#[test]
+#[ignore = "needs root, and the headers from setup/headers"]
+fn it_builds_against_debians_oldest_headers() {
+    assert_eq!(build_against("oldest"), (5, 10));
+}
+
+#[test]
+#[ignore = "needs root, and the headers from setup/headers"]
+fn it_builds_against_debians_newest_headers() {
+    assert!(build_against("newest") >= (7, 3));
 }
