@@ -5,8 +5,8 @@
 
 #include <linux/version.h>
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(5, 10, 0)
-#error "pm_mitigation needs Linux 5.10 or later; name newer headers with KDIR=..."
+#if LINUX_VERSION_CODE < KERNEL_VERSION(5, 1, 0)
+#error "pm_mitigation needs Linux 5.1 or later; name newer headers with KDIR=..."
 #endif
 #ifndef CONFIG_X86_64
 #error "pm_mitigation needs a kernel for x86-64"
@@ -16,7 +16,27 @@
 #include <linux/ftrace.h>
 #include <linux/memremap.h>
 #include <linux/mm.h>
+#include <linux/sysfs.h>
 #include <linux/uio.h>
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(5, 5, 0)
+#define FTRACE_OPS_FL_PERMANENT 0
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(5, 6, 0)
+#define pin_user_pages_fast get_user_pages_fast
+
+static inline void unpin_user_pages(struct page **pages, unsigned long count)
+{
+	while (count)
+		put_page(pages[--count]);
+}
+#endif
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(5, 10, 0)
+#define sysfs_emit_at(buffer, at, ...) scnprintf((buffer) + (at), PAGE_SIZE - (at), __VA_ARGS__)
+#define sysfs_emit(buffer, ...) sysfs_emit_at(buffer, 0, __VA_ARGS__)
+#endif
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(5, 11, 0)
 #define ftrace_regs pt_regs
