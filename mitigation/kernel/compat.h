@@ -67,6 +67,15 @@ static inline struct iovec iter_first_segment(const struct iov_iter *iter)
 #endif
 }
 
+static inline u64 page_map_start(const struct dev_pagemap *pgmap)
+{
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(5, 10, 0)
+	return pgmap->range.start;
+#else
+	return pgmap->res.start;
+#endif
+}
+
 static inline const struct dev_pagemap *page_map_of(const struct page *page)
 {
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 15, 0)

@@ -44,32 +44,46 @@ static size_t fault_in(const char __user *src, size_t len)
 	return min(readable, len);
 }
 
-/* A fault may wait for a disk or for a process, so none is served inside the gate. */
-static size_t copy_in_gate(struct gate *gate, enum way way, void *dst, const void __user *src,
-			   size_t len)
+static size_t copy_directly(struct turn *turn, void *dst, const void __user *src, size_t len)
 {
 	size_t copied;
 
-	len = min(len, MAX_TURN);
+	turn_begin_copy(turn);
+	copied = copy_on_cpu(dst, src, len);
+	turn_end_copy(turn, copied);
+	return copied;
+}
+
+/* A fault may wait for a disk or for a process, so none is served inside the gate. */
+static size_t copy_in_gate(struct turn *turn, void *dst, const void __user *src, size_t len)
+{
+	size_t copied;
+
 	do {
-		pm_gate_enter(gate);
+		pm_gate_enter(turn->gate);
+		turn_begin_copy(turn);
 		pagefault_disable();
 		copied = copy_on_cpu(dst, src, len);
 		pagefault_enable();
 		/* The stores have drained before the next writer begins. */
 		wmb();
-		pm_gate_leave(gate);
+		turn_end_copy(turn, copied);
+		pm_gate_leave(turn->gate);
 		/* The copy reads ahead, so it must not even come near what stays unreadable. */
 		if (!copied)
 			len = fault_in(src, len);
 	} while (!copied && len && !fatal_signal_pending(current));
-	pm_count(way, copied);
 	return copied;
 }
 
+static size_t fall_back(struct turn *turn, void *dst, const void __user *src, size_t len)
+{
+	turn->way = WAY_FALLBACK;
+	return copy_in_gate(turn, dst, src, len);
+}
+
 /* Another CPU or a DMA engine does not see our address space, so it gets pages. */
-static size_t copy_elsewhere(struct gate *gate, enum strategy strategy, void *dst,
-			     const void __user *src, size_t len)
+static size_t copy_elsewhere(struct turn *turn, void *dst, const void __user *src, size_t len)
 {
 	struct batch batch = { .dst = dst, .offset = offset_in_page(src) };
 	size_t wanted = min_t(size_t, DIV_ROUND_UP(batch.offset + len, PAGE_SIZE), BATCH_PAGES);
@@ -78,15 +92,61 @@ static size_t copy_elsewhere(struct gate *gate, enum strategy strategy, void *ds
 
 	/* Some memory can be read but not pinned. */
 	if (pinned <= 0)
-		return copy_in_gate(gate, WAY_FALLBACK, dst, src, len);
+		return fall_back(turn, dst, src, len);
 	batch.count = pinned;
 	batch.len = min_t(size_t, len, pinned * PAGE_SIZE - batch.offset);
-	if (strategy == STRATEGY_WORKQUEUE)
-		pm_worker_copy(gate, &batch);
+	if (turn->way == WAY_WORKQUEUE)
+		pm_worker_copy(turn, &batch);
 	else
-		is_done = pm_dma_copy(gate, &batch);
+		is_done = pm_dma_copy(turn->gate, &batch);
 	unpin_user_pages(batch.pages, batch.count);
-	return is_done ? batch.len : copy_in_gate(gate, WAY_FALLBACK, dst, src, batch.len);
+	return is_done ? batch.len : fall_back(turn, dst, src, batch.len);
+}
+
+/* Copies the first part of a write by the turn's way, and counts it. Returns its length. */
+static size_t take_turn(struct turn *turn, void *dst, const void __user *src, size_t len)
+{
+	size_t copied;
+
+	len = min(len, MAX_TURN);
+	if (turn->way == WAY_DIRECT)
+		copied = copy_directly(turn, dst, src, len);
+	else if (turn->way == WAY_SEMAPHORE)
+		copied = copy_in_gate(turn, dst, src, len);
+	else
+		copied = copy_elsewhere(turn, dst, src, len);
+	pm_count(turn->way, copied);
+	return copied;
+}
+
+static size_t take_adaptive_turn(struct gate *gate, void *dst, const void __user *src, size_t len)
+{
+	int choice = pm_adaptive_choose(gate, len);
+	struct turn turn = { .gate = gate, .way = way_of_choice(choice), .is_timed = true };
+	unsigned long earlier_sleeps = current->nvcsw;
+	size_t copied = take_turn(&turn, dst, src, len);
+
+	if (turn.way != WAY_FALLBACK)
+		pm_count_choice(choice, copied);
+	turn.effort.bytes = copied;
+	turn.effort.sleeps = current->nvcsw - earlier_sleeps;
+	/* The worker has been woken too. */
+	if (turn.way == WAY_WORKQUEUE)
+		turn.effort.sleeps++;
+	pm_adaptive_learn(&turn);
+	return copied;
+}
+
+static size_t take_fixed_turn(struct gate *gate, enum strategy strategy, void *dst,
+			      const void __user *src, size_t len)
+{
+	struct turn turn = { .gate = gate, .way = WAY_SEMAPHORE };
+
+	if (strategy == STRATEGY_WORKQUEUE)
+		turn.way = WAY_WORKQUEUE;
+	else if (strategy == STRATEGY_DMA)
+		turn.way = WAY_DMA;
+	return take_turn(&turn, dst, src, len);
 }
 
 /* Returns how much it copied before the first byte that cannot be read. */
@@ -107,10 +167,10 @@ size_t pm_copy_from_user(void *dst, const void __user *src, size_t len)
 	}
 	gate = pm_gate_of(dst);
 	do {
-		if (is_offloaded)
-			step = copy_elsewhere(gate, strategy, dst + done, src + done, len - done);
+		if (strategy == STRATEGY_ADAPTIVE)
+			step = take_adaptive_turn(gate, dst + done, src + done, len - done);
 		else
-			step = copy_in_gate(gate, WAY_SEMAPHORE, dst + done, src + done, len - done);
+			step = take_fixed_turn(gate, strategy, dst + done, src + done, len - done);
 		done += step;
 	} while (step && done < len);
 	return done;

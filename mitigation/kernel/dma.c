@@ -158,7 +158,5 @@ bool pm_dma_copy(struct gate *gate, const struct batch *batch)
 	pm_gate_leave(gate);
 	while (mapped--)
 		dma_unmap_page(device, from[mapped], PAGE_SIZE, DMA_TO_DEVICE);
-	if (is_done)
-		pm_count(WAY_DMA, batch->len);
 	return is_done;
 }

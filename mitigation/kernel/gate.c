@@ -9,9 +9,6 @@
 
 #include "internal.h"
 
-/* Devices beyond these share the last gate. */
-#define MAX_GATES 64
-
 static struct gate gates[MAX_GATES];
 static unsigned int gate_count;
 static DEFINE_SPINLOCK(new_gate_lock);
@@ -24,7 +21,7 @@ struct sleeper {
 
 static struct gate *find(const void *pgmap, int node)
 {
-	unsigned int at, count = smp_load_acquire(&gate_count);
+	unsigned int at, count = pm_gate_count();
 
 	for (at = 0; at < count; at++)
 		if (gates[at].pgmap == pgmap && gates[at].node == node)
@@ -37,7 +34,7 @@ struct gate *pm_gate_of(const void *dst)
 {
 	struct page *page = virt_addr_valid(dst) ? virt_to_page(dst) : NULL;
 	int node = page ? page_to_nid(page) : NUMA_NO_NODE;
-	const void *pgmap = NULL;
+	const struct dev_pagemap *pgmap = NULL;
 	struct gate *gate;
 
 	if (page && is_zone_device_page(page))
@@ -54,15 +51,36 @@ struct gate *pm_gate_of(const void *dst)
 		INIT_LIST_HEAD(&gate->queue);
 		gate->pgmap = pgmap;
 		gate->node = node;
+		gate->address = pgmap ? page_map_start(pgmap) : 0;
+		gate->number = gate_count;
+		spin_lock_init(&gate->adaptive.lock);
+		pm_adaptive_reset(gate);
 		smp_store_release(&gate_count, gate_count + 1);
 	}
 	spin_unlock(&new_gate_lock);
 	return gate;
 }
 
+unsigned int pm_gate_count(void)
+{
+	return smp_load_acquire(&gate_count);
+}
+
+struct gate *pm_gate_at(unsigned int number)
+{
+	return &gates[number];
+}
+
+static unsigned int limit_of(const struct gate *gate)
+{
+	if (READ_ONCE(pm_strategy) == STRATEGY_ADAPTIVE)
+		return pm_choice_limit(READ_ONCE(gate->choice));
+	return READ_ONCE(pm_limit);
+}
+
 static void admit_waiting(struct gate *gate)
 {
-	while (!list_empty(&gate->queue) && gate->inside < READ_ONCE(pm_limit)) {
+	while (!list_empty(&gate->queue) && gate->inside < limit_of(gate)) {
 		struct ticket *ticket = list_first_entry(&gate->queue, struct ticket, link);
 		int most = atomic_read(&peak);
 
@@ -105,15 +123,11 @@ void pm_gate_leave(struct gate *gate)
 }
 
 /* After the limit has changed. */
-void pm_gates_reconsider(void)
+void pm_gate_reconsider(struct gate *gate)
 {
-	unsigned int at, count = smp_load_acquire(&gate_count);
-
-	for (at = 0; at < count; at++) {
-		spin_lock(&gates[at].lock);
-		admit_waiting(&gates[at]);
-		spin_unlock(&gates[at].lock);
-	}
+	spin_lock(&gate->lock);
+	admit_waiting(gate);
+	spin_unlock(&gate->lock);
 }
 
 unsigned int pm_gates_peak(void)

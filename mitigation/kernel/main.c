@@ -28,6 +28,7 @@ static const char *const strategy_names[] = {
 	[STRATEGY_SEMAPHORE] = "semaphore",
 	[STRATEGY_WORKQUEUE] = "workqueue",
 	[STRATEGY_DMA] = "dma",
+	[STRATEGY_ADAPTIVE] = "adaptive",
 };
 
 static int check_strategy(unsigned int strategy)
@@ -39,6 +40,14 @@ static int check_strategy(unsigned int strategy)
 	return 0;
 }
 
+static void for_each_gate(void (*action)(struct gate *gate))
+{
+	unsigned int number;
+
+	for (number = 0; number < pm_gate_count(); number++)
+		action(pm_gate_at(number));
+}
+
 static int set_strategy(const char *text, const struct kernel_param *param)
 {
 	int strategy = sysfs_match_string(strategy_names, text);
@@ -46,9 +55,15 @@ static int set_strategy(const char *text, const struct kernel_param *param)
 
 	if (strategy >= 0)
 		error = is_running ? check_strategy(strategy) : 0;
-	if (!error)
-		smp_store_release(&pm_strategy, strategy);
-	return error;
+	if (error)
+		return error;
+	/* What it has learnt earlier must not colour a new measurement. */
+	if (strategy == STRATEGY_ADAPTIVE)
+		for_each_gate(pm_adaptive_reset);
+	smp_store_release(&pm_strategy, strategy);
+	/* `adaptive` has other limits than the rest. */
+	for_each_gate(pm_gate_reconsider);
+	return 0;
 }
 
 static int get_strategy(char *buffer, const struct kernel_param *param)
@@ -66,7 +81,7 @@ static int set_limit(const char *text, const struct kernel_param *param)
 	if (limit < 1 || limit > MAX_LIMIT)
 		return -EINVAL;
 	WRITE_ONCE(pm_limit, limit);
-	pm_gates_reconsider();
+	for_each_gate(pm_gate_reconsider);
 	return 0;
 }
 
@@ -85,6 +100,16 @@ static int get_hook(char *buffer, const struct kernel_param *param)
 static int get_counters(char *buffer, const struct kernel_param *param)
 {
 	return pm_print_counters(buffer);
+}
+
+static int get_choice_counters(char *buffer, const struct kernel_param *param)
+{
+	return pm_print_choice_counters(buffer);
+}
+
+static int get_chosen(char *buffer, const struct kernel_param *param)
+{
+	return pm_strategy == STRATEGY_ADAPTIVE ? pm_adaptive_print_chosen(buffer) : 0;
 }
 
 static int get_channels(char *buffer, const struct kernel_param *param)
@@ -115,10 +140,14 @@ static int get_peak(char *buffer, const struct kernel_param *param)
 	module_param_cb(name, &name##_ops, variable, mode);			\
 	MODULE_PARM_DESC(name, description)
 
-PARAMETER(strategy, set_strategy, get_strategy, NULL, 0644, "none, semaphore, workqueue or dma");
+PARAMETER(strategy, set_strategy, get_strategy, NULL, 0644,
+	  "none, semaphore, workqueue, dma or adaptive");
 PARAMETER(limit, set_limit, param_get_uint, &pm_limit, 0644, "Copies at once to each device");
 PARAMETER(hook, set_hook, get_hook, NULL, 0644, "Take over the DAX writes of ext4 and XFS");
 PARAMETER(counters, refuse, get_counters, NULL, 0444, "Bytes by the way that they went");
+PARAMETER(choice_counters, refuse, get_choice_counters, NULL, 0444,
+	  "Bytes by the way and the limit that adaptive gave them");
+PARAMETER(chosen, refuse, get_chosen, NULL, 0400, "What adaptive has chosen for each device");
 PARAMETER(dma_channels, refuse, get_channels, NULL, 0400, "Claims the DMA channels, and lists them");
 PARAMETER(peak, reset_peak, get_peak, NULL, 0644, "The most limited copies at once; write to reset");
 module_param_named(min_size, pm_min_size, uint, 0644);
@@ -133,6 +162,7 @@ static void stop(void)
 	kernel_param_unlock(THIS_MODULE);
 	pm_hook_exit();
 	pm_worker_exit();
+	pm_adaptive_exit();
 	kernel_param_lock(THIS_MODULE);
 	pm_dma_exit();
 	kernel_param_unlock(THIS_MODULE);
@@ -140,10 +170,15 @@ static void stop(void)
 
 static int __init mitigation_init(void)
 {
-	int error = pm_worker_init();
+	int error = pm_adaptive_init();
 
 	if (error)
 		return error;
+	error = pm_worker_init();
+	if (error) {
+		pm_adaptive_exit();
+		return error;
+	}
 	kernel_param_lock(THIS_MODULE);
 	is_running = true;
 	error = check_strategy(pm_strategy) ?: pm_hook_set(wants_hook);

@@ -13,7 +13,7 @@ struct errand {
 	struct ticket ticket;
 	struct work_struct work;
 	struct completion finished;
-	struct gate *gate;
+	struct turn *turn;
 	const struct batch *batch;
 };
 
@@ -21,9 +21,10 @@ static void carry_out(struct work_struct *work)
 {
 	struct errand *errand = container_of(work, struct errand, work);
 	const struct batch *batch = errand->batch;
-	int node = errand->gate->node;
+	struct gate *gate = errand->turn->gate;
 	size_t done, piece;
 
+	turn_begin_copy(errand->turn);
 	for (done = 0; done < batch->len; done += piece) {
 		size_t at = batch->offset + done;
 		void *page = page_address(batch->pages[at / PAGE_SIZE]);
@@ -33,10 +34,10 @@ static void carry_out(struct work_struct *work)
 	}
 	/* The caller's fence does not reach the stores of this CPU. */
 	wmb();
-	pm_count(WAY_WORKQUEUE, batch->len);
-	if (node != NUMA_NO_NODE && node != numa_node_id())
+	turn_end_copy(errand->turn, batch->len);
+	if (gate->node != NUMA_NO_NODE && gate->node != numa_node_id())
 		pm_count(WAY_OFF_NODE, batch->len);
-	pm_gate_leave(errand->gate);
+	pm_gate_leave(gate);
 	complete(&errand->finished);
 }
 
@@ -45,16 +46,16 @@ static void start(struct ticket *ticket)
 {
 	struct errand *errand = container_of(ticket, struct errand, ticket);
 
-	queue_work_node(errand->gate->node, workers, &errand->work);
+	queue_work_node(errand->turn->gate->node, workers, &errand->work);
 }
 
-void pm_worker_copy(struct gate *gate, const struct batch *batch)
+void pm_worker_copy(struct turn *turn, const struct batch *batch)
 {
-	struct errand errand = { .ticket.admit = start, .gate = gate, .batch = batch };
+	struct errand errand = { .ticket.admit = start, .turn = turn, .batch = batch };
 
 	init_completion(&errand.finished);
 	INIT_WORK_ONSTACK(&errand.work, carry_out);
-	pm_gate_queue(gate, &errand.ticket);
+	pm_gate_queue(turn->gate, &errand.ticket);
 	wait_for_completion(&errand.finished);
 	destroy_work_on_stack(&errand.work);
 }

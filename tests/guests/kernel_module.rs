@@ -82,7 +82,7 @@ fn passes_on(series: &str) {
         &run_script(guest, "sh /test/redirect.sh && sh /test/run.sh"),
         &[
             "ok: a file system with its source unchanged",
-            "ok: data through dma",
+            "ok: data through adaptive",
             "ok: limits",
             "ok: switching and unloading under load",
         ],
@@ -99,6 +99,14 @@ fn it_copies_limits_switches_and_unloads_on_linux_6_1() {
 #[ignore = "needs QEMU and Linux 6.12, from setup/guest"]
 fn it_copies_limits_switches_and_unloads_on_linux_6_12() {
     passes_on("6.12");
+}
+
+#[test]
+#[ignore = "needs QEMU and Linux 6.1, from setup/guest"]
+fn adaptive_finds_the_way_and_the_limit_of_a_modelled_device() {
+    let lab = lab_with_source();
+    let guest = guest_with(&lab, "6.1", "WITH_MODEL=y", &["pm_mitigation.ko"]);
+    assert_mentions(&run_script(guest, "sh /test/adaptive.sh"), &["ok: a choice for each device"]);
 }
 
 /// Builds within the root folder of the headers' release, which has their compiler.

@@ -7,17 +7,27 @@ fail() {
     exit 1
 }
 put() { echo "$2" >"$parameters/$1"; }
-count() { sed -n "s/^$1 //p" $parameters/counters; }
+# The bytes that have gone this way, or by any choice of `adaptive`.
+count() {
+    if [ "$1" = adaptive ]; then
+        awk '{ sum += $2 } END { printf "%.0f\n", sum }' $parameters/choice_counters
+    else
+        sed -n "s/^$1 //p" $parameters/counters
+    fi
+}
 
+writers=
+# Starts COUNT writers on FOLDER, which may use the CPUs of MASK.
+start_writers() {
+    for number in $(seq "$1"); do
+        taskset "$3" exercise load "$2/load-$number" /stop &
+        writers="$writers $!"
+    done
+}
 # Starts three writers on each folder.
 start_load() {
-    rm -f /stop
-    writers=
     for folder in "$@"; do
-        for number in 1 2 3; do
-            exercise load "$folder/load-$number" /stop &
-            writers="$writers $!"
-        done
+        start_writers 3 "$folder" f
     done
 }
 stop_load() {
@@ -25,6 +35,8 @@ stop_load() {
     for writer in $writers; do
         wait "$writer" || fail "a writer found wrong data"
     done
+    writers=
+    rm /stop
 }
 # Returns once this many more bytes have gone that way.
 await() {

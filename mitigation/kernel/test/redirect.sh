@@ -29,7 +29,7 @@ for cached in N Y; do
     before=$(counted)
     exercise sizes /dev/pm_unaware
     [ "$(counted)" = "$before" ] || fail "none did not leave the copy to the file system"
-    for strategy in semaphore workqueue dma; do
+    for strategy in semaphore workqueue dma adaptive; do
         put strategy $strategy
         expect_way $strategy
         exercise faults /dev/pm_unaware

@@ -23,7 +23,7 @@ echo "ok: refusals"
 insmod /test/pm_soft_dma.ko
 put hook 1
 put limit 1
-for strategy in none semaphore workqueue dma; do
+for strategy in none semaphore workqueue dma adaptive; do
     put strategy $strategy
     way=$(echo $strategy | sed s/none/direct/)
     for folder in /ext4 /xfs; do
@@ -41,6 +41,7 @@ for strategy in none semaphore workqueue dma; do
 done
 [ "$(count fallback)" = 0 ] || fail "copies fell back to the CPU"
 
+put strategy dma
 echo 5 >/sys/module/pm_soft_dma/parameters/fail_every
 exercise sizes /xfs/file
 echo 0 >/sys/module/pm_soft_dma/parameters/fail_every
@@ -77,7 +78,7 @@ echo "ok: workers' node"
 
 start_load /ext4 /xfs
 for round in 1 2 3; do
-    for strategy in semaphore workqueue none dma; do
+    for strategy in semaphore adaptive workqueue none dma; do
         put strategy $strategy
         put limit $round
         await "$(echo $strategy | sed s/none/direct/)" 500000
@@ -85,7 +86,7 @@ for round in 1 2 3; do
     put hook 0
     put hook 1
 done
-for strategy in semaphore workqueue dma none; do
+for strategy in semaphore workqueue dma adaptive none; do
     rmmod pm_mitigation
     insmod /test/pm_mitigation.ko strategy=$strategy limit=1 hook=1
     await "$(echo $strategy | sed s/none/direct/)" 2000000

@@ -28,19 +28,28 @@ macro_rules! sources {
     };
 }
 /// The name and the text of each file of the kernel module.
-pub const MODULE_SOURCES: [(&str, &str); 15] = sources![
+pub const MODULE_SOURCES: [(&str, &str); 24] = sources![
     "Makefile",
     "Kbuild",
-    "pm_mitigation.h",
-    "pm_redirect.h",
     "compat.h",
     "internal.h",
+    "pm_mitigation.h",
+    "pm_redirect.h",
+    "search.h",
+    "adaptive.c",
+    "clock.c",
     "copy.c",
     "counters.c",
     "dma.c",
     "gate.c",
     "hook.c",
     "main.c",
+    "meter.c",
+    "search.c",
+    "search_choice.c",
+    "search_sample.c",
+    "search_steps.c",
+    "search_table.c",
     "worker.c",
     "test/pm_soft_dma.c",
     "test/pm_selftest.c"

@@ -5,6 +5,8 @@
 //! choice is measured. All of it is integer arithmetic, since the kernel module has the same search.
 
 mod choice;
+#[cfg(test)]
+mod kernel_twin;
 mod sample;
 mod steps;
 mod table;
