@@ -36,7 +36,7 @@ fn the_guest_config_runs_every_kernel_strategy_near_and_far_without_root() {
     let points = BTreeSet::from_iter(
         runs.iter().map(|run| [&run["target"], &run["strategy"], &run["numa"]]),
     );
-    assert_eq!((runs.len(), points.len()), (14, 14));
+    assert_eq!((runs.len(), points.len()), (16, 16));
     for run in &runs {
         let is_pm = run["target"] != "ext4-nvme";
         assert_eq!(
@@ -52,6 +52,7 @@ fn the_guest_config_runs_every_kernel_strategy_near_and_far_without_root() {
                 .find(|row| row["run"] == run["run"] && row["counter"] == name)
                 .unwrap();
             assert!((number(own, "per_gib") / 2f64.powi(30) - 1.0).abs() < 0.01, "{own:?}");
+            assert_eq!(run["chosen_way"].is_empty(), run["strategy"] != "adaptive", "{run:?}");
         }
     }
     lab.assert_cleaned_up();

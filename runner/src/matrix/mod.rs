@@ -189,6 +189,7 @@ impl Experiment {
                 measurement.add_note(&note);
                 measurement.doubts.push(Warning::PartlyMitigated);
             }
+            measurement.choices = counters.choices();
         }
         if site.setup.as_ref().is_some_and(|setup| setup.has_software_dma) {
             measurement.doubts.push(Warning::SoftwareDma);

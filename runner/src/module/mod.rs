@@ -9,6 +9,7 @@ mod tests;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use counters::CHOICE_COUNTERS;
 pub(crate) use counters::Counters;
 use nix::unistd::{AccessFlags, eaccess};
 pub(crate) use parameters::Changes;
@@ -59,7 +60,7 @@ impl Module {
         Ok(text.trim().into())
     }
 
-    /// Whether the file system's own module calls `ep_write_pmem`.
+    /// Whether the file system's own module calls `ep_write_pmem`, by its source or by its build.
     fn is_called_by(&self, fs: &str) -> bool {
         let holders = entries(self.folder.join("holders"));
         let is_named = holders.iter().any(|holder| file_name(holder).eq_ignore_ascii_case(fs));
@@ -78,10 +79,6 @@ impl Setup {
     /// A target without `mitigation` gets `none`, or it would inherit whatever was set last.
     pub(crate) fn plan(sysfs: &Path, fs: &str, mitigation: Mitigation) -> Result<Option<Self>> {
         let (strategy, can_hook) = (mitigation.strategy, fs.ends_with("-dax"));
-        ensure!(
-            strategy != Strategy::Adaptive,
-            "the kernel has no `adaptive`; use a mapped engine such as nt, or another strategy"
-        );
         let module = Module::loaded(sysfs);
         let is_reached =
             |module: &Module| module.is_called_by(fs) || (can_hook && module.name == OURS);
@@ -97,9 +94,11 @@ impl Setup {
                 "no mitigation module is loaded; get {OURS} by `pmbench init kernel-module`, build and load it, or rehearse with `--vm`"
             ),
             Some(_) if can_hook => bail!("{ORIGINAL} cannot hook {fs}; load {OURS} in its place"),
-            Some(module) => bail!(
-                "{fs} does not call ep_write_pmem of {}; change its copy as docs/mitigation.md says, and load it",
-                module.name
+            Some(module) if module.name == OURS => bail!(
+                "{fs} does not copy through {OURS}; build it with `make -C {OURS} file-system FS=ITS_SOURCE`, and load that module"
+            ),
+            Some(_) => bail!(
+                "{fs} does not call ep_write_pmem of {ORIGINAL}; change its copy to that, or use {OURS}, which needs no change"
             ),
         };
         let mut setup = Self { module, values: Vec::new(), mitigation, has_software_dma: false };
@@ -129,6 +128,14 @@ impl Setup {
             );
             self.has_software_dma = channels.contains(SOFTWARE_DMA);
         }
+        if strategy == Strategy::Adaptive {
+            ensure!(
+                self.module.path(CHOICE_COUNTERS).exists(),
+                "the loaded {OURS} is too old for `adaptive`; get the new one by `pmbench init kernel-module`, build and load it"
+            );
+            // Its search starts anew only when it is set, and no run may learn from an earlier one.
+            self.values.push(("strategy", Strategy::None.name().into()));
+        }
         self.values.extend(limit.map(|limit| ("limit", limit.to_string())));
         self.values.extend(min_size.map(|bytes| ("min_size", bytes.to_string())));
         self.values.push(("strategy", strategy.name().into()));
@@ -146,7 +153,10 @@ impl Setup {
             Strategy::Dma => (1, "ep_dma_nchans"),
             Strategy::Workqueue => (2, "worker_cpus"),
             Strategy::Semaphore => (4, "ep_max_memcpy_sem"),
-            Strategy::None | Strategy::Adaptive => (3, ""),
+            Strategy::None => (3, ""),
+            Strategy::Adaptive => {
+                bail!("{ORIGINAL} has no `adaptive`; load {OURS} in its place")
+            }
         };
         if let Some(limit) = limit {
             let value = self.module.read(fixed)?;

@@ -1,8 +1,9 @@
-use pmbench_collectors::Probe;
+use pmbench_collectors::{Count, Probe};
 
 use super::*;
 use crate::host::tests::FakeSysfs;
 use crate::load::Load;
+use crate::mitigation::ChoiceUse;
 
 fn with(module: &str, parameters: &[(&str, &str)]) -> FakeSysfs {
     let sysfs = FakeSysfs::new();
@@ -51,6 +52,11 @@ fn plan(sysfs: &FakeSysfs, fs: &str, strategy: Strategy, limit: u32) -> Result<O
     Setup::plan(sysfs.path(), fs, Mitigation { strategy, limit, min_size })
 }
 
+fn counted(counts: &[Count], way: &str) -> f64 {
+    let count = counts.iter().find(|count| count.name == format!("mitigation/{way}"));
+    count.unwrap().value.clone().unwrap()
+}
+
 #[test]
 fn parameters_are_set_and_restored_even_by_a_later_process() {
     for (sysfs, fs, strategy, names, during, after) in [
@@ -94,9 +100,10 @@ fn what_would_not_be_mitigated_is_refused() {
     for (sysfs, fs, strategy, cause) in [
         (FakeSysfs::new(), "ext4-dax", Strategy::Semaphore, "no mitigation module"),
         (ours(), "ext4", Strategy::Semaphore, "does not write to PM"),
-        (ours(), "NOVA", Strategy::Semaphore, "does not call ep_write_pmem"),
+        (ours(), "NOVA", Strategy::Semaphore, "file-system FS="),
         (ours(), "ext4-dax", Strategy::Dma, "no DMA channel"),
-        (ours(), "ext4-dax", Strategy::Adaptive, "no `adaptive`"),
+        (ours(), "ext4-dax", Strategy::Adaptive, "too old for `adaptive`"),
+        (original(), "NOVA", Strategy::Adaptive, "no `adaptive`"),
         (original(), "ext4-dax", Strategy::Semaphore, "cannot hook"),
         (original(), "pmfs", Strategy::Semaphore, "does not call"),
         (original(), "NOVA", Strategy::Dma, "no DMA channel"),
@@ -121,10 +128,52 @@ fn a_cpu_copy_never_passes_for_dma() {
             "module/pm_mitigation/parameters/counters",
             &format!("dma {}\nfallback {}", 5000 + dma, 7 + fallback),
         );
-        assert_eq!(counters.stop()[0].value, Ok(f64::from(dma)));
+        assert_eq!(counted(&counters.stop(), "dma"), f64::from(dma));
         let moved = crate::measure::Moved { written_with_ramp: Some(1000), ..Default::default() };
         assert_eq!(counters.verify(Some(&Load::DEFAULT), moved).is_ok(), fallback == 0);
         // Another program's writes need not all fit the strategy.
         assert_eq!(counters.verify(None, moved).unwrap().is_none(), fallback == 0);
+    }
+}
+
+#[test]
+fn adaptive_starts_anew_and_answers_only_for_the_bytes_that_it_has_seen() {
+    let sysfs = ours();
+    let set = |parameter: &str, text: &str| {
+        sysfs.write(&format!("module/pm_mitigation/parameters/{parameter}"), text)
+    };
+    set("choice_counters", "");
+    sysfs.write("module/pm_mitigation/holders/winefs", "");
+    let setup = plan(&sysfs, "winefs", Strategy::Adaptive, 1).unwrap().unwrap();
+    let strategies = setup.values.iter().filter(|(parameter, _)| *parameter == "strategy");
+    assert_eq!(Vec::from_iter(strategies.map(|(_, value)| value)), ["none", "adaptive"]);
+
+    let mut counters = setup.counters().unwrap();
+    // Bytes bypass it when their caller must not sleep.
+    for bypassing in [0, 100] {
+        let chosen_direct = 300 - bypassing;
+        set("counters", "direct 10\nsemaphore 20\nworkqueue 30");
+        set("choice_counters", "direct 10\nsemaphore-1 20\nworkqueue-12 30");
+        counters.start();
+        set("counters", "direct 310\nsemaphore 20\nworkqueue 730");
+        set(
+            "choice_counters",
+            &format!("direct {}\nsemaphore-1 20\nworkqueue-12 730", 10 + chosen_direct),
+        );
+        let counts = counters.stop();
+        assert_eq!(
+            ["direct", "semaphore", "workqueue", "adaptive"].map(|way| counted(&counts, way)),
+            [300.0, 0.0, 700.0, 1000.0 - bypassing as f64]
+        );
+        assert_eq!(
+            counters.choices(),
+            [
+                ChoiceUse { way: "direct".into(), limit: None, bytes: chosen_direct },
+                ChoiceUse { way: "workqueue".into(), limit: Some(12), bytes: 700 },
+            ]
+        );
+        let moved = crate::measure::Moved { written_with_ramp: Some(1000), ..Default::default() };
+        assert_eq!(counters.verify(Some(&Load::DEFAULT), moved).is_ok(), bypassing == 0);
+        assert_eq!(counters.verify(None, moved).unwrap().is_none(), bypassing == 0);
     }
 }
