@@ -72,6 +72,7 @@ fn run_script(mut guest: Guest, script: &str) -> String {
         ended.console
     );
     assert!(!ended.console.contains("Call Trace"), "{}", ended.console);
+    print!("{output}");
     output
 }
 

@@ -145,7 +145,8 @@ impl Counters {
         ensure!(
             written == 0 || share(bytes_by_way) >= MIN_SHARE,
             "only {:.1}% of the written bytes went by `{way}` ({:.1}% were copied directly, and {:.1}% fell back to the CPU); \
-             see that nothing else sets the module's parameters, lower `min_size`, and read the kernel log",
+             see that nothing else sets the module's parameters, lower `min_size`, do not mount with `wprotect`, \
+             and read the kernel log",
             100.0 * share(bytes_by_way),
             100.0 * share(bytes.bypassing()),
             100.0 * share(bytes.ways.of("fallback")),

@@ -116,6 +116,17 @@ fn what_would_not_be_mitigated_is_refused() {
 }
 
 #[test]
+fn only_pmfs_under_a_strategy_is_said_to_change_its_stores() {
+    let sysfs = ours();
+    sysfs.write("module/pm_mitigation/holders/nova", "");
+    sysfs.write("module/pm_mitigation/holders/pmfs", "");
+    let caveat = |fs, strategy| plan(&sysfs, fs, strategy, 3).unwrap().unwrap().caveat;
+    assert!(caveat("pmfs", Strategy::Semaphore).unwrap().contains("non-temporal"));
+    assert_eq!(caveat("pmfs", Strategy::None), None);
+    assert_eq!(caveat("NOVA", Strategy::Semaphore), None);
+}
+
+#[test]
 fn a_cpu_copy_never_passes_for_dma() {
     let sysfs = ours();
     sysfs.write("module/pm_mitigation/parameters/dma_channels", "dma0chan0 ioatdma");
