@@ -34,6 +34,14 @@ static bool load_differs(struct load load, struct load earlier)
 	return has_grown || has_shrunk || load.max_workers != earlier.max_workers;
 }
 
+/* It is 0 while the best choice itself is in use. */
+static u64 rate_to_beat(const struct search *search)
+{
+	if (search->in_use == search->best || !table_knows(&search->table, search->best))
+		return 0;
+	return pm_sample_rate(search->table.of[search->best]);
+}
+
 static void restart_hold(struct search *search)
 {
 	search->hold_steps = MIN_HOLD_STEPS;
@@ -105,16 +113,16 @@ static int due_rival(struct search *search)
 static int decide(struct search *search)
 {
 	u64 scatter = search->steps.scatter_permille;
-	int choice = pm_table_next_of_climb(&search->table, search->load, scatter);
-	int best;
+	int best = pm_table_best(&search->table, search->best, scatter);
+	int choice;
 
+	/* A change among equals says nothing new about the rivals. */
+	if (best != search->best && !pm_table_is_about_as_good(&search->table, search->best, best))
+		restart_hold(search);
+	search->best = best;
+	choice = pm_table_next_of_climb(&search->table, best, search->load, scatter);
 	if (choice != NO_CHOICE)
 		return choice;
-	best = pm_table_best(&search->table, search->best);
-	if (best != search->best) {
-		search->best = best;
-		restart_hold(search);
-	}
 	if (search->odd_steps > 0)
 		return search->in_use;
 	choice = pm_table_in_doubt(&search->table, best, scatter);
@@ -131,7 +139,7 @@ int pm_search_next(struct search *search, struct sample epoch, struct load load)
 
 	if (load_differs(load, search->load)) {
 		forget(search, load);
-	} else if (pm_steps_add(&search->steps, epoch, &step)) {
+	} else if (pm_steps_add(&search->steps, epoch, rate_to_beat(search), &step)) {
 		if (load.threads > search->load.threads)
 			search->load.threads = load.threads;
 		learn(search, step);

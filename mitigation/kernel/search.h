@@ -93,7 +93,8 @@ struct steps {
 
 u64 pm_steps_length_ns(const struct steps *steps);
 void pm_steps_settle(struct steps *steps);
-bool pm_steps_add(struct steps *steps, struct sample epoch, struct sample *completed);
+bool pm_steps_add(struct steps *steps, struct sample epoch, u64 rate_to_beat,
+		  struct sample *completed);
 
 /* search_table.c: what each choice has given under the present load */
 struct table {
@@ -106,8 +107,10 @@ static inline bool table_knows(const struct table *table, int choice)
 }
 
 void pm_table_add(struct table *table, int choice, struct sample step);
-int pm_table_next_of_climb(const struct table *table, struct load load, u64 scatter_permille);
-int pm_table_best(const struct table *table, int holder);
+bool pm_table_is_about_as_good(const struct table *table, int choice, int other);
+int pm_table_next_of_climb(const struct table *table, int best, struct load load,
+			   u64 scatter_permille);
+int pm_table_best(const struct table *table, int holder, u64 scatter_permille);
 int pm_table_in_doubt(const struct table *table, int best, u64 scatter_permille);
 int pm_table_fastest_of_other_way(const struct table *table, int best);
 

@@ -30,10 +30,15 @@ void pm_steps_settle(struct steps *steps)
 	begin_step(steps);
 }
 
-/* Returns whether this epoch completes a step, which is then in @completed. */
-bool pm_steps_add(struct steps *steps, struct sample epoch, struct sample *completed)
+/*
+ * Returns whether this epoch completes a step, which is then in @completed. A step with under half
+ * of @rate_to_beat ends early.
+ */
+bool pm_steps_add(struct steps *steps, struct sample epoch, u64 rate_to_beat,
+		  struct sample *completed)
 {
 	bool has_pause = epoch.ns > PAUSE_NS + 4 * steps->last_epoch_ns;
+	u64 needed_ns;
 
 	steps->last_epoch_ns = epoch.ns;
 	if (steps->settling_ns > 0 || has_pause) {
@@ -50,7 +55,10 @@ bool pm_steps_add(struct steps *steps, struct sample epoch, struct sample *compl
 
 	pm_sample_add(&steps->step, epoch);
 	steps->epochs_in_step++;
-	if (steps->epochs_in_step < 2 || steps->step.ns < pm_steps_length_ns(steps))
+	needed_ns = pm_steps_length_ns(steps);
+	if (2 * pm_sample_rate(steps->step) < rate_to_beat)
+		needed_ns /= 3;
+	if (steps->epochs_in_step < 2 || steps->step.ns < needed_ns)
 		return false;
 	*completed = steps->step;
 	begin_step(steps);

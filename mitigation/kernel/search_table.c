@@ -5,9 +5,13 @@
 
 /* A choice competes on CPU cost if it has this share of the highest rate. */
 #define ENOUGH_PERCENT 85
+/* Scatter raises that share up to this, since a slow choice may only seem to be fast enough. */
+#define MAX_ENOUGH_PERCENT 95
 /* Costs or rates that differ by less than these are equal. */
 #define SAME_COST_PERCENT 10
 #define SAME_RATE_PERCENT 6
+/* Each limit is at least a third above the last, so a smaller gain in rate is near the peak. */
+#define GAIN_PERCENT 12
 /* A choice with a smaller margin than this has been measured well enough. */
 #define SURE_PERMILLE 50
 /* Older samples fade, so that the table follows a load that drifts. */
@@ -32,42 +36,49 @@ void pm_table_add(struct table *table, int choice, struct sample step)
 	pm_sample_add(&table->of[choice], step);
 }
 
-static bool is_worth_climbing_on(int choice, struct sample sample, struct sample below,
-				 u64 scatter_permille)
+bool pm_table_is_about_as_good(const struct table *table, int choice, int other)
 {
-	u64 rate = pm_sample_hopeful_rate(sample, scatter_permille);
-	bool gains = !is_within(rate, pm_sample_rate(below), SAME_RATE_PERCENT);
-	/* Under a light load all limits do equally well, and the climb ends at none. */
-	bool is_harmless = !choice_uses_workers(choice) &&
-			   is_within(pm_sample_rate(below), rate, SAME_RATE_PERCENT) &&
-			   is_within(pm_sample_cost(sample), pm_sample_cost(below), SAME_COST_PERCENT);
+	struct sample own = table->of[choice], others = table->of[other];
 
-	return gains || is_harmless;
+	if (!table_knows(table, choice) || !table_knows(table, other))
+		return false;
+	return is_within(pm_sample_rate(others), pm_sample_rate(own), GAIN_PERCENT) &&
+	       is_within(pm_sample_cost(own), pm_sample_cost(others), SAME_COST_PERCENT);
 }
 
 /* It stops early, since overload can be very slow. */
-static int climb(const struct table *table, int foot, struct load load, u64 scatter_permille)
+static int climb(const struct table *table, int foot, int best, struct load load,
+		 u64 scatter_permille)
 {
-	int choice = foot, below = NO_CHOICE;
+	u64 highest_rate_below = 0;
+	int choice = foot;
 
 	while (choice != NO_CHOICE && table_knows(table, choice)) {
-		if (below != NO_CHOICE &&
-		    !is_worth_climbing_on(choice, table->of[choice], table->of[below], scatter_permille))
+		u64 rate = pm_sample_rate(table->of[choice]);
+		u64 hopeful_rate = pm_sample_hopeful_rate(table->of[choice], scatter_permille);
+		bool gains = !is_within(hopeful_rate, highest_rate_below, GAIN_PERCENT);
+		/* Under a light load all limits do equally well, and the climb ends at none. */
+		bool is_harmless =
+			!choice_uses_workers(choice) && pm_table_is_about_as_good(table, choice, best);
+
+		if (!gains && !is_harmless)
 			return NO_CHOICE;
-		below = choice;
+		if (rate > highest_rate_below)
+			highest_rate_below = rate;
 		choice = pm_choice_higher(choice, load);
 	}
 	return choice;
 }
 
 /* The next choice that is not measured yet and worth it, or NO_CHOICE. */
-int pm_table_next_of_climb(const struct table *table, struct load load, u64 scatter_permille)
+int pm_table_next_of_climb(const struct table *table, int best, struct load load,
+			   u64 scatter_permille)
 {
-	int choice = climb(table, pm_choice_own_copy(0, load), load, scatter_permille);
+	int choice = climb(table, pm_choice_own_copy(0, load), best, load, scatter_permille);
 
 	if (choice != NO_CHOICE)
 		return choice;
-	return climb(table, pm_choice_workers(0, load), load, scatter_permille);
+	return climb(table, pm_choice_workers(0, load), best, load, scatter_permille);
 }
 
 static u64 highest_rate(const struct race *race)
@@ -93,14 +104,17 @@ static u64 lowest_cost(const struct race *race)
 }
 
 /* Leaves the cheapest of the choices that are fast enough, and of equally cheap ones the fastest. */
-static void run_race(struct race *race)
+static void run_race(struct race *race, u64 scatter_permille)
 {
+	u64 enough_percent = ENOUGH_PERCENT + scatter_permille / 50;
 	u64 rate, cost;
 	int choice;
 
+	if (enough_percent > MAX_ENOUGH_PERCENT)
+		enough_percent = MAX_ENOUGH_PERCENT;
 	rate = highest_rate(race);
 	for (choice = 0; choice < CHOICES; choice++)
-		race->is_in[choice] &= 100 * race->rate[choice] >= ENOUGH_PERCENT * rate;
+		race->is_in[choice] &= 100 * race->rate[choice] >= enough_percent * rate;
 	cost = lowest_cost(race);
 	for (choice = 0; choice < CHOICES; choice++)
 		race->is_in[choice] &= is_within(race->cost[choice], cost, SAME_COST_PERCENT);
@@ -110,7 +124,8 @@ static void run_race(struct race *race)
 }
 
 /* The best choice if @supposed had @supposed_rate, and not the rate that it has had. */
-static int best_supposing(const struct table *table, int holder, int supposed, u64 supposed_rate)
+static int best_supposing(const struct table *table, int holder, u64 scatter_permille,
+			  int supposed, u64 supposed_rate)
 {
 	struct race race;
 	int choice;
@@ -120,7 +135,7 @@ static int best_supposing(const struct table *table, int holder, int supposed, u
 		race.rate[choice] = choice == supposed ? supposed_rate : pm_sample_rate(table->of[choice]);
 		race.cost[choice] = pm_sample_cost(table->of[choice]);
 	}
-	run_race(&race);
+	run_race(&race, scatter_permille);
 
 	/* A change of choice has its own cost, so the holder gives way only to direct copies. */
 	if (race.is_in[holder] && !race.is_in[CHOICE_DIRECT])
@@ -131,9 +146,9 @@ static int best_supposing(const struct table *table, int holder, int supposed, u
 	return holder;
 }
 
-int pm_table_best(const struct table *table, int holder)
+int pm_table_best(const struct table *table, int holder, u64 scatter_permille)
 {
-	return best_supposing(table, holder, NO_CHOICE, 0);
+	return best_supposing(table, holder, scatter_permille, NO_CHOICE, 0);
 }
 
 /* A choice that would be the best if it has merely been unlucky. Of several, the least measured. */
@@ -151,7 +166,7 @@ int pm_table_in_doubt(const struct table *table, int best, u64 scatter_permille)
 		if (pm_sample_margin_permille(sample, scatter_permille) < SURE_PERMILLE)
 			continue;
 		hopeful_rate = pm_sample_hopeful_rate(sample, scatter_permille);
-		if (best_supposing(table, best, choice, hopeful_rate) == choice) {
+		if (best_supposing(table, best, scatter_permille, choice, hopeful_rate) == choice) {
 			found = choice;
 			least_ns = sample.ns;
 		}
