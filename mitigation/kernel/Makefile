@@ -9,7 +9,7 @@ modules clean:
 
 file-system: modules
 	$(if $(wildcard $(FS:%=%/Kbuild) $(FS:%=%/Makefile)),,\
-		$(error FS="$(FS)" is no folder with a Kbuild or Makefile; name the file system's source))
+		$(error FS="$(FS)" is no folder with a Kbuild or Makefile; give the absolute path of the file system's source))
 	$(MAKE) -C $(KDIR) M=$(abspath $(FS)) modules \
 		CFLAGS_MODULE="$(CFLAGS_MODULE) -include $(CURDIR)/pm_redirect.h" \
 		KBUILD_EXTRA_SYMBOLS="$(KBUILD_EXTRA_SYMBOLS) $(CURDIR)/Module.symvers"

@@ -16,7 +16,8 @@ chosen_on_node() { sed -n "s/.* node $1 threads [0-9]* //p" $parameters/chosen; 
 # Fails unless the device on node 0 settles on the choice $1, in the situation $2.
 expect() {
     await adaptive $span
-    before=$(count_choice "$1") all_before=$(count adaptive)
+    all_before=$(count adaptive)
+    before=$(count_choice "$1")
     await adaptive $span
     percent=$((100 * ($(count_choice "$1") - before) / ($(count adaptive) - all_before)))
     # The rest goes to trials of other choices.

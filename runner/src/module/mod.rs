@@ -100,7 +100,7 @@ impl Setup {
             ),
             Some(_) if can_hook => bail!("{ORIGINAL} cannot hook {fs}; load {OURS} in its place"),
             Some(module) if module.name == OURS => bail!(
-                "{fs} does not copy through {OURS}; build it with `make -C {OURS} file-system FS=ITS_SOURCE`, and load that module"
+                "{fs} does not copy through {OURS}; build it with `make -C {OURS} file-system FS=/its/source`, and load that module"
             ),
             Some(_) => bail!(
                 "{fs} does not call ep_write_pmem of {ORIGINAL}; change its copy to that, or use {OURS}, which needs no change"
