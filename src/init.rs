@@ -6,7 +6,7 @@ use std::io::{ErrorKind, Write};
 use anyhow::{Context, Result, bail};
 use clap::ValueEnum;
 
-use crate::{Outcome, output};
+use crate::{Outcome, c_library, output};
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum BuiltIn {
@@ -62,6 +62,8 @@ pub(crate) enum BuiltIn {
     Header,
     /// pm_mitigation/, the source of the kernel module
     KernelModule,
+    /// pmbench-mitigation/, the header and the shared library of the strategies, for C and C++
+    MitigationLibrary,
 }
 
 pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
@@ -99,6 +101,7 @@ pub(crate) fn run(name: BuiltIn) -> Result<Outcome> {
         BuiltIn::Winefs => config!(crash "winefs.toml"),
         BuiltIn::Program => ("crash app", "program.toml", include_str!("../configs/program.toml")),
         BuiltIn::KernelModule => return module(),
+        BuiltIn::MitigationLibrary => return c_library::write(),
         BuiltIn::Header => ("", "pmbench.h", include_str!("../crash/annotate/pmbench.h")),
     };
     let mut files = vec![(file, text)];

@@ -2,6 +2,7 @@
 
 mod account;
 mod again;
+mod c_library;
 mod cli;
 mod cluster;
 mod compare;

@@ -1,5 +1,6 @@
 //! The parts that are shuffled sweeps of the real binary.
 
+use std::hint::black_box;
 use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -41,7 +42,8 @@ pub(crate) fn neighbours() -> Result<()> {
     let is_over = AtomicBool::new(false);
     let runs = thread::scope(|scope| {
         for _ in 0..NEIGHBOURS {
-            scope.spawn(|| while !is_over.load(Relaxed) {});
+            // Not `spin_loop`, for which a hypervisor would take the CPU away.
+            scope.spawn(|| while !black_box(is_over.load(Relaxed)) {});
         }
         let runs = sweep(&optane_config("8", "['local', 'remote']", "2s"));
         is_over.store(true, Relaxed);

@@ -7,7 +7,7 @@ const LINK: &str = "-Ipmbench-mitigation -Lpmbench-mitigation -Wl,-rpath,$PWD/pm
 
 fn lab_with_library() -> Lab {
     let lab = Lab::new();
-    lab.sh(&format!("mkdir pmbench-mitigation; cd pmbench-mitigation; cp {} libpmbench_mitigation.so.1; ln -s libpmbench_mitigation.so.1 libpmbench_mitigation.so; cp {}/mitigation/c/*.h .", env!("PMBENCH_MITIGATION_LIBRARY"), pmbench_testing::ROOT));
+    lab.run("init mitigation-library").expect(0, &[]).prints(&["-lpmbench_mitigation"]);
     lab
 }
 

@@ -51,6 +51,13 @@ fn the_package_works_without_the_checkout() {
     );
     assert!(lab.path("pm_mitigation/Makefile").exists());
 
+    lab.write(
+        "main.c",
+        "#include <pmbench_mitigation.h>\nint main(void) { return !pmbench_writer_new(0); }",
+    );
+    lab.sh("export LD_LIBRARY_PATH=root/usr/lib/x86_64-linux-gnu; \
+            cc main.c -Iroot/usr/include -L$LD_LIBRARY_PATH -lpmbench_mitigation && ./a.out");
+
     let page =
         |name: &str| lab.sh(&format!("MANWIDTH=110 man -l root/usr/share/man/man1/{name}.1.gz"));
     assert_mentions(&page("pmbench"), &["pmbench-sweep(1)", "128+N"]);
