@@ -23,6 +23,7 @@ pub enum Warning {
     PartlyMitigated,
     ReadsHoles,
     ProfileGap,
+    OtherStores,
 }
 
 impl Warning {
@@ -104,6 +105,10 @@ impl Warning {
             Self::ReadsHoles => (
                 "a job read a file with holes or unwritten extents, which give zeros without touching the device",
                 "write the whole file first, or delete it so that it is laid out anew",
+            ),
+            Self::OtherStores => (
+                "under a strategy PMFS writes with non-temporal stores and not with clwb, so a gain over `none` has two causes",
+                "for a baseline with the same stores, use `semaphore` with a limit of 1024",
             ),
             Self::ProfileGap => (
                 "the profile has lost samples, or does not add up to the run's CPU time",

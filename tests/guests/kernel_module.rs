@@ -44,9 +44,8 @@ fn guest_with(lab: &Lab, series: &str, make_arguments: &str, modules: &[&str]) -
     };
     let mut guest = Guest {
         accelerator: Accelerator::Tcg,
-        // Freed memory is poisoned, so that a use after it shows. On a busy host, the kernel's
-        // check of its timer would now and then end the boot.
-        append: "slub_debug=FZP page_poison=1 no_timer_check".into(),
+        // Freed memory is poisoned, so that a use after it shows.
+        append: "slub_debug=FZP page_poison=1".into(),
         devices: vec![device(0), device(1)],
         programs: vec![("exercise".into(), lab.path("exercise"))],
         ..Guest::new(kernel)

@@ -1,11 +1,12 @@
 //! What a release stored, every later one opens; what it named keeps its name.
 //! The fixtures are never changed: a new format gets a new one.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use pmbench_schema::{EnergyRow, FORMAT, Sample, Status, read_rows};
+use pmbench_schema::{EnergyRow, FORMAT, LatencyRow, OutputRow, ProfileRow, Sample, Status, read_rows};
 
-use pmbench_testing::{Lab, number};
+use pmbench_testing::{Lab, Row, number};
 
 fn fixture(format: u32) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/results-format-{format}"))
@@ -29,15 +30,49 @@ fn format_1_opens_whole() {
     ended.expect(0, &[]).snapshot();
     assert!(lab.path("out/figures/power-rapl.pdf").exists());
     lab.write("stored.csv", std::fs::read(fixture(1).join("summary.csv")).unwrap());
-    let (stored, rebuilt) = (lab.rows("stored.csv"), lab.rows("out/summary.csv"));
+    assert_same_summary(&lab.rows("stored.csv"), &lab.rows("out/summary.csv"));
+}
+
+fn assert_same_summary(stored: &[Row], rebuilt: &[Row]) {
     assert_eq!(stored.len(), rebuilt.len());
-    for (stored, rebuilt) in stored.iter().zip(&rebuilt) {
+    for (stored, rebuilt) in stored.iter().zip(rebuilt) {
         for (column, cell) in stored {
             let [now, then] = [rebuilt, stored].map(|row| || number(row, column));
-            let close = || (now() - then()).abs() <= then() * 1e-6;
+            let close = || (now() - then()).abs() <= then().abs() * 1e-6;
             assert!(rebuilt[column] == *cell || close(), "{column}");
         }
     }
+}
+
+/// Format 1 with all that was added to it: parameters, an extension, and the further files.
+#[test]
+fn sweeps_of_jobs_commands_and_a_stand_in_open_whole() {
+    let lab = Lab::new();
+    for (name, runs, column, values) in [
+        ("jobs", 3, "iodepth", &["1", "2", "4"][..]),
+        ("commands", 2, "files", &["10", "20"]),
+        ("stand-in", 4, "chosen_way", &["", "semaphore", "workqueue"]),
+    ] {
+        let folder = fixture(1).with_file_name("results-format-1-workloads").join(name);
+        let results = pmbench_store::read_sweep(&folder).unwrap();
+        assert_eq!(results.runs.iter().filter(|run| run.status == Status::Ok).count(), runs);
+
+        lab.run(&format!("report '{}' --out {name}", folder.display())).expect(0, &[]);
+        let rebuilt = lab.rows(&format!("{name}/summary.csv"));
+        let found = BTreeSet::from_iter(rebuilt.iter().map(|row| &*row[column]));
+        assert_eq!(Vec::from_iter(found), values, "{name}");
+
+        lab.write("stored.csv", std::fs::read(folder.join("summary.csv")).unwrap());
+        assert_same_summary(&lab.rows("stored.csv"), &rebuilt);
+    }
+    let stored = |file: &str| fixture(1).with_file_name("results-format-1-workloads").join(file);
+    let latency = read_rows::<LatencyRow>(&stored("jobs/latency.csv")).unwrap();
+    assert!(latency.iter().any(|bin| bin.count > 0));
+    let profile = read_rows::<ProfileRow>(&stored("commands/profile.csv")).unwrap();
+    assert!(profile.iter().any(|row| row.cpu_seconds > 0.0));
+    let output = read_rows::<OutputRow>(&stored("commands/output.csv")).unwrap();
+    assert!(output.iter().any(|row| row.line.ends_with(" operations")));
+    assert_eq!(pmbench_store::read_sweep(&stored("jobs")).unwrap().manifest.earlier_configs.len(), 1);
 }
 
 #[test]

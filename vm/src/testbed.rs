@@ -20,7 +20,7 @@ const MAX_LOG_BYTES: u64 = 256 << 10;
 /// Without `noreplace-smp`, a kernel with one CPU removes its `lock` prefixes.
 /// The rest makes addresses repeatable, the log's levels visible, and TCG faster.
 const APPEND: &str = "noreplace-smp nokaslr console_msg_format=syslog printk.time=0 mitigations=off \
-                      init_on_alloc=0 cryptomgr.notests no_timer_check tsc=reliable";
+                      init_on_alloc=0 cryptomgr.notests tsc=reliable";
 
 /// In bytes. The guest gets `/dev/pmem0` and `/dev/nvme0n1`, unless their size is 0.
 #[derive(Clone, Copy)]

@@ -194,8 +194,8 @@ impl Experiment {
         if site.setup.as_ref().is_some_and(|setup| setup.has_software_dma) {
             measurement.doubts.push(Warning::SoftwareDma);
         }
-        if let Some(caveat) = site.setup.as_ref().and_then(|setup| setup.caveat) {
-            measurement.add_note(caveat);
+        if site.setup.as_ref().is_some_and(|setup| setup.changes_stores) {
+            measurement.doubts.push(Warning::OtherStores);
         }
         measurement.fs = provided.fs.clone().or(measurement.fs);
         Ok(measurement)

@@ -22,10 +22,6 @@ use crate::target::FileSystem;
 pub(crate) const OURS: &str = "pm_mitigation";
 pub(crate) const ORIGINAL: &str = "eff_pmem";
 const SOFTWARE_DMA: &str = "pm_soft_dma";
-/// Without this, a gain from other stores would pass for a gain from the strategy.
-const PMFS_CAVEAT: &str = "under a strategy PMFS writes with non-temporal stores, where `none` uses \
-    clwb if the CPU has it; for a baseline with the same stores, use `semaphore` with a limit of 1024";
-
 /// A module that is loaded.
 #[derive(Clone, Debug)]
 pub(crate) struct Module {
@@ -41,8 +37,8 @@ pub(crate) struct Setup {
     values: Vec<(&'static str, String)>,
     mitigation: Mitigation,
     pub(crate) has_software_dma: bool,
-    /// What a reader of the results must know to compare them with `none`.
-    pub(crate) caveat: Option<&'static str>,
+    /// Whether the strategy uses other stores than the file system does under `none`.
+    pub(crate) changes_stores: bool,
 }
 
 impl Module {
@@ -107,9 +103,8 @@ impl Setup {
             ),
         };
         let changes_stores = fs.eq_ignore_ascii_case("pmfs") && strategy != Strategy::None;
-        let caveat = changes_stores.then_some(PMFS_CAVEAT);
         let mut setup =
-            Self { module, values: Vec::new(), mitigation, has_software_dma: false, caveat };
+            Self { module, values: Vec::new(), mitigation, has_software_dma: false, changes_stores };
         if setup.module.name == OURS {
             setup.plan_ours(can_hook)?
         } else {

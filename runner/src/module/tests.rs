@@ -120,10 +120,10 @@ fn only_pmfs_under_a_strategy_is_said_to_change_its_stores() {
     let sysfs = ours();
     sysfs.write("module/pm_mitigation/holders/nova", "");
     sysfs.write("module/pm_mitigation/holders/pmfs", "");
-    let caveat = |fs, strategy| plan(&sysfs, fs, strategy, 3).unwrap().unwrap().caveat;
-    assert!(caveat("pmfs", Strategy::Semaphore).unwrap().contains("non-temporal"));
-    assert_eq!(caveat("pmfs", Strategy::None), None);
-    assert_eq!(caveat("NOVA", Strategy::Semaphore), None);
+    let changes_stores = |fs, strategy| plan(&sysfs, fs, strategy, 3).unwrap().unwrap().changes_stores;
+    assert!(changes_stores("pmfs", Strategy::Semaphore));
+    assert!(!changes_stores("pmfs", Strategy::None));
+    assert!(!changes_stores("NOVA", Strategy::Semaphore));
 }
 
 #[test]
