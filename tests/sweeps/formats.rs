@@ -4,7 +4,9 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use pmbench_schema::{EnergyRow, FORMAT, LatencyRow, OutputRow, ProfileRow, Sample, Status, read_rows};
+use pmbench_schema::{
+    EnergyRow, FORMAT, LatencyRow, OutputRow, ProfileRow, Sample, Status, read_rows,
+};
 
 use pmbench_testing::{Lab, Row, number};
 
@@ -72,7 +74,10 @@ fn sweeps_of_jobs_commands_and_a_stand_in_open_whole() {
     assert!(profile.iter().any(|row| row.cpu_seconds > 0.0));
     let output = read_rows::<OutputRow>(&stored("commands/output.csv")).unwrap();
     assert!(output.iter().any(|row| row.line.ends_with(" operations")));
-    assert_eq!(pmbench_store::read_sweep(&stored("jobs")).unwrap().manifest.earlier_configs.len(), 1);
+    assert_eq!(
+        pmbench_store::read_sweep(&stored("jobs")).unwrap().manifest.earlier_configs.len(),
+        1
+    );
 }
 
 #[test]

@@ -69,8 +69,10 @@ impl Process {
         command.args("-chardev stdio,id=out,signal=off -serial chardev:out".split(' '));
         // Warnings go to the console too, and a panic ends QEMU. On a busy host, the kernel's
         // check of its timer would now and then end the boot.
-        let line =
-            format!("console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check {append} {}", guest.append);
+        let line = format!(
+            "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check {append} {}",
+            guest.append
+        );
         command.arg("-kernel").arg(image).args(["-append", line.trim_end()]);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(errors);
         let mut child = Child::spawn(&mut command, Role::Tool)

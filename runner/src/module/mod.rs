@@ -103,8 +103,13 @@ impl Setup {
             ),
         };
         let changes_stores = fs.eq_ignore_ascii_case("pmfs") && strategy != Strategy::None;
-        let mut setup =
-            Self { module, values: Vec::new(), mitigation, has_software_dma: false, changes_stores };
+        let mut setup = Self {
+            module,
+            values: Vec::new(),
+            mitigation,
+            has_software_dma: false,
+            changes_stores,
+        };
         if setup.module.name == OURS {
             setup.plan_ours(can_hook)?
         } else {

@@ -120,7 +120,8 @@ fn only_pmfs_under_a_strategy_is_said_to_change_its_stores() {
     let sysfs = ours();
     sysfs.write("module/pm_mitigation/holders/nova", "");
     sysfs.write("module/pm_mitigation/holders/pmfs", "");
-    let changes_stores = |fs, strategy| plan(&sysfs, fs, strategy, 3).unwrap().unwrap().changes_stores;
+    let changes_stores =
+        |fs, strategy| plan(&sysfs, fs, strategy, 3).unwrap().unwrap().changes_stores;
     assert!(changes_stores("pmfs", Strategy::Semaphore));
     assert!(!changes_stores("pmfs", Strategy::None));
     assert!(!changes_stores("NOVA", Strategy::Semaphore));
