@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use pmbench_schema::{
-    EnergyRow, FORMAT, LatencyRow, OutputRow, ProfileRow, Sample, Status, read_rows,
+    EnergyRow, FORMAT, LatencyRow, OutputRow, ProfileRow, Sample, Sheet, Status, read_rows,
 };
 
 use pmbench_testing::{Lab, Row, number};
@@ -35,6 +35,15 @@ fn format_1_opens_whole() {
     assert_same_summary(&lab.rows("stored.csv"), &lab.rows("out/summary.csv"));
 }
 
+fn rows_of<Row: serde::de::DeserializeOwned>(path: &Path) -> Vec<Row> {
+    let mut sheet = Sheet::open(path, "run").unwrap();
+    let mut rows = Vec::new();
+    while sheet.advance().unwrap() {
+        rows.push(sheet.parse().unwrap());
+    }
+    rows
+}
+
 fn assert_same_summary(stored: &[Row], rebuilt: &[Row]) {
     assert_eq!(stored.len(), rebuilt.len());
     for (stored, rebuilt) in stored.iter().zip(rebuilt) {
@@ -53,7 +62,7 @@ fn sweeps_of_jobs_commands_and_a_stand_in_open_whole() {
     for (name, runs, column, values) in [
         ("jobs", 3, "iodepth", &["1", "2", "4"][..]),
         ("commands", 2, "files", &["10", "20"]),
-        ("stand-in", 4, "chosen_way", &["", "semaphore", "workqueue"]),
+        ("stand-in", 4, "chosen_way", &["", "direct", "semaphore"]),
     ] {
         let folder = fixture(1).with_file_name("results-format-1-workloads").join(name);
         let results = pmbench_store::read_sweep(&folder).unwrap();
@@ -68,11 +77,11 @@ fn sweeps_of_jobs_commands_and_a_stand_in_open_whole() {
         assert_same_summary(&lab.rows("stored.csv"), &rebuilt);
     }
     let stored = |file: &str| fixture(1).with_file_name("results-format-1-workloads").join(file);
-    let latency = read_rows::<LatencyRow>(&stored("jobs/latency.csv")).unwrap();
+    let latency = rows_of::<LatencyRow>(&stored("jobs/latency.csv"));
     assert!(latency.iter().any(|bin| bin.count > 0));
-    let profile = read_rows::<ProfileRow>(&stored("commands/profile.csv")).unwrap();
+    let profile = rows_of::<ProfileRow>(&stored("commands/profile.csv"));
     assert!(profile.iter().any(|row| row.cpu_seconds > 0.0));
-    let output = read_rows::<OutputRow>(&stored("commands/output.csv")).unwrap();
+    let output = rows_of::<OutputRow>(&stored("commands/output.csv"));
     assert!(output.iter().any(|row| row.line.ends_with(" operations")));
     assert_eq!(
         pmbench_store::read_sweep(&stored("jobs")).unwrap().manifest.earlier_configs.len(),
