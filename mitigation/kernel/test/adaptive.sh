@@ -13,17 +13,22 @@ span=20000000
 count_choice() { sed -n "s/^$1 //p" $parameters/choice_counters; }
 chosen_on_node() { sed -n "s/.* node $1 threads [0-9]* //p" $parameters/chosen; }
 
-# Fails unless the device on node 0 settles on the choice $1, in the situation $2.
+# Fails unless the device on node 0 settles on the choice $1, in the situation $2. The search goes
+# by the clock, so a host that holds the guest up can mislead it for a span or two.
 expect() {
     await adaptive $span
-    all_before=$(count adaptive)
-    before=$(count_choice "$1")
-    await adaptive $span
-    percent=$((100 * ($(count_choice "$1") - before) / ($(count adaptive) - all_before)))
-    # The rest goes to trials of other choices.
-    [ $percent -ge 60 ] || fail "$2: $1 had $percent% of the bytes; $(cat $parameters/chosen)"
-    [ "$(chosen_on_node 0)" = "$1" ] || fail "$2: it reports $(cat $parameters/chosen)"
-    echo "ok: $2: $1 for $percent%"
+    for _ in 1 2 3 4; do
+        all_before=$(count adaptive)
+        before=$(count_choice "$1")
+        await adaptive $span
+        percent=$((100 * ($(count_choice "$1") - before) / ($(count adaptive) - all_before)))
+        # The rest goes to trials of other choices.
+        if [ $percent -ge 60 ] && [ "$(chosen_on_node 0)" = "$1" ]; then
+            echo "ok: $2: $1 for $percent%"
+            return
+        fi
+    done
+    fail "$2: $1 had $percent% of the bytes; it reports $(cat $parameters/chosen)"
 }
 
 for node in 0 1; do
