@@ -19,6 +19,7 @@
  */
 int ep_write_pmem(void *dst, const void *src, size_t len);
 
+#ifdef __KERNEL__
 /**
  * pm_mitigates_copy() - whether a strategy is set, and applies to this copy
  * @dst: a kernel address
@@ -28,5 +29,6 @@ int ep_write_pmem(void *dst, const void *src, size_t len);
  * Return: true for a copy from user memory to persistent memory, unless the strategy is `none`.
  */
 bool pm_mitigates_copy(const void *dst, const void __user *src);
+#endif
 
 #endif
