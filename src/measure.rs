@@ -71,7 +71,8 @@ pub(crate) fn run(arguments: &MeasureArguments) -> Result<Outcome> {
         arguments.config.as_deref(),
         &arguments.set,
     )?;
-    let plan =
+    let (sweep, shown) =
         session::plan(config, &Options { out: arguments.out.clone(), ..Options::default() })?;
-    session::carry_out(plan, arguments.strict, Progress::plain(), |_| {})
+    shown.check_fonts()?;
+    session::carry_out((sweep, shown), arguments.strict, Progress::plain(), |_| {})
 }

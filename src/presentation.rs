@@ -51,8 +51,12 @@ impl Presentation {
         self.format == Printed::Terminal
     }
 
-    /// From `--config`, or else from `stored`, with `--set` and one more such setting.
-    pub(crate) fn options(&self, stored: ConfigSource, more: Option<String>) -> Result<Options> {
+    /// From `--config`, or else from `stored`, with `--set` and `more` such settings.
+    pub(crate) fn options(
+        &self,
+        stored: ConfigSource,
+        more: impl IntoIterator<Item = String>,
+    ) -> Result<Options> {
         for argument in &self.set {
             ensure!(
                 Options::takes(argument),
@@ -63,8 +67,15 @@ impl Presentation {
             Some(path) => pmbench_config::read_source(Some(path), &[])?,
             None => stored,
         };
-        source.overrides.extend(self.set.iter().cloned().chain(more));
-        Options::read(&source)
+        let settings = Vec::from_iter(self.set.iter().cloned().chain(more));
+        let sets_font = settings.iter().any(|setting| setting.contains(".font="));
+        source.overrides.extend(settings);
+        let options = Options::read(&source)?;
+        // A stored config may name a file of another machine, which must not keep its results shut.
+        if sets_font || self.config.is_some() {
+            options.check_fonts()?;
+        }
+        Ok(options)
     }
 }
 

@@ -15,6 +15,7 @@ pub(crate) fn on_host(
     unfinished: impl Fn(&Path),
 ) -> Result<Outcome> {
     let shown = session::read_options(config)?;
+    shown.check_fonts()?;
     let mut rehearsal = Rehearsal::plan(config, options, strict)?;
     rehearsal.description().iter().for_each(output::status);
     let ending = rehearsal.run(&mut |said| match said {

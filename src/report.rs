@@ -14,7 +14,7 @@ Without --out, each result folder gets its report rebuilt in place. With it, all
 together; their runs are never averaged. [report] and [[figure]] of a config choose what is shown.
 
 Examples:
-  pmbench report results/nova --width one-column --set report.caption=false
+  pmbench report results/nova --width one-column --font serif --set report.caption=false
   pmbench report results/nova --set report.x=bs --set report.only.numjobs=4
   pmbench report results/engines --set report.series=ioengine --set report.columns=target
   pmbench report results/nova --format latex --table power-domains
@@ -30,9 +30,12 @@ pub(crate) struct ReportArguments {
     /// A new or empty folder, or an earlier report [default: the result folder, or results/NAME-TIMESTAMP]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// Of the figures: one-column, two-column, or a length like 85mm [default: two-column]
+    /// Width of the figures: one-column, two-column, or a length like 85mm [default: two-column]
     #[arg(long)]
     width: Option<String>,
+    /// Type of the figures: sans, serif, or a .ttf or .otf file [default: sans]
+    #[arg(long)]
+    font: Option<String>,
     #[command(flatten)]
     presentation: Presentation,
 }
@@ -66,7 +69,9 @@ pub(crate) fn run(arguments: &ReportArguments) -> Result<Outcome> {
 fn report(arguments: &ReportArguments, paths: &[PathBuf], out: Option<&Path>) -> Result<()> {
     let inputs = Inputs::read(paths)?;
     let width = arguments.width.as_ref().map(|width| format!("report.width={width}"));
-    let report = Report::new(&inputs, &arguments.presentation.options(inputs.config(), width)?)?;
+    let font = arguments.font.as_ref().map(|font| format!("report.font={font}"));
+    let options = arguments.presentation.options(inputs.config(), width.into_iter().chain(font))?;
+    let report = Report::new(&inputs, &options)?;
     let text =
         report.text(arguments.presentation.format(), arguments.presentation.table.as_deref())?;
     let written = match out {

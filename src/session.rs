@@ -21,9 +21,10 @@ const PREVIEWED_RUNS: usize = 10;
 pub(crate) fn plan(config: Config, options: &pmbench_runner::Options) -> Result<(Sweep, Options)> {
     let shown = read_options(&config)?;
     let original = config.stands_in_for().cloned();
+    let parameters = config.parameters().to_vec();
     let sweep = Sweep::plan(config, options)?;
     let names = Vec::from_iter(sweep.targets().iter().map(|target| target.name.clone()));
-    shown.check_targets(&names, sweep.skipped(), original.as_ref())?;
+    shown.check_targets(&names, sweep.skipped(), original.as_ref(), &parameters)?;
     Ok((sweep, shown))
 }
 

@@ -48,6 +48,7 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
         output::status(session::announce_stand_in(original));
     }
     let (sweep, shown) = session::plan(config, &options)?;
+    shown.check_fonts()?;
     if arguments.dry_run {
         return session::preview(&sweep, arguments.strict, |text| output::result(text));
     }
@@ -55,7 +56,7 @@ pub(crate) fn run(arguments: &SweepArguments) -> Result<Outcome> {
 }
 
 fn submit(arguments: &SweepArguments, config: &Config) -> Result<Outcome> {
-    session::read_options(config)?;
+    session::read_options(config)?.check_fonts()?;
     let (points, runs) = pmbench_runner::extent(config);
     let work = Work {
         name: config.name().into(),

@@ -40,7 +40,7 @@ impl Comparison {
         let summary = everything.select(&options.selection)?;
         let baseline = match (base_source, &question.baseline) {
             (Some(source), _) => Baseline::Source(source),
-            (None, Some(name)) => Baseline::named(&summary, name)?,
+            (None, Some(name)) => Baseline::Target(compare::target_named(&summary, name)?),
             (None, None) => Baseline::Target(
                 summary
                     .points
@@ -57,7 +57,7 @@ impl Comparison {
         let mut points = summary.all();
         let contests = compare::contests(&points, &metrics);
         // A folder that is the baseline stands for the past, which needs no advice on a limit.
-        points.retain(|point| baseline != Baseline::Source(summary.targets[point.target].source));
+        points.retain(|point| baseline != Baseline::Source(point.source));
         let courses = compare::courses(&summary, &points);
         // One target has no ratios, but it may have a limit.
         if summary.targets.len() > 1 || courses.is_empty() || question.gate.is_some() {
@@ -93,6 +93,7 @@ impl Comparison {
         let texts = Texts {
             tables: tables.into_iter().flatten().collect(),
             findings: findings.concat(),
+            headlines: Vec::new(),
             verdicts: compare::verdicts(&summary, &courses, options.verdict.as_deref()),
         };
         Ok(Self { texts, warnings, failures })
@@ -103,7 +104,8 @@ impl Comparison {
     pub fn text(&self, format: Format, table: Option<&str>) -> Result<String> {
         let mut parts = vec![self.texts.tables_as(format, table, |_| true)?];
         if table.is_none() {
-            parts.extend(format.sentences(&self.texts.findings));
+            let findings = self.texts.findings.iter().map(|finding| finding.text.clone());
+            parts.extend(format.sentences(&Vec::from_iter(findings)));
             parts.extend(self.texts.verdicts_as(format));
         }
         Ok(parts.join("\n\n"))

@@ -19,7 +19,7 @@ pub(crate) fn render(name: &str, figures: &[Figure], texts: &Texts) -> String {
     let mut parts = vec![PREAMBLE.into(), format!("\\section*{{{}}}", breakable(name))];
     parts.extend(texts.tables.first().map(|table| breakable(&table.caption.join(" "))));
     parts.extend(texts.verdicts.iter().map(|sentences| breakable(&sentences.join(" "))));
-    parts.extend(texts.findings.iter().map(|finding| breakable(finding)));
+    parts.extend(texts.findings.iter().map(|finding| breakable(&finding.text)));
     for some in figures.chunks(8) {
         parts.extend(some.iter().map(float));
         // LaTeX holds only so many floats back.

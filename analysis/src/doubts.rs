@@ -39,9 +39,9 @@ pub(crate) fn warnings(summary: &Summary) -> Vec<String> {
 
 /// A line of its own that names the busiest processes in the baselines of the `affected` runs.
 fn busy_processes(summary: &Summary, affected: &[(&Point, &&Run)]) -> Option<String> {
-    let idle_loads = affected.iter().filter_map(|(point, run)| {
-        Some((summary.targets[point.target].source, run.idle_busy_cpus?.to_bits()))
-    });
+    let idle_loads = affected
+        .iter()
+        .filter_map(|(point, run)| Some((point.source, run.idle_busy_cpus?.to_bits())));
     let mut busiest = BTreeMap::<&str, &BusyProcess>::new();
     for (source, bits) in BTreeSet::from_iter(idle_loads) {
         // A run's number does not tell its baseline, since a resume may run any number late.

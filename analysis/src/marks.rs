@@ -28,6 +28,16 @@ impl Mark {
         self.into()
     }
 
+    /// For the corner of a figure.
+    pub(crate) fn tag(self) -> &'static str {
+        match self {
+            Self::Quick => "quick runs",
+            Self::Emulated => "emulated PM",
+            Self::Simulated => "simulated sensor",
+            Self::Guest => "in a guest VM",
+        }
+    }
+
     pub(crate) fn sentence(self) -> &'static str {
         match self {
             Self::Quick => "These are quick runs, too short to publish.",

@@ -7,9 +7,10 @@ use rayon::prelude::*;
 
 use crate::compare::{self, Pairing, sentences};
 use crate::figure::Figures;
+use crate::marks::Mark;
 use crate::output::{Folder, Texts};
 use crate::page::Page;
-use crate::summary::Summary;
+use crate::summary::{Summary, common_marks};
 use crate::table::format::Format;
 use crate::{Inputs, Options, document, doubts, table};
 
@@ -22,6 +23,8 @@ pub struct Report<'a> {
     inputs: &'a Inputs,
     /// Before the selection.
     everything: Summary<'a>,
+    /// Of all that is selected.
+    common_marks: Vec<Mark>,
     texts: Texts,
     figures: Figures,
     warnings: Vec<String>,
@@ -56,7 +59,8 @@ impl<'a> Report<'a> {
         texts.tables.extend(table::power::rails(&inputs.recordings)?);
         let mut figures = Figures::new(inputs, &everything, &options.figures)?;
         warnings.append(&mut figures.warnings);
-        Ok(Self { inputs, everything, texts, figures, warnings })
+        let common_marks = common_marks(&summary.all());
+        Ok(Self { inputs, everything, common_marks, texts, figures, warnings })
     }
 
     /// The table of this name or, without one, the summary and the short tables of measurements.
@@ -68,9 +72,18 @@ impl<'a> Report<'a> {
         self.texts.tables_as(format, table, is_usual)
     }
 
-    /// For the terminal: where overload begins, which strategy to use, and what that saves.
+    /// For the end of the terminal's output: where overload begins, which strategy to use and what
+    /// that saves. Results without such a verdict have their main findings.
     pub fn verdict(&self) -> Option<String> {
-        self.texts.verdicts_as(Format::Terminal)
+        self.texts.verdicts_as(Format::Terminal).or_else(|| {
+            let marks = Vec::from_iter(self.common_marks.iter().map(|mark| mark.word()));
+            let marks =
+                if marks.is_empty() { String::new() } else { format!(" ({})", marks.join(", ")) };
+            Some(format!(
+                "Findings{marks}\n\n{}",
+                Format::Terminal.sentences(&self.texts.headlines)?
+            ))
+        })
     }
 
     /// Each doubt about the results or their files, with its next step.
@@ -131,7 +144,8 @@ fn texts(summary: &Summary, options: &Options, warnings: &mut Vec<String>) -> Re
     };
     let name = options.baselines.iter().find(has_runs).or(options.baselines.first());
     let baseline = name.and_then(|name| {
-        compare::Baseline::named(summary, name)
+        compare::target_named(summary, name)
+            .map(compare::Baseline::Target)
             .inspect_err(|error| warnings.push(format!("there are no ratios: {error}")))
             .ok()
     });
@@ -154,9 +168,12 @@ fn texts(summary: &Summary, options: &Options, warnings: &mut Vec<String>) -> Re
         sentences::ratios(summary, &pairing),
         sentences::overload(summary, &courses),
     ];
+    let findings = findings.concat();
+    let verdicts = compare::verdicts(summary, &courses, options.verdict.as_deref());
     Ok(Texts {
         tables: tables.into_iter().flatten().collect(),
-        findings: findings.concat(),
-        verdicts: compare::verdicts(summary, &courses, options.verdict.as_deref()),
+        headlines: compare::headlines(summary, &verdicts, &findings),
+        findings,
+        verdicts,
     })
 }

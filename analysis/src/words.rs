@@ -15,6 +15,22 @@ pub(crate) fn list(names: &[impl Display], limit: usize) -> String {
     }
 }
 
+/// `a, b and c`.
+pub(crate) fn enumeration(items: &[String]) -> String {
+    match items {
+        [others @ .., last] if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+/// `text` must start with a word of ours, since a user's name must keep its case.
+pub(crate) fn capitalized(mut text: String) -> String {
+    if let Some(initial) = text.get_mut(..1) {
+        initial.make_ascii_uppercase();
+    }
+    text
+}
+
 /// Each item once, where it first appears.
 pub(crate) fn distinct<T: Clone + Eq + Hash>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     let mut seen = HashSet::new();

@@ -85,9 +85,11 @@ fn set(root: &mut Node, argument: &str, origin: &str) -> Result<()> {
         let items = text.trim_matches(['[', ']']).split(',');
         value = Value::List(items.map(|item| node(parse_value(item.trim(), origin))).collect());
     }
-    // The keys of `labels` are names of targets, with their dots.
+    // The keys of these tables are the user's own names, with their dots.
+    let is_by_name = ["labels.", "colours.", "colors."].iter().any(|start| key.starts_with(start));
     let depth = match section {
-        "report" | "figure" if key.starts_with("labels.") => 2,
+        "report" | "figure" if is_by_name => 2,
+        "report" | "figure" if key.starts_with("axis.") && key.contains(".reference.") => 4,
         "report" | "figure" => 3,
         "target" | "workload" => 2,
         _ => 1,

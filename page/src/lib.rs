@@ -16,7 +16,9 @@ pub struct Page<'a> {
     pub subheading: Markup,
     /// Before the first section.
     pub summary: Markup,
-    pub sections: Vec<Section>,
+    pub sections: Vec<Section<'a>>,
+    /// Whether each section shows only its title until a reader opens it.
+    pub are_sections_folded: bool,
     /// CSS that follows the common rules. It is not escaped, so it must hold no text of a user's.
     pub style: &'a str,
     /// Without one, the page forbids all scripts.
@@ -24,9 +26,9 @@ pub struct Page<'a> {
 }
 
 /// One with an empty body is left out.
-pub struct Section {
+pub struct Section<'a> {
     pub id: &'static str,
-    pub title: &'static str,
+    pub title: &'a str,
     pub body: Markup,
 }
 
@@ -59,7 +61,14 @@ impl Page<'_> {
                         (self.summary)
                         @for section in sections() {
                             "\n"
-                            section id=(section.id) { h2 { (section.title) } (section.body) }
+                            @if self.are_sections_folded {
+                                details {
+                                    summary { h2 { (section.title) } }
+                                    section id=(section.id) { (section.body) }
+                                }
+                            } @else {
+                                section id=(section.id) { h2 { (section.title) } (section.body) }
+                            }
                         }
                     }
                     @if let Some(script) = self.script {
@@ -68,6 +77,20 @@ impl Page<'_> {
                 }
             }
         })
+    }
+}
+
+/// Messages have commands and keys in backticks, which a page shows as code.
+pub fn with_code(sentence: &str) -> Markup {
+    let parts = Vec::from_iter(sentence.split('`'));
+    // A backtick without a partner is part of a user's text.
+    if parts.len().is_multiple_of(2) {
+        return html! { (sentence) };
+    }
+    html! {
+        @for (index, part) in parts.iter().enumerate() {
+            @if index % 2 == 1 { code { (part) } } @else { (part) }
+        }
     }
 }
 
@@ -98,14 +121,32 @@ mod tests {
             Section { id: "empty", title: "Empty", body: html! {} },
         ];
         let (subheading, summary) = (html! {}, html! {});
-        Page { title: HOSTILE, heading: HOSTILE, subheading, summary, sections, style: "", script }
-            .render()
+        Page {
+            title: HOSTILE,
+            heading: HOSTILE,
+            subheading,
+            summary,
+            sections,
+            are_sections_folded: false,
+            style: "",
+            script,
+        }
+        .render()
     }
 
     #[test]
     fn text_stays_text() {
         let escaped = "&lt;/title&gt;&lt;script&gt;&quot;&amp;\u{fffd}\u{fffd}";
         assert_eq!(page(None).matches(escaped).count(), 4);
+    }
+
+    #[test]
+    fn only_paired_backticks_become_code() {
+        assert_eq!(
+            with_code("give `<a>` or `b`").0,
+            "give <code>&lt;a&gt;</code> or <code>b</code>"
+        );
+        assert_eq!(with_code("it`s").0, "it`s");
     }
 
     #[test]

@@ -11,6 +11,7 @@ mod devices;
 mod energy;
 mod engines;
 mod faults;
+mod figures;
 mod fio_agreement;
 mod first_steps;
 mod formats;

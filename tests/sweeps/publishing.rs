@@ -32,7 +32,7 @@ fn names_stay_text_and_inside_the_folder() {
             let picture = roxmltree::Document::parse(&text).unwrap();
             let mut tags = picture.descendants().map(|node| node.tag_name().name());
             assert!(
-                tags.all(|tag| ["", "svg", "style", "rect", "polyline", "polygon", "text"]
+                tags.all(|tag| ["", "svg", "style", "g", "rect", "polyline", "polygon", "text"]
                     .contains(&tag)),
                 "{name}"
             );
@@ -44,11 +44,12 @@ fn names_stay_text_and_inside_the_folder() {
 #[ignore = "needs pdflatex and poppler"]
 fn pdflatex_sets_the_tables_and_the_vector_figures() {
     let lab = awkward_report();
-    lab.run("report out --out narrow --width one-column --set report.caption=false --set report.figures=efficiency").expect(0, &[]);
+    lab.run("report out --out narrow --width one-column --font serif --set report.caption=false")
+        .expect(0, &[]);
     let inside = |folder: &str, command: &str| {
         shell(&format!("cd '{}' && {command}", lab.path(folder).display()))
     };
-    for (folder, width) in [("out", "504 x"), ("narrow", "240 x")] {
+    for (folder, width, font) in [("out", "504 x", "DejaVuSans"), ("narrow", "240 x", "STIXTwo")] {
         let log = inside(
             folder,
             "TEXMFVAR=$PWD/../tmp pdflatex -interaction=nonstopmode -halt-on-error report.tex >&2 && cat report.log",
@@ -65,10 +66,7 @@ fn pdflatex_sets_the_tables_and_the_vector_figures() {
         );
 
         assert_mentions(&inside(folder, "pdfinfo figures/efficiency.pdf"), &[width]);
-        assert_mentions(
-            &inside(folder, "pdffonts figures/efficiency.pdf"),
-            &["DejaVuSans", "yes yes yes"],
-        );
+        assert_mentions(&inside(folder, "pdffonts figures/efficiency.pdf"), &[font, "yes yes yes"]);
         assert_mentions(
             &inside(folder, "pdftotext figures/efficiency.pdf -"),
             &[NAMES[1], NAMES[2], "(GiB/s)"],
@@ -81,43 +79,33 @@ fn pdflatex_sets_the_tables_and_the_vector_figures() {
     }
 }
 
-/// Runs in the page, and replaces it with what it saw.
-const INSPECTION: &str = r#"<script>
-addEventListener("load", async () => {
-  const fonts = await document.fonts.load('10px "DejaVu Sans"').catch(() => []);
-  const table = document.querySelector("table"), column = at => [...table.tBodies[0].rows].map(row => row.cells[at].textContent);
-  const click = at => table.tHead.rows[0].cells[at].querySelector("button").click();
-  const isSorted = sign => column(4).map(parseFloat).every((value, at, all) => at == 0 || sign * (value - all[at - 1]) >= 0);
-  const pictures = [...document.querySelectorAll("svg")].filter(svg => svg.getBoundingClientRect().width > 0);
-  const isClipped = text => {
-    const [own, all] = [text, text.ownerSVGElement].map(part => part.getBoundingClientRect());
-    return own.left < all.left - 1 || own.right > all.right + 1 || own.top < all.top - 1 || own.bottom > all.bottom + 1;
-  };
-  const seen = {
-    fonts: fonts.length, title: document.title, images: document.images.length, names: [...new Set(column(0))],
-    loaded: performance.getEntriesByType("resource").length,
-    overflows: document.documentElement.scrollWidth > innerWidth,
-    widths: pictures.map(svg => svg.getAttribute("width")),
-    clipped: pictures.flatMap(svg => [...svg.querySelectorAll("text")]).filter(isClipped).length,
-    sorted: [isSorted(1), (click(4), isSorted(1)), (click(4), isSorted(-1))],
-  };
-  document.body.textContent = "SEEN " + [...new TextEncoder().encode(JSON.stringify(seen))].join(" ") + " END";
-});
-</script>"#;
-
 #[test]
 #[ignore = "needs Chromium"]
-fn the_page_works_offline_wide_and_narrow() {
+fn the_page_leads_with_the_answer_and_works_offline_wide_and_narrow() {
     let lab = awkward_report();
-    lab.write("inspected.html", lab.read("out/report.html") + INSPECTION);
-    for (window, picture) in [(1280, "504pt"), (500, "240pt")] {
+    for (window, picture, font) in [(1280, "504pt", "sans"), (500, "240pt", "serif")] {
+        lab.run(&format!(
+            "report out --font {font} --set 'report.baseline==1+1' --set report.only.numjobs=1,2,8"
+        ))
+        .expect(0, &[]);
+        let script = include_str!("inspection.js");
+        lab.write(
+            "inspected.html",
+            format!("{}<script>{script}</script>", lab.read("out/report.html")),
+        );
         let page = lab.browse("inspected.html", window);
         let bytes =
             page.rsplit_once("SEEN ").unwrap().1.split(' ').map_while(|byte| byte.parse().ok());
         let seen: serde_json::Value = serde_json::from_slice(&Vec::from_iter(bytes)).unwrap();
+        let values = |jobs, bandwidth| format!("=1+1\nJobs: {jobs}\nBandwidth: {bandwidth}");
         let expected = serde_json::json!({
-            "fonts": 1, "title": "synthetic: pmbench report", "images": 0, "names": NAMES, "loaded": 0,
-            "overflows": false, "widths": vec![picture; 5], "clipped": 0, "sorted": [false, true, true],
+            "firstScreen": { "findings": 5, "hasFinding": true, "hasFigure": true, "unfolded": 0 },
+            "linkUnfolds": true, "backticks": 0, "failedFonts": 0, "title": "synthetic: pmbench report",
+            "images": 0, "names": NAMES, "loaded": 0, "overflows": false, "widths": vec![picture; 8],
+            "clipped": 0, "sorted": [false, true, true],
+            "pointed": values(2, "1.79 GiB/s (1.77 to 1.81)"),
+            "byKeys": [values(1, "1.07 GiB/s (1.06 to 1.09)"), values(2, "1.79 GiB/s (1.77 to 1.81)")],
+            "switched": [["false", false, NAMES[1]], ["true", true, NAMES[0]]],
         });
         assert_eq!(seen, expected);
     }

@@ -23,7 +23,16 @@ fn assert_same_files(lab: &Lab, a: &str, b: &str) {
 fn every_figure_has_four_files_and_the_same_input_gives_the_same_bytes() {
     let lab = lab();
     lab.run("report out --out first").expect(0, &[]).snapshot();
-    let names = ["efficiency", "latency", "pareto", "power-powenetics", "power-rapl"];
+    let names = [
+        "breakdown-energy",
+        "breakdown",
+        "cdf",
+        "efficiency",
+        "latency",
+        "pareto",
+        "power-powenetics",
+        "power-rapl",
+    ];
     let files =
         names.map(|name| ["csv", "pdf", "png", "svg"].map(|ending| format!("{name}.{ending}")));
     assert_eq!(lab.list("first/figures"), files.concat());
@@ -33,10 +42,10 @@ fn every_figure_has_four_files_and_the_same_input_gives_the_same_bytes() {
         .filter(|(name, _)| !name.ends_with("png") && !name.ends_with("pdf"))
     {
         let text = String::from_utf8_lossy(bytes);
-        assert!(
-            name == ".derived" || (text.contains("emulated") && text.contains("simulated")),
-            "{name} lacks a mark"
-        );
+        let has_no_power =
+            ["breakdown", "cdf", "latency"].map(|it| format!("figures/{it}.svg")).contains(name);
+        let marks = (text.contains("emulated"), text.contains("simulated"));
+        assert!(name == ".derived" || marks == (true, !has_no_power), "{name} has other marks");
     }
     fs::rename(lab.path("out"), lab.path("moved")).unwrap();
     lab.start_under(&["env", "RAYON_NUM_THREADS=1", "TZ=Asia/Tokyo"], "report moved --out second")

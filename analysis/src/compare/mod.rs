@@ -1,9 +1,10 @@
 //! What the numbers say: how targets stand to a baseline (`pairing`), which is
 //! best (`contest`), where overload begins (`overload`), which strategy helps
-//! against it (`remedy`), and all that in words (`sentences`, `verdict`).
+//! against it (`remedy`), and all that in words (`sentences`, `verdict`, `headlines`).
 
 mod contest;
 mod gate;
+mod headlines;
 mod overload;
 mod pair;
 mod pairing;
@@ -16,9 +17,10 @@ mod verdict;
 pub(crate) use contest::{Contest, contests};
 pub(crate) use gate::Judgement;
 pub use gate::{Gate, Tolerance};
+pub(crate) use headlines::{Finding, headlines};
 pub(crate) use overload::{Course, courses};
 pub(crate) use pair::Pair;
-pub(crate) use pairing::{Baseline, Pairing};
+pub(crate) use pairing::{Baseline, Pairing, target_named};
 pub(crate) use verdict::verdicts;
 
 use crate::metric::{Basis, Metric, names};

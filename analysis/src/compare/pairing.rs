@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use pmbench_config::values::suggest;
 use pmbench_schema::SkippedKind;
 use strum::IntoEnumIterator;
@@ -36,19 +36,20 @@ pub(crate) struct Pairing<'a> {
     pub(crate) losses: Vec<String>,
 }
 
-impl Baseline {
-    /// If several targets share the name, the first one.
-    pub(crate) fn named(summary: &Summary, name: &str) -> Result<Self> {
-        let named = summary.targets.iter().position(|target| target.answers_to(name));
-        named.map(Self::Target).with_context(|| {
-        let mut skipped = summary.sources.iter().flat_map(|source| &source.results.manifest.skipped);
-        let names = Vec::from_iter(summary.targets.iter().map(|target| target.label.as_str()));
-        match skipped.find(|skip| skip.name == name) {
-            Some(skip) => format!("the baseline {name} was skipped: {}", skip.reason),
-            None => format!("the baseline {name:?} is neither a result folder nor a target that is shown; {}", suggest(name, &names)),
-        }
-    })
+/// The index of the baseline `name` among the targets. If several share the name, the first one.
+pub(crate) fn target_named(summary: &Summary, name: &str) -> Result<usize> {
+    if let Some(target) = summary.targets.iter().position(|target| target.answers_to(name)) {
+        return Ok(target);
     }
+    let mut skipped = summary.sources.iter().flat_map(|source| &source.results.manifest.skipped);
+    if let Some(skip) = skipped.find(|skip| skip.name == name) {
+        bail!("the baseline {name} was skipped: {}", skip.reason);
+    }
+    let names = Vec::from_iter(summary.targets.iter().map(|target| target.label.as_str()));
+    bail!(
+        "the baseline {name:?} is neither a result folder nor a target that is shown; {}",
+        suggest(name, &names)
+    )
 }
 
 impl<'a> Pairing<'a> {

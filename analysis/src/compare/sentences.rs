@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use pmbench_schema::units::format_number;
 
+use super::headlines::News;
 use super::overload::Trend;
 use super::pair::Verdict;
-use super::{Contest, Course, Pairing};
-use crate::metric::{Metric, names};
+use super::{Contest, Course, Finding, Pairing};
+use crate::metric::{Metric, Unit, names};
 use crate::parameter::key;
 use crate::summary::{Point, Summary, common_marks};
 use crate::words::{counted, distinct, list};
@@ -20,15 +21,16 @@ fn superlative(metric: &Metric) -> String {
 }
 
 fn amount(point: &Point, metric: &Metric) -> Option<String> {
-    let (unit, size) = metric.shown_unit();
-    Some(match point.estimate(metric)?.per(size).rounded() {
+    let estimate = point.estimate(metric)?;
+    let Unit { name: unit, size } = Unit::for_text(&metric.unit, estimate.mean);
+    Some(match estimate.per(size).rounded() {
         (mean, Some(margin)) => format!("{mean} ± {margin} {unit}"),
         (mean, None) => format!("{mean} {unit}"),
     })
 }
 
 /// The best mean of each metric, under any load.
-pub(crate) fn records(summary: &Summary, metrics: &[Metric]) -> Vec<String> {
+pub(crate) fn records(summary: &Summary, metrics: &[Metric]) -> Vec<Finding> {
     let points = summary.all();
     let (common, settings) = (common_marks(&points), summary.loads_differ_in(&points));
     let record = |metric: &Metric| {
@@ -49,10 +51,10 @@ pub(crate) fn records(summary: &Summary, metrics: &[Metric]) -> Vec<String> {
             _ => format!("The {} measured is {amount}: {place}.", superlative(metric)),
         })
     };
-    metrics.iter().filter_map(record).collect()
+    metrics.iter().filter_map(record).map(|text| Finding::new(News::Record, text)).collect()
 }
 
-pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<String> {
+pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<Finding> {
     let common = common_marks(&summary.all());
     let sentence = |contests: &[Contest]| {
         let title = superlative(&contests[0].metric);
@@ -66,7 +68,8 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<String> {
             Vec::from_iter(distinct(&winners).into_iter().map(|name| (name, wins[name])));
         counts.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         let (loads, open) = (contests.len(), contests.len() - winners.len());
-        match &counts[..] {
+        let news = if counts.is_empty() { News::Nothing } else { News::Winner };
+        let text = match &counts[..] {
             [] if contests.iter().all(|contest| !contest.has_intervals) => {
                 format!("There are too few runs to tell which target has the {title}.")
             }
@@ -85,12 +88,13 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<String> {
                 };
                 format!("{first} has the {title} at {wins} of {loads} loads{others}{rest}.")
             }
-        }
+        };
+        Finding::new(news, text)
     };
     contests.chunk_by(|a, b| a.metric == b.metric).map(sentence).collect()
 }
 
-pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<String> {
+pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<Finding> {
     let common = common_marks(&summary.all());
     let groups =
         pairing.pairs.chunk_by(|a, b| a.point.target == b.point.target && a.metric == b.metric);
@@ -123,16 +127,18 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<String> {
         let [ours, theirs] =
             [first.point, first.base].map(|point| summary.marked_label(&[point], &common));
         let drivers = first.differing_drivers().map(|drivers| format!(", but {drivers}"));
-        format!(
+        let text = format!(
             "The {} of {ours} is {range} times that of {theirs}: {verdict}{}.",
             first.metric.noun(),
             drivers.unwrap_or_default()
-        )
+        );
+        let differs = pairs.iter().any(|pair| pair.ratio.shows_difference());
+        Finding::new(if differs { News::Difference } else { News::Nothing }, text)
     });
     shortened(sentences.collect(), 3 * MAX_SENTENCES, "ratios")
 }
 
-pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Vec<String> {
+pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Vec<Finding> {
     let points = summary.all();
     let (common, mut settings) = (common_marks(&points), summary.loads_differ_in(&points));
     settings.retain(|parameter| parameter.key != key::NUMJOBS);
@@ -141,12 +147,19 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Vec<String> {
     let mut limited = Vec::from_iter(courses.iter().filter(|course| course.limits.is_some()));
     limited
         .sort_by(|a, b| a.onset.is_none().cmp(&b.onset.is_none()).then(a.kept.total_cmp(&b.kept)));
-    let sentences = limited.into_iter().filter_map(|course| advise(&name(course), course));
+    let sentences = limited.into_iter().filter_map(|course| {
+        let news = if course.onset.is_some() { News::Overload } else { News::Nothing };
+        Some(Finding::new(news, advise(&name(course), course)?))
+    });
     let mut sentences = shortened(sentences.collect(), MAX_SENTENCES, "overload");
     let rising =
         Vec::from_iter(courses.iter().filter(|course| course.trend == Trend::Rising).map(name));
     if !rising.is_empty() {
-        sentences.push(format!("Bandwidth is highest at the most jobs that were measured, so no limit is known for {}.", list(&rising, 4)));
+        let text = format!(
+            "Bandwidth is highest at the most jobs that were measured, so no limit is known for {}.",
+            list(&rising, 4)
+        );
+        sentences.push(Finding::new(News::Nothing, text));
     }
     sentences
 }
@@ -196,10 +209,11 @@ fn advise(name: &str, course: &Course) -> Option<String> {
     Some(text)
 }
 
-fn shortened(mut sentences: Vec<String>, limit: usize, table: &str) -> Vec<String> {
+fn shortened(mut sentences: Vec<Finding>, limit: usize, table: &str) -> Vec<Finding> {
     if sentences.len() > limit + 1 {
         let more = sentences.drain(limit..).count();
-        sentences.push(format!("The table of {table} has {more} more."));
+        sentences
+            .push(Finding::new(News::Nothing, format!("The table of {table} has {more} more.")));
     }
     sentences
 }

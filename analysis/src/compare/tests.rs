@@ -28,6 +28,10 @@ fn judge_by(gate: Gate, sources: &[Source]) -> Judgement {
     gate.judge(&summary, &pairing)
 }
 
+fn texts(findings: Vec<Finding>) -> Vec<String> {
+    findings.into_iter().map(|finding| finding.text).collect()
+}
+
 #[test]
 fn a_verdict_follows_the_interval_and_the_direction_of_its_metric() {
     let runs = [
@@ -41,7 +45,7 @@ fn a_verdict_follows_the_interval_and_the_direction_of_its_metric() {
     let (better, same, few) = (Verdict::Better, Verdict::NoDifference, Verdict::TooFewRuns);
     assert!(pairing.pairs.iter().map(Pair::verdict).eq([better, same, better, same, few, few]));
     assert_eq!(
-        sentences::ratios(&summary, &pairing)[1],
+        sentences::ratios(&summary, &pairing)[1].text,
         "The CPU cost of other is 0.500 to 0.990 times that of base: better at 1, no difference shown at 1 of 2 loads."
     );
     assert_eq!(pairing.gaps, ["not compared: 1 load that only one of once and base has"]);
@@ -58,7 +62,10 @@ fn the_best_must_differ_from_every_other() {
     let summary = Summary::new(&sources).unwrap();
     let points = summary.all();
     assert_eq!(
-        sentences::best(&summary, &contests(&points, std::slice::from_ref(&names::BANDWIDTH))),
+        texts(sentences::best(
+            &summary,
+            &contests(&points, std::slice::from_ref(&names::BANDWIDTH))
+        )),
         [
             "a has the highest bandwidth at 1 of 3 loads, b at 1; at 1, no difference is shown between the leaders."
         ]
@@ -87,7 +94,7 @@ fn overload_is_advised_on_with_its_likely_cause() {
     sources[0].results.manifest.machine.numa_nodes.insert(0, vec![0, 1]);
     let summary = Summary::new(&sources).unwrap();
     assert_eq!(
-        sentences::overload(&summary, &courses(&summary, &summary.all())),
+        texts(sentences::overload(&summary, &courses(&summary, &summary.all()))),
         [
             "Overload of nova begins at 3 jobs: with 3 jobs it has 50% of its peak of 1.90 ± 0.05 GiB/s. \
           The recommended limit is 1 job, and at most 2; the CPU cost is 0.526 s/GiB there, and 3.16 \
@@ -103,7 +110,8 @@ fn no_limit_is_recommended_on_top_of_a_strategy() {
         let runs = runs.map(|run| Run { strategy: Some(strategy.into()), ..run });
         let sources = [source("test", runs.collect())];
         let summary = Summary::new(&sources).unwrap();
-        let text = sentences::overload(&summary, &courses(&summary, &summary.all())).concat();
+        let text =
+            texts(sentences::overload(&summary, &courses(&summary, &summary.all()))).concat();
         assert_eq!(text.contains("The recommended limit is 1 job"), is_advised, "{text}");
         assert_eq!(text.contains("limits its writers already"), !is_advised, "{text}");
     }

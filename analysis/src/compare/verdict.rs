@@ -11,10 +11,10 @@ use super::Course;
 use super::overload::Trend;
 use super::remedy::{Gain, Remedy, ratio, strategies_of};
 use crate::marks::Mark;
-use crate::metric::{Metric, names};
+use crate::metric::{Metric, Unit, names};
 use crate::parameter::key;
 use crate::summary::{Point, Summary};
-use crate::words::{distinct, printable};
+use crate::words::{capitalized, distinct, enumeration, printable};
 
 const MAX_VERDICTS: usize = 6;
 
@@ -212,8 +212,9 @@ fn name(point: &Point) -> String {
 fn changes(after: &Point, before: &Point) -> String {
     let change = |metric: &Metric| {
         let ratio = ratio(after, before, metric)?;
-        let from = format_number(before.estimate(metric)?.mean);
-        let to = format_number(after.estimate(metric)?.mean);
+        let means = [before.estimate(metric)?.mean, after.estimate(metric)?.mean];
+        let unit = Unit::for_text(&metric.unit, means[0].max(means[1]));
+        let [from, to] = means.map(|mean| format_number(mean / unit.size));
         let size = match ratio.value {
             _ if ratio.interval.is_some() && !ratio.shows_difference() => {
                 "no difference shown".into()
@@ -223,19 +224,13 @@ fn changes(after: &Point, before: &Point) -> String {
             factor if factor < 0.01 => format!("1/{:.0}", 1.0 / factor),
             factor => format!("{:+.0}%", (factor - 1.0) * 100.0),
         };
-        Some(format!("the {} from {from} to {to} {} ({size})", metric.noun(), metric.unit))
+        Some(format!("the {} from {from} to {to} {} ({size})", metric.noun(), unit.name))
     };
     let metrics = [&names::CPU_COST, &names::ENERGY_COST, &names::BANDWIDTH];
-    let mut changes = Vec::from_iter(metrics.into_iter().filter_map(change));
-    let last = changes.pop().unwrap_or_default();
-    if changes.is_empty() { last } else { format!("{} and {last}", changes.join(", ")) }
+    enumeration(&Vec::from_iter(metrics.into_iter().filter_map(change)))
 }
 
 /// `clauses` must start with a word of ours.
 fn sentence(clauses: &str) -> String {
-    let mut text = format!("{clauses}.");
-    if let Some(initial) = text.get_mut(..1) {
-        initial.make_ascii_uppercase();
-    }
-    text
+    capitalized(format!("{clauses}."))
 }

@@ -12,7 +12,6 @@ use crate::words::Numbering;
 pub(crate) struct Counter<'a> {
     pub(crate) name: &'a str,
     unit: &'a str,
-    is_simulated: bool,
     /// What its bare name stands for: per GiB if any run has that, or else per operation.
     usual_basis: Option<Basis>,
 }
@@ -23,10 +22,11 @@ impl Counter<'_> {
         if basis == self.usual_basis {
             metric.key = self.name.to_owned().into();
         }
-        if self.is_simulated {
-            metric.label += " (simulated)";
-        }
         metric
+    }
+
+    pub(crate) fn gives(&self, metric: &Metric) -> bool {
+        self.metrics().contains(metric)
     }
 
     pub(super) fn metrics(&self) -> [Metric; 3] {
@@ -64,7 +64,6 @@ pub(super) fn load(sources: &[Source]) -> Result<(Frame, Vec<Counter<'_>>)> {
         Counter {
             name: &first.counter,
             unit: &first.unit,
-            is_simulated: own_rows().any(|row| row.simulated),
             usual_basis: Basis::OF_COUNTERS.into_iter().find(is_given).flatten(),
         }
     };

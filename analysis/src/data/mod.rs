@@ -4,17 +4,31 @@ mod counters;
 mod energy;
 mod runs;
 
+use std::cell::OnceCell;
+
 use anyhow::Result;
 pub(crate) use counters::Counter;
 use pmbench_schema::{Driver, Run};
 
 use crate::frame::Frame;
 use crate::input::Source;
+use crate::input::profile::Profile;
 use crate::metric::Metric;
 use crate::parameter::{Parameter, Value};
 
 /// The column that tells a run from those of all sources.
 pub(crate) const RUN_ID: &str = "run_id";
+
+/// The part of a breakdown that has all which no other part has.
+pub(crate) const OTHER_PART: &str = "other";
+
+pub(crate) type CpuSeconds = fn(&Run) -> Option<f64>;
+/// What the CPUs ran. These add up to a run's CPU time.
+pub(crate) const CPU_MODES: [(&str, CpuSeconds); 3] = [
+    ("user", |run| run.cpu_user_seconds),
+    ("system", |run| run.cpu_system_seconds),
+    ("interrupt", |run| run.cpu_irq_seconds),
+];
 
 pub(crate) struct Data<'a> {
     pub(crate) sources: &'a [Source],
@@ -32,6 +46,7 @@ pub(crate) struct Data<'a> {
     pub(crate) counters: Vec<Counter<'a>>,
     /// The totals. `counter` has indexes into `counters`.
     pub(crate) counts: Frame,
+    profiles: OnceCell<Vec<Profile>>,
 }
 
 impl<'a> Data<'a> {
@@ -41,7 +56,34 @@ impl<'a> Data<'a> {
         let (runs, levels) = runs::load(&rows, &parameters)?;
         let (energy, domains) = energy::load(sources)?;
         let (counts, counters) = counters::load(sources)?;
-        Ok(Self { sources, rows, parameters, levels, runs, domains, energy, counters, counts })
+        let profiles = OnceCell::new();
+        Ok(Self {
+            sources,
+            rows,
+            parameters,
+            levels,
+            runs,
+            domains,
+            energy,
+            counters,
+            counts,
+            profiles,
+        })
+    }
+
+    /// One for each source. They are read when they are first asked for, which `compare` never does.
+    pub(crate) fn profiles(&self) -> &[Profile] {
+        self.profiles.get_or_init(|| self.sources.iter().map(Profile::of).collect())
+    }
+
+    /// Whether a breakdown of these results could have a part of this name.
+    pub(crate) fn has_part(&self, name: &str) -> bool {
+        let mut consumers = self.profiles().iter().flat_map(|profile| &profile.consumers);
+        name == OTHER_PART
+            || CPU_MODES.iter().any(|(mode, _)| *mode == name)
+            || self.domains.contains(&name)
+            || self.sources.is_empty()
+            || consumers.any(|consumer| consumer.name == name)
     }
 
     pub(crate) fn counter_metrics(&self) -> Vec<Metric> {

@@ -5,19 +5,22 @@ mod kinds;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeSet;
+use std::collections::HashMap;
 
 use anyhow::Result;
-pub(crate) use draw::font;
-use draw::{Arrangement, Entry, Panel, Sheet, export};
+use draw::{Arrangement, Entry, Panel, Sheet, Swatch, export, svg};
+pub(crate) use draw::{Font, UsedGlyphs};
+use kinds::View;
 pub use kinds::coverage_figure;
+use maud::Markup;
 
-use crate::Inputs;
 use crate::frame::Frame;
 use crate::marks::Mark;
-use crate::options::{FigureOptions, Kind, ONE_COLUMN, TWO_COLUMNS};
+use crate::options::{FigureOptions, Kind, LegendPlace, ONE_COLUMN, TWO_COLUMNS};
 use crate::parameter::Parameter;
 use crate::summary::Summary;
+use crate::words::{counted, distinct};
+use crate::{Inputs, Options};
 
 /// Panels with one title, legend and caption.
 pub(crate) struct Figure {
@@ -25,12 +28,15 @@ pub(crate) struct Figure {
     pub(crate) name: String,
     pub(crate) title: String,
     pub(crate) caption: Vec<String>,
-    /// Those of the whole figure. They are drawn even where the caption is not.
+    /// Those of the whole figure. They are drawn as a tag, even where the caption is not.
     marks: Vec<Mark>,
     legend: Vec<Entry>,
+    /// Then the legend needs them only on the page, where it switches them.
+    are_series_named_on_axis: bool,
     panels: Vec<Panel>,
     arrangement: Arrangement,
     data: Frame,
+    font: Font,
     pub(crate) options: FigureOptions,
 }
 
@@ -40,6 +46,16 @@ pub(crate) struct Figures {
     pub(crate) warnings: Vec<String>,
 }
 
+impl Options {
+    /// Whether each font file can be read and embedded. A guest has none of the host's files.
+    pub fn check_fonts(&self) -> Result<()> {
+        for choice in distinct(self.figures.iter().map(|figure| &figure.looks.font)) {
+            Font::load(choice)?;
+        }
+        Ok(())
+    }
+}
+
 impl Figures {
     pub(crate) fn new(
         inputs: &Inputs,
@@ -47,31 +63,55 @@ impl Figures {
         wishes: &[FigureOptions],
     ) -> Result<Self> {
         let mut figures = Self::default();
+        let mut fonts = HashMap::new();
         for options in wishes {
-            let find = |key: &String| Parameter::find(&everything.data.parameters, key);
-            let axes = options.role_keys().map(find).collect::<Result<Vec<_>>>()?;
-            let summary = if axes.iter().any(|axis| axis.is_of_target) {
-                Summary::with_axes(everything.data.clone(), &axes)?.select(&options.selection)?
-            } else {
-                everything.select(&options.selection)?
-            };
             let before = figures.all.len();
-            match options.kind {
-                Kind::Efficiency | Kind::Latency => kinds::grids(&summary, options, &mut figures)?,
-                Kind::Pareto => kinds::fronts(&summary, options, &mut figures)?,
-                Kind::Power => {
-                    kinds::runs_over_time(&summary, options, &mut figures)?;
-                    kinds::recordings(&inputs.recordings, options, &mut figures)?;
-                }
-            }
+            figures.add(inputs, everything, options)?;
             if let Some(name) = options.name.as_ref().filter(|_| figures.all.len() == before) {
-                figures.warnings.push(format!(
-                    "the figure {name} is left out: no run that it selects has its data"
-                ));
+                let warning =
+                    format!("the figure {name} is left out: no run that it selects has its data");
+                figures.warnings.push(warning);
+            }
+            // Stored results may name a font file of another machine, and must still draw.
+            let font = fonts.entry(&options.looks.font).or_insert_with(|| {
+                Font::load(&options.looks.font).unwrap_or_else(|error| {
+                    figures.warnings.push(format!("{error:#}. For now, the font is serif"));
+                    Font::serif()
+                })
+            });
+            for figure in &mut figures.all[before..] {
+                figure.font = font.clone();
+                figures.warnings.extend(figure.flaws());
             }
         }
-        figures.warnings = crate::words::distinct(figures.warnings);
+        figures.warnings = distinct(figures.warnings);
         Ok(figures)
+    }
+
+    fn add(
+        &mut self,
+        inputs: &Inputs,
+        everything: &Summary,
+        options: &FigureOptions,
+    ) -> Result<()> {
+        let find = |key: &String| Parameter::find(&everything.data.parameters, key);
+        let axes = options.role_keys().map(find).collect::<Result<Vec<_>>>()?;
+        let regrouped = match axes.iter().any(|axis| axis.is_of_target) {
+            true => &Summary::with_axes(everything.data.clone(), &axes)?,
+            false => everything,
+        };
+        let summary = regrouped.select(&options.selection)?;
+        let view = View::new(options, everything, regrouped, &mut self.warnings)?;
+        match options.kind {
+            Kind::Efficiency | Kind::Bars | Kind::Latency => kinds::grids(&summary, &view, self),
+            Kind::Breakdown => kinds::breakdowns(&summary, &view, self),
+            Kind::Pareto => kinds::fronts(&summary, &view, self),
+            Kind::Cdf => kinds::distributions(&summary, &view, self),
+            Kind::Power => {
+                kinds::runs_over_time(&summary, options, self)?;
+                kinds::recordings(&inputs.recordings, options, self)
+            }
+        }
     }
 
     fn push(&mut self, mut figure: Figure) {
@@ -85,66 +125,107 @@ impl Figures {
         if let Some(title) = &figure.options.title {
             figure.title.clone_from(title);
         }
+        figure.legend.extend(draw::name_levels(&mut figure.panels));
         let outside: usize = figure.panels.iter().map(Panel::dots_outside).sum();
         if outside > 0 {
-            figure
-                .caption
-                .push(format!("Outside the axes: {}.", crate::words::counted(outside, "point")));
+            figure.caption.push(format!("Outside the axes: {}.", counted(outside, "point")));
         }
-        let texts = figure.legend.iter().map(|entry| &entry.label).chain([&figure.title]);
-        let texts = texts.chain(figure.panels.iter().filter_map(|panel| panel.heading.as_ref()));
-        self.warnings.extend(texts.flat_map(|text| text.chars().find(|&c| !font::has(c)).map(|c| (text, c))).take(1).map(|(text, c)| {
-            format!("the font of the figures lacks {c:?} of {text:?}, so PNG and PDF show a box; set `labels` in [report], or a `title`")
-        }));
         self.all.push(figure);
     }
 }
 
 impl Figure {
+    /// Its name, title, caption, marks and legend are the caller's to fill in.
+    fn new(
+        panels: Vec<Panel>,
+        arrangement: Arrangement,
+        data: Frame,
+        options: &FigureOptions,
+    ) -> Self {
+        Self {
+            name: String::new(),
+            title: String::new(),
+            caption: Vec::new(),
+            marks: Vec::new(),
+            legend: Vec::new(),
+            are_series_named_on_axis: false,
+            panels,
+            arrangement,
+            data,
+            font: Font::sans(),
+            options: options.clone(),
+        }
+    }
+
+    /// A warning for each thing that cannot be drawn as it was asked for.
+    fn flaws(&self) -> Vec<String> {
+        let mut texts = Vec::from_iter(self.legend.iter().map(|entry| &entry.label));
+        texts.push(&self.title);
+        texts.extend(self.panels.iter().flat_map(Panel::names));
+        let lacking = texts.iter().find_map(|text| {
+            let character = text.chars().find(|&c| !c.is_control() && !self.font.has(c))?;
+            Some(format!(
+                "the font of the figures lacks {character:?} of {text:?}, so PNG and PDF show a box; \
+                 set `font` to a file that has it, or set `labels` in [report], or a `title`"
+            ))
+        });
+        let mut flaws = Vec::from_iter(lacking);
+        let is_elsewhere = self.options.looks.legend.is_some_and(|place| place != LegendPlace::Top);
+        if is_elsewhere && draw::lay_out(&self.sheet()).has_moved_legend {
+            flaws.push(format!(
+                "the legend of {} is at the top, since it has no room where `legend` puts it, or \
+                 would cover data; choose another place, or make room with `max` or `width`",
+                self.name
+            ));
+        }
+        flaws
+    }
+
     /// The extension and the contents of each file.
     pub(crate) fn render(&self) -> Result<[(&'static str, Vec<u8>); 4]> {
-        let canvas = draw::lay_out(&self.sheet());
-        let face = font::face(&canvas.characters())?;
-        let svg = canvas.into_svg()?;
-        let (png, pdf) = export::png_and_pdf(&svg)?;
-        let svg = svg.replacen(">\n", &format!(">\n<style>{face}</style>\n"), 1);
+        let svg = svg::file(&draw::lay_out(&self.sheet()))?;
+        let (png, pdf) = export::png_and_pdf(&svg, &self.font)?;
         Ok([("png", png), ("pdf", pdf), ("svg", svg.into_bytes()), ("csv", self.data.csv()?)])
     }
 
+    /// For paper.
     fn sheet(&self) -> Sheet<'_> {
-        let has_title = self.options.has_caption || self.options.title.is_some();
-        let mut sheet = self.bare_sheet(self.options.width);
-        sheet.title = if has_title { &self.title } else { "" };
-        if self.options.has_caption {
+        let FigureOptions { has_caption, title, looks, width, .. } = &self.options;
+        let mut sheet = self.bare_sheet(*width, looks.legend.unwrap_or_default());
+        if *has_caption || title.is_some() {
+            sheet.title = &self.title;
+        }
+        if *has_caption {
             sheet.caption = self.caption.join(" ");
+        }
+        if self.are_series_named_on_axis && looks.legend.is_none() {
+            sheet.legend.retain(|entry| !matches!(entry.swatch, Swatch::Curve(..)));
         }
         sheet
     }
 
-    fn bare_sheet(&self, width: f64) -> Sheet<'_> {
+    fn bare_sheet(&self, width: f64, legend_place: LegendPlace) -> Sheet<'_> {
         Sheet {
             width,
             panel_height: self.options.height,
+            font: &self.font,
             title: "",
-            legend: &self.legend,
+            legend: self.legend.clone(),
+            legend_place,
             panels: &self.panels,
             arrangement: self.arrangement,
-            caption: Vec::from_iter(self.marks.iter().map(|mark| mark.sentence())).join(" "),
+            tag: Vec::from_iter(self.marks.iter().map(|mark| mark.tag())).join(", "),
+            caption: String::new(),
         }
     }
 
-    /// For the page, which has its own titles, captions and font: the SVG for a wide
-    /// screen and, if it can be drawn, for a narrow one. Their characters go into `used`.
-    pub(crate) fn for_screens(
-        &self,
-        used: &mut BTreeSet<char>,
-    ) -> Result<(String, Option<String>)> {
-        let mut svg = |width| {
-            let canvas = draw::lay_out(&self.bare_sheet(width));
-            used.extend(canvas.characters());
-            canvas.into_svg()
-        };
-        let wide = svg(self.options.width.max(TWO_COLUMNS))?;
-        Ok((wide, self.arrangement.fits(ONE_COLUMN).then(|| svg(ONE_COLUMN)).transpose()?))
+    /// For the page, which has its own titles and captions, and always a legend: the SVG for a wide
+    /// screen and, if it can be drawn, for a narrow one. Their characters go into `glyphs`.
+    pub(crate) fn for_screens(&self, glyphs: &mut UsedGlyphs) -> Result<(Markup, Option<Markup>)> {
+        let mut element =
+            |width| svg::element(&draw::lay_out(&self.bare_sheet(width, LegendPlace::Top)), glyphs);
+        let wide = element(self.options.width.max(TWO_COLUMNS))?;
+        let narrow = self.arrangement.fits(ONE_COLUMN).then(|| element(ONE_COLUMN));
+        Ok((wide, narrow.transpose()?))
     }
 }

@@ -2,7 +2,7 @@
 //! its options are its settings. fio counts the CPU time of its own threads only, which is not
 //! a CPU cost, so there is none.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs;
 use std::path::Path;
 
@@ -14,6 +14,7 @@ use pmbench_schema::text::decode;
 use pmbench_schema::{Driver, Manifest, Results, Run, Status, TargetInfo};
 
 use super::Source;
+use super::latency::Histogram;
 
 type Options = BTreeMap<String, String>;
 
@@ -24,6 +25,7 @@ pub(super) struct Loaded {
 
 struct Imported {
     run: Run,
+    histogram: Histogram,
     /// The settings that `run` has a column for, as text.
     columns: String,
     /// The options that `run` has no column for.
@@ -118,6 +120,7 @@ fn to_source(label: String, jobs: Vec<Imported>) -> Source {
         Manifest { name: label.clone(), finished: Some(String::new()), ..Manifest::default() };
     let shared_options = options_of_all_namesakes(&jobs);
     let (mut runs, mut remarks) = (Vec::new(), Vec::new());
+    let mut imported_histograms = HashMap::new();
     let (mut repetitions, mut described, mut remarked) =
         (BTreeMap::new(), BTreeSet::new(), BTreeSet::new());
     for (number, job) in (1..).zip(&jobs) {
@@ -136,12 +139,14 @@ fn to_source(label: String, jobs: Vec<Imported>) -> Source {
         let repetition = repetitions.entry(job.identity()).or_insert(0);
         *repetition += 1;
         runs.push(Run { run: number, target, repetition: *repetition, ..job.run.clone() });
+        imported_histograms.insert(number, job.histogram.clone());
         remarks.extend(job.remarks.iter().filter(|remark| remarked.insert(*remark)).cloned());
     }
     Source {
         label,
         folder: None,
         results: Results { manifest, runs, remarks, ..Results::default() },
+        imported_histograms,
     }
 }
 
@@ -208,7 +213,15 @@ fn import(clones: Output) -> Imported {
                 .into(),
         );
     }
-    Imported { columns: setting_columns(&run), run, others, version: clones.version, remarks }
+    let histogram = Histogram::new(clones.latency().unwrap_or_default().bins);
+    Imported {
+        columns: setting_columns(&run),
+        run,
+        histogram,
+        others,
+        version: clones.version,
+        remarks,
+    }
 }
 
 fn with_results(run: Run, clones: &Output) -> Run {

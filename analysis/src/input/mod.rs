@@ -2,6 +2,7 @@
 //! of a Powenetics. Each path is recognized by its contents.
 
 mod fio;
+pub(crate) mod latency;
 mod machine;
 mod missing;
 mod powenetics;
@@ -9,6 +10,7 @@ pub(crate) mod profile;
 pub(crate) mod samples;
 mod series;
 
+use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -28,6 +30,8 @@ pub(crate) struct Source {
     /// `None` for fio's output, which says nothing of its machine either.
     pub(crate) folder: Option<PathBuf>,
     pub(crate) results: Results,
+    /// Those of fio's output, by run. A folder has them in a file.
+    pub(crate) imported_histograms: HashMap<u32, latency::Histogram>,
 }
 
 impl Source {
@@ -96,7 +100,12 @@ impl Inputs {
                     let mut results = read_sweep(&folder)?;
                     results.remarks.extend(missing::remark(&results, &folder));
                     results.remarks.extend(results.manifest.history.describe_changes("run"));
-                    inputs.sources.push(Source { label, results, folder: Some(folder) });
+                    inputs.sources.push(Source {
+                        label,
+                        results,
+                        folder: Some(folder),
+                        imported_histograms: HashMap::new(),
+                    });
                 }
             } else if path.is_dir() {
                 log::info!(

@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use pmbench_schema::text::looks_like_formula;
 use pmbench_schema::{PROFILE_FILE, ProfileKind, ProfileRow, Sheet};
 
+use super::Source;
 use crate::words::Numbering;
 
 /// They bound the memory: a row takes 16 bytes, and a name some hundred.
@@ -37,8 +38,17 @@ pub(crate) struct Profile {
 }
 
 impl Profile {
+    /// One that cannot be read is empty but for its remark, since all else can be had without it.
+    pub(crate) fn of(source: &Source) -> Self {
+        let read = source.folder.as_deref().map_or(Ok(Self::default()), Self::read);
+        read.unwrap_or_else(|error| Self {
+            remark: Some(format!("the profile is left out: {error:#}")),
+            ..Self::default()
+        })
+    }
+
     /// It is empty if the folder has none.
-    pub(crate) fn read(folder: &Path) -> Result<Self> {
+    fn read(folder: &Path) -> Result<Self> {
         let (path, mut profile) = (folder.join(PROFILE_FILE), Self::default());
         if !path.exists() {
             return Ok(profile);

@@ -2,6 +2,7 @@
 //! each counter.
 
 pub(crate) mod names;
+mod unit;
 
 use std::borrow::Cow;
 use std::sync::LazyLock;
@@ -9,7 +10,7 @@ use std::sync::LazyLock;
 use anyhow::{Context, Result};
 use pmbench_config::values::suggest;
 use pmbench_schema::Run;
-use pmbench_schema::units::GIB;
+pub(crate) use unit::Unit;
 
 /// The work that a cost is divided by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -103,7 +104,8 @@ impl Metric {
         let all = || Self::of_runs().iter().chain(counters);
         let (name, plain) = (name.trim(), name.trim().replace('-', "_"));
         let exact = all().find(|metric| metric.key == name || metric.column == name);
-        let loose = || all().find(|metric| metric.key.eq_ignore_ascii_case(&plain));
+        let is_alike = |own: &str| own.eq_ignore_ascii_case(&plain);
+        let loose = || all().find(|metric| is_alike(&metric.key) || is_alike(&metric.column));
         exact.or_else(loose).cloned().with_context(|| {
             let keys = Vec::from_iter(all().map(|metric| &*metric.key));
             format!("{name:?} is unknown; {}", suggest(name, &keys))
@@ -135,6 +137,11 @@ impl Metric {
             .any(|metered| self.is(metered))
     }
 
+    /// Whether it is the energy above idle, divided by the work.
+    pub(crate) fn is_energy_cost(&self) -> bool {
+        self.is(&names::ENERGY_COST) || self.is(&names::ENERGY_PER_OP)
+    }
+
     pub(crate) fn is_latency(&self) -> bool {
         self.column.starts_with("lat_")
     }
@@ -146,24 +153,19 @@ impl Metric {
 
     /// For the middle of a sentence.
     pub(crate) fn noun(&self) -> String {
+        let noun = self.short_noun();
+        if self.unit.ends_with("/op") { noun + " per operation" } else { noun }
+    }
+
+    /// Without what it is divided by.
+    pub(crate) fn short_noun(&self) -> String {
         let mut noun = self.label.to_string();
         if !noun.starts_with("CPU")
             && let Some(initial) = noun.get_mut(..1)
         {
             initial.make_ascii_lowercase();
         }
-        if self.unit.ends_with("/op") { noun + " per operation" } else { noun }
-    }
-
-    /// The unit that readers get, and how many of the stored unit it holds.
-    pub(crate) fn shown_unit(&self) -> (&str, f64) {
-        match &*self.unit {
-            "ns" => ("µs", 1e3),
-            "B" => ("GiB", GIB as f64),
-            "B/GiB" => ("GiB/GiB", GIB as f64),
-            "1/s" => ("1000/s", 1e3),
-            unit => (unit, 1.0),
-        }
+        noun
     }
 }
 

@@ -21,7 +21,16 @@ pub(crate) static SECONDS: Metric = Metric::plain("seconds", "Time", "s");
 pub(crate) static CPU_SECONDS: Metric = Metric::plain("cpu_seconds", "CPU time", "s");
 pub(crate) static OPERATIONS: Metric = Metric::plain("operations", "Operations", "count");
 pub(crate) static CPU_PER_OP: Metric = Metric::plain("cpu_us_per_op", "CPU cost", "µs/op");
+pub(crate) static ACTIVE_CPUS: Metric =
+    Metric::new("active_cores", "active_cpus", "Active cores", "count");
+/// The x axis of a latency distribution. It is no column.
+pub(crate) static LATENCY: Metric = Metric::plain("latency", "Latency", "ns");
 pub(crate) static ENERGY_PER_OP: Metric = Metric::plain("energy_uj_per_op", "Energy cost", "µJ/op");
+
+/// Those that are the sum of parts: of kinds of CPU time, or of energy domains.
+pub(crate) fn divisible() -> [&'static Metric; 7] {
+    [&CPU_COST, &CPU_PER_OP, &CPU_SECONDS, &ACTIVE_CPUS, &ENERGY_COST, &ENERGY_PER_OP, &POWER]
+}
 
 /// The columns of `summary.csv` before its marks, in their order.
 pub(crate) fn first_of_summary() -> Vec<Metric> {
@@ -50,7 +59,7 @@ pub(crate) fn last_of_summary() -> Vec<Metric> {
         OPERATIONS.clone(),
         CPU_PER_OP.clone(),
         ENERGY_PER_OP.clone(),
-        Metric::plain("active_cpus", "Active CPUs", "count"),
+        ACTIVE_CPUS.clone(),
         Metric::plain("cpu_user_seconds", "User time", "s"),
         Metric::plain("cpu_system_seconds", "System time", "s"),
         Metric::plain("cpu_irq_seconds", "Interrupt time", "s"),

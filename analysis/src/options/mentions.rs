@@ -17,6 +17,10 @@ use crate::summary::Summary;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Mentions {
     pub(super) targets: Names,
+    /// Those that get a label or a colour: targets, or values of a key.
+    pub(super) series: Names,
+    /// Likewise in a figure that also shows domains or functions, which only the results know.
+    pub(super) parts: Names,
     pub(super) parameters: Names,
     pub(super) metrics: Names,
     pub(super) only: Vec<Only>,
@@ -29,6 +33,10 @@ pub(super) struct Names(Vec<(String, String)>);
 impl Names {
     pub(super) fn add(&mut self, name: &str, origin: &str) {
         self.0.push((name.into(), origin.into()));
+    }
+
+    pub(super) fn append(&mut self, others: Self) {
+        self.0.extend(others.0);
     }
 }
 
@@ -47,6 +55,17 @@ impl Options {
         measured: &[String],
         skipped: &[Skipped],
         original: Option<&Original>,
+        parameters: &[pmbench_schema::Parameter],
+    ) -> Result<()> {
+        self.check_targets_and_values(measured, skipped, original, &Parameter::all(parameters))
+    }
+
+    fn check_targets_and_values(
+        &self,
+        measured: &[String],
+        skipped: &[Skipped],
+        original: Option<&Original>,
+        parameters: &[Parameter],
     ) -> Result<()> {
         let skipped = skipped.iter().filter(|skip| skip.kind != SkippedKind::Collector);
         let mut skipped = Vec::from_iter(skipped.map(|skip| skip.name.as_str()));
@@ -55,10 +74,18 @@ impl Options {
         let mut known: HashSet<_> = measured.iter().copied().collect();
         // A skipped point is named by its target, a space, and its placement.
         known.extend(skipped.iter().flat_map(|name| starts_of(name, ' ')));
+        let is_target = |name: &str| starts_of(name, '/').any(|target| known.contains(target));
+        let mut choices = [measured, skipped].concat();
         for (name, origin) in &self.mentions.targets.0 {
-            if !starts_of(name, '/').any(|target| known.contains(target)) {
-                let choices = suggest(name, &[measured, skipped].concat());
-                bail!("{origin}: no target is named {name:?}; {choices}");
+            if !is_target(name) {
+                bail!("{origin}: no target is named {name:?}; {}", suggest(name, &choices));
+            }
+        }
+        choices.extend(parameters.iter().flat_map(Parameter::known_words));
+        for (name, origin) in &self.mentions.series.0 {
+            if !is_target(name) && !parameters.iter().any(|parameter| parameter.may_have(name)) {
+                let advice = suggest(name, &choices);
+                bail!("{origin}: no target and no value of a key is named {name:?}; {advice}");
             }
         }
         Ok(())
@@ -73,16 +100,26 @@ impl Options {
     ) -> Result<Vec<String>> {
         let (targets, counters) = (everything.names(), everything.data.counter_metrics());
         let original = everything.sources.iter().find_map(Source::stands_in_for);
-        self.check_targets(&targets, skipped, original)?;
-        self.check_against(&everything.data.parameters, &counters)?;
+        let parameters = &everything.data.parameters;
+        self.check_targets_and_values(&targets, skipped, original, parameters)?;
+        self.check_against(parameters, &counters)?;
 
         let mut warnings = Vec::new();
         let choices = Vec::from_iter(targets.iter().map(String::as_str));
         let measured: HashSet<_> = targets.iter().collect();
-        for (name, origin) in &self.mentions.targets.0 {
+        let is_value = |name: &str| parameters.iter().any(|parameter| parameter.may_have(name));
+        let series = self.mentions.series.0.iter().filter(|(name, _)| !is_value(name));
+        for (name, origin) in self.mentions.targets.0.iter().chain(series) {
             if name.contains('/') && !measured.contains(name) {
                 warnings
                     .push(format!("{origin}: {name:?} has no runs; {}", suggest(name, &choices)));
+            }
+        }
+        for (name, origin) in &self.mentions.parts.0 {
+            if !measured.contains(name) && !is_value(name) && !everything.data.has_part(name) {
+                warnings.push(format!(
+                    "{origin}: nothing in these results is named {name:?}; the figure's CSV file has the names"
+                ));
             }
         }
         for (name, origin) in &self.mentions.metrics.0 {
@@ -90,7 +127,10 @@ impl Options {
                 warnings.push(format!("{origin}: a counter is left out: {error}"));
             }
         }
-        Ok(warnings)
+        for figure in &self.figures {
+            warnings.extend(counters.iter().filter_map(|counter| figure.axes.misfit_of(counter)));
+        }
+        Ok(crate::words::distinct(warnings))
     }
 
     fn check_against(&self, parameters: &[Parameter], counters: &[Metric]) -> Result<()> {

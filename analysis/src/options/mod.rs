@@ -1,14 +1,19 @@
 //! `[report]` and `[[figure]]`: what to show, and how. `docs/report.md` describes every key.
 
-mod axes;
+pub(crate) mod axes;
+mod length;
+mod looks;
 mod mentions;
 mod selection;
 #[cfg(test)]
 mod tests;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 pub(crate) use axes::{Axes, AxisOptions};
-use mentions::Mentions;
+pub(crate) use length::{ONE_COLUMN, TWO_COLUMNS};
+use length::{length, width};
+pub(crate) use looks::{Colour, FontChoice, GREY, Intervals, LegendPlace, Looks};
+use mentions::{Mentions, Names};
 use pmbench_config::values::{choice, flag, name, number, suggest, text};
 use pmbench_config::{Keys, Node, SWEEP_TABLES, Section, stand_in_setting, stand_in_tree};
 use pmbench_schema::ConfigSource;
@@ -17,20 +22,20 @@ pub(crate) use selection::Only;
 pub(crate) use selection::Selection;
 use strum::{IntoStaticStr, VariantArray};
 
+use crate::metric::{Metric, names};
+
 const TOP: Keys = Keys("the top level", SWEEP_TABLES, advice);
 /// With the keys that both tables have.
 macro_rules! and_shared {
     ($($own:literal),*) => {
         &[$($own,)* "targets", "labels", "only", "width", "height", "caption",
-          "x", "columns", "series", "axis", "channels", "repetition"]
+          "x", "columns", "series", "axis", "channels", "repetition", "relative_to",
+          "font", "colours", "colors", "legend", "intervals"]
     };
 }
 const REPORT: Keys = Keys("[report]", and_shared!["figures", "baseline", "verdict"], advice);
-const FIGURE: Keys = Keys("[[figure]]", and_shared!["name", "kind", "title", "metrics"], advice);
-
-/// In points: the text of ACM's, IEEE's and USENIX's pages is at least as wide.
-pub(crate) const ONE_COLUMN: f64 = 240.0;
-pub(crate) const TWO_COLUMNS: f64 = 504.0;
+const FIGURE: Keys =
+    Keys("[[figure]]", and_shared!["name", "kind", "title", "metrics", "parts"], advice);
 
 /// How results are to be shown.
 #[derive(Clone, Debug)]
@@ -51,9 +56,22 @@ pub struct Options {
 pub(crate) enum Kind {
     #[default]
     Efficiency,
+    Bars,
+    Breakdown,
     Pareto,
     Latency,
+    Cdf,
     Power,
+}
+
+/// What a `breakdown` divides CPU time into.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
+pub(crate) enum Parts {
+    /// User, system and interrupt time.
+    Modes,
+    Functions,
+    Threads,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -74,7 +92,13 @@ pub(crate) struct FigureOptions {
     pub(crate) series: Option<String>,
     pub(crate) axes: Axes,
     pub(crate) channels: Option<Vec<String>>,
+    /// Whether its `[[figure]]` names them.
+    pub(crate) has_own_channels: bool,
     pub(crate) repetition: Option<u32>,
+    pub(crate) parts: Option<Parts>,
+    /// The target whose values become 1.
+    pub(crate) relative_to: Option<String>,
+    pub(crate) looks: Looks,
 }
 
 impl Kind {
@@ -82,13 +106,28 @@ impl Kind {
         self.into()
     }
 
-    pub(crate) fn heading(self) -> &'static str {
-        match self {
-            Self::Efficiency => "Efficiency",
-            Self::Pareto => "Cost against throughput",
-            Self::Latency => "Latency",
-            Self::Power => "Power over time",
+    /// Without a `[[figure]]`. `efficiency` has bars by itself where they suit.
+    fn usual() -> Vec<Self> {
+        Self::VARIANTS.iter().copied().filter(|&kind| kind != Self::Bars).collect()
+    }
+
+    /// The keys of a `[[figure]]` that mean nothing for this kind, each with a remedy.
+    fn foreign_keys(self) -> Vec<(&'static str, &'static str)> {
+        let mut keys = match self {
+            Self::Power => vec![
+                ("metrics", "choose its lines with `channels`"),
+                ("relative_to", "draw the metric `power` as bars instead"),
+            ],
+            Self::Cdf => vec![
+                ("metrics", "it always shows latency"),
+                ("x", "latency is its x axis, so use `series`, `columns` or `only`"),
+            ],
+            _ => Vec::new(),
+        };
+        if self != Self::Breakdown {
+            keys.push(("parts", "add kind = \"breakdown\""));
         }
+        keys
     }
 }
 
@@ -127,7 +166,7 @@ impl Options {
         let (report, mut mentions) = (top.table("report", &REPORT)?, Mentions::default());
         let defaults =
             FigureOptions { width: TWO_COLUMNS, has_caption: true, ..FigureOptions::default() };
-        let shared = defaults.changed_by(&report, &mut mentions)?;
+        let shared = defaults.changed_by(&report, &mut mentions, None)?;
         let baselines = report.list("baseline", name)?.unwrap_or_default();
         for name in &baselines {
             mentions.targets.add(name, report.origin("baseline"));
@@ -139,13 +178,14 @@ impl Options {
 
         let asked = top.tables("figure")?;
         let kinds = report.list("figures", choice(Kind::VARIANTS, Kind::name))?;
-        let kinds =
-            kinds.unwrap_or(if asked.is_empty() { Kind::VARIANTS.into() } else { Vec::new() });
+        let kinds = kinds.unwrap_or(if asked.is_empty() { Kind::usual() } else { Vec::new() });
         let mut figures =
-            Vec::from_iter(kinds.into_iter().map(|kind| FigureOptions { kind, ..shared.clone() }));
+            Vec::from_iter(kinds.into_iter().map(|kind| shared.clone().of_kind(kind)));
         for node in asked {
             let section = Section::new(node, &FIGURE)?;
-            let figure = shared.changed_by(&section, &mut mentions)?;
+            let kind = section.get("kind", choice(Kind::VARIANTS, Kind::name))?.unwrap_or_default();
+            let figure = shared.clone().of_kind(kind);
+            let figure = figure.changed_by(&section, &mut mentions, Some(kind))?;
             let figure = figure.completed_by(&section, &mut mentions)?;
             let is_twin = |other: &FigureOptions| section.has("name") && other.name == figure.name;
             ensure!(
@@ -176,8 +216,40 @@ impl FigureOptions {
         self.x.iter().chain(self.columns.iter().flatten()).chain(&self.series)
     }
 
-    /// With the keys that `[report]` and `[[figure]]` share.
-    fn changed_by(&self, section: &Section, mentions: &mut Mentions) -> Result<Self> {
+    /// Whether a `[[figure]]` asks for it.
+    pub(crate) fn is_asked(&self) -> bool {
+        self.name.is_some()
+    }
+
+    /// Without the defaults of `[report]` that mean nothing for `kind`.
+    fn of_kind(mut self, kind: Kind) -> Self {
+        match kind {
+            Kind::Cdf => self.x = None,
+            Kind::Power => self.relative_to = None,
+            _ => {}
+        }
+        Self { kind, ..self }
+    }
+
+    /// With the keys that `[report]` and `[[figure]]` share. `[report]` has no `kind`.
+    fn changed_by(
+        &self,
+        section: &Section,
+        mentions: &mut Mentions,
+        kind: Option<Kind>,
+    ) -> Result<Self> {
+        let relative_to = section.get("relative_to", name)?;
+        if let Some(target) = &relative_to {
+            mentions.targets.add(target, section.origin("relative_to"));
+        }
+        let mut styled = Names::default();
+        let selection = self.selection.changed_by(section, mentions, &mut styled)?;
+        let looks = self.looks.changed_by(section, &mut styled)?;
+        match kind {
+            Some(Kind::Breakdown | Kind::Power) => mentions.parts.append(styled),
+            _ => mentions.series.append(styled),
+        }
+
         let (x, series) = (section.get("x", name)?, section.get("series", name)?);
         let columns =
             section.get("columns", name)?.map(|key| Some(key).filter(|key| key != "none"));
@@ -188,7 +260,9 @@ impl FigureOptions {
             }
         }
         let changed = Self {
-            selection: self.selection.changed_by(section, mentions)?,
+            selection,
+            looks,
+            relative_to: relative_to.or_else(|| self.relative_to.clone()),
             width: section.get("width", width)?.unwrap_or(self.width),
             height: section.get("height", |text| length(text, 50.0, 720.0))?.or(self.height),
             has_caption: section.get("caption", flag)?.unwrap_or(self.has_caption),
@@ -213,27 +287,35 @@ impl FigureOptions {
 
     /// With the keys that only `[[figure]]` has.
     fn completed_by(self, section: &Section, mentions: &mut Mentions) -> Result<Self> {
-        let kind = section.get("kind", choice(Kind::VARIANTS, Kind::name))?.unwrap_or_default();
+        let kind = self.kind.name();
+        for (key, remedy) in self.kind.foreign_keys() {
+            let message = format!("a figure of the kind {kind} has no `{key}`; {remedy}");
+            ensure!(!section.has(key), section.error(key, message));
+        }
         let metrics = section.list("metrics", text)?;
         for metric in metrics.iter().flatten() {
             mentions.metrics.add(metric, section.origin("metrics"));
+            if self.kind == Kind::Breakdown {
+                check_has_parts(metric).map_err(|error| section.error("metrics", error))?;
+            }
         }
-        ensure!(
-            kind != Kind::Power || metrics.is_none(),
-            section.error(
-                "metrics",
-                "a power figure has no `metrics`; choose its lines with `channels`"
-            )
-        );
-        let name = section.get("name", figure_name)?.unwrap_or_else(|| kind.name().into());
         Ok(Self {
-            kind,
-            name: Some(name),
+            name: Some(section.get("name", figure_name)?.unwrap_or_else(|| kind.into())),
             title: section.get("title", name_of_any_length)?,
             metrics,
+            has_own_channels: section.has("channels"),
+            parts: section.get("parts", choice(Parts::VARIANTS, Into::into))?,
             ..self
         })
     }
+}
+
+fn check_has_parts(name: &str) -> Result<()> {
+    let divisible = names::divisible();
+    let has_parts = Metric::find(name, &[]).is_ok_and(|metric| divisible.contains(&&metric));
+    let keys = divisible.map(|metric| &*metric.key);
+    ensure!(has_parts, "{name:?} cannot be broken down; {}", suggest(name, &keys));
+    Ok(())
 }
 
 fn advice(key: &str, here: &Keys) -> String {
@@ -256,29 +338,4 @@ fn figure_name(value: &str) -> Result<String> {
 fn name_of_any_length(value: &str) -> Result<String> {
     ensure!(value.chars().count() <= 1000, "it is too long; the limit is 1000 characters");
     Ok(value.into())
-}
-
-fn width(value: &str) -> Result<f64> {
-    match value.trim().to_lowercase().replace([' ', '_'], "-").trim_end_matches('s') {
-        "one-column" => Ok(ONE_COLUMN),
-        "two-column" => Ok(TWO_COLUMNS),
-        _ => length(value, 216.0, 1440.0).context("it is neither one-column nor two-column"),
-    }
-}
-
-/// In points, of which an inch has 72.
-fn length(value: &str, least: f64, most: f64) -> Result<f64> {
-    let units = [("pt", 1.0), ("in", 72.0), ("mm", 72.0 / 25.4), ("cm", 72.0 / 2.54)];
-    let lower = value.trim().to_lowercase();
-    let points = units.iter().find_map(|(unit, points)| {
-        Some(lower.strip_suffix(unit)?.trim().parse::<f64>().ok()? * points)
-    });
-    let points = points.with_context(|| {
-        format!("{value:?} is not a length; write one like \"85mm\", \"3.3in\" or \"240pt\"")
-    })?;
-    ensure!(
-        (least..=most).contains(&points),
-        "{value:?} is outside the limits, {least}pt to {most}pt"
-    );
-    Ok((points * 20.0).round() / 20.0)
 }

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use pmbench_config::values::name;
 use pmbench_config::{Keys, Section};
 
-use super::mentions::Mentions;
+use super::mentions::{Mentions, Names};
 use crate::parameter::{Parameter, Value, key};
 
 const ONLY: Keys = Keys("`only`", &[], super::advice);
@@ -12,7 +12,7 @@ const ONLY: Keys = Keys("`only`", &[], super::advice);
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Selection {
     pub(crate) targets: Option<Vec<String>>,
-    /// A later one wins.
+    /// By the name of a target, a value or a part. A later one wins.
     pub(crate) labels: Vec<(String, String)>,
     pub(crate) only: Vec<Only>,
 }
@@ -44,13 +44,25 @@ impl Selection {
         self.only.iter().map(|only| only.resolve(parameters)).collect()
     }
 
-    pub(super) fn changed_by(&self, section: &Section, mentions: &mut Mentions) -> Result<Self> {
+    /// That of the last name which `is_meant`.
+    pub(crate) fn label(&self, is_meant: impl Fn(&str) -> bool) -> Option<String> {
+        let (_, label) = self.labels.iter().rfind(|(name, _)| is_meant(name))?;
+        Some(label.clone())
+    }
+
+    /// The names that get a label are added to `labelled`, to be checked later.
+    pub(super) fn changed_by(
+        &self,
+        section: &Section,
+        mentions: &mut Mentions,
+        labelled: &mut Names,
+    ) -> Result<Self> {
         let mut changed = self.clone();
         if let Some(targets) = section.list("targets", name)? {
             changed.choose_targets(targets, section.origin("targets"), mentions);
         }
         for (target, label) in section.map("labels", name)? {
-            mentions.targets.add(target, section.origin("labels"));
+            labelled.add(target, section.origin("labels"));
             changed.labels.push((target.into(), label));
         }
         let table = section.table("only", &ONLY)?;

@@ -35,7 +35,7 @@ fn a_figure_starts_from_the_report_and_replaces_the_usual_ones() {
         (power.min, power.max, figure.axes.of("x").label),
         (Some(70.0), Some(90.0), Some("Size".into()))
     );
-    assert_eq!(read("", &[]).unwrap().figures.len(), Kind::VARIANTS.len());
+    assert_eq!(read("", &[]).unwrap().figures.len(), Kind::VARIANTS.len() - 1);
 }
 
 #[test]
@@ -58,6 +58,19 @@ fn mistakes_name_their_place_and_remedy() {
         ("[[figure]]\nname = '../x'", ["lab.toml:2", "letters"]),
         ("[[figure]]\nmetrics = ['bandwith']", ["lab.toml:2", "`bandwidth`"]),
         ("[[figure]]\nname = 'a'\n[[figure]]\nname = 'a'", ["lab.toml:4", "two figures"]),
+        ("[report]\nlabels.remot = 'Far'", ["lab.toml:2", "did you mean `remote`"]),
+        ("[report]\ncolours.nvoa = 'red'", ["lab.toml:2", "did you mean `nova`"]),
+        ("[report]\ncolours.nova = '#12345'", ["lab.toml:2", "not a colour"]),
+        ("[report]\nrelative_to = 'nvoa'", ["lab.toml:2", "did you mean `nova`"]),
+        ("[report]\nfont = 'Times'", ["lab.toml:2", ".ttf or .otf"]),
+        ("[report]\nlegend = 'botom'", ["lab.toml:2", "`bottom`"]),
+        ("[report]\nintervals = 'ci99'", ["lab.toml:2", "`ci95`"]),
+        ("[report]\naxis.bandwidth.unit = 'ms'", ["lab.toml:2", "not a unit of this axis"]),
+        ("[report]\naxis.percentile.max = 999", ["lab.toml:2", "99.9"]),
+        ("[report]\naxis.power.reference = 3", ["lab.toml:2", "reference = { NAME"]),
+        ("[[figure]]\nparts = 'threads'", ["lab.toml:2", "breakdown"]),
+        ("[[figure]]\nkind = 'cdf'\nx = 'bs'", ["lab.toml:3", "`series`"]),
+        ("[[figure]]\nkind = 'breakdown'\nmetrics = 'iops'", ["lab.toml:3", "cpu_cost"]),
         ("[report]\ntargets = ['nvoa']", ["lab.toml:2", "did you mean `nova`"]),
     ] {
         let threads = pmbench_schema::Parameter {
@@ -66,8 +79,9 @@ fn mistakes_name_their_place_and_remedy() {
             ..Default::default()
         };
         let checked = read(text, &[]).and_then(|options| {
-            options.check_names(&[threads])?;
-            options.check_targets(&["nova".into()], &[], None)
+            let parameters = [threads];
+            options.check_names(&parameters)?;
+            options.check_targets(&["nova".into()], &[], None, &parameters)
         });
         let message = format!("{:#}", checked.unwrap_err());
         assert!(parts.iter().all(|part| message.contains(part)), "{message}");
@@ -79,6 +93,7 @@ fn a_target_that_this_machine_skips_may_be_named() {
     let skip =
         |kind, name: &str| Skipped { kind, name: name.into(), reason: String::new(), runs: 1 };
     let skipped = [skip(SkippedKind::Target, "nova"), skip(SkippedKind::Point, "dram numa=remote")];
-    let check = |targets| read("", &[targets]).unwrap().check_targets(&[], &skipped, None).is_ok();
+    let check =
+        |targets| read("", &[targets]).unwrap().check_targets(&[], &skipped, None, &[]).is_ok();
     assert!(check("report.targets=nova,dram") && !check("report.targets=dra"));
 }

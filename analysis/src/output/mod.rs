@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 pub(crate) use folder::Folder;
 pub use folder::claim_destination;
 
+use crate::compare::Finding;
 use crate::table::Table;
 use crate::table::format::Format;
 
@@ -13,7 +14,9 @@ pub(crate) struct Texts {
     /// The first is the main one.
     pub(crate) tables: Vec<Table>,
     /// They leave the marks that all results have to whatever stands around them.
-    pub(crate) findings: Vec<String>,
+    pub(crate) findings: Vec<Finding>,
+    /// The few sentences of the verdicts and the findings that a report opens with.
+    pub(crate) headlines: Vec<String>,
     /// The sentences of each. They have their marks.
     pub(crate) verdicts: Vec<Vec<String>>,
 }

@@ -2,19 +2,18 @@
 
 mod setup;
 
-use std::collections::BTreeSet;
-
 use anyhow::Result;
-use maud::{Markup, PreEscaped, html};
-use pmbench_page::Section;
+use maud::{Markup, html};
+use pmbench_page::{Section, with_code};
 use pmbench_schema::Original;
 use strum::IntoEnumIterator;
 
-use crate::figure::{Figure, font};
+use crate::figure::{Figure, UsedGlyphs};
 use crate::marks::Mark;
 use crate::output::Texts;
 use crate::summary::Summary;
 use crate::table::format;
+use crate::words::counted;
 use crate::{Inputs, doubts};
 
 /// More would make the page slow to open.
@@ -32,29 +31,46 @@ pub(crate) struct Page<'a> {
 
 impl Page<'_> {
     pub(crate) fn render(&self) -> Result<String> {
-        let mut characters = BTreeSet::new();
-        let sources = &self.inputs.sources;
-        let figures = self.figures(&mut characters)?;
+        let mut glyphs = UsedGlyphs::default();
+        let (name, sources, doubts) = (self.inputs.name(), &self.inputs.sources, self.doubts());
+        let main_figure = self.figures.first().map(|first| draw(first, &mut glyphs)).transpose()?;
+        let other_figures = self.other_figures(&mut glyphs)?;
         let tables = html! { @for table in &self.texts.tables { (format::html::render(table)) } };
-        let name = self.inputs.name();
+        let warnings_title = format!("Warnings ({})", doubts.len());
         let page = pmbench_page::Page {
             title: &format!("{name}: pmbench report"),
             heading: &name,
             subheading: self.marks(),
-            summary: Markup::default(),
+            summary: html! { div.lead { (self.headlines(doubts.len())) @if let Some(figure) = main_figure { (figure) } } },
             sections: vec![
                 Section { id: "verdict", title: "Verdict", body: self.verdict() },
-                Section { id: "findings", title: "Findings", body: self.findings() },
-                Section { id: "warnings", title: "Warnings", body: self.warnings() },
-                Section { id: "figures", title: "Figures", body: figures },
+                Section { id: "findings", title: "All findings", body: self.findings() },
+                Section { id: "warnings", title: &warnings_title, body: warnings(&doubts) },
+                Section { id: "figures", title: "More figures", body: other_figures },
                 Section { id: "tables", title: "Tables", body: tables },
                 Section { id: "machine", title: "Machine", body: setup::machines(sources) },
                 Section { id: "config", title: "Config", body: setup::configs(sources) },
             ],
-            style: &(font::face(&characters)? + "\n" + include_str!("page.css")),
-            script: Some(include_str!("page.js")),
+            are_sections_folded: true,
+            style: &(glyphs.embedded()? + "\n" + include_str!("page.css")),
+            script: Some(concat!(include_str!("page.js"), include_str!("figures.js"))),
         };
         Ok(page.render())
+    }
+
+    /// The warnings are folded away, so their number must not be.
+    fn headlines(&self, warnings: usize) -> Markup {
+        html! {
+            ul #headlines {
+                @for headline in &self.texts.headlines { li { (headline) } }
+            }
+            @if self.texts.headlines.is_empty() && !self.inputs.sources.is_empty() {
+                p.notice { "No run gave a result to show." }
+            }
+            @if warnings > 0 {
+                p.notice { "Before you rely on this, read " a href="#warnings" { (counted(warnings, "warning")) } "." }
+            }
+        }
     }
 
     /// Above everything, since they bear on every number below.
@@ -70,18 +86,16 @@ impl Page<'_> {
     }
 
     fn verdict(&self) -> Markup {
-        html! { @for sentences in &self.texts.verdicts { p { (sentences.join(" ")) } } }
+        html! { @for sentences in &self.texts.verdicts { p { (with_code(&sentences.join(" "))) } } }
     }
 
     fn findings(&self) -> Markup {
-        match (&self.texts.findings[..], &self.inputs.sources[..]) {
-            ([], []) => Markup::default(),
-            ([], _) => html! { p { "No run gave a result to show." } },
-            (findings, _) => html! { ul { @for finding in findings { li { (finding) } } } },
-        }
+        let findings = &self.texts.findings;
+        html! { @if !findings.is_empty() { ul { @for finding in findings { li { (finding.text) } } } } }
     }
 
-    fn warnings(&self) -> Markup {
+    /// The failures, what did not run, and the warnings.
+    fn doubts(&self) -> Vec<String> {
         let mut items = doubts::failures(self.summary);
         for manifest in self.inputs.sources.iter().map(|source| &source.results.manifest) {
             items.extend(manifest.finished.is_none().then(|| {
@@ -98,24 +112,10 @@ impl Page<'_> {
             );
         }
         items.extend_from_slice(self.warnings);
-        if items.is_empty() {
-            return html! { p { "None." } };
-        }
-        html! {
-            ul {
-                @for item in crate::words::distinct(&items) {
-                    li {
-                        @for (index, part) in item.split(NEXT_STEP).enumerate() {
-                            @if index > 0 { br; i { "Next:" } " " }
-                            (part)
-                        }
-                    }
-                }
-            }
-        }
+        crate::words::distinct(items)
     }
 
-    fn figures(&self, characters: &mut BTreeSet<char>) -> Result<Markup> {
+    fn other_figures(&self, glyphs: &mut UsedGlyphs) -> Result<Markup> {
         // Of very many, the page shows some of each kind.
         let kinds = Vec::from_iter(self.figures.chunk_by(|a, b| {
             (a.options.kind, &a.options.name) == (b.options.kind, &b.options.name)
@@ -125,9 +125,9 @@ impl Page<'_> {
         } else {
             MAX_FIGURES
         };
-        let shown = kinds.iter().flat_map(|figures| figures.iter().take(each));
-        let shown = shown.map(|figure| draw(figure, characters)).collect::<Result<Vec<_>>>()?;
-        let left_out = self.figures.len() - shown.len();
+        let shown = kinds.iter().flat_map(|figures| figures.iter().take(each)).skip(1);
+        let shown = shown.map(|figure| draw(figure, glyphs)).collect::<Result<Vec<_>>>()?;
+        let left_out = self.figures.len().saturating_sub(1 + shown.len());
         Ok(html! {
             @for figure in &shown { (figure) }
             @if left_out > 0 { p { (left_out) " more are in " code { "figures/" } "." } }
@@ -135,18 +135,34 @@ impl Page<'_> {
     }
 }
 
-/// Adds the characters that the figure uses, for the font to embed.
-fn draw(figure: &Figure, characters: &mut BTreeSet<char>) -> Result<Markup> {
-    // The writer of the SVG has escaped its text.
-    let (wide, narrow) = figure.for_screens(characters)?;
+fn warnings(doubts: &[String]) -> Markup {
+    html! {
+        @if !doubts.is_empty() {
+            ul {
+                @for doubt in doubts {
+                    li {
+                        @for (index, part) in doubt.split(NEXT_STEP).enumerate() {
+                            @if index > 0 { br; i { "Next:" } " " }
+                            (with_code(part))
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Adds the characters that the figure uses to `glyphs`, for the page to embed.
+fn draw(figure: &Figure, glyphs: &mut UsedGlyphs) -> Result<Markup> {
+    let (wide, narrow) = figure.for_screens(glyphs)?;
     Ok(html! {
         figure id={ "figure-" (figure.name) } {
-            h3 { (figure.options.kind.heading()) " " span { (figure.title) } }
+            h3 { (figure.title) }
             @if let Some(narrow) = narrow {
-                div.wide { (PreEscaped(wide)) }
-                div.narrow { (PreEscaped(narrow)) }
+                div.picture.wide { (wide) }
+                div.picture.narrow { (narrow) }
             } @else {
-                div.scroll tabindex="0" { (PreEscaped(wide)) }
+                div.picture.scroll tabindex="0" { (wide) }
             }
             figcaption { (figure.caption.join(" ")) " " code { "figures/" (figure.name) ".pdf" } }
         }

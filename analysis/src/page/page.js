@@ -1,4 +1,10 @@
 "use strict";
+// A link opens the section that it leads to, and paper gets them all.
+const unfold = id => document.getElementById(id)?.closest("details")?.setAttribute("open", "");
+addEventListener("click", event => unfold(event.target.closest("a")?.hash.slice(1)));
+unfold(location.hash.slice(1));
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach(fold => fold.open = true));
+
 const words = new Intl.Collator("en", { numeric: true });
 for (const table of document.querySelectorAll("table.sortable")) {
   const headings = [...table.tHead.rows[0].cells];

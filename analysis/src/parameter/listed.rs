@@ -29,13 +29,17 @@ impl Listed {
         self.values.get(text)
     }
 
+    pub(super) fn spellings(&self) -> impl Iterator<Item = &str> {
+        self.spellings.iter().map(String::as_str)
+    }
+
     /// A value that a user asks for, in any spelling of its number.
     pub(super) fn parse(&self, text: &str) -> Result<Value> {
         let amount = parse_amount(text).filter(|_| self.is_numeric);
         let is_equal = |value: &&Value| amount.is_some() && value.number() == amount;
         let found = self.value(text).or_else(|| self.values.values().find(is_equal));
         found.cloned().with_context(|| {
-            let known = Vec::from_iter(self.spellings.iter().map(String::as_str));
+            let known = Vec::from_iter(self.spellings());
             format!("{text:?} is unknown; {}", suggest(text, &known))
         })
     }

@@ -3,6 +3,7 @@
 
 mod listed;
 mod value;
+mod wording;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -28,17 +29,35 @@ pub(crate) mod key {
     pub(crate) const RWMIXREAD: &str = "rwmixread";
     pub(crate) const RUNTIME: &str = "runtime";
     pub(crate) const RAMP_TIME: &str = "ramp_time";
+    pub(crate) const SIZE: &str = "size";
+    pub(crate) const STRATEGY: &str = "strategy";
     pub(crate) const LIMIT: &str = "limit";
     /// The group of a job file that runs on targets.
     pub(crate) const JOB: &str = "job";
 }
+
+/// Where a config that sweeps them usually has them, and so the order of a legend.
+pub(crate) const STRATEGIES: [&str; 5] = ["none", "semaphore", "workqueue", "dma", "adaptive"];
+/// fio's names of the access patterns, with the order and the operations in words.
+pub(crate) const PATTERNS: [(&str, &str, &str); 10] = [
+    ("read", "sequential", "reads"),
+    ("write", "sequential", "writes"),
+    ("rw", "sequential", "reads and writes"),
+    ("readwrite", "sequential", "reads and writes"),
+    ("trim", "sequential", "trims"),
+    ("trimwrite", "sequential", "trims and writes"),
+    ("randread", "random", "reads"),
+    ("randwrite", "random", "writes"),
+    ("randrw", "random", "reads and writes"),
+    ("randtrim", "random", "trims"),
+];
 
 /// The key, the column, the label and the type of each fixed column that describes a load.
 const OF_LOADS: [(&str, &str, &str, Type); 13] = [
     (key::RW, "rw", "Access pattern", Type::Word),
     (key::RWMIXREAD, "rwmixread", "Reads (%)", Type::Count),
     (key::BS, "bs_bytes", "Block size", Type::Size),
-    ("size", "size_bytes", "Data per job", Type::Size),
+    (key::SIZE, "size_bytes", "Data per job", Type::Size),
     ("sync", "sync", "Synchronous writes", Type::Sync),
     ("direct", "direct", "Direct I/O", Type::Flag),
     ("fsync", "fsync", "Writes per fsync (0: never)", Type::Count),
@@ -51,7 +70,7 @@ const OF_LOADS: [(&str, &str, &str, Type); 13] = [
 ];
 /// Likewise for a target. The driver is among these, so that no point or line mixes two drivers.
 const OF_TARGETS: [(&str, &str, &str, Type); 5] = [
-    ("strategy", "strategy", "Strategy", Type::Word),
+    (key::STRATEGY, "strategy", "Strategy", Type::Word),
     (key::LIMIT, "limit", "Limit", Type::Count),
     ("committers", "committers", "Committers", Type::Count),
     ("alignment", "alignment_bytes", "Alignment", Type::Size),
@@ -183,6 +202,31 @@ impl Parameter {
                 .or_else(|_| word(&["any", "local", "remote"])),
             Type::Own(listed) => listed.parse(text),
         }
+    }
+
+    /// The words that it may have, for a suggestion.
+    pub(crate) fn known_words(&self) -> Vec<&str> {
+        match (&self.kind, self.key.as_str()) {
+            (Type::Own(listed), _) => listed.spellings().collect(),
+            (Type::Placement, _) => vec!["local", "remote"],
+            (_, key::RW) => PATTERNS.map(|(name, ..)| name).into(),
+            (_, key::STRATEGY) => STRATEGIES.into(),
+            (_, key::DRIVER) => vec!["pmbench", "fio", "command"],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether `text` names a value that a run could have.
+    pub(crate) fn may_have(&self, text: &str) -> bool {
+        match self.kind {
+            Type::Word => self.known_words().contains(&text.trim().to_lowercase().as_str()),
+            _ => self.parse(text).is_ok(),
+        }
+    }
+
+    /// Whether `text` is a way to write `value`.
+    pub(crate) fn names(&self, text: &str, value: &Value) -> bool {
+        self.parse(text).is_ok_and(|parsed| parsed == *value)
     }
 
     /// Its value in `run`, whose fixed columns are `cells`.

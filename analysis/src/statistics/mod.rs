@@ -19,6 +19,8 @@ pub(crate) struct Estimate {
     pub(crate) count: usize,
     /// The standard error of the mean; 0 for one value.
     error: f64,
+    /// The least value and the greatest.
+    pub(crate) range: (f64, f64),
 }
 
 impl Estimate {
@@ -34,17 +36,20 @@ impl Estimate {
             margin,
             count: values.len(),
             error,
+            range: extremes(values.iter().copied()),
         })
-    }
-
-    pub(crate) fn exact(value: f64) -> Self {
-        Self { mean: value, margin: None, count: 1, error: 0.0 }
     }
 
     /// In a larger unit, which holds `unit` of the present one.
     pub(crate) fn per(self, unit: f64) -> Self {
         let margin = self.margin.map(|margin| margin / unit);
-        Self { mean: self.mean / unit, margin, error: self.error / unit, ..self }
+        let range = (self.range.0 / unit, self.range.1 / unit);
+        Self { mean: self.mean / unit, margin, error: self.error / unit, range, ..self }
+    }
+
+    /// The sample's standard deviation.
+    pub(crate) fn deviation(&self) -> f64 {
+        self.error * (self.count as f64).sqrt()
     }
 
     pub(crate) fn low(&self) -> f64 {
@@ -58,6 +63,16 @@ impl Estimate {
     pub(crate) fn rounded(&self) -> (String, Option<String>) {
         round(self.mean, self.margin, MAX_PLACES)
     }
+}
+
+/// The least of `values` and the greatest. Without any, they are infinite and in the wrong order.
+pub(crate) fn extremes(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    let (mut least, mut greatest) = (f64::INFINITY, f64::NEG_INFINITY);
+    for value in values {
+        least = least.min(value);
+        greatest = greatest.max(value);
+    }
+    (least, greatest)
 }
 
 /// How many standard errors half of the interval of `count` values has. Finding it takes longer
@@ -95,19 +110,21 @@ mod tests {
             let expected = t * deviation / (values.len() as f64).sqrt();
             let estimate = Estimate::of(values).unwrap();
             assert_eq!(estimate.mean, mean);
+            assert!((estimate.deviation() - deviation).abs() < 1e-12, "{estimate:?}");
             assert!((estimate.margin.unwrap() - expected).abs() < 1e-5, "{estimate:?}");
         }
     }
 
     #[test]
     fn one_value_has_no_interval_and_none_has_no_mean() {
-        assert_eq!(Estimate::of([4.0]), Some(Estimate::exact(4.0)));
+        let single = Estimate::of([4.0]).unwrap();
+        assert_eq!((single.mean, single.margin, single.range), (4.0, None, (4.0, 4.0)));
         assert_eq!(Estimate::of([f64::NAN]), None);
     }
 
     #[test]
     fn a_small_margin_does_not_vanish() {
-        let estimate = Estimate { mean: 12.34, margin: Some(0.001), count: 3, error: 0.0 };
+        let estimate = Estimate::of([12.34, 12.3401, 12.3402]).unwrap();
         assert_eq!(estimate.rounded(), ("12.3".into(), Some("0.1".into())));
         assert_eq!(round(-1e-14, Some(1e-14), 2), ("0.00".into(), Some("0.01".into())));
     }

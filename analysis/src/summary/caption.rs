@@ -1,57 +1,41 @@
-//! The title and the caption that go with any choice of points.
+//! The caption that goes with any choice of points.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use pmbench_schema::{Driver, SkippedKind, Status};
 
-use super::{Point, Summary, common_marks, values};
+use super::{Point, Summary, common_marks};
 use crate::input::Source;
 use crate::metric::{Basis, Metric, names};
-use crate::parameter::describe;
+use crate::options::Intervals;
 use crate::words::{counted, distinct, list};
 
 impl Summary<'_> {
-    /// The name of the sweep, and the settings that all of `points` share.
-    pub(crate) fn title(&self, points: &[&Point]) -> String {
-        let shared = self.load_parameters().filter_map(|parameter| {
-            let values = values(points.iter().copied(), &parameter.key);
-            let value = values.first().copied().filter(|_| values.len() == 1)?;
-            let matters =
-                self.ever_swept.contains(parameter) || !parameter.goes_without_saying(value);
-            matters.then_some((parameter, value))
-        });
-        let manifests = Vec::from_iter(
-            self.sources_of(points).into_iter().map(|source| &source.results.manifest),
-        );
-        let details = match manifests[..] {
-            [only] if only.config.command.is_some() => {
-                list(&Vec::from_iter(only.targets.iter().map(|command| &command.description)), 1)
-            }
-            _ => describe(shared),
-        };
-        let names = list(&distinct(manifests.iter().map(|manifest| &manifest.name)), 4);
-        format!("{names}: {details}").trim_end_matches([':', ' ']).into()
-    }
-
     /// What a reader of `metrics` at `points` must know, in sentences.
     pub(crate) fn caption(&self, points: &[&Point], metrics: &[Metric]) -> Vec<String> {
-        let counts = BTreeSet::from_iter(
-            points.iter().map(|point| point.ok_runs()).filter(|&count| count > 0),
-        );
-        let mut sentences = Vec::new();
-        sentences.extend(counts.first().zip(counts.last()).map(|counts| match counts {
-            (1, 1) => "One run each, so there are no intervals.".into(),
-            (min, max) if min == max => format!("Means of {min} runs, with 95% intervals."),
-            (min, max) => format!("Means of {min} to {max} runs, with 95% intervals."),
-        }));
+        let mut sentences = Vec::from_iter(repetitions(points, Intervals::Ci95));
         sentences.extend(common_marks(points).iter().map(|mark| mark.sentence().to_owned()));
-        if !counts.is_empty() {
+        sentences.extend(self.circumstances(points, metrics));
+        sentences
+    }
+
+    /// Where the numbers come from, and what is missing or may mislead.
+    pub(crate) fn circumstances(&self, points: &[&Point], metrics: &[Metric]) -> Vec<String> {
+        let mut sentences = Vec::new();
+        if points.iter().any(|point| point.ok_runs() > 0) {
             sentences.extend(self.origins(points, metrics));
         }
         sentences.extend(self.differing_drivers(points));
         let runs = points.iter().flat_map(|point| &point.runs);
         let failed = runs.filter(|run| run.status == Status::Failed).count();
-        sentences.extend((failed > 0).then(|| format!("{} failed.", counted(failed, "run"))));
+        let failures = counted(failed, "run");
+        match &self.failed_targets(points)[..] {
+            _ if failed == 0 => {}
+            [] => sentences.push(format!("{failures} failed.")),
+            names => {
+                sentences.push(format!("{failures} failed, and so all of {}.", list(names, 6)))
+            }
+        }
 
         let sources = self.sources_of(points);
         let manifests = || sources.iter().map(|source| &source.results.manifest);
@@ -72,6 +56,16 @@ impl Summary<'_> {
             sentences.push("The results may be from different machines.".into());
         }
         sentences
+    }
+
+    /// The labels of the targets that have some of `points`, but no run there that did not fail.
+    pub(crate) fn failed_targets(&self, points: &[&Point]) -> Vec<&str> {
+        let mut has_results = BTreeMap::new();
+        for point in points {
+            *has_results.entry(point.target).or_insert(false) |= point.ok_runs() > 0;
+        }
+        has_results.retain(|_, has_results| !*has_results);
+        has_results.keys().map(|&target| self.targets[target].label.as_str()).collect()
     }
 
     /// The driver's own work is in each cost.
@@ -149,15 +143,29 @@ impl Summary<'_> {
     }
 
     /// All of them, if there are no points to tell by.
-    fn sources_of(&self, points: &[&Point]) -> Vec<&Source> {
-        let used =
-            BTreeSet::from_iter(points.iter().map(|point| self.targets[point.target].source));
+    pub(super) fn sources_of(&self, points: &[&Point]) -> Vec<&Source> {
+        let used = BTreeSet::from_iter(points.iter().map(|point| point.source));
         let sources = self.sources.iter().enumerate();
         sources
             .filter(|(at, _)| used.is_empty() || used.contains(at))
             .map(|(_, source)| source)
             .collect()
     }
+}
+
+/// How many runs stand behind each of `points`, and what shows their spread.
+pub(crate) fn repetitions(points: &[&Point], intervals: Intervals) -> Option<String> {
+    let counts = points.iter().map(|point| point.ok_runs()).filter(|&count| count > 0);
+    let counts = BTreeSet::from_iter(counts);
+    let runs = match (counts.first()?, counts.last()?) {
+        (1, 1) => return Some("One run each, so there are no intervals.".into()),
+        (min, max) if min == max => min.to_string(),
+        (min, max) => format!("{min} to {max}"),
+    };
+    Some(match intervals.words() {
+        Some(spread) => format!("Means of {runs} runs, with {spread}."),
+        None => format!("Means of {runs} runs."),
+    })
 }
 
 fn byte_source(code: &str) -> Option<String> {

@@ -44,9 +44,11 @@ pub(super) fn points<'a>(
         }
         points.push(Point {
             target: targets[rows[0]],
+            source: data.rows[rows[0]].0,
             target_value: Value::Absent,
             load,
             runs: rows.iter().map(|&row| data.rows[row].1).collect(),
+            is_simulated: rows.iter().any(|&row| data.rows[row].1.simulated),
             facts: Rc::new(facts),
         });
     }

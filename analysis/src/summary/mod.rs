@@ -7,11 +7,13 @@ mod point;
 mod target;
 #[cfg(test)]
 pub(crate) mod tests;
+mod title;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::rc::Rc;
 
 use anyhow::Result;
+pub(crate) use caption::repetitions;
 pub(crate) use point::{Point, common_marks, values};
 use strum::IntoEnumIterator;
 use target::Target;
@@ -20,7 +22,7 @@ use crate::data::{Data, run_id};
 use crate::frame::Frame;
 use crate::input::Source;
 use crate::marks::Mark;
-use crate::metric::Basis;
+use crate::metric::{Basis, Metric};
 use crate::options::Selection;
 use crate::parameter::{Parameter, Value, key};
 use crate::words::distinct;
@@ -141,6 +143,26 @@ impl<'a> Summary<'a> {
         self.with(self.targets.clone(), points.cloned().collect())
     }
 
+    /// For showing `metrics` alone. A simulated meter does not concern the values that need none.
+    pub(crate) fn concerning(&self, metrics: &[Metric]) -> Self {
+        let mut narrowed = self.clone();
+        for point in &mut narrowed.points {
+            point.is_simulated = self.shows_simulated(point, metrics);
+        }
+        narrowed
+    }
+
+    fn shows_simulated(&self, point: &Point, metrics: &[Metric]) -> bool {
+        let is_simulated = |metric: &Metric| {
+            if metric.needs_meter() {
+                return point.runs.iter().any(|run| run.simulated);
+            }
+            let mut counters = point.counters().iter();
+            counters.any(|&(at, is_simulated)| is_simulated && self.data.counters[at].gives(metric))
+        };
+        metrics.iter().any(|metric| point.estimate(metric).is_some() && is_simulated(metric))
+    }
+
     /// Every name that a target answers to.
     pub(crate) fn names(&self) -> Vec<String> {
         distinct(self.targets.iter().flat_map(Target::names))
@@ -185,14 +207,42 @@ impl<'a> Summary<'a> {
         few
     }
 
+    /// Only the heaviest of the `eligible` points, for each value of `kept` and of all that is no
+    /// weight. A target whose runs all failed keeps a point, so that it can be named.
+    pub(crate) fn under_heaviest_loads(
+        &self,
+        kept: &[Parameter],
+        eligible: impl Fn(&Point) -> bool,
+    ) -> Self {
+        let weights = self.weights();
+        let mut cases = self.swept.clone();
+        cases.retain(|parameter| {
+            kept.contains(parameter) || !weights.contains(&parameter.key.as_str())
+        });
+        let has_results = HashSet::<usize>::from_iter(
+            self.points.iter().filter(|it| it.ok_runs() > 0).map(|it| it.target),
+        );
+        let is_wanted = |point: &Point| !has_results.contains(&point.target) || eligible(point);
+        self.with(
+            self.targets.clone(),
+            self.heaviest_by(&cases, is_wanted).into_iter().cloned().collect(),
+        )
+    }
+
+    /// The keys that make a load heavy, the weightiest first.
+    fn weights(&self) -> Vec<&str> {
+        let amounts = self.swept.iter().filter(|swept| swept.is_own() && swept.is_scale());
+        let mut keys = vec![key::NUMJOBS, key::BS];
+        keys.extend(amounts.map(|parameter| parameter.key.as_str()));
+        keys
+    }
+
     fn heaviest_by(
         &self,
         cases: &[Parameter],
         eligible: impl Fn(&Point) -> bool,
     ) -> Vec<&Point<'a>> {
-        let amounts = self.swept.iter().filter(|swept| swept.is_own() && swept.is_scale());
-        let mut keys = vec![key::NUMJOBS, key::BS];
-        keys.extend(amounts.map(|parameter| parameter.key.as_str()));
+        let keys = self.weights();
         let mut heaviest = BTreeMap::new();
         for point in self.points.iter().filter(|point| eligible(point)) {
             let known = heaviest.entry((point.target, point.settings(cases))).or_insert(point);
@@ -225,14 +275,13 @@ impl<'a> Summary<'a> {
     pub(crate) fn membership(&self) -> Result<Frame> {
         let mut members = Vec::new();
         for (at, point) in self.points.iter().enumerate() {
-            let source = self.targets[point.target].source;
-            members.extend(point.measured_runs().map(|run| (run_id(source, run.run), at)));
+            members.extend(point.measured_runs().map(|run| (run_id(point.source, run.run), at)));
         }
         grouping::membership(&members)
     }
 
     pub(crate) fn source(&self, point: &Point) -> &'a Source {
-        &self.sources[self.targets[point.target].source]
+        &self.sources[point.source]
     }
 
     pub(crate) fn label(&self, point: &Point) -> &str {

@@ -17,13 +17,17 @@ use crate::statistics::Estimate;
 pub(crate) struct Point<'a> {
     /// An index into the summary's targets.
     pub(crate) target: usize,
-    /// The same as a value on an axis.
+    /// An index into its sources.
+    pub(crate) source: usize,
+    /// The target as a value on an axis.
     pub(super) target_value: Value,
     /// What must be equal for two points to be compared, as a level for each parameter. It leaves
     /// out the settings of the target, and the lengths of ramp and window unless those were swept.
     pub(crate) load: Vec<usize>,
     /// At least one, failed ones included.
     pub(crate) runs: Vec<&'a Run>,
+    /// Whether what is shown of it comes from a simulated sensor.
+    pub(super) is_simulated: bool,
     /// Each selection shares them.
     pub(super) facts: Rc<Facts>,
 }
@@ -111,7 +115,10 @@ impl<'a> Point<'a> {
     }
 
     pub(crate) fn has(&self, mark: Mark) -> bool {
-        self.runs.iter().any(|run| mark.is_on(run))
+        match mark {
+            Mark::Simulated => self.is_simulated,
+            _ => self.runs.iter().any(|run| mark.is_on(run)),
+        }
     }
 
     pub(crate) fn warnings(&self) -> impl Iterator<Item = Warning> {

@@ -5,11 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use anyhow::Result;
 
 use crate::data::{Data, level_column};
-use crate::parameter::{Parameter, Value, key};
+use crate::parameter::{Parameter, STRATEGIES, Value, key};
 use crate::words::{Numbering, printable};
-
-/// Where a config that sweeps them usually has them, and so the order of a legend.
-const STRATEGIES: [&str; 5] = ["none", "semaphore", "workqueue", "dma", "adaptive"];
 
 #[derive(Clone)]
 pub(crate) struct Target<'a> {

@@ -28,6 +28,7 @@ pub(crate) fn source(label: &str, runs: Vec<Run>) -> Source {
         label: label.into(),
         folder: Some("/nowhere".into()),
         results: Results { manifest, runs, ..Results::default() },
+        imported_histograms: HashMap::new(),
     }
 }
 
@@ -65,7 +66,7 @@ fn the_caption_says_what_is_unreal_and_what_is_missing() {
     inputs.sources[0].results.manifest.finished = None;
     let summary = Summary::new(&inputs.sources).unwrap();
     let points: Vec<_> = summary.points.iter().collect();
-    assert_eq!(summary.title(&points), "test: rw=write, bs=16 KiB, runtime=30 s");
+    assert_eq!(summary.title(&points), "test: sequential 16 KiB writes");
     assert_eq!(
         summary.caption(&points, std::slice::from_ref(&names::ENERGY_COST)).join(" "),
         "One run each, so there are no intervals. Measured in a guest (a virtual machine). \
@@ -95,7 +96,7 @@ fn two_sources_are_never_averaged_and_a_selection_keeps_each_look() {
         )
     });
     assert!(seen.eq([("b", 1, 5.0), ("A (old)", 0, 1.0), ("A (new)", 2, 3.0)]));
-    assert!(selected.swept.is_empty() && selected.title(&selected.all()).ends_with("numjobs=1"));
+    assert!(selected.swept.is_empty() && selected.title(&selected.all()).ends_with("with 1 job"));
 }
 
 #[test]

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::{Column, Frame, Shown, Table};
 use crate::data::Counter;
 use crate::marks::Mark;
-use crate::metric::Basis;
+use crate::metric::{Basis, Unit};
 use crate::statistics::Estimate;
 use crate::summary::{Point, Summary};
 
@@ -22,9 +22,9 @@ impl<'a> Total<'a> {
     fn new(point: &'a Point, counter: &'a Counter, is_simulated: bool) -> Self {
         let is_given = |basis: &Option<Basis>| point.estimate(&counter.metric(*basis)).is_some();
         let metric = counter.metric(Basis::OF_COUNTERS.into_iter().find(is_given).flatten());
-        let (unit, size) = metric.shown_unit();
+        let Unit { name: unit, size } = Unit::usual(&metric.unit);
         let estimate = point.estimate(&metric).map(|estimate| estimate.per(size));
-        Self { point, name: counter.name, is_simulated, estimate, unit: unit.into() }
+        Self { point, name: counter.name, is_simulated, estimate, unit }
     }
 }
 
@@ -56,6 +56,6 @@ pub(crate) fn table(summary: &Summary) -> Result<Option<Table>> {
         frame.show("unit", "Unit", "", Shown::Text)?,
         Column::notes(&points, |_| Vec::new()),
     ]);
-    let title = format!("Counters of {}", summary.title(&points));
+    let title = format!("Counters of {}", summary.load_in_words(&points));
     Ok(Some(Table::new("counters", title, summary.caption(&points, &[]), frame, vec![columns])))
 }

@@ -4,15 +4,14 @@ use anyhow::Result;
 use pmbench_schema::Run;
 
 use super::{Column, Frame, Shown, Table};
+use crate::data::CpuSeconds;
 use crate::statistics::Estimate;
 use crate::summary::{Point, Summary};
 
 const POINTS_IN_BRIEF: usize = 12;
 
-type Seconds = fn(&Run) -> Option<f64>;
-
 /// The column, the heading and the CPU time of each part.
-const PARTS: [(&str, &str, Seconds); 6] = [
+const PARTS: [(&str, &str, CpuSeconds); 6] = [
     ("total", "Total", |run| run.cpu_seconds),
     ("user", "User", |run| run.cpu_user_seconds),
     ("system", "System", |run| run.cpu_system_seconds),
@@ -72,6 +71,6 @@ fn table_of(summary: &Summary, points: &[&Point]) -> Result<Table> {
             .into(),
     ];
     caption.extend(summary.caption(points, &[]));
-    let title = format!("CPU time of {}", summary.title(points));
+    let title = format!("CPU time of {}", summary.load_in_words(points));
     Ok(Table::new("cpu-time", title, caption, frame.marks(points)?, vec![columns]))
 }

@@ -35,6 +35,8 @@ struct Column {
     heading: String,
     unit: String,
     is_numeric: bool,
+    /// Whether each part of a table that is split by columns needs it.
+    names_rows: bool,
     cells: Vec<Cell>,
 }
 
@@ -95,6 +97,7 @@ impl Column {
             heading: heading.into(),
             unit: String::new(),
             is_numeric: false,
+            names_rows: false,
             cells: cells.collect(),
         }
     }
@@ -117,7 +120,7 @@ impl Column {
             _ if metric.is(&names::BYTES) => {
                 frame.show(&metric.column, &metric.label, "", Shown::RoughSize)
             }
-            _ => frame.show(&metric.column, &metric.label, &metric.unit, Shown::Number),
+            _ => frame.show(&metric.column, &metric.label, &metric.unit, Shown::Scaled),
         }
     }
 }

@@ -141,7 +141,7 @@ pub(crate) fn domains(summary: &Summary) -> Result<Option<Table>> {
         primaries.join(", or ")
     )];
     caption.extend(summary.caption(&heaviest, &[]));
-    let title = format!("Rise of power over idle in {}", summary.title(&heaviest));
+    let title = format!("Rise of power over idle for {}", summary.load_in_words(&heaviest));
     Ok(Some(Table::new("power-domains", title, caption, frame, blocks)))
 }
 

@@ -31,19 +31,10 @@ struct Part<'a> {
     share: Option<f64>,
 }
 
-/// A profile that cannot be read is a warning, since all else can be had without it.
 pub(crate) fn table(summary: &Summary, warnings: &mut Vec<String>) -> Result<Option<Table>> {
-    let mut profiles = Vec::new();
-    for source in summary.sources {
-        let read = source.folder.as_deref().map_or(Ok(Profile::default()), Profile::read);
-        let profile = read.unwrap_or_else(|error| Profile {
-            remark: Some(format!("the profile is left out: {error:#}")),
-            ..Profile::default()
-        });
-        warnings.extend(profile.remark.clone());
-        profiles.push(profile);
-    }
-    let profile_of = |point: &Point| &profiles[summary.targets[point.target].source];
+    let profiles = summary.data.profiles();
+    warnings.extend(profiles.iter().filter_map(|profile| profile.remark.clone()));
+    let profile_of = |point: &Point| &profiles[point.source];
     let is_profiled = |point: &Point| {
         point.measured_runs().any(|run| profile_of(point).runs.contains_key(&run.run))
     };
@@ -146,7 +137,7 @@ fn table_of(summary: &Summary, points: &[&Point], parts: &[Part]) -> Result<Tabl
             .into(),
     ];
     caption.extend(summary.caption(points, &[]));
-    let title = format!("Profile of {}", summary.title(points));
+    let title = format!("Profile of {}", summary.load_in_words(points));
     Ok(Table::new("profile", title, caption, frame, vec![columns]))
 }
 

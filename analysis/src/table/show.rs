@@ -10,8 +10,9 @@ use strum::IntoEnumIterator;
 use super::{Cell, Column};
 use crate::frame::Frame;
 use crate::marks::Mark;
+use crate::metric::Unit;
 use crate::parameter::{Parameter, Type, Value, parse_amount};
-use crate::statistics::{MAX_PLACES, Ratio, round};
+use crate::statistics::{MAX_PLACES, Ratio, extremes, round};
 use crate::summary::{Point, Summary};
 
 pub(super) const UNMEASURED: &str = "-";
@@ -25,7 +26,9 @@ pub(super) enum Shown {
     Exact,
     /// To three digits, with the margin in `NAME_ci95` if there is that column.
     Number,
-    /// Likewise, but no finer than a meter can tell.
+    /// Likewise, in the unit that suits the largest value.
+    Scaled,
+    /// Like a number, but no finer than a meter can tell.
     Watts,
     Nanoseconds,
     Seconds,
@@ -82,6 +85,11 @@ impl Frame {
     ) -> Result<Column> {
         let margins = self.numbers_in(&format!("{name}_ci95")).unwrap_or_default();
         let data = self.column(name)?;
+        let mut unit = Unit { name: unit.into(), size: 1.0 };
+        if shown == Shown::Scaled {
+            let (_, largest) = extremes(self.numbers_in(name)?.into_iter().flatten());
+            unit = Unit::for_text(&unit.name, largest);
+        }
         let cell = |row: usize| {
             let (value, margin) = (data.get(row)?, margins.get(row).copied().flatten());
             let order = value.extract::<f64>().filter(|_| shown != Shown::Text);
@@ -92,7 +100,9 @@ impl Frame {
             }
             let (text, margin) = match (value, order) {
                 (AnyValue::Null, _) => (UNMEASURED.into(), None),
-                (_, Some(number)) if shown == Shown::Number => round(number, margin, MAX_PLACES),
+                (_, Some(number)) if matches!(shown, Shown::Number | Shown::Scaled) => {
+                    round(number / unit.size, margin.map(|margin| margin / unit.size), MAX_PLACES)
+                }
                 (_, Some(number)) if shown == Shown::Watts => round(number, margin, 2),
                 (_, Some(number)) => (write(number, shown), None),
                 (value, None) => (value.str_value().into_owned(), None),
@@ -102,8 +112,9 @@ impl Frame {
         let cells = (0..data.len()).map(cell).collect::<Result<_>>()?;
         Ok(Column {
             heading: heading.into(),
-            unit: unit.into(),
+            unit: unit.name,
             is_numeric: shown != Shown::Text,
+            names_rows: false,
             cells,
         })
     }
@@ -115,7 +126,8 @@ impl Frame {
         let settings = settings
             .iter()
             .map(|parameter| self.show(&parameter.column, &parameter.key, "", shown_as(parameter)));
-        target.into_iter().chain(settings).collect()
+        let columns = target.into_iter().chain(settings);
+        columns.map(|column| Ok(Column { names_rows: true, ..column? })).collect()
     }
 
     /// The ratio, and its interval.
@@ -138,6 +150,7 @@ impl Frame {
             heading: heading.into(),
             unit: String::new(),
             is_numeric: true,
+            names_rows: false,
             cells,
         };
         Ok([column("Ratio", ratios), column("95% interval", intervals)])

@@ -105,7 +105,8 @@ pub(crate) fn table(summary: &Summary) -> Result<Table> {
     if summary.sources.iter().any(|source| source.folder.is_none()) {
         metrics.extend(latencies);
     }
-    let mut caption = summary.caption(&points, &metrics);
+    let mut caption = Vec::from_iter(summary.lengths(&points));
+    caption.extend(summary.caption(&points, &metrics));
     if points.iter().any(|point| point.choice().is_some()) {
         caption.push(CHOICE_CAPTION.into());
     }
@@ -151,7 +152,7 @@ mod tests {
             },
         ]);
         let expected = "\
-test: rw=write, bs=16 KiB, runtime=30 s
+test: sequential 16 KiB writes
 
 Target  numjobs    Bandwidth        CPU cost  Latency  Runs  Notes
                        GiB/s           s/GiB      p50
@@ -159,6 +160,7 @@ ext4          1  1.05 ± 0.64   0.955 ± 0.578        -     2
 ext4          2     -              -                -     0  1 failed
 pm            1  25.0         0.0400           1.5 µs     1  emulated, steal
 
+A run measures 30 s.
 Means of 1 to 2 runs, with 95% intervals.
 No power or energy cost: there was no meter.
 1 run failed.";

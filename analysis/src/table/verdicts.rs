@@ -53,7 +53,7 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Tabl
 
     let mut caption = caption(summary, &both, pairs.iter().map(|pair| &pair.metric));
     caption.insert(0, format!("A ratio is the mean over the baseline's. {BY_CHANCE}"));
-    let title = format!("Ratios to {} in {}", pairing.baseline, summary.title(&both));
+    let title = format!("Ratios to {} for {}", pairing.baseline, summary.load_in_words(&both));
     Ok(Some(Table::new("ratios", title, caption, frame, vec![columns])))
 }
 
@@ -99,7 +99,7 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Result<Option<Tab
 
     let mut caption = caption(summary, &all, contests.iter().map(|contest| &contest.metric));
     caption.insert(0, "The leader has the best mean, and is best if it is shown to differ from each other target. The ratio is to the second.".into());
-    let title = format!("Best targets in {}", summary.title(&all));
+    let title = format!("Best targets for {}", summary.load_in_words(&all));
     Ok(Some(Table::new("best", title, caption, frame, vec![columns])))
 }
 
@@ -130,7 +130,7 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<T
 
     let mut columns = frame.show_names(&settings)?;
     columns.extend([
-        frame.show("peak_gib_s", "Peak", "GiB/s", Shown::Number)?,
+        frame.show("peak_gib_s", "Peak", "GiB/s", Shown::Scaled)?,
         frame.show("peak_jobs", "At", "jobs", Shown::Exact)?,
         frame.show("bandwidth_kept", "Kept at", "most jobs", Shown::Percent)?,
         frame.show("verdict", "Verdict", "", Shown::Text)?,
@@ -144,7 +144,7 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<T
     let all = Vec::from_iter(courses.iter().flat_map(|course| course.points.iter().copied()));
     let mut caption = summary.caption(&all, &[]);
     caption.insert(0, "Overload begins where bandwidth is shown to be below its peak, and stays over 5% below. The limit is the fewest jobs that come within 5% of the peak.".into());
-    let title = format!("Overload in {}", summary.title(&all));
+    let title = format!("Overload by {}", summary.load_in_words(&all));
     Ok(Some(Table::new("overload", title, caption, frame, vec![columns])))
 }
 

@@ -9,7 +9,8 @@ use std::path::Path;
 use anyhow::Result;
 use pmbench_schema::units::GIB;
 use pmbench_schema::{
-    Baseline, EnergyRow, FORMAT, Machine, Manifest, Phase, Run, Sample, Status, TargetInfo,
+    Baseline, EnergyRow, FORMAT, LatencyRow, Machine, Manifest, Phase, Run, Sample, Status,
+    TargetInfo,
 };
 pub use study::Study;
 
@@ -74,6 +75,7 @@ impl Synthetic {
             folder.join("counters.csv"),
             "run,counter,part,value,unit,per_gib,simulated,note\n",
         )?;
+        let mut latencies = open("latency.csv")?;
         self.sample(&mut samples, 1, Phase::Idle, 0.0)?;
         let all = self.runs();
         for run in &all {
@@ -91,9 +93,10 @@ impl Synthetic {
             }
             self.sample(&mut samples, run.run, Phase::Ramp, rise)?;
             self.sample(&mut samples, run.run, Phase::Window, rise)?;
+            histogram(run).try_for_each(|bin| latencies.serialize(bin))?;
             runs.serialize(run)?;
         }
-        [runs, energy, samples].iter_mut().try_for_each(csv::Writer::flush)?;
+        [runs, energy, samples, latencies].iter_mut().try_for_each(csv::Writer::flush)?;
         Ok(fs::write(
             folder.join("manifest.json"),
             serde_json::to_vec_pretty(&self.manifest(all.len()))?,
@@ -180,6 +183,10 @@ impl Synthetic {
             bytes: Some((bandwidth * seconds * GIB as f64) as u64),
             seconds: Some(seconds),
             cpu_seconds: Some(busy * seconds),
+            cpu_user_seconds: Some(0.1 * busy * seconds),
+            cpu_system_seconds: Some(0.85 * busy * seconds),
+            cpu_irq_seconds: Some(0.05 * busy * seconds),
+            active_cpus: Some(busy),
             bandwidth_gib_s: Some(bandwidth),
             cpu_s_per_gib: Some(busy / bandwidth),
             energy_domain: Some(DOMAINS[0].0.into()),
@@ -223,4 +230,19 @@ impl Synthetic {
         }
         Ok(())
     }
+}
+
+/// 100,000 operations that have the percentiles of `run`.
+fn histogram(run: &Run) -> impl Iterator<Item = LatencyRow> {
+    let [p50, p90, p99, p999] = [run.lat_p50_ns, run.lat_p90_ns, run.lat_p99_ns, run.lat_p999_ns]
+        .map(Option::unwrap_or_default);
+    let edges = [p50 / 2, p50, p90, p99, p999, 3 * p999];
+    let counts = [50_000, 40_000, 9_000, 900, 100];
+    let bin = move |(at, count): (usize, u64)| LatencyRow {
+        run: run.run,
+        from_ns: edges[at],
+        to_ns: edges[at + 1],
+        count,
+    };
+    counts.into_iter().enumerate().map(bin)
 }

@@ -6,7 +6,7 @@ pub(super) type Position = (f64, f64);
 const SLACK: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Area {
+pub(in crate::figure) struct Area {
     pub(super) left: f64,
     pub(super) top: f64,
     pub(super) width: f64,
@@ -18,18 +18,40 @@ impl Area {
         Self { left: x - width / 2.0, top: y - height / 2.0, width, height }
     }
 
+    pub(super) fn right(self) -> f64 {
+        self.left + self.width
+    }
+
+    pub(super) fn bottom(self) -> f64 {
+        self.top + self.height
+    }
+
+    pub(super) fn centre(self) -> Position {
+        (self.left + self.width / 2.0, self.top + self.height / 2.0)
+    }
+
+    /// Larger by `margin` on each side.
+    pub(super) fn grown(self, margin: f64) -> Self {
+        Self::around(self.centre(), self.width + 2.0 * margin, self.height + 2.0 * margin)
+    }
+
+    /// Once around, and on to the second corner, so that a line has no open joint.
+    pub(super) fn outline(self) -> Vec<Position> {
+        let (left, top, right, bottom) = (self.left, self.top, self.right(), self.bottom());
+        vec![(left, top), (right, top), (right, bottom), (left, bottom), (left, top), (right, top)]
+    }
+
     pub(super) fn holds(self, (x, y): Position) -> bool {
         (-SLACK..=self.width + SLACK).contains(&(x - self.left))
             && (-SLACK..=self.height + SLACK).contains(&(y - self.top))
     }
 
     pub(super) fn encloses(self, other: Self) -> bool {
-        self.holds((other.left, other.top))
-            && self.holds((other.left + other.width, other.top + other.height))
+        self.holds((other.left, other.top)) && self.holds((other.right(), other.bottom()))
     }
 
     pub(super) fn overlaps(self, other: Self) -> bool {
-        let before = |a: Self, b: Self| a.left + a.width <= b.left || a.top + a.height <= b.top;
+        let before = |a: Self, b: Self| a.right() <= b.left || a.bottom() <= b.top;
         !before(self, other) && !before(other, self)
     }
 
@@ -46,7 +68,7 @@ impl Area {
     }
 
     /// By Liang and Barsky's method.
-    fn clip_segment(self, [from, to]: [Position; 2]) -> Option<[Position; 2]> {
+    pub(super) fn clip_segment(self, [from, to]: [Position; 2]) -> Option<[Position; 2]> {
         let (mut enter, mut leave) = (0f64, 1f64);
         for (start, step, size) in [
             (from.0 - self.left, to.0 - from.0, self.width),

@@ -3,15 +3,15 @@
 use anyhow::{Context, Result, anyhow};
 use resvg::{tiny_skia, usvg};
 
+use super::font::Font;
+
 const SVG_DPI: f32 = 96.0;
 const PNG_DPI: f32 = 300.0;
 /// A larger image would take over a gigabyte.
 const MAX_PIXELS: f32 = 1e8;
 
-pub(in crate::figure) fn png_and_pdf(svg: &str) -> Result<(Vec<u8>, Vec<u8>)> {
-    let mut options = usvg::Options::default();
-    options.fontdb_mut().load_font_data(super::font::bytes().into());
-    let tree = usvg::Tree::from_str(svg, &options)?;
+pub(in crate::figure) fn png_and_pdf(svg: &str, font: &Font) -> Result<(Vec<u8>, Vec<u8>)> {
+    let tree = usvg::Tree::from_str(svg, &font.svg_options())?;
     let pdf = svg2pdf::to_pdf(&tree, Default::default(), svg2pdf::PageOptions { dpi: SVG_DPI });
     let mut pdf = pdf.map_err(|error| anyhow!("cannot make a PDF: {error}"))?;
     // Lines and text need nothing later than 1.5, and pdflatex warns of anything that claims to.

@@ -1,5 +1,7 @@
 //! A file for each kind of figure: it picks the data, and builds panels, legend and caption.
 
+mod breakdown;
+mod cdf;
 mod coverage;
 mod grid;
 mod group;
@@ -8,16 +10,35 @@ mod power;
 mod recording;
 mod roles;
 mod traces;
+mod view;
+mod wording;
 
+pub(super) use breakdown::breakdowns;
+pub(super) use cdf::distributions;
 pub use coverage::coverage_figure;
 pub(super) use grid::grids;
 pub(super) use pareto::fronts;
 pub(super) use power::runs_over_time;
 pub(super) use recording::recordings;
+pub(super) use view::View;
 
+use super::draw::Style;
 use crate::metric::{Basis, Metric};
 use crate::options::FigureOptions;
 use crate::summary::Summary;
+
+/// The label and the style of a line or a part whose `name` is the same in all results, such as a
+/// power rail. `place` is among its kind.
+fn named_series(name: &str, place: usize, options: &FigureOptions) -> (String, Style) {
+    let is_meant = |other: &str| other == name;
+    let label = options.selection.label(is_meant).unwrap_or_else(|| name.into());
+    (label, Style { place, colour: options.looks.colour(place, is_meant) })
+}
+
+/// `rapl` of `rapl/package-0`.
+fn meter_of(domain: &str) -> &str {
+    domain.split('/').next().unwrap_or(domain)
+}
 
 /// The `metrics` of a figure. The check of the options has warned of a counter that no run has.
 fn asked_metrics(summary: &Summary, options: &FigureOptions) -> Option<Vec<Metric>> {

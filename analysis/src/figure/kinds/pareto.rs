@@ -5,32 +5,35 @@ use std::ptr;
 
 use anyhow::Result;
 
-use super::group::{Group, groups, shown, split_by};
+use super::group::{Group, Series, groups, split_by};
 use super::roles::Roles;
-use super::{asked_metrics, by_basis};
-use crate::figure::draw::{Curve, Dot, Entry, Guide, Look, Panel, Swatch};
+use super::wording::subject;
+use super::{View, asked_metrics, by_basis};
+use crate::figure::draw::{Dot, Entry, Guide, Look, Panel, Swatch};
 use crate::figure::{Figure, Figures};
 use crate::metric::{Basis, Metric};
-use crate::options::FigureOptions;
 use crate::summary::{Point, Summary};
 
 pub(in crate::figure) fn fronts(
     summary: &Summary,
-    options: &FigureOptions,
+    view: &View,
     figures: &mut Figures,
 ) -> Result<()> {
+    let options = view.options;
     for (basis, part, stem) in by_basis(summary, options) {
-        let (rate, is_asked) = (basis.rate(), options.name.is_some());
+        let (rate, is_asked) = (basis.rate(), options.is_asked());
         let usual = || vec![basis.energy_cost().clone(), basis.cpu_cost().clone()];
         let mut wanted = asked_metrics(summary, options).unwrap_or_else(usual);
         wanted.retain(|metric| !metric.is(rate));
+        let part = part.concerning(&wanted);
         let roles = Roles::assign(&part, options, &mut figures.warnings)?;
         // A `stat` does not beat a `create`: they are different work.
         if !is_asked && basis == Basis::Operations && roles.is_swept && !roles.x.is_scale() {
             continue;
         }
-        let has_data = |point: &Point| wanted.iter().any(|cost| place(point, rate, cost).is_some());
-        for group in groups(&part, options, &roles, &stem, has_data, &mut figures.warnings) {
+        let has_data =
+            |point: &Point| wanted.iter().any(|cost| place(view, point, rate, cost).is_some());
+        for group in groups(&part, view, &roles, &stem, has_data, &mut figures.warnings) {
             // One point makes no front.
             if is_asked || group.points.iter().filter(|point| has_data(point)).count() > 1 {
                 figures.push(pareto(&group, rate, &wanted)?);
@@ -40,17 +43,21 @@ pub(in crate::figure) fn fronts(
     Ok(())
 }
 
-fn place(point: &Point, rate: &Metric, cost: &Metric) -> Option<(f64, f64)> {
-    Some((shown(point, rate)?.mean, shown(point, cost)?.mean))
+fn place(view: &View, point: &Point, rate: &Metric, cost: &Metric) -> Option<(f64, f64)> {
+    Some((view.reading(point, rate)?.value, view.reading(point, cost)?.value))
 }
 
 /// From the lowest rate to the highest.
-fn front<'a>(points: &[&'a Point<'a>], rate: &Metric, cost: &Metric) -> Vec<&'a Point<'a>> {
-    // An energy cost below zero is noise, and two meters cannot be compared.
-    let mut placed =
-        Vec::from_iter(points.iter().filter_map(|&point| {
-            Some((point, place(point, rate, cost).filter(|(_, y)| *y > 0.0)?))
-        }));
+fn front<'a>(
+    view: &View,
+    points: &[&'a Point<'a>],
+    rate: &Metric,
+    cost: &Metric,
+) -> Vec<&'a Point<'a>> {
+    // A cost that is not above zero is noise, and two meters cannot be compared.
+    let mut placed = Vec::from_iter(points.iter().filter_map(|&point| {
+        Some((point, place(view, point, rate, cost).filter(|(_, y)| *y > 0.0)?))
+    }));
     if cost.needs_meter()
         && placed.array_windows().any(|[a, b]| a.0.energy_domain() != b.0.energy_domain())
     {
@@ -69,28 +76,36 @@ fn front<'a>(points: &[&'a Point<'a>], rate: &Metric, cost: &Metric) -> Vec<&'a 
 }
 
 fn pareto(group: &Group, rate: &Metric, wanted: &[Metric]) -> Result<Figure> {
-    let (costs, roles) = (group.present(wanted), group.roles);
-    let (series, columns) = (group.series(&costs), group.columns());
+    let (costs, roles, view) = (group.present(wanted), group.roles, group.view);
+    let has_data =
+        |point: &Point| costs.iter().any(|cost| place(view, point, rate, cost).is_some());
+    let (series, columns) = (group.series(roles.series.as_ref(), has_data), group.columns());
     let (rows, mut data) = group.data(&[std::slice::from_ref(rate), &costs].concat())?;
-    let (x, mut panels) = (group.axis(rate), Vec::new());
+    let (x, mut panels) = (group.axis(rate, Look::Scattered), Vec::new());
     for cost in &costs {
-        let fronts = Vec::from_iter(columns.iter().map(|(_, points)| front(points, rate, cost)));
+        let fronts =
+            Vec::from_iter(columns.iter().map(|(_, points)| front(view, points, rate, cost)));
         let on_a_front: HashSet<_> =
             fronts.iter().flatten().map(|&point| ptr::from_ref(point)).collect();
         let is_on_front = |point: &Point| on_a_front.contains(&ptr::from_ref(point));
         let dot = |point: &&Point| {
             let tag = (roles.is_swept && is_on_front(point))
                 .then(|| point.setting(&roles.x.key).to_string());
-            Some(Dot { x: shown(point, rate)?, y: shown(point, cost)?, tag })
+            Some(Dot {
+                x: view.reading(point, rate)?,
+                y: view.reading(point, cost),
+                base: 0.0,
+                tag,
+            })
         };
-        let y = group.axis(cost);
+        let y = group.axis(cost, Look::Scattered);
         for ((heading, points), front) in columns.iter().zip(&fronts) {
             let by_series = split_by(points, roles.series.as_ref());
-            let curve = |&(value, style)| {
-                let points = by_series.get(value).into_iter().flatten();
-                Curve { style, look: Look::Scattered, dots: points.map(dot).collect() }
+            let curve = |series: &Series| {
+                let points = by_series.get(series.value).into_iter().flatten();
+                series.curve(Look::Scattered, points.filter_map(dot).collect())
             };
-            let steps = front.iter().filter_map(|point| place(point, rate, cost));
+            let steps = front.iter().filter_map(|point| place(view, point, rate, cost));
             panels.push(Panel {
                 heading: heading.clone(),
                 x: x.clone(),
@@ -99,12 +114,15 @@ fn pareto(group: &Group, rate: &Metric, wanted: &[Metric]) -> Result<Figure> {
                 guides: vec![Guide::Front(steps.collect())],
             });
         }
-        let flags = rows.iter().map(|point| place(point, rate, cost).map(|_| is_on_front(point)));
+        let flags =
+            rows.iter().map(|point| place(view, point, rate, cost).map(|_| is_on_front(point)));
         data = data.flags(&format!("{}_on_front", cost.column), flags)?;
     }
-    let mut figure = group.figure(wanted, Look::Scattered, panels, data);
+    let subject = format!("{} against {}", subject(&costs), rate.noun());
+    let mut figure = group.figure(&subject, wanted, panels, data);
+    figure.legend = group.legend(&series, Look::Scattered);
     let label = match roles.is_swept {
-        true => format!("Pareto front, with {}", roles.x.key),
+        true => format!("Pareto front, with {}", roles.x.noun()),
         false => "Pareto front".into(),
     };
     figure.legend.push(Entry { label, swatch: Swatch::Front });

@@ -10,8 +10,9 @@ use pmbench_schema::{Phase, Results, Run, Status};
 use strum::IntoEnumIterator;
 
 use super::traces::{self, Channel, Stretch, Trace, is_live};
+use super::{meter_of, named_series};
 use crate::figure::Figures;
-use crate::figure::draw::{Entry, Style, Swatch};
+use crate::figure::draw::{Entry, Swatch};
 use crate::input::samples::Samples;
 use crate::marks::Mark;
 use crate::metric::names;
@@ -38,9 +39,8 @@ pub(in crate::figure) fn runs_over_time(
         .filter_map(|point| Some((point, point.runs.iter().copied().find(is_wanted)?)));
     let chosen: Vec<_> = chosen.collect();
     for (at, source) in summary.sources.iter().enumerate() {
-        let mut own = Vec::from_iter(
-            chosen.iter().copied().filter(|(point, _)| summary.targets[point.target].source == at),
-        );
+        let mut own =
+            Vec::from_iter(chosen.iter().copied().filter(|(point, _)| point.source == at));
         let (Some(folder), Some(&(_, first))) = (&source.folder, own.first()) else { continue };
         if own.len() > MAX_RUNS {
             own.truncate(MAX_RUNS);
@@ -88,15 +88,10 @@ struct Scene<'a> {
     samples: Samples,
 }
 
-fn meter_of(channel: &str) -> &str {
-    channel.split('/').next().unwrap_or(channel)
-}
-
 impl Scene<'_> {
     fn draw(&self, figures: &mut Figures) -> Result<()> {
         let (points, mut traces) = (self.points(), self.traces());
-        let (marks, primary) =
-            (common_marks(&points), self.chosen[0].1.energy_domain.as_deref().unwrap_or_default());
+        let primary = self.chosen[0].1.energy_domain.as_deref().unwrap_or_default();
         let all = BTreeSet::from_iter(
             traces.iter().flat_map(|trace| &trace.stretches).map(|stretch| stretch.channel),
         );
@@ -105,32 +100,36 @@ impl Scene<'_> {
         live.sort_by_key(|&channel| (channel.contains('/'), channel != meter_of(primary)));
 
         for (suffix, names) in self.sets(&live, figures) {
+            let mut marks = common_marks(&points);
+            marks.retain(|&mark| mark != Mark::Simulated);
+            if names.iter().all(|name| self.is_simulated(name)) {
+                marks.push(Mark::Simulated);
+            }
             let channels =
                 Vec::from_iter(names.iter().map(|name| self.channel(name, &live, &marks)));
             let level = if names.contains(&primary) { primary } else { names[0] };
+            let (level_label, _) = named_series(level, 0, self.options);
             for trace in &mut traces {
                 let mut rows = self
                     .results
                     .energy
                     .iter()
                     .filter(|row| Some(row.run) == trace.run && row.energy_domain == level);
-                trace.idle_level = rows.next().and_then(|row| row.idle_power_w);
+                let watts = rows.next().and_then(|row| row.idle_power_w);
+                trace.idle_level =
+                    watts.map(|watts| (format!("idle level of {level_label}"), watts));
             }
             let mut figure = traces::figure(&traces, &channels, self.options)?;
             figure.name = format!("{} {suffix}", self.options.name.as_deref().unwrap_or("power"));
             if self.summary.sources.len() > 1 {
                 figure.name += &format!(" {}", self.summary.source(points[0]).label);
             }
-            figure.title = self.summary.title(&points);
+            figure.title = format!("Power over time of {}", self.summary.load_in_words(&points));
             figure.legend.push(Entry { label: "window".into(), swatch: Swatch::Band });
-            let idle = traces.iter().find_map(|trace| trace.idle_level);
-            figure.legend.extend(
-                idle.map(|_| Entry {
-                    label: format!("idle level of {level}"),
-                    swatch: Swatch::Level,
-                }),
-            );
+            let labels = self.summary.failed_targets(&self.summary.all()).into_iter();
+            figure.legend.extend(labels.map(Entry::of_failed));
 
+            let idle = traces.iter().find_map(|trace| Some(trace.idle_level.as_ref()?.1));
             let runs = Vec::from_iter(self.chosen.iter().map(|(_, run)| run.run));
             let mut caption =
                 vec![format!("One run of each target ({} in runs.csv).", list(&runs, MAX_RUNS))];
@@ -147,9 +146,8 @@ impl Scene<'_> {
             caption.extend(
                 all.iter().any(is_dead).then(|| "Rails without power are left out.".into()),
             );
-            caption.extend(marks.iter().map(|mark| mark.sentence().to_owned()));
             figure.caption.splice(0..0, caption);
-            figure.marks.clone_from(&marks);
+            figure.marks = marks;
             figures.push(figure);
         }
         Ok(())
@@ -195,13 +193,19 @@ impl Scene<'_> {
         sets
     }
 
+    fn is_simulated(&self, channel: &str) -> bool {
+        let row = self.results.energy.iter().find(|row| row.energy_domain == channel);
+        row.map_or(self.chosen[0].1.simulated, |row| row.simulated)
+    }
+
     fn channel<'c>(&self, name: &'c str, live: &[&str], marks: &[Mark]) -> Channel<'c> {
-        let mut rows = self.results.energy.iter().filter(|row| row.energy_domain == name);
-        let is_simulated = rows.next().map_or(self.chosen[0].1.simulated, |row| row.simulated);
-        let mark =
-            if is_simulated && !marks.contains(&Mark::Simulated) { " (simulated)" } else { "" };
-        let style = Style(live.iter().position(|channel| *channel == name).unwrap_or(0));
-        Channel { name, label: format!("{name}{mark}"), style, is_simulated }
+        let place = live.iter().position(|channel| *channel == name).unwrap_or(0);
+        let (mut label, style) = named_series(name, place, self.options);
+        let is_simulated = self.is_simulated(name);
+        if is_simulated && !marks.contains(&Mark::Simulated) {
+            label += " (simulated)";
+        }
+        Channel { name, label, style, is_simulated }
     }
 
     fn traces(&self) -> Vec<Trace<'_>> {

@@ -4,9 +4,9 @@ use anyhow::Result;
 use pmbench_config::values::suggest;
 use pmbench_schema::units::format_number;
 
+use super::named_series;
 use super::traces::{self, Channel, Stretch, Trace, is_live};
 use crate::figure::Figures;
-use crate::figure::draw::Style;
 use crate::input::Recording;
 use crate::options::FigureOptions;
 use crate::words::{distinct, list};
@@ -31,12 +31,10 @@ pub(in crate::figure) fn recordings(
     let mut channels = Vec::new();
     for name in wanted.into_iter().filter(|_| !recordings.is_empty()) {
         match live.iter().position(|rail| *rail == name) {
-            Some(at) => channels.push(Channel {
-                name,
-                label: name.into(),
-                style: Style(at),
-                is_simulated: false,
-            }),
+            Some(place) => {
+                let (label, style) = named_series(name, place, options);
+                channels.push(Channel { name, label, style, is_simulated: false });
+            }
             None => figures.warnings.push(format!(
                 "no rail {name:?} has power in the recordings; {}",
                 suggest(name, &live)

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use anyhow::Result;
 
 use crate::figure::draw::Arrangement;
-use crate::options::FigureOptions;
+use crate::options::{FigureOptions, Kind};
 use crate::parameter::{Parameter, key};
 use crate::summary::{Summary, values};
 
@@ -15,6 +15,8 @@ pub(super) struct Roles {
     pub(super) x: Parameter,
     /// Whether x is swept, or else only tells the targets apart.
     pub(super) is_swept: bool,
+    /// Whether x is swept or was asked for. Otherwise only the figure's data has it.
+    pub(super) has_x: bool,
     pub(super) columns: Option<Parameter>,
     /// What each line stands for. Without one, a panel has one line.
     pub(super) series: Option<Parameter>,
@@ -38,29 +40,47 @@ impl Roles {
         free.retain(|parameter| !asked.contains(parameter) && !followers.contains(parameter));
 
         let mut series = options.series.as_ref().map(find).transpose()?;
+        let has_rivals = summary.targets.len() > 1;
+        // Without an x axis for it, a lone target's sweep would give a figure for each point.
+        if series.is_none() && options.kind == Kind::Cdf && !has_rivals {
+            series = take_first(&mut free, |parameter| Some(rank_as_x(summary, parameter)));
+        }
         let mut is_target_free = !asked.contains(&target);
         if series.is_none() && is_target_free {
             series = Some(target.clone());
             is_target_free = false;
         }
-        if is_target_free && summary.targets.len() > 1 {
+        if is_target_free && has_rivals {
             free.insert(0, target.clone());
         }
 
+        let may_be_x = |parameter: &Parameter| match options.kind {
+            Kind::Cdf => false,
+            // Two rows of words under the stacks are harder to read than columns are.
+            Kind::Breakdown => parameter.is_scale() || !has_rivals,
+            _ => true,
+        };
         let x = match &options.x {
             Some(key) => find(key)?,
-            None => match take_first(&mut free, |parameter| Some(rank_as_x(summary, parameter))) {
-                Some(x) => x,
-                None if asked.iter().any(|asked| asked.key == key::NUMJOBS) => Parameter::none(),
-                None => find(&key::NUMJOBS.to_owned())?,
-            },
+            None => {
+                match take_first(&mut free, |it| may_be_x(it).then(|| rank_as_x(summary, it))) {
+                    Some(x) => x,
+                    None if swept.iter().chain(&asked).any(|it| it.key == key::NUMJOBS) => {
+                        Parameter::none()
+                    }
+                    None => find(&key::NUMJOBS.to_owned())?,
+                }
+            }
         };
         if series.is_none() {
             series = take_first(&mut free, |parameter| Some(parameter.is_scale()));
         }
+        let takes_any_columns = matches!(options.kind, Kind::Cdf | Kind::Breakdown);
         let mut columns = match &options.columns {
             Some(asked) => asked.as_ref().map(find).transpose()?,
-            None => take_first(&mut free, rank_as_columns),
+            None => {
+                take_first(&mut free, |it| rank_as_columns(it).or(takes_any_columns.then_some(4)))
+            }
         };
         let count = columns.as_ref().map_or(1, |own| values(&summary.points, &own.key).len());
         if let Some(dropped) = columns.take_if(|_| !Arrangement::Matrix(count).fits(options.width))
@@ -79,7 +99,25 @@ impl Roles {
         let parameters = &summary.data.parameters;
         free.sort_by_key(|free| parameters.iter().position(|parameter| parameter == free));
         let is_swept = swept.contains(&x) || x == target;
-        Ok(Self { x, is_swept, columns, series, splitting: free, followers })
+        let has_x = is_swept || options.x.is_some();
+        Ok(Self { x, is_swept, has_x, columns, series, splitting: free, followers })
+    }
+
+    /// The parameters whose values a reader of the figure can tell apart.
+    pub(super) fn shown(&self) -> impl Iterator<Item = &Parameter> {
+        self.has_x.then_some(&self.x).into_iter().chain(&self.columns).chain(&self.series)
+    }
+
+    pub(super) fn shows_targets(&self) -> bool {
+        self.shown().any(|parameter| parameter.key == key::TARGET)
+    }
+
+    /// Those that keep all their values where only the heaviest loads are shown.
+    pub(super) fn kept_in_brief(&self, options: &FigureOptions) -> Vec<Parameter> {
+        let mut kept = Vec::from_iter(self.series.clone());
+        kept.extend(self.columns.clone().filter(|_| options.columns.is_some()));
+        kept.extend(options.x.as_ref().map(|_| self.x.clone()));
+        kept
     }
 }
 

@@ -4,14 +4,13 @@ use anyhow::Result;
 
 use crate::figure::Figure;
 use crate::figure::draw::{
-    Arrangement, Axis, Curve, Dot, Entry, Guide, Look, Panel, Style, Swatch,
+    Arrangement, Axis, Curve, Dot, Entry, Guide, Look, Panel, Quantity, Reading, Style, Swatch,
 };
 use crate::frame::Frame;
 use crate::input::Series;
 use crate::marks::Mark;
 use crate::metric::names;
-use crate::options::FigureOptions;
-use crate::statistics::Estimate;
+use crate::options::{FigureOptions, axes};
 
 pub(super) struct Channel<'a> {
     pub(super) name: &'a str,
@@ -31,7 +30,8 @@ pub(super) struct Trace<'a> {
     pub(super) start: f64,
     pub(super) end: f64,
     pub(super) window: Option<f64>,
-    pub(super) idle_level: Option<f64>,
+    /// With its name.
+    pub(super) idle_level: Option<(String, f64)>,
 }
 
 /// One channel in one phase.
@@ -90,14 +90,16 @@ pub(super) fn figure(
             })
         })?;
 
-    let levels = traces.iter().filter_map(|trace| trace.idle_level);
-    let watts = Vec::from_iter(
-        rows.iter().filter_map(|(.., watts)| *watts).chain(levels).map(Estimate::exact),
-    );
+    let levels = traces.iter().filter_map(|trace| Some(trace.idle_level.as_ref()?.1));
+    let readings =
+        rows.iter().filter_map(|(.., watts)| *watts).chain(levels).map(Reading::exact).collect();
     // Rails differ a hundredfold, and it is the large ones that matter.
     let mut axis = options.axes.of_metric(&names::POWER);
     axis.logarithmic.get_or_insert(false);
-    let y = Axis::measured(&watts, "Power", "W", &axis);
+    let y = Axis::measured(
+        &Quantity { name: "Power", stored_unit: "W", readings, levels: Vec::new() },
+        &axis,
+    );
     let panel = |trace: &Trace| {
         let curve = |channel: &Channel| {
             let points = trace
@@ -105,16 +107,25 @@ pub(super) fn figure(
                 .iter()
                 .filter(|stretch| stretch.channel == channel.name)
                 .flat_map(Stretch::points);
-            let dots = points.map(|(time, watts)| Some(Dot::new(time, Estimate::exact(watts?))));
-            Curve { style: channel.style, look: Look::Trace, dots: dots.collect() }
+            let dots = points.map(|(time, watts)| Dot::new(time, watts.map(Reading::exact)));
+            Curve {
+                name: channel.label.clone(),
+                style: channel.style,
+                look: Look::Trace,
+                dots: dots.collect(),
+            }
         };
         let window = trace.window.map(|seconds| Guide::Band(0.0, seconds));
+        let mut y = y.clone();
+        if let Some((name, watts)) = &trace.idle_level {
+            y.add_level(name, *watts);
+        }
         Panel {
             heading: Some(trace.heading.clone()),
-            x: Axis::time(trace.start, trace.end, &options.axes.of("time")),
-            y: y.clone(),
+            x: Axis::time(trace.start, trace.end, &options.axes.of(axes::TIME)),
+            y,
             curves: channels.iter().map(curve).collect(),
-            guides: window.into_iter().chain(trace.idle_level.map(Guide::Level)).collect(),
+            guides: window.into_iter().collect(),
         }
     };
 
@@ -131,15 +142,10 @@ pub(super) fn figure(
             .any(|(.., watts)| watts.is_none())
             .then(|| "A line breaks where its meter gave nothing.".into()),
     );
+    let panels = traces.iter().map(panel).collect();
     Ok(Figure {
-        name: String::new(),
-        title: String::new(),
         caption,
-        marks: Vec::new(),
         legend: channels.iter().map(entry).collect(),
-        panels: traces.iter().map(panel).collect(),
-        arrangement: Arrangement::Multiples,
-        data,
-        options: options.clone(),
+        ..Figure::new(panels, Arrangement::Multiples, data, options)
     })
 }

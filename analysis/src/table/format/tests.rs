@@ -12,11 +12,12 @@ fn a_name_stays_text_in_every_format() {
         (html::render(&table).into_string(), "<td>[&lt;b&gt;&amp;_%|&quot;\\--文 </td>"),
         (
             Format::Latex.render(&table).unwrap(),
-            r"{[}\textless{}b\textgreater{}\&\_\%\textbar{}\texttt{\char34}\textbackslash{}-{}-\ifdefined",
+            r"{[}\textless{}b\textgreater{}\&\_\allowbreak{}\%\textbar{}\texttt{\char34}\textbackslash{}-",
         ),
     ] {
         assert!(text.contains(expected), "{text}");
     }
+    assert!(latex::breakable("--文").starts_with(r"-{}-\ifdefined"));
 }
 
 #[test]
@@ -27,4 +28,20 @@ fn a_long_table_becomes_floats_that_each_carry_the_marks() {
         Format::Latex.render(&table(&Summary::new(&inputs.sources).unwrap()).unwrap()).unwrap();
     let count = |part| text.matches(part).count();
     assert_eq!([r"\toprule", "emulated", r"\label", "    a & "].map(count), [3, 3, 1, 100]);
+}
+
+#[test]
+fn a_table_that_is_too_wide_for_a_page_is_split_and_each_part_names_its_rows() {
+    let column = |at: usize| Column {
+        names_rows: at < 2,
+        ..Column::words(&format!("heading{at}"), ["a cell of some width".to_owned()])
+    };
+    let columns = (0..10).map(column).collect();
+    let table = Table::new("wide", String::new(), Vec::new(), Default::default(), vec![columns]);
+    let text = Format::Latex.render(&table).unwrap();
+    let count = |part| text.matches(part).count();
+    assert_eq!(
+        [r"\toprule", "heading0 & heading1", "heading2", "heading9"].map(count),
+        [2, 2, 1, 1]
+    );
 }

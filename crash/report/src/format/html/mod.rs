@@ -6,7 +6,7 @@ mod verdicts;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use maud::{Markup, html};
-use pmbench_page::{Page, Section};
+use pmbench_page::{Page, Section, with_code};
 
 use crate::{Kind, Report};
 
@@ -30,6 +30,7 @@ pub(crate) fn page(report: &Report, figure: Option<&[u8]>) -> String {
             Section { id: "states", title: "States", body: verdicts::states(report) },
             Section { id: "setup", title: "Set-up", body: setup(report) },
         ],
+        are_sections_folded: false,
         style: include_str!("page.css"),
         script: None,
     };
@@ -43,15 +44,6 @@ fn summary(report: &Report) -> Markup {
         div.summary.(class) {
             strong { (report.totals()) }
             ul { @for caveat in report.caveats() { li { (with_code(&caveat)) } } }
-        }
-    }
-}
-
-/// Sets what stands between backticks as code.
-fn with_code(sentence: &str) -> Markup {
-    html! {
-        @for (index, part) in sentence.split('`').enumerate() {
-            @if index % 2 == 1 { code { (part) } } @else { (part) }
         }
     }
 }
