@@ -22,6 +22,9 @@ use crate::summary::Summary;
 use crate::words::{counted, distinct};
 use crate::{Inputs, Options};
 
+/// Of the text in acmart's two columns, which is the lowest of the usual pages, in points.
+const PAGE_HEIGHT: f64 = 623.0;
+
 /// Panels with one title, legend and caption.
 pub(crate) struct Figure {
     /// The stem of its files.
@@ -170,8 +173,19 @@ impl Figure {
             ))
         });
         let mut flaws = Vec::from_iter(lacking);
-        let is_elsewhere = self.options.looks.legend.is_some_and(|place| place != LegendPlace::Top);
-        if is_elsewhere && draw::lay_out(&self.sheet()).has_moved_legend {
+        let canvas = draw::lay_out(&self.sheet());
+        if self.options.is_asked()
+            && self.sheet().panel_height.is_none()
+            && canvas.height > PAGE_HEIGHT
+        {
+            flaws.push(format!(
+                "the figure {} is {:.1} in high, which a paper's page does not hold; make it wider, \
+                 or give it fewer `targets` or `metrics`, shorter `labels`, or `caption = false`",
+                self.name,
+                canvas.height / 72.0
+            ));
+        }
+        if canvas.has_moved_legend {
             flaws.push(format!(
                 "the legend of {} is at the top, since it has no room where `legend` puts it, or \
                  would cover data; choose another place, or make room with `max` or `width`",

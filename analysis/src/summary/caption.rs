@@ -33,7 +33,7 @@ impl Summary<'_> {
             _ if failed == 0 => {}
             [] => sentences.push(format!("{failures} failed.")),
             names => {
-                sentences.push(format!("{failures} failed, and so all of {}.", list(names, 6)))
+                sentences.push(format!("{failures} failed, including all of {}.", list(names, 6)))
             }
         }
 

@@ -152,7 +152,7 @@ impl<'a> Summary<'a> {
         narrowed
     }
 
-    fn shows_simulated(&self, point: &Point, metrics: &[Metric]) -> bool {
+    pub(crate) fn shows_simulated(&self, point: &Point, metrics: &[Metric]) -> bool {
         let is_simulated = |metric: &Metric| {
             if metric.needs_meter() {
                 return point.runs.iter().any(|run| run.simulated);

@@ -171,7 +171,9 @@ impl Target<'_> {
         let variant = self.variant.replacen("/none", "", 1);
         match self.label.rsplit_once(&self.variant) {
             Some((before, after)) => format!("{before}{variant}{after}"),
-            None => self.label.clone(),
+            None if variant == self.variant => self.label.clone(),
+            // The user's label for this one strategy, such as `off`, does not name the target.
+            None => format!("{}{variant}{}", self.name, self.origin),
         }
     }
 

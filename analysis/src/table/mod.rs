@@ -19,6 +19,9 @@ use crate::marks::Mark;
 use crate::metric::{Metric, names};
 use crate::summary::{Point, common_marks};
 
+/// The heading of the column with the marks and warnings of each row.
+const NOTES: &str = "Notes";
+
 pub(crate) struct Table {
     /// The stem of its files.
     pub(crate) name: &'static str,
@@ -109,7 +112,7 @@ impl Column {
             let marks = Mark::iter().filter(|mark| point.has(*mark) && !common.contains(mark));
             Vec::from_iter(marks.map(|mark| mark.word().to_owned()).chain(more(row))).join(", ")
         });
-        Self::words("Notes", notes)
+        Self::words(NOTES, notes)
     }
 
     fn of_metric(frame: &Frame, metric: &Metric) -> anyhow::Result<Self> {

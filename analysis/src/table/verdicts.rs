@@ -3,7 +3,7 @@
 use anyhow::Result;
 use strum::IntoEnumIterator;
 
-use super::{Column, Frame, Shown, Table};
+use super::{Column, Frame, NOTES, Shown, Table};
 use crate::compare::{Contest, Course, Pair, Pairing};
 use crate::marks::Mark;
 use crate::metric::{Metric, names};
@@ -46,10 +46,8 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Tabl
         frame.show("value", "Mean", "", Shown::Number)?,
     ]);
     columns.extend(frame.show_ratio("ratio")?);
-    columns.extend([
-        frame.show("verdict", "Verdict", "", Shown::Text)?,
-        Column::words("Notes", notes),
-    ]);
+    columns
+        .extend([frame.show("verdict", "Verdict", "", Shown::Text)?, Column::words(NOTES, notes)]);
 
     let mut caption = caption(summary, &both, pairs.iter().map(|pair| &pair.metric));
     caption.insert(0, format!("A ratio is the mean over the baseline's. {BY_CHANCE}"));

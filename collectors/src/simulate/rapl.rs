@@ -8,6 +8,9 @@ use anyhow::Result;
 use super::model::Machine;
 use super::{Model, Simulator};
 
+/// The tick of the CPU time that the power follows. With shorter steps, the simulator's own CPU
+/// time is enough for the warning `busy-idle` in a guest.
+const STEP: Duration = Duration::from_millis(10);
 const RANGE_UJ: f64 = 65_712_999_613.0;
 /// Each zone's folder and name, its share of idle power, and its share of the load's.
 const ZONES: [(&str, &str, f64, f64); 2] =
@@ -26,7 +29,7 @@ pub fn rapl(model: &Model) -> Result<Simulator> {
         fs::write(folder.join("energy_uj"), "0\n")?;
     }
     let (mut machine, mut counters_uj) = (Machine::new(model)?, [0.0; ZONES.len()]);
-    Ok(Simulator::start(root.path().display().to_string(), Duration::from_millis(5), move || {
+    Ok(Simulator::start(root.path().display().to_string(), STEP, move || {
         let step = machine.step();
         for ((folder, _, idle_share, load_share), counter) in ZONES.iter().zip(&mut counters_uj) {
             let watts = idle_share * step.idle_watts + load_share * step.load_watts;

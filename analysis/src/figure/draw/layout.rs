@@ -17,7 +17,7 @@ const ROW_GAP: f64 = 9.0;
 const MIN_PANEL_WIDTH: f64 = 108.0;
 /// A taller figure leaves no room for its caption on a paper's page, so its panels get lower.
 const MAX_HEIGHT: f64 = 540.0;
-const MIN_PANEL_HEIGHT: f64 = 50.0;
+const MIN_PANEL_HEIGHT: f64 = 44.0;
 /// The share of the width that a legend at the right may take.
 const MAX_LEGEND_SHARE: f64 = 0.4;
 const TAG_FRAME: Pen = Pen::solid(0x999999, 0.4);
@@ -28,7 +28,8 @@ pub(in crate::figure) enum Arrangement {
     Matrix(usize),
     /// Each panel has its own y axis, and all share x.
     Metrics,
-    /// Each panel has a heading and its own x axis, and all share y.
+    /// Each panel has a heading and its own x axis, and all share y. Of equal x axes in a
+    /// column, only the lowest has labels.
     Multiples,
 }
 
@@ -207,11 +208,15 @@ impl<'a> Sheet<'a> {
     fn draw_panels(&self, canvas: &mut Canvas, grid: Grid) -> Vec<Area> {
         let Grid { columns, panel_height: height, .. } = grid;
         let are_multiples = self.arrangement == Arrangement::Multiples;
+        let has_x_labels = |at: usize| match self.panels.get(at + columns) {
+            Some(below) => are_multiples && !below.x.has_same_ticks(&self.panels[at].x),
+            None => true,
+        };
         let placed = Vec::from_iter(self.panels.iter().enumerate().map(|(at, panel)| Placed {
             panel,
             font: self.font,
             has_heading: at < columns || are_multiples,
-            has_x_labels: at + columns >= self.panels.len() || are_multiples,
+            has_x_labels: has_x_labels(at),
             has_y_labels: at.is_multiple_of(columns) || self.arrangement == Arrangement::Metrics,
         }));
         let room_left = |column: usize| {

@@ -104,6 +104,7 @@ impl Scene<'_> {
             marks.retain(|&mark| mark != Mark::Simulated);
             if names.iter().all(|name| self.is_simulated(name)) {
                 marks.push(Mark::Simulated);
+                marks.sort();
             }
             let channels =
                 Vec::from_iter(names.iter().map(|name| self.channel(name, &live, &marks)));
@@ -124,7 +125,7 @@ impl Scene<'_> {
             if self.summary.sources.len() > 1 {
                 figure.name += &format!(" {}", self.summary.source(points[0]).label);
             }
-            figure.title = format!("Power over time of {}", self.summary.load_in_words(&points));
+            figure.title = format!("Power during {}", self.summary.load_in_words(&points));
             figure.legend.push(Entry { label: "window".into(), swatch: Swatch::Band });
             let labels = self.summary.failed_targets(&self.summary.all()).into_iter();
             figure.legend.extend(labels.map(Entry::of_failed));

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::group::Group;
 use super::view::drawable;
+use crate::marks::Mark;
 use crate::metric::Metric;
 use crate::parameter::{Parameter, Value, key, keys_of};
 use crate::summary::{Point, common_marks, marked, repetitions};
@@ -89,7 +90,7 @@ impl Group<'_> {
     pub(super) fn caption(&self, wanted: &[Metric]) -> Vec<String> {
         let mut caption = Vec::from_iter(self.summary.lengths(&self.points));
         caption.extend(repetitions(&self.points, self.view.options.looks.intervals));
-        caption.extend(self.relation_to_baseline());
+        caption.extend(self.relation_to_baseline(wanted));
         caption.extend(self.summary.circumstances(&self.points, wanted));
         caption.extend(self.costs_not_above_idle(wanted));
 
@@ -111,13 +112,17 @@ impl Group<'_> {
         caption
     }
 
-    fn relation_to_baseline(&self) -> Option<String> {
+    fn relation_to_baseline(&self, wanted: &[Metric]) -> Option<String> {
         let baseline = self.view.baseline_label()?;
         let measured = Vec::from_iter(self.points.iter().filter(|point| point.ok_runs() > 0));
         let bases = measured.iter().filter_map(|point| self.view.base_of(point));
         let bases = Vec::from_iter(bases.filter(|base| base.ok_runs() > 0));
+        let mut unsaid_marks = common_marks(&self.points);
+        if !bases.iter().any(|base| self.summary.shows_simulated(base, wanted)) {
+            unsaid_marks.push(Mark::Simulated);
+        }
         // A baseline that is not shown has no other place for its marks.
-        let baseline = marked(baseline, &bases, &common_marks(&self.points));
+        let baseline = marked(baseline, &bases, &unsaid_marks);
         let mut sentence =
             format!("Each value is divided by that of {baseline} under the same load");
         if bases.len() < measured.len() {

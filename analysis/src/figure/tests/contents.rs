@@ -116,7 +116,7 @@ fn a_relative_value_is_divided_by_the_baseline_under_the_same_load() {
     );
 
     let alone = asked(runs, "relative_to = 'base'\nmetrics = 'bandwidth'\ntargets = 'other'");
-    assert_eq!(readings(&alone), [other.clone()]);
+    assert_eq!(readings(&alone), std::slice::from_ref(other));
 }
 
 #[test]

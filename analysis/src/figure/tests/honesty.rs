@@ -68,9 +68,9 @@ fn power_shows_the_idle_level_and_only_metered_figures_are_marked_as_simulated()
         (vec!["t0".into(), "idle".into()], 90.0)
     );
     assert!(texts(&power).contains(&"simulated sensor".into()));
-    assert!(
-        texts(&asked(runs, "metrics = 'bandwidth'")).iter().all(|text| !text.contains("imulated"))
-    );
+    for keys in ["metrics = 'bandwidth'", "metrics = 'bandwidth'\nrelative_to = 't0'"] {
+        assert!(texts(&asked(runs.clone(), keys)).iter().all(|text| !text.contains("imulated")));
+    }
 }
 
 #[test]

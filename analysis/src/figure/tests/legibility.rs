@@ -83,6 +83,15 @@ fn a_figure_of_many_rows_fits_a_page() {
     assert!(draw::lay_out(&asked(runs, keys).sheet()).height <= 540.0);
 }
 
+#[test]
+fn a_figure_that_no_page_holds_is_a_warning() {
+    let runs = sweep(&names(60, &"long-".repeat(8)), &["any"], &[1, 2], &[4096]);
+    let warnings = configured(runs, "[[figure]]\nname = 'all'\nwidth = 'one-column'").warnings;
+    let is_about_height =
+        |warning: &String| warning.starts_with("the figure all is") && warning.contains("in high");
+    assert!(warnings.iter().any(is_about_height), "{warnings:?}");
+}
+
 fn any_value() -> impl Strategy<Value = f64> {
     let sign = prop_oneof![6 => Just(1.0), 1 => Just(-1.0), 1 => Just(0.0)];
     (sign, 1.0..10.0, prop_oneof![-3..4, -300..300])

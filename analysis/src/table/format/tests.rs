@@ -31,17 +31,18 @@ fn a_long_table_becomes_floats_that_each_carry_the_marks() {
 }
 
 #[test]
-fn a_table_that_is_too_wide_for_a_page_is_split_and_each_part_names_its_rows() {
+fn a_table_that_is_too_wide_for_a_page_is_split_and_each_part_names_and_marks_its_rows() {
     let column = |at: usize| Column {
         names_rows: at < 2,
         ..Column::words(&format!("heading{at}"), ["a cell of some width".to_owned()])
     };
-    let columns = (0..10).map(column).collect();
+    let notes = Column::words(crate::table::NOTES, ["emulated".to_owned()]);
+    let columns = (0..10).map(column).chain([notes]).collect();
     let table = Table::new("wide", String::new(), Vec::new(), Default::default(), vec![columns]);
     let text = Format::Latex.render(&table).unwrap();
     let count = |part| text.matches(part).count();
     assert_eq!(
-        [r"\toprule", "heading0 & heading1", "heading2", "heading9"].map(count),
-        [2, 2, 1, 1]
+        [r"\toprule", "heading0 & heading1", "heading2", "heading9", "emulated"].map(count),
+        [3, 3, 1, 1, 3]
     );
 }

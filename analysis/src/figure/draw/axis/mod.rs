@@ -53,6 +53,15 @@ pub(in crate::figure) struct Axis {
 }
 
 impl Axis {
+    /// Whether the labels of `other` can stand for its own.
+    pub(super) fn has_same_ticks(&self, other: &Self) -> bool {
+        // The windows of two runs never have quite the same length.
+        let is_at_same_place = |value| (self.fraction(value) - other.fraction(value)).abs() < 0.01;
+        self.label == other.label
+            && self.ticks == other.ticks
+            && self.ticks.iter().all(|&(value, _)| is_at_same_place(value))
+    }
+
     /// Where `value` lies, from 0 to 1 if it is within the range.
     pub(super) fn fraction(&self, value: f64) -> f64 {
         let scaled = |value: f64| match self.scale {

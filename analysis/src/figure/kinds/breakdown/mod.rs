@@ -1,6 +1,7 @@
 //! Stacked bars: what the CPU time or the energy of each point went into.
 
 mod parts;
+mod short_names;
 mod stacks;
 
 use anyhow::Result;

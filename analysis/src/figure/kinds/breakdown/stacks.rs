@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::parts::{Division, Stack};
+use super::short_names::short_names;
 use crate::data::OTHER_PART;
 use crate::figure::Figure;
 use crate::figure::draw::{Axis, Curve, Dot, Entry, Look, Panel, Reading, Style, Swatch};
@@ -18,8 +19,6 @@ use crate::summary::{Point, values};
 
 /// A rest that is below this share of each total is only rounding.
 const MIN_SHARE_OF_REST: f64 = 0.002;
-/// The name of a C++ template can fill several lines. The CSV file has it whole.
-const MAX_NAME_CHARS: usize = 40;
 
 /// One metric at one point.
 struct Bar<'a> {
@@ -58,8 +57,8 @@ pub(super) fn figure(group: &Group, wanted: &[Metric], division: &Division) -> R
         shown.push(of_metric[0].metric.clone());
     }
 
-    let subject = format!("{} by {}", subject(&shown), division.words());
-    let mut figure = group.figure(&subject, wanted, panels, data(group, &bars, &parts)?);
+    let mut figure = group.figure(&subject(&shown), wanted, panels, data(group, &bars, &parts)?);
+    figure.title += &format!(", by {}", division.words());
     let entry = |part: &Part| Entry {
         label: part.label.clone(),
         swatch: Swatch::Curve(part.style, Look::Stacked),
@@ -70,6 +69,7 @@ pub(super) fn figure(group: &Group, wanted: &[Metric], division: &Division) -> R
     }
     if division.is_simulated(&group.points) && !figure.marks.contains(&Mark::Simulated) {
         figure.marks.push(Mark::Simulated);
+        figure.marks.sort();
     }
     explain(&mut figure.caption, division, &bars);
     Ok(figure)
@@ -96,10 +96,11 @@ fn parts<'a>(group: &Group, names: &[&'a str], bars: &[Bar]) -> Vec<Part<'a>> {
         |bar: &Bar| bar.stack.parts[names.len()].mean > MIN_SHARE_OF_REST * bar.stack.total.mean;
     let rest = bars.iter().any(has_rest).then_some(OTHER_PART);
     let mut parts = Vec::new();
+    let short_names = short_names(names);
     for (place, name) in names.iter().copied().chain(rest).enumerate() {
         let (mut label, mut style) = named_series(name, place, options);
-        if label == name && name.chars().count() > MAX_NAME_CHARS {
-            label = name.chars().take(MAX_NAME_CHARS - 1).chain(['…']).collect();
+        if let Some(short_name) = short_names.get(place).filter(|_| label == name) {
+            label = short_name.clone();
         }
         if place == names.len() {
             style.colour = options.looks.chosen_colour(|name| name == OTHER_PART).unwrap_or(GREY);

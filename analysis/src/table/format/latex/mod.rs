@@ -8,7 +8,7 @@ pub(crate) use text::breakable;
 use text::{MAX_WORD_WIDTH, escape};
 
 use crate::options::{ONE_COLUMN, TWO_COLUMNS};
-use crate::table::{Column, Table};
+use crate::table::{Column, NOTES, Table};
 
 /// What fits a page.
 const LINES_PER_FLOAT: usize = 44;
@@ -80,23 +80,26 @@ fn setting(columns: &[Measured]) -> Option<(&'static str, &'static str)> {
     Some((float, size))
 }
 
-/// A block that is too wide in any type becomes several, which each have the names of the rows.
-fn split_by_columns(block: &[Column]) -> Vec<Vec<Measured<'_>>> {
+/// A block that is too wide in any type becomes several. Each has the names of the rows, and
+/// their notes too, since a mark such as `emulated` must go with the numbers.
+fn split_by_columns<'a>(block: &'a [Column]) -> Vec<Vec<Measured<'a>>> {
     let columns = Vec::from_iter(block.iter().map(Measured::new));
     if setting(&columns).is_some() {
         return vec![columns];
     }
     let name_count = block.iter().rposition(|column| column.names_rows).map_or(1, |last| last + 1);
     let (names, others) = columns.split_at(name_count);
-    let mut parts = vec![names.to_vec()];
-    for &column in others {
-        let last = parts.len() - 1;
-        parts[last].push(column);
-        if setting(&parts[last]).is_none() && parts[last].len() > names.len() + 1 {
-            parts[last].pop();
-            parts.push([names, &[column]].concat());
+    let (notes, values): (Vec<Measured>, Vec<Measured>) =
+        others.iter().partition(|measured| measured.column.heading == NOTES);
+    let part = |values: &[Measured<'a>]| [names, values, &notes].concat();
+    let (mut parts, mut start) = (Vec::new(), 0);
+    for next in 1..values.len() {
+        if setting(&part(&values[start..=next])).is_none() {
+            parts.push(part(&values[start..next]));
+            start = next;
         }
     }
+    parts.push(part(&values[start..]));
     parts
 }
 
