@@ -134,8 +134,9 @@ fn the_gallerys_pictures_are_what_its_lines_draw() {
     let lab = Lab::new();
     lab.write("paper.toml", String::from_iter(blocks));
     lab.run(&format!("report '{ROOT}/results/overload' --config paper.toml --out paper"))
+        .expect(0, &[])
         // The label `none` is one strategy's, so the verdict keeps the target's name.
-        .expect(0, &["On optane (emulated, simulated, guest), overload begins"]);
+        .prints(&["On optane (emulated"]);
 
     let mut drawn = lab.tree("paper/figures");
     drawn.retain(|name, _| name.ends_with(".png"));

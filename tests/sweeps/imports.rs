@@ -30,7 +30,7 @@ fn fios_files_become_a_sweep_with_fios_numbers_and_no_costs() {
     lab.run("report 3.json 1.json 2.json --out out")
         .expect(0, &[])
         .snapshot_about(&["costs"])
-        .prints(&["bs=16 KiB"]);
+        .prints(&["16 KiB writes"]);
     let rows = lab.rows("out/summary.csv");
     assert!(rows.iter().map(|row| [&row["target"], &row["numjobs"], &row["cpu_s_per_gib"]]).eq([
         ["w", "1", ""],

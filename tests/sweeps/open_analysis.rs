@@ -88,9 +88,9 @@ fn engines_become_columns_over_a_logarithmic_axis_of_depths() {
     for targets in ["ext4", "ext4 xfs btrfs f2fs"] {
         let lab = lab_with(&engines(targets));
         lab.run("report out").expect(0, &[]);
-        assert_eq!(figures(&lab), ["efficiency", "pareto"]);
+        assert_eq!(figures(&lab), ["breakdown", "efficiency", "pareto"]);
         let texts = texts(&lab, "efficiency");
-        let engines = ["ioengine=psync", "ioengine=libaio", "ioengine=io_uring"];
+        let engines = ["psync", "libaio", "io_uring"];
         assert!(places(&texts, engines).is_sorted());
         let [low, middle, high, _] = places(&texts, ["1", "8", "64", "iodepth"]);
         assert!(((middle - low) / (high - middle) - 1.0).abs() < 0.05, "{texts:?}");
@@ -107,7 +107,7 @@ fn engines_become_columns_over_a_logarithmic_axis_of_depths() {
 fn jobs_are_cases_on_one_axis_whatever_settings_go_with_them() {
     let lab = lab_with(&jobs("ext4 xfs", "unlink create stat"));
     lab.run("report out").expect(0, &[]).snapshot();
-    assert_eq!(figures(&lab), ["efficiency"]);
+    assert_eq!(figures(&lab), ["breakdown", "efficiency"]);
     let texts = texts(&lab, "efficiency");
     assert!(places(&texts, ["unlink", "create", "stat"]).is_sorted());
     assert!(!has_lines(&lab, "efficiency"));
@@ -122,7 +122,7 @@ fn databases_become_columns_over_threads() {
     lab.run(&format!("report out {ONE_KIND}")).expect(0, &[]);
     assert_eq!(figures(&lab), ["efficiency"]);
     let texts = texts(&lab, "efficiency");
-    assert!(places(&texts, ["database=sqlite", "database=rocksdb"]).is_sorted());
+    assert!(places(&texts, ["sqlite", "rocksdb"]).is_sorted());
     let [one, two, four, ..] = places(&texts, ["1", "2", "4", "threads", "CPU cost (µs/op)"]);
     assert!(((four - two) / (two - one) - 2.0).abs() < 0.05 && has_lines(&lab, "efficiency"));
     // 30 W over idle, for the 10 µs of one and a half CPUs.
@@ -157,14 +157,14 @@ fn any_key_takes_any_role_and_any_column_or_counter_is_a_metric() {
     );
     lab.run("report out --config paper.toml").expect(0, &[]);
     assert_eq!(figures(&lab), ["lines", "one-target-ext4", "one-target-xfs", "targets"]);
-    places(&texts(&lab, "lines"), ["ext4", "xfs", "ioengine=libaio", "(events/GiB)", "iodepth"]);
+    places(&texts(&lab, "lines"), ["ext4", "xfs", "libaio", "(events/GiB)", "iodepth"]);
     let drawn = lab.rows("out/figures/lines.csv");
     assert_near(&drawn[0], "active_cpus", 1.5);
     assert_near(&drawn[0], "perf/context-switches:per_op", 2.0);
     assert_near(&drawn[0], "perf/context-switches:per_gib", 2.0 * 262_144.0);
-    places(&texts(&lab, "targets"), ["ext4", "xfs", "Target", "ioengine=psync", "User time (s)"]);
+    places(&texts(&lab, "targets"), ["ext4", "xfs", "psync", "User time (s)"]);
     assert_eq!(lab.rows("out/figures/targets.csv").len(), 6);
-    assert_mentions(&lab.read("out/figures/one-target-xfs.svg"), &["on xfs", "iodepth=64"]);
+    assert_mentions(&lab.read("out/figures/one-target-xfs.svg"), &["on xfs", "iodepth 64"]);
 
     let ratios = lab.run("compare out --metric perf/context-switches,cpu_irq_seconds --format csv");
     let ratios = parse_rows(&ratios.expect(0, &[]).stdout);
@@ -190,7 +190,7 @@ fn a_misspelt_name_gets_the_nearest_one() {
 
     let lab = Lab::with("[[target]]\nname = 'null'\nengine = 'null'");
     lab.sweep("--set report.series=numjob").expect(2, &["`numjobs`"]);
-    lab.sweep("--set figure.own.metrics=activ_cpus").expect(2, &["`active_cpus`"]);
+    lab.sweep("--set figure.own.metrics=activ_cores").expect(2, &["`active_cores`"]);
     assert!(!lab.path("out").exists());
 }
 

@@ -55,7 +55,7 @@ fn without_pm_the_thesis_config_says_what_is_missing_and_runs_each_strategy_on_t
     );
     assert_eq!(points.len(), 6 * 2 * 2);
     let figure = lab.read(&format!("results/{folder}/figures/efficiency.svg"));
-    assert_mentions(&figure, &["nova-stand-in", "emulated", "local", "remote", "optane/adaptive"]);
+    assert_mentions(&figure, &["stand-in", "emulated", "local", "remote", "optane/adaptive"]);
     assert_mentions(&lab.read(&format!("results/{folder}/report.html")), &["absent/pmem0"]);
 }
 

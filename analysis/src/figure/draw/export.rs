@@ -1,24 +1,49 @@
 //! PNG and PDF, made from the SVG so that all three look the same.
 
 use anyhow::{Context, Result, anyhow};
+use pdf_writer::{Content, Finish, Name, Pdf, Rect};
 use resvg::{tiny_skia, usvg};
 
 use super::font::Font;
 
 const SVG_DPI: f32 = 96.0;
+const PDF_DPI: f32 = 72.0;
 const PNG_DPI: f32 = 300.0;
 /// A larger image would take over a gigabyte.
 const MAX_PIXELS: f32 = 1e8;
 
 pub(in crate::figure) fn png_and_pdf(svg: &str, font: &Font) -> Result<(Vec<u8>, Vec<u8>)> {
     let tree = usvg::Tree::from_str(svg, &font.svg_options())?;
-    let pdf = svg2pdf::to_pdf(&tree, Default::default(), svg2pdf::PageOptions { dpi: SVG_DPI });
-    let mut pdf = pdf.map_err(|error| anyhow!("cannot make a PDF: {error}"))?;
-    // Lines and text need nothing later than 1.5, and pdflatex warns of anything that claims to.
-    if pdf.starts_with(b"%PDF-1.7") {
-        pdf[7] = b'5';
-    }
-    Ok((png(&tree)?, pdf))
+    Ok((png(&tree)?, pdf(&tree)?))
+}
+
+/// The page is our own, since pdflatex warns of svg2pdf's: it claims PDF 1.7, and has a
+/// transparency group. Opaque lines and text need neither.
+fn pdf(tree: &usvg::Tree) -> Result<Vec<u8>> {
+    let (objects, drawing) = svg2pdf::to_chunk(tree, Default::default())
+        .map_err(|error| anyhow!("cannot make a PDF: {error}"))?;
+    let mut next_id = objects.refs().max().unwrap_or(drawing).next();
+    let [catalog, pages, page_id, content_id] = std::array::from_fn(|_| next_id.bump());
+    let [width, height] =
+        [tree.size().width(), tree.size().height()].map(|side| side * PDF_DPI / SVG_DPI);
+
+    let mut pdf = Pdf::new();
+    pdf.set_version(1, 5);
+    pdf.extend(&objects);
+    pdf.catalog(catalog).pages(pages);
+    pdf.pages(pages).count(1).kids([page_id]);
+
+    let drawing_name = Name(b"Figure");
+    let mut page = pdf.page(page_id);
+    page.parent(pages).media_box(Rect::new(0.0, 0.0, width, height)).contents(content_id);
+    page.resources().x_objects().pair(drawing_name, drawing);
+    page.finish();
+
+    // The drawing fills a square of one unit.
+    let mut content = Content::new();
+    content.transform([width, 0.0, 0.0, height, 0.0, 0.0]).x_object(drawing_name);
+    pdf.stream(content_id, &content.finish());
+    Ok(pdf.finish())
 }
 
 fn png(tree: &usvg::Tree) -> Result<Vec<u8>> {
