@@ -22,8 +22,8 @@ use crate::summary::Summary;
 use crate::words::{counted, distinct};
 use crate::{Inputs, Options};
 
-/// Of the text in acmart's two columns, which is the lowest of the usual pages, in points.
-const PAGE_HEIGHT: f64 = 623.0;
+/// What the columns of acmart, the lowest of the usual ones, hold above a caption, in points.
+const PAGE_HEIGHT: f64 = 610.0;
 
 /// Panels with one title, legend and caption.
 pub(crate) struct Figure {

@@ -17,7 +17,7 @@ const ROW_GAP: f64 = 9.0;
 const MIN_PANEL_WIDTH: f64 = 108.0;
 /// A taller figure leaves no room for its caption on a paper's page, so its panels get lower.
 const MAX_HEIGHT: f64 = 540.0;
-const MIN_PANEL_HEIGHT: f64 = 44.0;
+const MIN_PANEL_HEIGHT: f64 = 38.0;
 /// The share of the width that a legend at the right may take.
 const MAX_LEGEND_SHARE: f64 = 0.4;
 const TAG_FRAME: Pen = Pen::solid(0x999999, 0.4);
