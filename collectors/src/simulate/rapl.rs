@@ -8,8 +8,8 @@ use anyhow::Result;
 use super::model::Machine;
 use super::{Model, Simulator};
 
-/// The tick of the CPU time that the power follows. With shorter steps, the simulator's own CPU
-/// time is enough for the warning `busy-idle` in a guest.
+/// The tick of the CPU time that the power follows. Shorter steps would show no more, and the
+/// simulator's own CPU time counts as cost.
 const STEP: Duration = Duration::from_millis(10);
 const RANGE_UJ: f64 = 65_712_999_613.0;
 /// Each zone's folder and name, its share of idle power, and its share of the load's.
