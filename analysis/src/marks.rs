@@ -1,8 +1,13 @@
 //! The words that must go with a number that is not from real hardware, or
 //! not from a full run.
 
+use std::collections::BTreeSet;
+
 use pmbench_schema::Run;
 use strum::{EnumIter, IntoStaticStr};
+
+/// Each once, and always in the same order.
+pub(crate) type Marks = BTreeSet<Mark>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, EnumIter, IntoStaticStr)]
 #[strum(serialize_all = "lowercase")]

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::compare::{self, Pairing, sentences};
 use crate::figure::Figures;
-use crate::marks::Mark;
+use crate::marks::Marks;
 use crate::output::{Folder, Texts};
 use crate::page::Page;
 use crate::summary::{Summary, common_marks};
@@ -24,7 +24,7 @@ pub struct Report<'a> {
     /// Before the selection.
     everything: Summary<'a>,
     /// Of all that is selected.
-    common_marks: Vec<Mark>,
+    common_marks: Marks,
     texts: Texts,
     figures: Figures,
     warnings: Vec<String>,

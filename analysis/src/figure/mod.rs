@@ -15,7 +15,7 @@ pub use kinds::coverage_figure;
 use maud::Markup;
 
 use crate::frame::Frame;
-use crate::marks::Mark;
+use crate::marks::Marks;
 use crate::options::{FigureOptions, Kind, LegendPlace, ONE_COLUMN, TWO_COLUMNS};
 use crate::parameter::Parameter;
 use crate::summary::Summary;
@@ -32,7 +32,7 @@ pub(crate) struct Figure {
     pub(crate) title: String,
     pub(crate) caption: Vec<String>,
     /// Those of the whole figure. They are drawn as a tag, even where the caption is not.
-    marks: Vec<Mark>,
+    marks: Marks,
     legend: Vec<Entry>,
     /// Then the legend needs them only on the page, where it switches them.
     are_series_named_on_axis: bool,
@@ -149,7 +149,7 @@ impl Figure {
             name: String::new(),
             title: String::new(),
             caption: Vec::new(),
-            marks: Vec::new(),
+            marks: Marks::new(),
             legend: Vec::new(),
             are_series_named_on_axis: false,
             panels,
@@ -173,11 +173,16 @@ impl Figure {
             ))
         });
         let mut flaws = Vec::from_iter(lacking);
+        let must_fit_page = self.options.is_asked() && self.options.height.is_none();
+        let may_move_legend =
+            self.options.looks.legend.is_some_and(|place| place != LegendPlace::Top);
+        // A layout is slow, and a report can have dozens of figures that nobody has shaped.
+        if !must_fit_page && !may_move_legend {
+            return flaws;
+        }
+
         let canvas = draw::lay_out(&self.sheet());
-        if self.options.is_asked()
-            && self.sheet().panel_height.is_none()
-            && canvas.height > PAGE_HEIGHT
-        {
+        if must_fit_page && canvas.height > PAGE_HEIGHT {
             flaws.push(format!(
                 "the figure {} is {:.1} in high, which a paper's page does not hold; make it wider, \
                  or give it fewer `targets` or `metrics`, shorter `labels`, or `caption = false`",

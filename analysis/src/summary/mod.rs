@@ -21,7 +21,7 @@ use target::Target;
 use crate::data::{Data, run_id};
 use crate::frame::Frame;
 use crate::input::Source;
-use crate::marks::Mark;
+use crate::marks::{Mark, Marks};
 use crate::metric::{Basis, Metric};
 use crate::options::Selection;
 use crate::parameter::{Parameter, Value, key};
@@ -289,19 +289,19 @@ impl<'a> Summary<'a> {
     }
 
     /// `nova (emulated) at numjobs=4`.
-    pub(crate) fn heading(&self, point: &Point, common: &[Mark], settings: &[Parameter]) -> String {
+    pub(crate) fn heading(&self, point: &Point, common: &Marks, settings: &[Parameter]) -> String {
         let (label, load) = (self.marked_label(&[point], common), point.describe(settings));
         if load.is_empty() { label } else { format!("{label} at {load}") }
     }
 
     /// The label of the one target of `points`, with each of their marks that is not `common`.
-    pub(crate) fn marked_label(&self, points: &[&Point], common: &[Mark]) -> String {
+    pub(crate) fn marked_label(&self, points: &[&Point], common: &Marks) -> String {
         marked(points.first().map_or("", |point| self.label(point)), points, common)
     }
 }
 
 /// `label`, with each mark of `points` that is not `common`.
-pub(crate) fn marked(label: &str, points: &[&Point], common: &[Mark]) -> String {
+pub(crate) fn marked(label: &str, points: &[&Point], common: &Marks) -> String {
     let marks = Mark::iter()
         .filter(|mark| !common.contains(mark) && points.iter().any(|point| point.has(*mark)));
     let marks: String = marks.map(|mark| format!(" ({})", mark.word())).collect();

@@ -8,7 +8,7 @@ use pmbench_schema::{Driver, Run, Status, Warning};
 use strum::IntoEnumIterator;
 
 use crate::data::driver_of;
-use crate::marks::Mark;
+use crate::marks::{Mark, Marks};
 use crate::metric::{Basis, Metric, names};
 use crate::parameter::{Parameter, Value, describe, key};
 use crate::statistics::Estimate;
@@ -139,7 +139,7 @@ pub(crate) fn values<'p>(
 }
 
 /// The marks that a caption can give once, since every measured point has them.
-pub(crate) fn common_marks(points: &[&Point]) -> Vec<Mark> {
+pub(crate) fn common_marks(points: &[&Point]) -> Marks {
     let measured = || points.iter().filter(|point| point.ok_runs() > 0);
     let is_common =
         |&mark: &Mark| measured().count() > 0 && measured().all(|point| point.has(mark));

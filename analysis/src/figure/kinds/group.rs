@@ -11,7 +11,7 @@ use crate::figure::draw::{
     Arrangement, Axis, Curve, Dot, Entry, Look, Panel, Reading, Style, Swatch,
 };
 use crate::frame::Frame;
-use crate::marks::Mark;
+use crate::marks::Marks;
 use crate::metric::{Metric, names};
 use crate::options::AxisOptions;
 use crate::parameter::{Parameter, Value, describe, key};
@@ -33,7 +33,7 @@ pub(super) struct Group<'a> {
     /// With those whose runs all failed.
     pub(super) points: Points<'a>,
     /// Those that all its points have.
-    pub(super) marks: Vec<Mark>,
+    pub(super) marks: Marks,
 }
 
 /// What gets one line, or one look of bars.

@@ -14,7 +14,7 @@ use super::{meter_of, named_series};
 use crate::figure::Figures;
 use crate::figure::draw::{Entry, Swatch};
 use crate::input::samples::Samples;
-use crate::marks::Mark;
+use crate::marks::{Mark, Marks};
 use crate::metric::names;
 use crate::options::FigureOptions;
 use crate::summary::{Point, Summary, common_marks};
@@ -101,10 +101,9 @@ impl Scene<'_> {
 
         for (suffix, names) in self.sets(&live, figures) {
             let mut marks = common_marks(&points);
-            marks.retain(|&mark| mark != Mark::Simulated);
+            marks.remove(&Mark::Simulated);
             if names.iter().all(|name| self.is_simulated(name)) {
-                marks.push(Mark::Simulated);
-                marks.sort();
+                marks.insert(Mark::Simulated);
             }
             let channels =
                 Vec::from_iter(names.iter().map(|name| self.channel(name, &live, &marks)));
@@ -199,7 +198,7 @@ impl Scene<'_> {
         row.map_or(self.chosen[0].1.simulated, |row| row.simulated)
     }
 
-    fn channel<'c>(&self, name: &'c str, live: &[&str], marks: &[Mark]) -> Channel<'c> {
+    fn channel<'c>(&self, name: &'c str, live: &[&str], marks: &Marks) -> Channel<'c> {
         let place = live.iter().position(|channel| *channel == name).unwrap_or(0);
         let (mut label, style) = named_series(name, place, self.options);
         let is_simulated = self.is_simulated(name);

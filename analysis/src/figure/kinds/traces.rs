@@ -8,7 +8,7 @@ use crate::figure::draw::{
 };
 use crate::frame::Frame;
 use crate::input::Series;
-use crate::marks::Mark;
+use crate::marks::{Mark, Marks};
 use crate::metric::names;
 use crate::options::{FigureOptions, axes};
 
@@ -24,7 +24,7 @@ pub(super) struct Channel<'a> {
 pub(super) struct Trace<'a> {
     pub(super) heading: String,
     pub(super) run: Option<u32>,
-    pub(super) marks: Vec<Mark>,
+    pub(super) marks: Marks,
     /// In the order of time.
     pub(super) stretches: Vec<Stretch<'a>>,
     pub(super) start: f64,

@@ -119,7 +119,7 @@ impl Group<'_> {
         let bases = Vec::from_iter(bases.filter(|base| base.ok_runs() > 0));
         let mut unsaid_marks = common_marks(&self.points);
         if !bases.iter().any(|base| self.summary.shows_simulated(base, wanted)) {
-            unsaid_marks.push(Mark::Simulated);
+            unsaid_marks.insert(Mark::Simulated);
         }
         // A baseline that is not shown has no other place for its marks.
         let baseline = marked(baseline, &bases, &unsaid_marks);

@@ -67,9 +67,8 @@ pub(super) fn figure(group: &Group, wanted: &[Metric], division: &Division) -> R
     if group.roles.columns.as_ref().is_some_and(|columns| columns.key == key::TARGET) {
         figure.legend.extend(group.failed_targets());
     }
-    if division.is_simulated(&group.points) && !figure.marks.contains(&Mark::Simulated) {
-        figure.marks.push(Mark::Simulated);
-        figure.marks.sort();
+    if division.is_simulated(&group.points) {
+        figure.marks.insert(Mark::Simulated);
     }
     explain(&mut figure.caption, division, &bars);
     Ok(figure)
