@@ -16,8 +16,9 @@ const SONAME: &str = "libpmbench_mitigation.so.1";
 
 pub(crate) fn write() -> Result<Outcome> {
     let folder = Path::new(FOLDER);
-    fs::create_dir(folder)
-        .with_context(|| format!("cannot create {FOLDER}, and never overwrite it"))?;
+    fs::create_dir(folder).with_context(|| {
+        format!("cannot create {FOLDER} (pmbench never overwrites an existing folder)")
+    })?;
     fs::write(folder.join("pmbench_mitigation.h"), HEADER)
         .and_then(|()| fs::write(folder.join(SONAME), LIBRARY))
         .and_then(|()| symlink(SONAME, folder.join("libpmbench_mitigation.so")))

@@ -16,25 +16,19 @@ use crate::report::ReportArguments;
 
 const TASKS: &str = "\
 First steps:
-  pmbench doctor             see what this machine can measure and test
-  pmbench init               write quick.toml
-  pmbench sweep quick.toml   measure for under a minute; it needs no root
-  pmbench sweep job.fio      measure a fio job file
-  pmbench measure -- CMD     measure any command
-  pmbench compare DIR        which target is best, and by how much
-  pmbench report DIR         tables and figures, as a paper needs them
-  pmbench account -- CMD     which of its threads use PM, and how much
-  pmbench setup              get QEMU and a kernel for guests
-  pmbench init ext4-dax      write a crash test of a file system
-  pmbench crash fs FILE      run it in a virtual machine
-  pmbench crash check --pm FILE -- CMD
-                             find missing flushes and fences in one run of a program
-  pmbench crash app FILE     crash a program, and test its recovery
-  pmbench crash fuzz FILE --time 1min
-                             find the inputs that expose its faults
+  pmbench doctor                        show what this machine can measure and test
+  pmbench init                          write the example config quick.toml
+  pmbench sweep quick.toml              measure that config in under a minute, without root
+  pmbench sweep job.fio                 measure a fio job file
+  pmbench measure -- COMMAND            measure any command
+  pmbench report DIR                    draw a result folder's figures and tables for a paper
+  pmbench crash check --pm FILE -- CMD  find missing flushes and fences in a PM program
+  pmbench setup                         get QEMU and a kernel for the next two commands
+  pmbench crash fs ext4-nvme            crash-test a file system
+  pmbench crash app TEST --on xfs-nvme  crash-test a program on a file system
 
-Exit status: 0 done and nothing wrong; 1 a run or a gate failed, or a finding is
-an error; 2 bad usage, bad input, or nothing could run; 128+N stopped by signal N.";
+Exit status: 0 if nothing is wrong; 1 if a run or a regression gate failed, or a finding is an
+error; 2 for bad usage or input, or if nothing could run; 128+N if signal N stopped the command.";
 
 const SWEEP_EXAMPLES: &str = "\
 Examples:
@@ -48,11 +42,11 @@ Examples:
   pmbench sweep databases.toml --resume --extend --set workload.parameters.threads=1,2,4,8
   pmbench sweep job.fio --config meters.toml --set workload.numjobs=1,2,4";
 
-/// Measures what a persistent-memory storage stack costs, and tests whether it survives a crash
+/// Measure what a storage stack costs, and test whether it survives a power failure
 #[derive(Parser)]
 #[command(name = "pmbench", version, after_help = TASKS, max_term_width = 100)]
 pub(crate) struct Cli {
-    /// Say on standard error what is started, waited for and decided; give it twice for more
+    /// Log on standard error what pmbench starts, waits for and decides; -vv logs more
     #[arg(short, long, action = ArgAction::Count, global = true, display_order = 1000, help_heading = "Debugging")]
     pub(crate) verbose: u8,
     #[command(subcommand)]
@@ -61,47 +55,50 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Write a commented config to NAME.toml
+    /// Write an example config, or another built-in file, to the current folder
     Init {
-        /// Which of the built-in configs
+        /// The built-in config or file to write
         #[arg(value_enum, default_value = "quick")]
         name: BuiltIn,
     },
-    /// Say what this machine can measure and test, and how to get the rest
+    /// Show what this machine can measure and test, and how to get what it lacks
     #[command(after_help = crate::doctor::EXAMPLES)]
     Doctor(crate::doctor::Arguments),
-    /// Run a config or a fio job file, print the summary, and write results, figures and report
+    /// Measure the workloads of a config or a fio job file, and write the results and their report
     #[command(after_help = SWEEP_EXAMPLES)]
     Sweep(SweepArguments),
-    /// Measure any command: its CPU time and energy, per GiB
+    /// Measure the CPU time and the energy that one command costs, per GiB
     Measure(MeasureArguments),
-    /// Rebuild tables, figures and the HTML page from stored results, or make them from fio's
+    /// Make tables, figures and an HTML page from a result folder or from fio's JSON output
     Report(ReportArguments),
-    /// Give ratios with 95% intervals, the best targets, and where overload begins
+    /// Compare targets or result folders: ratios with 95% intervals, the best target, and overload
     Compare(CompareArguments),
-    /// Join the result folders of shards or of hosts
+    /// Merge the result folders of several shards or hosts into one
     Merge(MergeArguments),
-    /// Show which threads use which PM device through mappings, and confine heavy writers
+    /// Show which threads access mapped persistent memory (PM), and pin heavy writers to a few CPUs
     Account(AccountArguments),
     /// Watch a power meter, relay one over TCP, or simulate one
     #[command(subcommand)]
     Meter(MeterCommand),
-    /// Test whether a file system or a program survives a power failure, and explain where it does not
+    /// Test whether a file system or a program survives a power failure, and explain each fault
     #[command(subcommand)]
     Crash(CrashCommand),
-    /// On Debian, get QEMU 10 and a kernel for `crash fs` and `sweep --vm`; it uses apt and sudo
+    /// Get QEMU and a kernel for the commands that use a guest (on Debian, through apt and sudo)
     Setup {
-        /// Of Linux, as in 6.12 [default: the release's own]
+        /// The Linux series to get, as in 6.12 [default: the series of this Debian release]
         #[arg(value_parser = crate::install::series)]
         series: Option<String>,
     },
-    /// Print the completions for a shell
+    /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pmbench completions bash)")]
-    Completions { shell: clap_complete::Shell },
-    /// Print the man page, or write those of all commands
+    Completions {
+        /// The shell that the script is for
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page, or write the man pages of all commands to a folder
     #[command(after_help = "Example:\n  pmbench manual --out ~/.local/share/man/man1")]
     Manual {
-        /// The folder for the pages
+        /// Write a man page for each command to this folder
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
     },
@@ -117,7 +114,7 @@ pub(crate) enum Command {
 pub(crate) struct SweepArguments {
     /// A TOML config (`pmbench init` writes one) or a fio job file
     pub(crate) config: PathBuf,
-    /// For a job file: a TOML config whose [sweep] and [[collector]] tables apply
+    /// Take the [sweep] and [[collector]] tables for a fio job file from this TOML config
     #[arg(long = "config", value_name = "FILE")]
     pub(crate) settings: Option<PathBuf>,
     /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
@@ -126,31 +123,32 @@ pub(crate) struct SweepArguments {
     /// Change a key of the config, as in workload.numjobs=2 or target.NAME.engine=psync
     #[arg(long, value_name = "KEY=VALUE")]
     pub(crate) set: Vec<String>,
-    /// Print the plan, its duration and its skips, and run nothing
+    /// Print the planned runs, their duration and what would be skipped, and run nothing
     #[arg(long)]
     pub(crate) dry_run: bool,
-    /// Rehearse with sub-second runs and one repetition, marked so in the results
+    /// Try the config with sub-second runs and one repetition; the results are marked `quick`
     #[arg(long)]
     pub(crate) quick: bool,
-    /// Clean up after a sweep that was cut short and do its missing runs: the one in --out,
-    /// or else the latest of this name in results/
+    /// Clean up after an interrupted sweep, and do its missing runs: the sweep in --out, or else
+    /// the latest sweep of this name in results/
     #[arg(long)]
     pub(crate) resume: bool,
-    /// With --resume: accept added targets, values and repetitions, and run only those
+    /// With --resume, accept a config with more targets, values or repetitions, and do only the new
+    /// runs
     #[arg(long, requires = "resume")]
     pub(crate) extend: bool,
-    /// With --resume: run the failed runs again
+    /// With --resume, repeat the runs that have failed
     #[arg(long, requires = "resume")]
     pub(crate) retry_failed: bool,
-    /// Make an unavailable target, placement or collector an error instead of a skip, and never
-    /// run the config's stand-in
+    /// Fail if a target, placement or collector is unavailable, instead of skipping it or running
+    /// the config's stand-in
     #[arg(long)]
     pub(crate) strict: bool,
     /// Allow the sweep to DESTROY everything on this device; give it once for each device
     #[arg(long, value_name = "DEVICE")]
     pub(crate) format_device: Vec<PathBuf>,
-    /// Rehearse in a QEMU guest with two NUMA nodes and an emulation of each device of the config.
-    /// No device of this machine is touched
+    /// Rehearse the config in a QEMU guest with two NUMA nodes and emulated devices; no device of
+    /// this machine is touched
     #[arg(long)]
     pub(crate) vm: bool,
     #[command(flatten)]

@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum, value_parser};
 use pmbench_host::interrupt;
 use pmbench_schema::Shard;
 use pmbench_schema::text::count;
-use pmbench_slurm::{Array, Event, Standing, Work};
+use pmbench_slurm::{Array, ArrayProgress, Event, Work};
 
 use crate::{Outcome, again, output, progress};
 
@@ -28,16 +28,17 @@ const NOT_FOR_SHARDS: [&str; 9] = [
 #[derive(Args)]
 #[command(next_help_heading = "More than one machine")]
 pub(crate) struct Cluster {
-    /// Do only this part, from 1/N to N/N; `pmbench merge` joins the parts
+    /// Do only shard I of N, from 1/N to N/N; `pmbench merge` joins the shards
     #[arg(long, value_name = "I/N")]
     pub(crate) shard: Option<Shard>,
-    /// With slurm: submit all shards as a job array, follow them, and merge
+    /// Where the work runs; slurm submits all shards as a job array, follows them and merges their
+    /// results
     #[arg(long, value_enum, default_value = "local")]
     executor: Executor,
-    /// How many shards Slurm gets [default: 4]
+    /// The number of shards to submit to Slurm [default: 4]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=i64::from(Shard::MAX_COUNT)))]
     pub(crate) shards: Option<u32>,
-    /// An option for sbatch, as in --sbatch=--partition=pm; give it once for each
+    /// Pass an option to sbatch, as in --sbatch=--partition=pm; may be repeated
     #[arg(long, value_name = "OPTION", allow_hyphen_values = true)]
     pub(crate) sbatch: Vec<String>,
 }
@@ -132,7 +133,9 @@ pub(crate) fn submit(
     }
 }
 
-fn describe(Standing { finished, running, waiting, arriving, reason, .. }: &Standing) -> String {
+fn describe(
+    ArrayProgress { finished, running, waiting, arriving, reason, .. }: &ArrayProgress,
+) -> String {
     let why = if *waiting > 0 && reason != "None" { format!(" ({reason})") } else { String::new() };
     let late = match arriving {
         0 => String::new(),

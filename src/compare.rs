@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use pmbench_analysis::{Comparison, Gate, Question, Tolerance, claim_destination};
+use pmbench_analysis::{CompareRequest, Comparison, Gate, Tolerance, claim_destination};
 use pmbench_schema::ConfigSource;
 
 use crate::presentation::Presentation;
 use crate::{Outcome, output};
 
 const EXAMPLES: &str = "\
-It prints three tables (ratios, best, overload) and their findings. Only points of the same load are
+The output is three tables (ratios, best, overload) and a summary. Only points of the same load are
 compared, and where an interval includes 1, no difference is shown.
 
 Examples:
@@ -22,23 +22,24 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct CompareArguments {
-    /// Result folders, or fio's JSON output
+    /// The result folders, or files of fio's JSON output, to compare
     #[arg(required = true, value_name = "DIR")]
     inputs: Vec<PathBuf>,
-    /// A target, or a result folder whose targets are the baselines of their namesakes [default:
-    /// the first of several folders, or the first target of one]
+    /// The target to compare with, or a result folder whose targets are matched by name [default:
+    /// the first of several folders, or the first target of a single folder]
     #[arg(long, value_name = "TARGET|DIR")]
     baseline: Option<String>,
-    /// Numeric columns or counters to compare, as in bandwidth,lat_p99,perf/cycles [default:
-    /// bandwidth,cpu_cost,energy_cost; without bytes, the same per operation]
+    /// The metrics or counters to compare, as in bandwidth,lat_p99,perf/cycles [default:
+    /// bandwidth,cpu_cost,energy_cost; for runs without bytes, the rate and the costs of
+    /// operations]
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     metric: Vec<String>,
-    /// Exit with 1 if anything is worse than its baseline by more than this (10%, or 1.1), or
-    /// cannot be checked
+    /// Exit with status 1 if a metric is worse than its baseline by more than this limit (10%, or
+    /// 1.1), or cannot be checked
     #[arg(long, value_name = "LIMIT")]
     fail_above: Option<Tolerance>,
-    /// Also fail where the runs cannot rule that out: too few runs, a wide interval, a point that
-    /// only one side has, or different drivers
+    /// With --fail-above, also fail where a regression cannot be ruled out: too few runs, a wide
+    /// interval, a point that only one side has, or different drivers
     #[arg(long, requires = "fail_above")]
     strict: bool,
     /// Also write the tables in all formats to this new or empty folder
@@ -51,7 +52,7 @@ pub(crate) struct CompareArguments {
 pub(crate) fn run(arguments: &CompareArguments) -> Result<Outcome> {
     let CompareArguments { presentation, out, fail_above, .. } = arguments;
     let _held = out.as_deref().map(|out| claim_destination(Some(out), "")).transpose()?;
-    let question = Question {
+    let question = CompareRequest {
         paths: arguments.inputs.clone(),
         baseline: arguments.baseline.clone(),
         metrics: arguments.metric.clone(),
@@ -74,11 +75,14 @@ pub(crate) fn run(arguments: &CompareArguments) -> Result<Outcome> {
     match fail_above {
         Some(limit) if arguments.strict => {
             output::status(format_args!(
-                "Passed: the runs rule out that anything is worse by over {limit}."
+                "Passed: the runs rule out that any metric is worse than its baseline by over \
+                 {limit}."
             ));
         }
         Some(limit) => {
-            output::status(format_args!("Passed: nothing is shown to be worse by over {limit}."));
+            output::status(format_args!(
+                "Passed: no metric is shown to be worse than its baseline by over {limit}."
+            ));
         }
         None => {}
     }

@@ -16,7 +16,7 @@ Examples:
   pmbench doctor nova.toml
   pmbench doctor --verify lab.toml
 
-With --verify, the exit status is 1 if a part fails.";
+With --verify, the exit status is 1 if a check fails.";
 
 #[derive(Args)]
 pub(crate) struct Arguments {
@@ -87,7 +87,7 @@ fn all_checks() -> Vec<Check> {
             TracingQemu::find().map_err(|error| format!("{error:#}"))?;
         Ok(format!("QEMU {version} can trace, by version {interface} of its plugin interface"))
     });
-    let natively = try_tracer().map(|()| "a shell has run under the tracer".into());
+    let natively = try_tracer().map(|()| "the tracer works: it has traced a shell".into());
     let of_crash_tests = [
         Check { topic: "crash fs".into(), outcome: in_guest },
         Check {

@@ -11,39 +11,41 @@ use crate::{Outcome, c_library, output};
 
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum BuiltIn {
-    /// The current file system, tmpfs and mapped memory, in under a minute
+    /// A sweep of the current file system, tmpfs and mapped memory, in under a minute
     Quick,
-    /// psync, libaio and io_uring over queue depths, on any file systems
+    /// A sweep of psync, libaio and io_uring over queue depths, on any file system
     Engines,
-    /// The cost of creating, examining and removing a file, with its fio job file
+    /// A sweep of the cost of creating, examining and removing a file, with its fio job file
     Metadata,
-    /// SQLite and RocksDB over file systems and threads
+    /// A sweep of SQLite and RocksDB over file systems and threads
     Databases,
-    /// NOVA and ext4-DAX with each strategy, local and remote; without PM, on emulated Optane
+    /// A sweep of NOVA and ext4-DAX with each mitigation strategy, local and remote; without PM, it
+    /// runs on emulated Optane
     Nova,
-    /// Bandwidth and latency of device DAX as threads are added; without PM, on emulated Optane
+    /// A sweep of the bandwidth and latency of device DAX over the number of jobs; without PM, it
+    /// runs on emulated Optane
     Overload,
-    /// Bandwidth and busy CPUs of ext4, on PM and on NVMe
+    /// A sweep of ext4 on PM and on NVMe, for bandwidth and busy CPUs
     PmAndNvme,
-    /// OdinFS, ZFS with its log on PM, and dm-writecache, beside ext4 on NVMe
+    /// A sweep of OdinFS, ZFS with its log on PM, dm-writecache, and ext4 on NVMe
     CrossMedia,
-    /// CXL memory beside DRAM: latency, alone and under load
+    /// A sweep of the latency of CXL memory and of DRAM, alone and under load
     Cxl,
-    /// The whole energy pipeline, on simulated meters
+    /// A sweep that measures power and energy with simulated meters
     SimulatedLab,
-    /// Overload and each strategy against it, on emulated Optane; it runs anywhere
+    /// A sweep of overload and of each mitigation strategy, on emulated Optane; it runs anywhere
     Mitigation,
-    /// Accounting and pinning of mapped writers, on emulated Optane
+    /// A sweep that accounts and pins the writers to emulated Optane
     Accounting,
-    /// The strategies over block sizes
+    /// A sweep of the mitigation strategies over block sizes
     AccessSizes,
-    /// The PM ring buffer, by committers and alignment
+    /// A sweep of the PM ring buffer over its committers and alignment
     Ring,
-    /// Stock ext4-DAX with each kernel strategy, for `sweep --vm`
+    /// A sweep of stock ext4-DAX with each strategy of the kernel module, for `sweep --vm`
     Vm,
     /// Crash tests of ext4 with DAX, on the stock kernel
     Ext4Dax,
-    /// The same with metadata checksums, where a torn sector does harm
+    /// Crash tests of ext4 with DAX and metadata checksums, where a torn sector does harm
     Ext4DaxChecksums,
     /// Crash tests of XFS with DAX
     XfsDax,
@@ -59,21 +61,21 @@ pub(crate) enum BuiltIn {
     Ext4PmJournal,
     /// Crash tests of NOVA, with your module or kernel
     NovaCrash,
-    /// Crash tests of NOVA-Fortis, likewise
+    /// Crash tests of NOVA-Fortis, with your module or kernel
     NovaFortis,
-    /// Crash tests of PMFS, likewise
+    /// Crash tests of PMFS, with your module or kernel
     Pmfs,
-    /// Crash tests of WineFS, likewise
+    /// Crash tests of WineFS, with your module or kernel
     Winefs,
-    /// A crash test of a program of yours, for `crash app` and `crash fuzz`
+    /// A test file to fill in for your own program, for `crash app` and `crash fuzz`
     Program,
-    /// A crash test of SQLite on a real file system, for `crash app --on`
+    /// A test file for SQLite on a real file system, for `crash app --on`
     Bank,
-    /// pmbench.h, with the optional annotations for C and C++
+    /// The header pmbench.h, with the optional annotations for crash tests of C and C++
     Header,
-    /// pm_mitigation/, the source of the kernel module
+    /// The folder pm_mitigation/, with the source of the kernel module
     KernelModule,
-    /// pmbench-mitigation/, the header and the shared library of the strategies, for C and C++
+    /// The folder pmbench-mitigation/, with the mitigation library and its header for C and C++
     MitigationLibrary,
 }
 
@@ -156,8 +158,9 @@ fn write_new(file: &str, text: &str) -> Result<()> {
 
 fn module() -> Result<Outcome> {
     const FOLDER: &str = "pm_mitigation";
-    fs::create_dir(FOLDER)
-        .with_context(|| format!("cannot create {FOLDER}, and never overwrite it"))?;
+    fs::create_dir(FOLDER).with_context(|| {
+        format!("cannot create {FOLDER} (pmbench never overwrites an existing folder)")
+    })?;
     for (name, text) in
         pmbench_runner::MODULE_SOURCES.iter().filter(|(name, _)| !name.contains('/'))
     {

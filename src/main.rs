@@ -1,4 +1,13 @@
-//! The `pmbench` command: it parses, calls and reports.
+//! The `pmbench` command: it parses the arguments, calls the other crates, and prints.
+//!
+//! # Invariants
+//!
+//! - No measuring or judging happens here. Only this crate prints, and only `main` chooses the exit
+//!   status.
+//! - The doc comments of the arguments are the `--help` text, from which the man pages and
+//!   `docs/reference/commands.md` are generated.
+//! - A shard's command line is rebuilt from what clap has parsed, so a new option reaches the
+//!   shards by itself.
 
 mod account;
 mod again;

@@ -11,8 +11,8 @@ use crate::progress::Progress;
 use crate::{Outcome, session};
 
 const EXAMPLES: &str = "\
-Without --bytes, they come from fio's JSON output if there is any, and else from the kernel's I/O
-counters, which cannot see mapped memory. The result says which.
+Without --bytes, the bytes come from fio's JSON output if there is any, or else from the kernel's I/O
+counters, which cannot see mapped memory. The summary names the source.
 
 Examples:
   pmbench measure -- dd if=/dev/zero of=/mnt/pm/file bs=1M count=4096 conv=fsync
@@ -22,13 +22,14 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct MeasureArguments {
-    /// A TOML config whose [sweep] and [[collector]] tables apply
+    /// Take the [sweep] and [[collector]] tables from this TOML config
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// How much the command moves, as in 10GiB
+    /// The amount of data that the command reads or writes, as in 10GiB
     #[arg(long, value_name = "SIZE", value_parser = positive_size)]
     bytes: Option<u64>,
-    /// Take the bytes from the kernel's counters, in this direction [default: the larger]
+    /// Take the bytes from the kernel's counters, in this direction [default: the direction with
+    /// more bytes]
     #[arg(long, value_enum, conflicts_with = "bytes")]
     count: Option<Direction>,
     /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
@@ -37,10 +38,10 @@ pub(crate) struct MeasureArguments {
     /// Change a key of the config, as in sweep.idle=2s or name=fill
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// Make an unavailable collector an error instead of a skip
+    /// Fail if a collector is unavailable, instead of skipping it
     #[arg(long)]
     strict: bool,
-    /// The program and its arguments; no shell reads them
+    /// The program to measure and its arguments, which are run without a shell
     #[arg(required = true, trailing_var_arg = true)]
     command: Vec<String>,
 }

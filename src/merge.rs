@@ -11,7 +11,7 @@ use pmbench_store::{Folder, Header, Kind, Stored};
 use crate::{Outcome, crash, session};
 
 const EXAMPLES: &str = "\
-It names any shard that is missing, doubled, unfinished or mismatched, and then writes nothing.
+If a shard is missing, doubled, unfinished or mismatched, pmbench names it and writes nothing.
 The runs of different hosts are never averaged.
 
 Examples:
@@ -21,7 +21,8 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct MergeArguments {
-    /// The shards of a sweep, of `crash fs` or of `crash app --on`, or the sweeps of several hosts
+    /// The result folders to merge: the shards of `sweep`, `crash fs` or `crash app --on`, or the
+    /// sweeps of several hosts
     #[arg(required = true, value_name = "DIR")]
     folders: Vec<PathBuf>,
     /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
@@ -32,7 +33,7 @@ pub(crate) struct MergeArguments {
 pub(crate) fn run(MergeArguments { folders, out }: &MergeArguments) -> Result<Outcome> {
     if let Some(corpus) = folders.iter().find(|folder| Kind::of(folder) == Some(Kind::Corpus)) {
         bail!(
-            "{} is of a program, and only sweeps, `crash fs` and `crash app --on` have shards",
+            "{} has no shards to merge; only `sweep`, `crash fs` and `crash app --on` make shards",
             corpus.display()
         );
     }

@@ -11,17 +11,18 @@ use crate::output;
 
 #[derive(Args)]
 pub(crate) struct Presentation {
-    /// A TOML config whose [report] and [[figure]] tables apply
+    /// Take the [report] and [[figure]] tables from this TOML config
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// Change one of their keys, as in report.targets=a,b or report.labels.nova=NOVA
+    /// Change a key of [report] or of a [[figure]], as in report.targets=a,b or
+    /// report.labels.nova=NOVA
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// How tables are printed
+    /// The format in which tables are printed
     #[arg(long, value_enum, default_value = "terminal")]
     format: Printed,
-    /// Print this table alone: summary, power-domains, counters, cpu-time, profile,
-    /// power-rails, ratios, best or overload
+    /// Print only this table: summary, power-domains, counters, cpu-time, profile, power-rails,
+    /// ratios, best or overload
     #[arg(long, value_name = "NAME")]
     pub(crate) table: Option<String>,
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use pmbench_runner::{Event, Standing};
+use pmbench_runner::{Event, SweepProgress};
 use pmbench_schema::units::{format_duration, format_number};
 use pmbench_schema::{Run, Status};
 
@@ -53,7 +53,7 @@ impl Progress {
                     state.set_pos(standing.done as u64);
                 });
             }
-            Event::Finished { label, run, standing: Standing { done, total, remaining } } => {
+            Event::Finished { label, run, standing: SweepProgress { done, total, remaining } } => {
                 let width = total.to_string().len();
                 let mut line = format!("[{done:width$}/{total}] {label}: {}", figures(run));
                 if self.bar.is_hidden() && done < total && remaining.is_some() {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use pmbench_runner::{Config, Event, Mirror, Options, Rehearsal, Request, Said};
+use pmbench_runner::{Config, Event, GuestMessage, Mirror, Options, Rehearsal, Request};
 
 use crate::progress::Progress;
 use crate::{Outcome, output, session};
@@ -19,9 +19,9 @@ pub(crate) fn on_host(
     let mut rehearsal = Rehearsal::plan(config, options, strict)?;
     rehearsal.description().iter().for_each(output::status);
     let ending = rehearsal.run(&mut |said| match said {
-        Said::Result(text) => drop(output::result(text)),
-        Said::Status(text) => output::status(text),
-        Said::Warning(text) => output::warning(text),
+        GuestMessage::Result(text) => drop(output::result(text)),
+        GuestMessage::Status(text) => output::status(text),
+        GuestMessage::Warning(text) => output::warning(text),
     });
     if rehearsal.has_results() {
         return Ok(session::wrap_up(ending, rehearsal.folder(), &shown, unfinished));

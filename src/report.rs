@@ -24,16 +24,19 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct ReportArguments {
-    /// Result folders, fio's JSON output (files, or a folder of repetitions), or Powenetics CSV files
+    /// The inputs: result folders, fio's JSON output (files, or a folder of repetitions), or
+    /// Powenetics CSV files
     #[arg(required = true, value_name = "DIR")]
     inputs: Vec<PathBuf>,
-    /// A new or empty folder, or an earlier report [default: the result folder, or results/NAME-TIMESTAMP]
+    /// Write one report on all inputs to this folder, which must be new, empty or an earlier report
+    /// [default: the result folder, or results/NAME-TIMESTAMP]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// Width of the figures: one-column, two-column, or a length like 85mm [default: two-column]
+    /// The width of the figures: one-column, two-column, or a length like 85mm [default:
+    /// two-column]
     #[arg(long)]
     width: Option<String>,
-    /// Type of the figures: sans, serif, or a .ttf or .otf file [default: sans]
+    /// The font of the figures: sans, serif, or a .ttf or .otf file [default: sans]
     #[arg(long)]
     font: Option<String>,
     #[command(flatten)]
@@ -61,7 +64,7 @@ pub(crate) fn run(arguments: &ReportArguments) -> Result<Outcome> {
         report(arguments, std::slice::from_ref(folder), Some(folder))?;
     }
     if folders.len() + others.len().min(1) > 1 {
-        output::status("To draw them together, give --out.");
+        output::status("To draw these folders in one report, give --out.");
     }
     Ok(Outcome::Fine)
 }

@@ -172,9 +172,9 @@ pub(crate) fn overview(sweep: &Sweep) -> String {
 pub(crate) fn announce_stand_in(Original { name, missing, .. }: &Original) -> String {
     let missing = String::from_iter(missing.iter().map(|reason| format!("  {reason}\n")));
     format!(
-        "{name} cannot run here, since none of its targets on PM can. This is missing:\n{missing}\
-         Its stand-in runs instead, on emulated Optane: the numbers are those of a model, and not \
-         of real PM.\n"
+        "The config {name} cannot run here, since none of its targets on PM is available. This \
+         is missing:\n{missing}The config's stand-in runs instead, on emulated Optane: the \
+         numbers come from a model, and not from real PM.\n"
     )
 }
 

@@ -18,19 +18,20 @@ const FILE: &str = "verification.json";
 #[group(id = "verifying")]
 #[command(next_help_heading = "Testing the sensors")]
 pub(crate) struct Arguments {
-    /// Hold the sensors and the targets of CONFIG, or of this machine, against known loads
+    /// Check the sensors and the targets of CONFIG, or of this machine, against known loads
     #[arg(long)]
     verify: bool,
-    /// How long the stepped load lasts; a slow BMC needs 10min
+    /// The length of the stepped load that checks the meters; a slow BMC needs 10min
     #[arg(long, value_name = "DURATION", value_parser = time, default_value = "48s", requires = "verify")]
     time: Duration,
     /// Change a key of the config, as in collector.pdu.interval=1s
     #[arg(long, value_name = "KEY=VALUE", requires = "verify")]
     set: Vec<String>,
-    /// Allow a target to DESTROY everything on this device; give it once for each
+    /// Allow a target to DESTROY everything on this device; give it once for each device
     #[arg(long, value_name = "DEVICE", requires = "verify")]
     format_device: Vec<PathBuf>,
-    /// A new or empty folder for the file to attach to a bug report [default: results/verify-TIMESTAMP]
+    /// A new or empty folder for verification.json, which can be attached to a bug report [default:
+    /// results/verify-TIMESTAMP]
     #[arg(long, value_name = "DIR", requires = "verify")]
     out: Option<PathBuf>,
 }
@@ -65,7 +66,7 @@ pub(crate) fn run(
     let path = folder.join(FILE);
     write_json(&path, &verification.record(&checks()))?;
     output::result(format_args!(
-        "For a bug report, attach {}; it has no address and no login.",
+        "For a bug report, attach {}; the file holds no address and no login.",
         path.display()
     ))?;
     let has_failed = parts.iter().any(|part| part.verdict == Verdict::Fail);

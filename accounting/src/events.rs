@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use pmbench_perf::{Event, Meaning};
+use pmbench_perf::{Event, SampledQuantity};
 use pmbench_schema::text::parse_list;
 
 use crate::{Cpus, Source};
@@ -31,7 +31,8 @@ pub(crate) fn hardware(units: &Path, is_intel: bool, period: u64) -> Result<(Sou
     let read = |unit: &str, file: &str| fs::read_to_string(units.join(unit).join(file)).ok();
     let number = |unit: &str, file: &str| read(unit, file)?.trim().parse::<u32>().ok();
     if let Some(kind) = number("ibs_op", "type") {
-        let event = Event::new(Meaning::Operations, kind, COUNT_OPS, 16 * period, Cpus::online()?);
+        let event =
+            Event::new(SampledQuantity::Operations, kind, COUNT_OPS, 16 * period, Cpus::online()?);
         return Ok((Source::Ibs, vec![event]));
     }
     let precision = |unit| Some((unit, number(unit, "caps/max_precise").filter(|&most| most > 0)?));
@@ -45,14 +46,15 @@ pub(crate) fn hardware(units: &Path, is_intel: bool, period: u64) -> Result<(Sou
         Some(list) => parse_list(&list).into_iter().collect(),
         None => Cpus::online()?,
     };
-    let events =
-        [(Meaning::Stores, ALL_STORES), (Meaning::Misses, L3_MISS)].map(|(meaning, config)| {
+    let events = [(SampledQuantity::Stores, ALL_STORES), (SampledQuantity::Misses, L3_MISS)].map(
+        |(meaning, config)| {
             let mut event = Event::new(meaning, kind, config, period, cpus.clone());
             event.attributes.set_precise_ip(most.min(2).into());
             // An event that takes turns with others would lose bytes without a word.
             event.attributes.set_pinned(1);
             event
-        });
+        },
+    );
     Ok((Source::Pebs, events.into()))
 }
 

@@ -5,7 +5,7 @@ use std::fs;
 
 use rustc_hash::FxHashMap;
 
-use crate::books::{Device, Entry, Tally};
+use crate::attribution::{Device, Entry, Tally};
 use crate::{Row, SECOND_NS, Task};
 
 /// Of the threads and processes that have ended, this many stay.

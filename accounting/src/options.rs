@@ -89,10 +89,14 @@ impl Pinning {
 pub fn parse_period(text: &str) -> Result<u64> {
     // IBS takes 16 times as much, in 27 bits.
     let period = text.parse().ok().filter(|period| (97..=8_000_009).contains(period));
-    let period = period.context("it must be a prime from 97 to 8000009")?;
+    let period = period.context("the period must be a prime from 97 to 8000009")?;
     let is_prime = |n: &u64| (2..=n.isqrt()).all(|divisor| !n.is_multiple_of(divisor));
     let prime = (period..).find(is_prime).unwrap_or(period);
-    ensure!(prime == period, "it is not prime, and would keep step with loops; take {prime}");
+    ensure!(
+        prime == period,
+        "the period is not prime, so it could always sample the same instruction of a loop; use \
+         {prime}"
+    );
     Ok(period)
 }
 

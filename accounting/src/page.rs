@@ -1,4 +1,4 @@
-//! The counters in shared memory. `docs/account.md` has the layout, in words of 64 bits.
+//! The counters in shared memory. `docs/reference/formats.md` has the layout, in words of 64 bits.
 
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io::Read;
@@ -12,7 +12,7 @@ use pmbench_host::SharedWords;
 use tempfile::NamedTempFile;
 
 use crate::Task;
-use crate::books::{Device, Tally};
+use crate::attribution::{Device, Tally};
 use crate::policy::Load;
 
 const MAGIC: [u8; 8] = *b"pmbcount";

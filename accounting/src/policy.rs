@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use crate::books::{Device, Entry};
+use crate::attribution::{Device, Entry};
 use crate::events::TIMER_NS;
 use crate::{Pinning, SECOND_NS, Task};
 
@@ -147,7 +147,7 @@ impl Policy {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::books::Tally;
+    use crate::attribution::Tally;
 
     const STEP_NS: u64 = 10 * TIMER_NS;
 

@@ -64,7 +64,7 @@ pub struct Row {
 #[non_exhaustive]
 pub struct Change {
     #[serde(rename = "type")]
-    pub what: Happening,
+    pub what: NoticeKind,
     /// In seconds since the start.
     pub time: f64,
     pub pid: i32,
@@ -77,7 +77,7 @@ pub struct Change {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Happening {
+pub enum NoticeKind {
     /// A thread's first sample on a device.
     Seen,
     Pinned,

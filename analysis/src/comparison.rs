@@ -13,7 +13,7 @@ use crate::table::verdicts;
 use crate::words::distinct;
 use crate::{Inputs, Options, doubts};
 
-pub struct Question {
+pub struct CompareRequest {
     pub paths: Vec<PathBuf>,
     /// A target's name or a path. By default it is the first path or, if there
     /// is only one, its first target.
@@ -29,7 +29,7 @@ pub struct Comparison {
 }
 
 impl Comparison {
-    pub fn new(question: &Question, options: &Options) -> Result<Self> {
+    pub fn new(question: &CompareRequest, options: &Options) -> Result<Self> {
         let (inputs, base_source) = read(question)?;
         let options = options.for_stand_in_if(inputs.are_stand_ins());
         let everything = Summary::new(&inputs.sources)?;
@@ -153,7 +153,7 @@ fn check_outcome(summary: &Summary, pairing: &Pairing, asked: &[Metric]) -> Resu
 }
 
 /// The inputs, and which of their sources is the baseline, unless a target is.
-fn read(question: &Question) -> Result<(Inputs, Option<usize>)> {
+fn read(question: &CompareRequest) -> Result<(Inputs, Option<usize>)> {
     let mut paths = question.paths.clone();
     let inputs = Inputs::read(&paths)?;
     ensure!(

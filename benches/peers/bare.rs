@@ -20,10 +20,14 @@ macro_rules! pass {
         #[target_feature(enable = $feature)]
         unsafe fn $name(memory: *mut u8, bs: usize) {
             let value = $splat(0x5bd1_e995);
-            for block in 0..LEN / bs {
-                for at in 0..bs / size_of::<$vector>() {
+            // Optimized for size, a range's iterator is a call, which would halve this peer's speed.
+            let mut offset = 0;
+            while offset + bs <= LEN {
+                let block_end = offset + bs;
+                while offset < block_end {
                     // SAFETY: the vector is aligned and lies within `LEN` bytes.
-                    unsafe { $stream(memory.add(block * bs).cast::<$vector>().add(at), value) };
+                    unsafe { $stream(memory.add(offset).cast::<$vector>(), value) };
+                    offset += size_of::<$vector>();
                 }
                 _mm_sfence();
             }

@@ -1,8 +1,20 @@
-//! Sensors, the one sampler that reads them on one clock, and their simulators.
+//! The sensors, their simulators, and the one sampler that reads all sensors on one clock.
 //!
-//! There are three kinds of sensor. A [`Collector`] has counters that are read
-//! in an instant. A [`Meter`] reports power on its own clock, to a thread of its
-//! own. A [`Probe`] is read only before and after.
+//! There are three kinds of sensor. A [`Collector`] has counters that the sampler reads in an
+//! instant. A [`Meter`] reports power on its own clock. A [`Probe`] costs too much to sample, and
+//! is read only before and after a run.
+//!
+//! # Invariants
+//!
+//! - The sampler never waits for a device. A meter's own thread does all the waiting and parsing,
+//!   and the sampler only empties a queue.
+//! - A value that was not measured is missing, with its cause. It is never 0.
+//! - Every reading from a simulator is marked as simulated.
+//! - No message or log line quotes a password.
+//!
+//! A Powenetics is read in batches, 30 times a second, since waking for each packet is what costs
+//! CPU time. The relay averages power and not voltage and current, since the product of two means
+//! is not the mean of the product.
 
 pub mod pdu;
 pub mod powenetics;

@@ -54,16 +54,16 @@ static __inline__ void pmbench_say_(unsigned number, const volatile void *a, siz
 /* No recovery relies on this range, so it need not be flushed. */
 #define pmbench_volatile(address, size) PMBENCH_SAY_(6, address, size, NULL, 0)
 
-/* The variable says whether data is valid: all data, or a range. Call the second for each range. */
+/* The variable says whether data is valid: all data, or a range. Declare each range by itself. */
 #define pmbench_commit_variable(variable, size) PMBENCH_SAY_(7, variable, size, NULL, 0)
 #define pmbench_commit_range(variable, size, data, data_size) \
 	PMBENCH_SAY_(7, variable, size, data, data_size)
 
-/* From now on, stores to the first range must be persistent before one to the second. */
+/* From now on, stores to the first range must be persistent before a store to the second. */
 #define pmbench_order(first, first_size, second, second_size) \
 	PMBENCH_SAY_(8, first, first_size, second, second_size)
 
-/* Its stores may persist in any order, and must all be persistent at its end, by one fence. */
+/* The stores of an epoch may persist in any order, and must all be persistent at its end. */
 #define pmbench_epoch_begin() PMBENCH_SAY_(9, NULL, 0, NULL, 0)
 #define pmbench_epoch_end() PMBENCH_SAY_(10, NULL, 0, NULL, 0)
 

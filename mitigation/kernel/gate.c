@@ -2,7 +2,8 @@
 /*
  * A first-come, first-served semaphore for each device. Unlike the kernel's, its
  * count can change, and it can admit a work item in a task's place. All
- * strategies share it, so the limit also holds while they are switched.
+ * strategies share it, so the limit also holds while they are switched, and no
+ * worker waits for a caller to wake.
  */
 
 #include <linux/completion.h>

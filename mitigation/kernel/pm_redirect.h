@@ -6,6 +6,10 @@
  *
  * Only copies from user memory to PM are redirected, and only while a strategy is set. So
  * metadata keeps its stores, flushes and fences, and `none` measures the file system's own code.
+ *
+ * The no-cache routine cannot be hooked at run time instead. It is assembly that ftrace cannot
+ * enter, and a kprobe on it stays a breakpoint, whose trap would be part of every CPU cost. The
+ * module's own copy would hit that probe again, and PMFS with clwb never reaches it.
  */
 #ifndef PM_REDIRECT_H
 #define PM_REDIRECT_H

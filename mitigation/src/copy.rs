@@ -26,6 +26,10 @@ pub struct Copier {
 }
 
 impl Copier {
+    /// Makes the routine for a kind of store and an instruction set.
+    ///
+    /// # Errors
+    /// If this CPU lacks either of the two.
     pub fn new(store: Store, isa: Isa) -> Result<Self, Unsupported> {
         if !isa.is_supported() {
             return Err(Unsupported(isa.name()));
@@ -36,7 +40,7 @@ impl Copier {
         Ok(Self::supported(store, isa))
     }
 
-    /// Non-temporal stores, as wide as this CPU has them.
+    /// The routine with non-temporal stores, as wide as this CPU has them.
     pub fn fastest() -> Self {
         Self::supported(Store::NonTemporal, Isa::best())
     }

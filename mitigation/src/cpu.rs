@@ -6,20 +6,24 @@ use std::fmt;
 /// The vector instructions that move the data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Isa {
+    /// AVX-512, with stores of 64 bytes.
     Avx512,
+    /// AVX2, with stores of 32 bytes.
     Avx2,
+    /// SSE2, with stores of 16 bytes. Every x86-64 CPU has it.
     Sse2,
 }
 
 impl Isa {
-    /// Widest first.
+    /// All instruction sets, the widest first.
     pub const ALL: &[Self] = &[Self::Avx512, Self::Avx2, Self::Sse2];
 
-    /// The widest that this CPU has.
+    /// The widest instruction set that this CPU has.
     pub fn best() -> Self {
         Self::ALL.iter().copied().find(|isa| isa.is_supported()).unwrap_or(Self::Sse2)
     }
 
+    /// Whether this CPU has the instruction set.
     pub fn is_supported(self) -> bool {
         match self {
             Self::Avx512 => is_x86_feature_detected!("avx512f"),
@@ -28,6 +32,7 @@ impl Isa {
         }
     }
 
+    /// The name in a config: `avx512`, `avx2` or `sse2`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Avx512 => "avx512",
@@ -49,8 +54,10 @@ pub enum Store {
 }
 
 impl Store {
+    /// All kinds of store.
     pub const ALL: &[Self] = &[Self::NonTemporal, Self::Clwb, Self::Clflushopt];
 
+    /// Whether this CPU has the instruction for this kind of store.
     pub fn is_supported(self) -> bool {
         // The standard library cannot detect these two; CPUID leaf 7 has them.
         let extended = |bit: u32| __cpuid(0).eax >= 7 && __cpuid_count(7, 0).ebx >> bit & 1 == 1;
@@ -61,6 +68,7 @@ impl Store {
         }
     }
 
+    /// The name of the engine in a config: `nt`, `clwb` or `clflushopt`.
     pub fn name(self) -> &'static str {
         match self {
             Self::NonTemporal => "nt",

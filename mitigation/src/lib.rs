@@ -1,14 +1,14 @@
-//! Writes to persistent memory without overloading it.
+//! Writes to persistent memory (PM) without overloading it.
 //!
-//! A few threads saturate a PM device. More only stall on it, which costs CPU
-//! time and then bandwidth. Give each device one [`Writer`], and share it among
-//! all threads that write there: those beyond its limit sleep.
+//! A few threads saturate a PM device. Further threads only stall on it, which costs CPU time and
+//! then bandwidth. Give each device one [`Writer`], and share it among all threads that write
+//! there. Its [`Strategy`] lets the threads beyond a limit sleep.
 //!
 //! ```
 //! use pmbench_mitigation::{Strategy, Writer};
 //!
 //! let writer = Writer::new(Strategy::Adaptive)?;
-//! let mut memory = vec![0; 4096]; // a mapping of PM, in earnest
+//! let mut memory = vec![0; 4096]; // in a real program, a mapping of PM
 //! std::thread::scope(|scope| {
 //!     for part in memory.chunks_mut(1024) {
 //!         scope.spawn(|| writer.write(part, &[7; 1024]));
@@ -18,8 +18,20 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! [`ring`] is a log in PM with the same kind of limit. Both follow Lukas Werling,
+//! A [`Copier`] is the durable copy alone, and a [`Medium`] can emulate Optane on a machine without
+//! PM. [`ring`] is a log in PM with the same kind of limit. The methods follow Lukas Werling,
 //! *Efficient and Correct Persistent Memory File Systems*, chapters 3 and 5.
+//!
+//! # Invariants
+//!
+//! - A write to PM is durable when it returns, under every strategy.
+//! - The crate depends on no other crate of pmbench, and a program that was written against a
+//!   release keeps working.
+//! - The search of [`Strategy::Adaptive`] is a pure function of integers. Threads, clocks and
+//!   workers stay outside it, so seeded tests can play it against hundreds of devices. The kernel
+//!   module has a copy in C, and a test checks that both make the same decisions.
+
+#![warn(missing_docs)]
 
 #[cfg(not(target_arch = "x86_64"))]
 compile_error!("pmbench needs x86-64: it uses that architecture's flush instructions");

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use crate::Copier;
 use crate::optane::{Curve, Distance, Optane, Stall, curve_of_one_module};
 
-/// The memory of one device, and the routine that copies to it. Clones of an
-/// emulated one share its bandwidth.
+/// The memory of one device, with the routine that copies to it. Clones of an emulated medium share
+/// its bandwidth.
 #[derive(Clone, Debug)]
 pub struct Medium {
     copier: Copier,
@@ -14,6 +14,7 @@ pub struct Medium {
 }
 
 impl Medium {
+    /// Real memory, which `copier` writes to.
     pub fn new(copier: Copier) -> Self {
         Self { copier, emulation: None }
     }
@@ -23,7 +24,18 @@ impl Medium {
         Self::emulated(copier, distance, curve_of_one_module(copier.kind()))
     }
 
-    /// The same model with another device's bandwidth.
+    /// DRAM that stalls its writers as a device with the bandwidth of `curve` would.
+    ///
+    /// ```
+    /// use pmbench_mitigation::{Copier, Distance, Medium, Strategy, Writer};
+    ///
+    /// // One writer gets 4 GiB/s, and each further writer lowers the total.
+    /// let curve = |writers, _distance| 4.0 / f64::from(writers);
+    /// let medium = Medium::emulated(Copier::fastest(), Distance::Local, curve);
+    /// let writer = Writer::builder(Strategy::Semaphore { limit: 1 }).medium(medium).build()?;
+    /// assert_eq!(writer.limit(), Some(1));
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     pub fn emulated(copier: Copier, distance: Distance, curve: Curve) -> Self {
         Self { copier, emulation: Some((Arc::new(Optane::new(curve)), distance)) }
     }
@@ -72,7 +84,7 @@ impl Medium {
     }
 }
 
-/// The widest non-temporal stores that this CPU has.
+/// Real memory, with the widest non-temporal stores that this CPU has.
 impl Default for Medium {
     fn default() -> Self {
         Self::new(Copier::fastest())

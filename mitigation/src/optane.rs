@@ -1,4 +1,5 @@
-//! A model of one Optane module under writes. `docs/mitigation.md` has its sources.
+//! A model of one Optane module under writes. `docs/reference/mitigate/strategies.md` has its
+//! sources.
 //!
 //! The module serves one write after the other, at a bandwidth that depends on
 //! how many are under way. A writer spins until its turn has ended, as a CPU
@@ -24,6 +25,7 @@ const MIN_GIB_S: f64 = 0.001;
 /// Where the writing threads are, seen from the memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Distance {
+    /// On the memory's own socket.
     Local,
     /// On another socket.
     Remote,

@@ -12,20 +12,57 @@ use crate::workqueue::Workqueue;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Strategy {
-    /// Every thread copies at once.
+    /// Every thread copies at once, without a limit.
     None,
-    /// At most `limit` threads copy, and the others sleep.
-    Semaphore { limit: u32 },
-    /// `limit` workers on the memory's node copy for the callers.
-    Workqueue { limit: u32 },
-    /// Measures, and takes whichever of the others costs the least CPU time and keeps the
-    /// bandwidth. It hands writes to workers only if it knows the memory's
-    /// [node](WriterBuilder::node), and only those of threads on other nodes.
+    /// At most `limit` threads copy at once, and the other threads sleep.
+    ///
+    /// This trades tail latency for bandwidth. Waking a thread takes as long as a write, so a
+    /// thread that comes straight back keeps its permit. Waiters are served in order, each after a
+    /// slice of 100 to 500 µs, and spin for at most 20 µs at the end of that slice.
+    Semaphore {
+        /// The most threads that copy at once; at least 1.
+        limit: u32,
+    },
+    /// `limit` workers on the memory's NUMA node copy for the callers. This pays where it saves a
+    /// remote access.
+    ///
+    /// The threads spin while that is cheaper than sleeping. For a copy of up to 32 KiB, the caller
+    /// spins until its worker is done, and the worker spins until the next copy comes. Only `limit`
+    /// callers do so at a time; the others take turns as on the semaphore, with its tail latency.
+    /// No spin lasts over 80 µs. When spins take over 12 µs on average, which is what a sleep and a
+    /// wake-up cost, they stop for up to 512 writes. Callers then queue up and sleep, as they do
+    /// for longer copies.
+    Workqueue {
+        /// The number of workers; at least 1.
+        limit: u32,
+    },
+    /// Measures the other strategies, and takes the one with the least CPU time among those that
+    /// keep 85% of the highest bandwidth.
+    ///
+    /// It hands writes to workers only if it knows the memory's [node](WriterBuilder::node), and
+    /// only for threads that run outside that node. It searches like this:
+    ///
+    /// - Under a new load, it climbs the limits 1, 2, 3, 4, 6, 8 and so on up to 64, until a limit
+    ///   gains under 12%. A limit that lets all threads in counts as [`Strategy::None`].
+    /// - If some threads are remote, it also climbs the number of workers. Under that choice, local
+    ///   threads copy for themselves, as many at once as there are workers.
+    /// - Afterwards, it tries the next lower limit, the next higher limit and the other strategy,
+    ///   at intervals that grow to 1.5 s.
+    /// - If the bandwidth scatters, as among busy neighbours, it measures each choice for longer
+    ///   than the usual 9 ms, and again if a choice may have been unlucky. It then asks for up to
+    ///   95% of the highest bandwidth.
+    /// - If the number of threads grows by half or halves, or the bandwidth stays 25% off, it
+    ///   starts anew.
+    ///
+    /// The search has no thread of its own: writers read their CPU clock some thousand times a
+    /// second, and one of them decides. Workers start when they are first tried; if a cpuset
+    /// forbids that, the search does without them. A trial of a bad choice slows the writes of
+    /// those milliseconds, so a fixed strategy has the lower worst-case latency.
     Adaptive,
 }
 
 impl Strategy {
-    /// Its fixed limit, if it has one.
+    /// The strategy's fixed limit, if it has one.
     pub fn limit(self) -> Option<u32> {
         match self {
             Self::Semaphore { limit } | Self::Workqueue { limit } => Some(limit),
@@ -34,7 +71,10 @@ impl Strategy {
     }
 }
 
-/// Writes to one device. Its limit holds among all threads that share it.
+/// Writes to one PM device. Its limit holds among all threads that share the writer.
+///
+/// Dropping the writer ends its workers. Workers do not survive `fork`, so a child process needs
+/// its own writer.
 pub struct Writer {
     medium: Medium,
     way: Way,
@@ -47,6 +87,18 @@ enum Way {
     Adaptive(Box<Adaptive>),
 }
 
+/// The options of a [`Writer`]. [`Writer::builder`] makes one.
+///
+/// ```
+/// use pmbench_mitigation::{Copier, Distance, Medium, Strategy, Writer};
+///
+/// let optane = Medium::emulated_optane(Copier::fastest(), Distance::Remote);
+/// let writer = Writer::builder(Strategy::Workqueue { limit: 2 }).medium(optane).build()?;
+/// let mut memory = vec![0; 16384];
+/// writer.write(&mut memory, &[7; 16384]);
+/// assert_eq!(writer.in_use(), Strategy::Workqueue { limit: 2 });
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct WriterBuilder {
@@ -57,12 +109,16 @@ pub struct WriterBuilder {
 }
 
 impl Writer {
-    /// With the fastest copy routine. On a machine with several NUMA nodes,
-    /// use [`builder`](Self::builder) and name the node.
+    /// Makes a writer with the fastest copy routine. On a machine with several NUMA nodes, use
+    /// [`builder`](Self::builder) and name the device's node.
+    ///
+    /// # Errors
+    /// The same as for [`WriterBuilder::build`].
     pub fn new(strategy: Strategy) -> io::Result<Self> {
         Self::builder(strategy).build()
     }
 
+    /// Starts a writer with the default options, which the builder can change.
     pub fn builder(strategy: Strategy) -> WriterBuilder {
         WriterBuilder { strategy, medium: Medium::default(), node: None, min_size: 4096 }
     }
@@ -92,7 +148,8 @@ impl Writer {
         self.in_use().limit()
     }
 
-    /// How writes go at this moment. For [`Strategy::Adaptive`], that is one of the others.
+    /// The strategy that writes follow at this moment. For [`Strategy::Adaptive`], this is its
+    /// current choice among the other strategies.
     pub fn in_use(&self) -> Strategy {
         match &self.way {
             Way::Direct => Strategy::None,
@@ -119,24 +176,29 @@ impl fmt::Debug for Writer {
 }
 
 impl WriterBuilder {
-    /// Another copy routine, or emulated Optane.
+    /// Uses another copy routine, or emulated Optane. The default is [`Medium::default`].
     pub fn medium(self, medium: Medium) -> Self {
         Self { medium, ..self }
     }
 
-    /// The NUMA node of the device, to whose CPUs the workers are pinned. For a node without CPUs,
-    /// such as CXL memory, they are pinned to the nearest ones.
+    /// Names the NUMA node of the device, to whose CPUs the workers are pinned. For a node without
+    /// CPUs, such as CXL memory, the workers are pinned to the nearest CPUs. By default the node is
+    /// unknown, and workers are not pinned.
     pub fn node(self, node: u32) -> Self {
         Self { node: Some(node), ..self }
     }
 
-    /// Smaller copies are not handed to workers, and so bypass the limit of
+    /// Sets the size below which a copy is not handed to a worker, and so bypasses the limit of
     /// [`Strategy::Workqueue`]. The default is 4096 bytes.
     pub fn min_size(self, min_size: usize) -> Self {
         Self { min_size, ..self }
     }
 
-    /// Fails on a limit of 0, and if the workers cannot be started on their node.
+    /// Makes the writer, and starts the workers of a [`Strategy::Workqueue`].
+    ///
+    /// # Errors
+    /// If the limit is 0, or if a workqueue's workers cannot be started on their node. If the node
+    /// does not exist, [`Strategy::Adaptive`] does without workers instead.
     pub fn build(self) -> io::Result<Writer> {
         let way = match self.strategy {
             Strategy::Semaphore { limit: 0 } | Strategy::Workqueue { limit: 0 } => {

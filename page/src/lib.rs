@@ -1,6 +1,10 @@
-//! The frame that the HTML reports share: one file that needs no network.
+//! The frame, security policy and styles that the HTML reports share.
 //!
-//! Contents are [`Markup`] from maud's `html!`, which escapes all that it is given.
+//! # Invariants
+//!
+//! - A report is one file that needs no network.
+//! - Contents are [`Markup`] from maud's `html!`, which escapes all that it is given. So a user's
+//!   text cannot become markup by oversight. The JUnit report is written in the same way.
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 

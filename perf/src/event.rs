@@ -11,7 +11,7 @@ const RING_PAGES: usize = 32;
 
 /// What one sample stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Meaning {
+pub enum SampledQuantity {
     /// Nanoseconds of a CPU.
     Time,
     /// Stores and flushes.
@@ -24,7 +24,7 @@ pub enum Meaning {
 
 #[derive(Clone)]
 pub struct Event {
-    pub meaning: Meaning,
+    pub meaning: SampledQuantity,
     pub period: u64,
     pub cpus: Cpus,
     pub attributes: abi::perf_event_attr,
@@ -33,7 +33,7 @@ pub struct Event {
 }
 
 impl Event {
-    pub fn new(meaning: Meaning, type_: u32, config: u64, period: u64, cpus: Cpus) -> Self {
+    pub fn new(meaning: SampledQuantity, type_: u32, config: u64, period: u64, cpus: Cpus) -> Self {
         let mut attributes = abi::perf_event_attr { type_, config, ..Default::default() };
         attributes.__bindgen_anon_1.sample_period = period;
         attributes.sample_type = u64::from(
@@ -41,16 +41,20 @@ impl Event {
                 | abi::PERF_SAMPLE_TID
                 | abi::PERF_SAMPLE_TIME
                 | match meaning {
-                    Meaning::Time => 0,
-                    Meaning::Stores | Meaning::Misses => abi::PERF_SAMPLE_ADDR,
-                    Meaning::Operations => abi::PERF_SAMPLE_ADDR | abi::PERF_SAMPLE_DATA_SRC,
+                    SampledQuantity::Time => 0,
+                    SampledQuantity::Stores | SampledQuantity::Misses => abi::PERF_SAMPLE_ADDR,
+                    SampledQuantity::Operations => {
+                        abi::PERF_SAMPLE_ADDR | abi::PERF_SAMPLE_DATA_SRC
+                    }
                 },
         );
         attributes.set_sample_id_all(1);
         attributes.set_use_clockid(1);
         attributes.clockid = nix::libc::CLOCK_MONOTONIC;
         // IBS takes no filter.
-        attributes.set_exclude_kernel(matches!(meaning, Meaning::Stores | Meaning::Misses).into());
+        attributes.set_exclude_kernel(
+            matches!(meaning, SampledQuantity::Stores | SampledQuantity::Misses).into(),
+        );
         Self { meaning, period, cpus, attributes, ring_pages: RING_PAGES }
     }
 
@@ -58,7 +62,7 @@ impl Event {
     /// end of threads.
     pub fn timer(period_ns: u64) -> Result<Self> {
         let (kind, clock) = (abi::PERF_TYPE_SOFTWARE, abi::PERF_COUNT_SW_CPU_CLOCK.into());
-        let mut event = Self::new(Meaning::Time, kind, clock, period_ns, Cpus::online()?);
+        let mut event = Self::new(SampledQuantity::Time, kind, clock, period_ns, Cpus::online()?);
         let attributes = &mut event.attributes;
         attributes.set_exclude_idle(1);
         attributes.set_mmap(1);

@@ -1,4 +1,11 @@
-//! Samples from the kernel: the events, their ring buffers, and the records in those.
+//! Samples from the kernel's `perf_event_open`: the events, their ring buffers, and the records in
+//! those buffers. The accounting and the profile both build on this crate.
+//!
+//! # Invariants
+//!
+//! - Records that the kernel has lost or throttled are reported to the caller, and never hidden.
+//! - This crate has no `unsafe`. The system call and the mapping are behind the types of
+//!   `pmbench-host`.
 
 mod event;
 mod mapping;
@@ -8,7 +15,7 @@ mod streams;
 #[cfg(test)]
 mod tests;
 
-pub use event::{Event, Meaning};
+pub use event::{Event, SampledQuantity};
 pub use mapping::{Mapping, Ranges};
 pub use record::{Body, Record, Registers, Sample, Unread};
 pub use ring::drain;

@@ -7,7 +7,7 @@ use nix::libc;
 use nix::sys::stat::makedev;
 use perf_event_open_sys::bindings as abi;
 
-use crate::{Event, Mapping, Meaning, Task};
+use crate::{Event, Mapping, SampledQuantity, Task};
 
 /// The sixteen general ones, in the kernel's numbers.
 pub(crate) const REGISTERS: u64 = 0xff_00ff;
@@ -48,7 +48,7 @@ pub enum Unread {
 }
 
 pub struct Sample {
-    pub meaning: Meaning,
+    pub meaning: SampledQuantity,
     pub period: u64,
     pub is_user: bool,
     pub ip: u64,

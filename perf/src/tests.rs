@@ -53,7 +53,12 @@ impl Fields {
 }
 
 fn random_event(random: &mut Rng) -> Event {
-    let meanings = [Meaning::Time, Meaning::Stores, Meaning::Misses, Meaning::Operations];
+    let meanings = [
+        SampledQuantity::Time,
+        SampledQuantity::Stores,
+        SampledQuantity::Misses,
+        SampledQuantity::Operations,
+    ];
     let mut event =
         Event::new(random.choice(meanings).unwrap(), 0, 0, 97, [0].into_iter().collect());
     for addition in

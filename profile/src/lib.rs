@@ -1,7 +1,13 @@
-//! Where the CPU time of the whole system goes, by thread and by function.
+//! Finds where the CPU time of the whole system goes, by thread and by function. The samples carry
+//! kernel stacks, which name work items and show soft interrupts on idle CPUs.
 //!
-//! A [`Recording`] counts the samples of perf's `cpu-clock` by address while a window is open.
-//! Only afterwards does the [`Profiler`] read symbols and give the addresses their names.
+//! # Invariants
+//!
+//! - While a window is open, a [`Recording`] only counts the samples of perf's `cpu-clock` by
+//!   address. The [`Profiler`] reads symbols and names the addresses afterwards, so that this work
+//!   is never in a measured cost.
+//! - Every counted sample is in one row for threads and one row for functions, so both add up to
+//!   the same time.
 
 mod files;
 mod kernel;

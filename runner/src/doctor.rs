@@ -148,7 +148,7 @@ fn accounting() -> Result<String, String> {
 
 fn ipmctl() -> Result<String, String> {
     let opened = Ipmctl::open(&[Ipmctl::NAME.into()], false, Duration::from_secs(10));
-    opened.map(|_| "it lists modules".into()).map_err(|error| format!("{error:#}"))
+    opened.map(|_| "ipmctl lists PM modules".into()).map_err(|error| format!("{error:#}"))
 }
 
 fn fio() -> Result<String, String> {

@@ -79,13 +79,13 @@ fn open(folder: &Path, parts: &mut Vec<Part>) -> Result<()> {
     let shard = manifest.shard.map(|shard| format!(" (shard {shard})")).unwrap_or_default();
     ensure!(
         manifest.finished.is_some(),
-        "{shown}{shard} is not finished; go on with it by `--resume`"
+        "{shown}{shard} is not finished; finish it with `--resume`"
     );
     let Results { remarks, runs, .. } = Results::read(folder, manifest.clone())?;
     let missing_runs = (manifest.expected_runs.unwrap_or(0) as usize).saturating_sub(runs.len());
     ensure!(
         missing_runs == 0,
-        "{shown}{shard} lacks {}; restore its {RUNS_FILE}, or go on with it by `--resume`",
+        "{shown}{shard} lacks {}; restore its {RUNS_FILE}, or finish it with `--resume`",
         count(missing_runs, "run")
     );
     ensure!(remarks.is_empty(), "cannot merge {shown}: {}", remarks.join("; "));

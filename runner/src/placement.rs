@@ -8,7 +8,7 @@ use crate::load::Numa;
 
 /// Where a target's data is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Home {
+pub(crate) enum DataLocation {
     /// On a device, whose node may be unknown.
     Device(Option<u32>),
     /// In memory, where pmbench puts it: on the given node, if there is one.
@@ -30,19 +30,19 @@ pub(crate) struct Placement {
 }
 
 /// The error says why the placement is impossible.
-pub(crate) fn resolve(numa: Numa, home: Home, topology: &Topology) -> Result<Placement> {
+pub(crate) fn resolve(numa: Numa, home: DataLocation, topology: &Topology) -> Result<Placement> {
     let nodes = &topology.nodes;
     let only_node = nodes.keys().next().copied().filter(|_| nodes.len() == 1);
     let mut usable = nodes.iter().filter(|(_, node)| node.has_memory && !node.cpus.is_empty());
     let data_node = match home {
-        Home::Device(node) => node.or(only_node),
-        Home::Memory(None) if numa != Numa::Any => usable.clone().next().map(|(&id, _)| id),
-        Home::Memory(node) => node.or(only_node),
+        DataLocation::Device(node) => node.or(only_node),
+        DataLocation::Memory(None) if numa != Numa::Any => usable.clone().next().map(|(&id, _)| id),
+        DataLocation::Memory(node) => node.or(only_node),
     };
     if let Some(id) = data_node {
         let has_memory = topology.node(id)?.has_memory;
         ensure!(
-            has_memory || matches!(home, Home::Device(_)),
+            has_memory || matches!(home, DataLocation::Device(_)),
             "NUMA node {id} has no memory that pmbench may use; set another `node`"
         );
     }
@@ -96,7 +96,7 @@ pub(crate) fn resolve(numa: Numa, home: Home, topology: &Topology) -> Result<Pla
     }
     // With one node there is nothing to bind, and containers often forbid the call.
     let bind = |node: Option<u32>| node.filter(|_| only_node.is_none());
-    let bind_data = bind(data_node).filter(|_| matches!(home, Home::Memory(_)));
+    let bind_data = bind(data_node).filter(|_| matches!(home, DataLocation::Memory(_)));
     Ok(Placement {
         cpu_node,
         data_node,
@@ -132,7 +132,8 @@ mod tests {
 
     #[test]
     fn local_and_remote_follow_the_device() {
-        let place = |numa, node| resolve(numa, Home::Device(Some(node)), &server()).unwrap();
+        let place =
+            |numa, node| resolve(numa, DataLocation::Device(Some(node)), &server()).unwrap();
         let local = place(Numa::Local, 3);
         assert_eq!((local.cpus, local.bind_buffers, local.bind_data), (vec![5], Some(3), None));
         assert_eq!(place(Numa::Remote, 3).cpus, [0, 1]);
@@ -146,10 +147,10 @@ mod tests {
 
     #[test]
     fn memory_stays_on_its_node_while_the_jobs_move() {
-        let remote = resolve(Numa::Remote, Home::Memory(None), &server()).unwrap();
+        let remote = resolve(Numa::Remote, DataLocation::Memory(None), &server()).unwrap();
         assert_eq!((remote.bind_data, remote.bind_buffers), (Some(0), Some(2)));
         assert_eq!(
-            resolve(Numa::Any, Home::Memory(Some(7)), &server()).unwrap().bind_data,
+            resolve(Numa::Any, DataLocation::Memory(Some(7)), &server()).unwrap().bind_data,
             Some(7)
         );
     }
@@ -179,7 +180,8 @@ mod tests {
     #[test]
     fn a_node_without_cpus_is_local_to_its_initiator_or_else_to_the_nearest_socket() {
         let cpu_nodes = |topology: &Topology, node| {
-            let place = |numa| resolve(numa, Home::Memory(Some(node)), topology).ok()?.cpu_node;
+            let place =
+                |numa| resolve(numa, DataLocation::Memory(Some(node)), topology).ok()?.cpu_node;
             [Numa::Local, Numa::Remote].map(place)
         };
         assert_eq!(cpu_nodes(&with_expander(2, Some(1)), 2), [Some(1), Some(0)]);
@@ -192,13 +194,13 @@ mod tests {
     #[test]
     fn impossible_placements_say_why() {
         let single = Topology::read(FakeSysfs::new().path(), &[0, 1], None);
-        assert_eq!(resolve(Numa::Local, Home::Device(None), &single).unwrap().cpus, [0, 1]);
+        assert_eq!(resolve(Numa::Local, DataLocation::Device(None), &single).unwrap().cpus, [0, 1]);
         for (numa, home, topology, reason) in [
-            (Numa::Remote, Home::Memory(None), &single, "only one NUMA node"),
-            (Numa::Node(1), Home::Memory(None), &single, "no NUMA node 1"),
-            (Numa::Any, Home::Memory(Some(5)), &server(), "no NUMA node 5"),
-            (Numa::Local, Home::Device(None), &server(), "set `node`"),
-            (Numa::Node(7), Home::Memory(None), &server(), "node 7 has no CPUs"),
+            (Numa::Remote, DataLocation::Memory(None), &single, "only one NUMA node"),
+            (Numa::Node(1), DataLocation::Memory(None), &single, "no NUMA node 1"),
+            (Numa::Any, DataLocation::Memory(Some(5)), &server(), "no NUMA node 5"),
+            (Numa::Local, DataLocation::Device(None), &server(), "set `node`"),
+            (Numa::Node(7), DataLocation::Memory(None), &server(), "node 7 has no CPUs"),
         ] {
             let error = resolve(numa, home, topology).unwrap_err().to_string();
             assert!(error.contains(reason), "{error}");

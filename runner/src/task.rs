@@ -19,7 +19,7 @@ pub(crate) struct Surroundings {
 }
 
 /// One run of a task.
-pub(crate) struct Turn<'a> {
+pub(crate) struct TaskRun<'a> {
     pub(crate) run: u32,
     /// Of the whole sweep.
     pub(crate) seed: u64,
@@ -59,5 +59,5 @@ pub(crate) trait Task {
         Vec::new()
     }
 
-    fn run(&self, turn: &Turn, rig: &mut Rig, leftovers: &mut Leftovers) -> Result<Measurement>;
+    fn run(&self, turn: &TaskRun, rig: &mut Rig, leftovers: &mut Leftovers) -> Result<Measurement>;
 }

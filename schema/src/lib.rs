@@ -1,5 +1,11 @@
-//! What the runner and the analysis must agree on: units, formulas, and the
-//! files of a result folder.
+//! What the runner and the analysis must agree on: units, formulas, and the files of a result
+//! folder. It is a crate of its own because neither of the two may depend on the other.
+//!
+//! # Invariants
+//!
+//! - Each formula and each column is defined here, once.
+//! - A new column goes at the end of its row, with a default for stored results.
+//! - A value that was not measured is `None`, and an empty cell. It is never 0.
 
 pub mod file;
 pub mod formulas;

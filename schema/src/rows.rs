@@ -1,5 +1,5 @@
 //! The rows of a result folder's CSV files. Field names are column names, and
-//! `None` is an empty cell. `docs/results.md` explains each column.
+//! `None` is an empty cell. `docs/reference/results/folders.md` explains each column.
 
 use std::collections::BTreeMap;
 

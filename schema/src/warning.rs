@@ -55,19 +55,23 @@ impl Warning {
                 "use dedicated CPUs or bare metal",
             ),
             Self::Unsteady => (
-                "the load was unsteady: bandwidth varied by over 10% within the window",
-                "raise `ramp_time` and `runtime`; on pmbench's own engines, samples.csv shows the course",
+                "the load was unsteady: bandwidth varied by over 10% within the measured window",
+                "raise `ramp_time` and `runtime`; on pmbench's own engines, samples.csv shows \
+                 the bandwidth over time",
             ),
             Self::ShortWindow => (
-                "the window is too short for the clock tick: CPU time is coarser than 2%",
+                "the measured window is so short that one tick of the kernel's clock is over 2% \
+                 of the CPU time",
                 "raise `runtime`, or measure a longer command",
             ),
             Self::FewOperations => (
-                "a job finished under 50 operations in the window: bytes are coarser than 2%",
+                "a job finished under 50 operations in the measured window, so its bytes are \
+                 counted in steps of over 2%",
                 "raise `runtime`, or lower `bs` or `numjobs`",
             ),
             Self::FitsCpuCache => (
-                "the data fit in the CPU cache, which may have served accesses in the target's place",
+                "the data fit in the CPU cache, so the cache and not the target may have served \
+                 the accesses",
                 "raise `size` to several times the cache that `pmbench doctor` shows",
             ),
             Self::PageCache => (
@@ -83,15 +87,18 @@ impl Warning {
                 "let the machine settle, raise `sweep.idle`, and check that the meter covers the target",
             ),
             Self::MeterGap => (
-                "a meter missed up to 5% of a window, and its power is the mean of the rest",
-                "`gap_s` and `note` in energy.csv give the length and the cause",
+                "a meter gave no readings for up to 5% of a run's window or of the idle \
+                 baseline, so power is the mean of the remaining time",
+                "`gap_s` and `note` in energy.csv give the length and the cause of the gap",
             ),
             Self::MeterLag => (
-                "a window is under four times a meter's lag, so readings may show what came before it",
-                "measure for longer, in the idle baseline too",
+                "a run's window or the idle baseline is shorter than four times a meter's lag, \
+                 so its readings may show earlier power",
+                "raise `runtime` or measure a longer command, and raise `sweep.idle`",
             ),
             Self::MeterStale => (
-                "a meter's reading stood still for over a quarter of a window, so it may show earlier power",
+                "a meter's reading stood still for over a quarter of the measured window, so it \
+                 may show earlier power",
                 "`note` in energy.csv has the details, and `pmbench doctor --verify` tells how often the meter refreshes",
             ),
             Self::UncountedInterrupts => (
@@ -99,7 +106,8 @@ impl Warning {
                 "boot a kernel with CONFIG_IRQ_TIME_ACCOUNTING, or compare the energy costs",
             ),
             Self::IsolatedCpus => (
-                "the kernel does not spread threads over isolated CPUs, so those of fio, a command or a workqueue may have shared one",
+                "the kernel does not spread threads over isolated CPUs, so the threads of fio, a \
+                 command or a workqueue may have shared one CPU",
                 "run pmbench on CPUs outside `isolcpus`, or pin each thread, as by fio's `cpus_allowed_policy=split`",
             ),
             Self::AccountGap => (
@@ -107,27 +115,34 @@ impl Warning {
                 "`account/lost`, `throttled`, `unreadable` and `unsized` in counters.csv give the numbers",
             ),
             Self::IncludesSetup => (
-                "the window holds time in which fio counted no bytes (start, layout or ramp), and that is in the costs",
+                "the measured window includes fio's start, layout or ramp, in which fio counts \
+                 no bytes, and that time adds to the costs",
                 "run longer, or give the job file to `pmbench sweep` and remove `create_serialize=0`",
             ),
             Self::SoftwareDma => (
-                "a software provider played the DMA engine, so the copies were the CPU's and the costs are not those of DMA",
+                "a kernel thread simulated the DMA engine, so the CPU made the copies and the \
+                 costs are not the costs of DMA",
                 "measure on a machine with I/OAT or DSA, and without pm_soft_dma",
             ),
             Self::PartlyMitigated => (
-                "some writes did not go by the target's strategy; `note` in runs.csv has the share",
-                "lower `min_size` in `mitigation`; writes to mapped files never pass the kernel's copy",
+                "some writes bypassed the target's mitigation strategy; `note` in runs.csv gives \
+                 their share",
+                "lower `min_size` in `mitigation`; the kernel module cannot mitigate writes to \
+                 mapped files",
             ),
             Self::UnwrittenData => (
                 "the command left data in the page cache, so writing it to the device is not in the costs",
                 "make the program sync its files, or end the command with `sync -f {dir}`",
             ),
             Self::ReadsHoles => (
-                "a job read a file with holes or unwritten extents, which give zeros without touching the device",
+                "a job read a file with holes or unwritten extents, which read as zeros without \
+                 touching the device",
                 "write the whole file first, or delete it so that it is laid out anew",
             ),
             Self::OtherStores => (
-                "under a strategy PMFS writes with non-temporal stores and not with clwb, so a gain over `none` has two causes",
+                "under a mitigation strategy, PMFS writes with non-temporal stores and not with \
+                 clwb, so a gain over `none` may come from the strategy or from the other kind \
+                 of store",
                 "for a baseline with the same stores, use `semaphore` with a limit of 1024",
             ),
             Self::ProfileGap => (

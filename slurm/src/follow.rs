@@ -18,7 +18,7 @@ const OVER_MEMORY_LIMIT: &str = "MaxMemPerLimit";
 const LONGEST_SUBMISSION_PAUSE: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Standing {
+pub struct ArrayProgress {
     /// The runs or tests that all shards together have finished.
     pub parts: usize,
     pub finished: u32,
@@ -40,7 +40,7 @@ pub enum Event {
         shard: Shard,
         how: String,
     },
-    Progress(Standing),
+    Progress(ArrayProgress),
     /// A command of Slurm has failed, and is tried again.
     Retry(String),
     /// The cluster has refused this option, so the shards go without it.
@@ -98,7 +98,7 @@ impl<'a> Follower<'a> {
             self.adopt(tasks)?;
         }
         refresh(self.array.folder());
-        let (mut standing, mut due) = (Standing::default(), Vec::new());
+        let (mut standing, mut due) = (ArrayProgress::default(), Vec::new());
         for watch in &mut self.watches {
             match watch.look(self.array, self.jobs.latest(tasks, watch.shard.index()))? {
                 State::Finished => standing.finished += 1,

@@ -1,5 +1,10 @@
-//! Runs the shards of a campaign as a Slurm job array. Slurm places and starts them; this submits,
-//! watches, submits again what is lost, and cancels.
+//! Runs the shards of a sweep or a crash test as a Slurm job array. Slurm places and starts the
+//! shards. This crate submits them, watches them, submits lost shards again, and cancels.
+//!
+//! # Invariants
+//!
+//! - A shard is an ordinary run of pmbench, with `--shard` and, after a loss, `--resume`.
+//! - Whether a shard has finished is read from its folder, so no accounting database is needed.
 
 mod array;
 mod commands;
@@ -11,5 +16,5 @@ mod watch;
 mod work;
 
 pub use array::Array;
-pub use follow::{Event, Standing};
+pub use follow::{ArrayProgress, Event};
 pub use work::Work;

@@ -20,7 +20,7 @@ use crate::{Outcome, output};
 use show::Show;
 
 const EXAMPLES: &str = "\
-DAX mappings are found by themselves. Bytes need PEBS or IBS; without those, a timer gives each
+pmbench finds DAX mappings by itself. Counting bytes needs PEBS or IBS; otherwise a timer gives each
 thread's share of time on PM.
 
 Examples:
@@ -34,31 +34,33 @@ const PATIENCE: Duration = Duration::from_millis(50);
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct AccountArguments {
-    /// Count this file, or all in this folder, as PM too; it need not exist yet
+    /// Treat this file, or every file in this folder, as PM too; the file need not exist yet
     #[arg(long, value_name = "FILE")]
     watch: Vec<PathBuf>,
-    /// Confine the heavy writers of an overloaded device to these CPUs, as in 0-1
+    /// Pin the heavy writers of an overloaded device to these CPUs, as in 0-1
     #[arg(long, value_name = "CPUS")]
     pin: Option<Cpus>,
-    /// A device is overloaded with more heavy writers than this [default: the number of --pin CPUs]
+    /// Treat a device as overloaded above this number of heavy writers [default: the number of
+    /// --pin CPUs]
     #[arg(long, value_name = "N", requires = "pin")]
     max_writers: Option<usize>,
-    /// It also is with more than this written a second, as in 1.5GiB
+    /// Also treat a device as overloaded above this many bytes written per second, as in 1.5GiB
     #[arg(long, value_name = "SIZE", requires = "pin", value_parser = bandwidth)]
     max_bandwidth: Option<u64>,
-    /// A writer is heavy from this share of its CPU time on
+    /// Treat a thread as a heavy writer if writes to a device take at least this share of its CPU
+    /// time
     #[arg(long, value_name = "PERCENT", default_value_t = Options::HEAVY_PERCENT, value_parser = value_parser!(u8).range(1..=100))]
     heavy: u8,
-    /// Watch only this process, and what it starts from now on
+    /// Watch only this process, and the processes that it starts from now on
     #[arg(long, value_delimiter = ',', conflicts_with_all = ["command", "all"], value_parser = value_parser!(i32).range(1..))]
     pid: Vec<i32>,
-    /// Watch the whole machine although there is a command
+    /// Watch the whole machine, even if a command is given
     #[arg(long)]
     all: bool,
     /// End after this long, as in 10s [default: at Ctrl-C]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration, conflicts_with = "command")]
     time: Option<Duration>,
-    /// The time that each table or line covers
+    /// The length of time that each table or JSON line covers
     #[arg(long, value_name = "DURATION", value_parser = interval, default_value = "1s")]
     interval: Duration,
     /// Print JSON lines; the command's output then goes to standard error
@@ -67,13 +69,13 @@ pub(crate) struct AccountArguments {
     /// Publish the counters in this file, as in /dev/shm/pm-counters
     #[arg(long, value_name = "FILE")]
     page: Option<PathBuf>,
-    /// Where samples come from
+    /// The source of the samples: a timer, Intel's PEBS or AMD's IBS
     #[arg(long, value_enum, default_value = "auto")]
     source: SourceChoice,
-    /// Take one in this many stores with PEBS, or in 16 times as many operations with IBS
+    /// Sample one in this many stores with PEBS, or one in 16 times as many operations with IBS
     #[arg(long, value_name = "PRIME", default_value_t = Options::PERIOD, value_parser = parse_period)]
     period: u64,
-    /// Run this, and watch only it and what it starts; no shell reads it
+    /// A command to run, without a shell; only it and the processes that it starts are watched
     #[arg(trailing_var_arg = true)]
     command: Vec<String>,
 }
@@ -88,7 +90,10 @@ enum SourceChoice {
 
 fn bandwidth(text: &str) -> Result<u64> {
     let bytes = parse_size(text.strip_suffix("/s").unwrap_or(text))?;
-    ensure!(bytes > 0, "it must be more than 0; to pin every heavy writer, use --max-writers 0");
+    ensure!(
+        bytes > 0,
+        "the value must be more than 0; to pin every heavy writer, use --max-writers 0"
+    );
     Ok(bytes)
 }
 

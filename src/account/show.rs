@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use pmbench_accounting::{Accountant, Change, Happening, Report};
+use pmbench_accounting::{Accountant, Change, NoticeKind, Report};
 use serde_json::{Value, json};
 
 use super::table;
@@ -55,8 +55,8 @@ impl Show {
 
     pub(super) fn change(&mut self, change: &Change) -> Result<()> {
         let tell = || match change.what {
-            Happening::Refused => output::warning(&change.message),
-            Happening::Seen => {}
+            NoticeKind::Refused => output::warning(&change.message),
+            NoticeKind::Seen => {}
             _ if self.is_json => {}
             _ => output::status(&change.message),
         };

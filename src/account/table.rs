@@ -32,16 +32,21 @@ pub(super) fn gaps(gaps: &Gaps) -> Vec<String> {
             "lost sample",
             "the counts are too low; give pmbench more CPU time, or raise --period",
         ),
-        (gaps.throttles, "pause", "the kernel found the samples too frequent; raise --period"),
+        (
+            gaps.throttles,
+            "pause",
+            "the kernel paused the sampling, since samples came too often; raise --period",
+        ),
         (
             gaps.unreadable_samples,
             "unreadable sample",
-            "their process was gone, closed to you, or has 32 bits",
+            "the sampled process had ended, is a 32-bit program, or has memory that you may not \
+             read",
         ),
         (
             gaps.unsized_samples,
             "sample",
-            "on instructions without a fixed size, so their bytes are missing",
+            "the sampled instructions have no fixed size, so their bytes are missing",
         ),
     ];
     let told = all.into_iter().filter(|&(number, ..)| number > 0);
@@ -57,13 +62,14 @@ fn lay_out(
 ) -> String {
     let has_bytes = report.source != Source::Timer;
     let how = match report.source {
-        Source::Timer => "time from timer samples, no bytes".into(),
+        Source::Timer => "CPU time is from timer samples, and bytes are not measured".into(),
         source => format!("bytes estimated from {} samples", source.name().to_uppercase()),
     };
     let mut lines = vec![format!("{title} ({how}; {} lost)", report.gaps.lost_samples)];
 
     let mut table = Table::new();
-    let mut headings = vec!["Device, process, thread", "ID", "Writing", "Reading", "Of its time"];
+    let mut headings =
+        vec!["Device, process, thread", "ID", "Writing", "Reading", "Of its CPU time"];
     headings.extend(["Written", "Read"].into_iter().filter(|_| has_bytes));
     table.load_style(presets::NOTHING).set_header(headings.iter().chain(&[""]));
     let add = |table: &mut Table, indent: &str, row: &Row| {
@@ -109,7 +115,7 @@ fn lay_out(
         });
     }
     lines.push(if report.devices.is_empty() {
-        "No access to PM.".into()
+        "No access to PM was sampled.".into()
     } else {
         table.trim_fmt()
     });

@@ -12,10 +12,12 @@ use crate::output;
 
 #[derive(Args)]
 pub(super) struct Accepted {
-    /// A file of findings to accept, with a rule and a place on each line; give it once for each
+    /// Accept the findings that this file lists, with a rule and a place on each line; may be
+    /// repeated
     #[arg(long, value_name = "FILE")]
     pub(super) suppress: Vec<PathBuf>,
-    /// Add this run's findings to that file, so that with --suppress only new ones fail
+    /// Add this run's findings to this file, so that a run with --suppress fails only on new
+    /// findings
     #[arg(long, value_name = "FILE")]
     write_suppressions: Option<PathBuf>,
 }

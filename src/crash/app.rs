@@ -35,17 +35,19 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct AppArguments {
-    /// The commands to crash, and the one that recovers (`pmbench init program` writes one)
+    /// The test file, with the commands to crash and the command that recovers (`pmbench init
+    /// program` writes one)
     #[arg(value_name = "TEST.toml")]
     test: PathBuf,
-    /// Run in a guest, with {dir} on a real file system: ext4-nvme, xfs-nvme, btrfs-nvme, f2fs-nvme,
-    /// ext4-dax, xfs-dax, or any config of `crash fs`
+    /// Run the test in a guest, with {dir} on this file system: ext4-nvme, xfs-nvme, btrfs-nvme,
+    /// f2fs-nvme, ext4-dax, xfs-dax, or any config of `crash fs`
     #[arg(long, value_name = "CONFIG")]
     on: Option<PathBuf>,
-    /// End after this time, with what has been found and a list of what was not reached
+    /// End the test after this time, and report the findings and the failure points that were not
+    /// reached
     #[arg(long, value_name = "DURATION", value_parser = time_limit)]
     time: Option<Duration>,
-    /// With --on: keep the shards in --out that are finished, and do the others again
+    /// With --on, keep the finished shards in --out, and repeat the unfinished shards
     #[arg(long, requires = "on")]
     resume: bool,
     #[command(flatten)]

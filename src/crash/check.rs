@@ -29,10 +29,11 @@ Examples:
 #[command(after_help = CHECK_EXAMPLES)]
 pub(crate) struct CheckArguments {
     /// A file that the program maps as persistent memory, a folder of such files, or a PMDK pool
-    /// set; it need not exist yet. Give it once for each
+    /// set; the path need not exist yet; may be repeated
     #[arg(long, value_name = "PATH", required = true)]
     pm: Vec<PathBuf>,
-    /// Stop the program after this time [default: after 60s without a store, unless its input is a terminal]
+    /// Stop the program after this time [default: after 60s without a store, flush or fence, unless
+    /// its input is a terminal]
     #[arg(long, value_name = "DURATION", value_parser = time_limit)]
     timeout: Option<Duration>,
     #[command(flatten)]
@@ -43,7 +44,7 @@ pub(crate) struct CheckArguments {
     /// The result folder, which must be new or empty [default: results/PROGRAM-TIMESTAMP]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// The program and its arguments
+    /// The program to check, and its arguments
     #[arg(last = true, required = true, value_name = "PROGRAM")]
     command: Vec<OsString>,
 }

@@ -23,7 +23,7 @@ use crate::{Outcome, again, output, progress};
 /// A sequence takes a few hundred bytes, and its list of blocks some thousands.
 const CORPUS_BYTES: u64 = 1 << 30;
 const EXAMPLES: &str = "\
-It needs QEMU 10 and a guest kernel, which `pmbench setup` provides, and no root.
+This command needs QEMU 10 and a guest kernel, which `pmbench setup` provides. It needs no root.
 
 Examples:
   pmbench init ext4-dax && pmbench crash fs ext4-dax.toml
@@ -36,22 +36,23 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct FsArguments {
-    /// The file system and its guest: a file (`pmbench init ext4-dax` writes one), or a built-in
-    /// name such as ext4-nvme
+    /// The config of the file system and its guest: a file (`pmbench init ext4-dax` writes one), or
+    /// a built-in name such as ext4-nvme
     #[arg(value_name = "GUEST.toml")]
     config: PathBuf,
-    /// A built-in test, a shell script, a J-lang file, or a folder of those; give it once for each
-    /// [default: all built-in tests]
+    /// The test to run: a built-in test, a shell script, a J-lang file, or a folder of such files;
+    /// may be repeated [default: all built-in tests]
     #[arg(long, value_name = "NAME|FILE")]
     test: Vec<String>,
-    /// Generate every sequence of one operation (39 tests) or of two (1521)
+    /// Generate a test for each single operation (seq1, 39 tests) or each pair of operations (seq2,
+    /// 1521 tests)
     #[arg(long, value_parser = one_of(Ace::ALL, Ace::name))]
     ace: Option<Ace>,
-    /// Generate sequences of 3 to 12 operations, guided by the code that they reach, and save each
-    /// failing one as a test
+    /// Generate sequences of 3 to 12 operations, guided by the kernel code that they reach, and
+    /// save each failing sequence as a test
     #[arg(long, requires = "time", conflicts_with_all = ["test", "ace", "dry_run", "shard", "executor", "shards", "sbatch"])]
     fuzz: bool,
-    /// How long to fuzz, as in 10min; with --resume, how much longer
+    /// Fuzz for this long, as in 10min; with --resume, fuzz for this much longer
     #[arg(long, value_name = "DURATION", requires = "fuzz", value_parser = time_limit)]
     time: Option<Duration>,
     /// End the fuzzing as soon as an error is found and minimized
@@ -62,7 +63,8 @@ pub(crate) struct FsArguments {
     /// Check the config, list the tests, and run nothing
     #[arg(long)]
     dry_run: bool,
-    /// Do the missing tests of the same command: in --out, or else the latest of this name in results/
+    /// Finish an interrupted crash test: the one in --out, or else the latest of this name in
+    /// results/
     #[arg(long)]
     resume: bool,
     #[command(flatten)]

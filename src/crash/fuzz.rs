@@ -30,19 +30,20 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(crate) struct FuzzArguments {
-    /// The program, its seeds and its recovery (`pmbench init program` writes one)
+    /// The test file, with the program, its seed inputs and its recovery (`pmbench init program`
+    /// writes one)
     #[arg(value_name = "TEST.toml")]
     test: PathBuf,
-    /// How long to fuzz, as in 10min; with --resume, how much longer
+    /// Fuzz for this long, as in 10min; with --resume, fuzz for this much longer
     #[arg(long, value_name = "DURATION", value_parser = time_limit)]
     time: Duration,
-    /// End as soon as an error is found and minimized
+    /// End the fuzzing as soon as an error is found and minimized
     #[arg(long)]
     until_error: bool,
-    /// The most that the corpus may take
+    /// The most disk space that the fuzzer's corpus may take
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = |text: &str| size(1 << 14..=u64::MAX)(text))]
     disk: u64,
-    /// Go on with a corpus: that in --out, or else the latest of this name in results/
+    /// Continue an earlier corpus: the corpus in --out, or else the latest of this name in results/
     #[arg(long)]
     resume: bool,
     #[command(flatten)]

@@ -27,13 +27,13 @@ pub(crate) use fs::merge;
 pub(crate) enum CrashCommand {
     /// Crash-test a file system in a virtual machine
     Fs(fs::FsArguments),
-    /// Check one run of a program for missing and needless flushes, fences and logs
+    /// Check one run of a PM program for missing or needless flushes, fences and logging
     Check(check::CheckArguments),
-    /// Crash-test a program together with its recovery
+    /// Crash-test a program together with its recovery, on mapped PM or on a real file system
     App(app::AppArguments),
-    /// Find the inputs that expose a program's faults
+    /// Fuzz a PM program, to find the inputs that expose its crash-consistency faults
     Fuzz(fuzz::FuzzArguments),
-    /// Reproduce one finding, with its diff and its stacks
+    /// Reproduce one finding, with the difference in state and the call stacks
     Replay(replay::ReplayArguments),
     /// Print, filter and explain a trace
     Trace(trace::TraceArguments),

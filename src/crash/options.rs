@@ -19,26 +19,27 @@ const JOBS_OF_A_SHARD: usize = 2;
 
 #[derive(Args)]
 pub(super) struct Search {
-    /// What a crash can do to stores [default: px86]
+    /// The persistence model, which says what a crash can do to stores [default: px86]
     #[arg(long, value_parser = one_of(Model::ALL, Model::name))]
     model: Option<Model>,
-    /// Which images to check [default: nt]
+    /// The search strategy, which chooses the crash images to check [default: nt]
     #[arg(long, value_parser = one_of(Strategy::ALL, Strategy::name))]
     strategy: Option<Strategy>,
-    /// A failure point with more images gets a sample of this many
-    /// [default: 32 in a guest, 64 for a program on this machine, 16 when fuzzing; exhaustive: 4096]
+    /// The most crash images to take at one failure point; beyond this, a sample is taken [default:
+    /// 32 in a guest, 64 for a program on this machine, 16 when fuzzing; exhaustive: 4096]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=1_000_000))]
     max_images: Option<u32>,
-    /// Of those samples, and of a fuzzer [default: 1]
+    /// The seed for sampling crash images and for the fuzzer [default: 1]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     /// The result folder, which must be new or empty [default: results/NAME-TIMESTAMP]
     #[arg(long, value_name = "DIR")]
     pub(super) out: Option<PathBuf>,
-    /// Change a key of the file, as in crash.timeout=2min
+    /// Change a key of the config or test file, as in crash.timeout=2min
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// How many guests or programs run at once [default: one for each CPU, as far as memory allows]
+    /// The number of guests or programs that run at once [default: one for each CPU, as far as
+    /// memory allows]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub(super) jobs: Option<u16>,
 }

@@ -15,12 +15,14 @@ use crate::{Outcome, output};
 #[derive(Args)]
 #[command(after_help = "Exit status: 1 if the finding shows again, and 0 if it does not.")]
 pub(crate) struct ReplayArguments {
-    /// A result folder of `crash fs`, `app` or `fuzz`
+    /// A result folder of `crash fs`, `crash app` or `crash fuzz`
     #[arg(value_name = "DIR")]
     folder: PathBuf,
-    /// The id of a finding, or its start; or case-N, for any case of a fuzzer
+    /// The id of a finding, or the first characters of its id; or case-N, for any case of the
+    /// fuzzer
     finding: String,
-    /// Also write its crash image to this new or empty folder, as crash.img; of a fuzzer, also start.img and input
+    /// Also write the finding's crash image to this new or empty folder, as crash.img; for a
+    /// fuzzer's case, also write start.img and input
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 }
@@ -50,16 +52,16 @@ pub(super) fn replay(arguments: &ReplayArguments) -> Result<Outcome> {
     out.inspect(|out| output::status(format_args!("The files are in {}.", out.display())));
     if let Some(shows) = replayed.shows_again {
         output::result(if shows {
-            "Reproduced: the case shows it again."
+            "Reproduced: the case shows the finding again."
         } else {
-            "Not reproduced: the case no longer shows it."
+            "Not reproduced: the case no longer shows the finding."
         })?;
         return Ok(if shows { Outcome::Failed } else { Outcome::Fine });
     }
     output::result(match (&replayed.failure, is_same) {
         (Some(failure), true) => format!("Reproduced{place}: {failure}"),
         (None, true) => format!(
-            "Reproduced{place}. The image recovers to this:\n{}",
+            "Reproduced{place}. The crash image recovers to this state:\n{}",
             replayed.outcome.trim_end()
         ),
         (Some(failure), false) => {
@@ -67,7 +69,10 @@ pub(super) fn replay(arguments: &ReplayArguments) -> Result<Outcome> {
         }
         (None, false) => {
             let diff = pmbench_report::diff(("then", &finding.outcome), ("now", &replayed.outcome));
-            format!("Not reproduced. The image now recovers differently:\n{}", diff.trim_end())
+            format!(
+                "Not reproduced. The crash image now recovers to another state:\n{}",
+                diff.trim_end()
+            )
         }
     })?;
     Ok(if is_same || replayed.failure.is_some() { Outcome::Failed } else { Outcome::Fine })
@@ -87,9 +92,11 @@ fn show_case(case: ReplayedCase) -> Result<Outcome> {
     }
     output::result(match (&case.failure, case.is_same) {
         (Some(failure), _) => format!("The program {failure}."),
-        (_, Some(true)) => "It leaves the same image as when it was found.".into(),
-        (_, Some(false)) => "It leaves another image than when it was found.".into(),
-        (_, None) => "The image that it leaves was not kept.".into(),
+        (_, Some(true)) => "The case leaves the same image as when it was found.".into(),
+        (_, Some(false)) => "The case leaves a different image from when it was found.".into(),
+        (_, None) => {
+            "The corpus has not kept the image that this case left when it was found.".into()
+        }
     })?;
     let has_errors = case.findings.iter().any(|finding| finding.severity == Severity::Error);
     Ok(if has_errors || case.failure.is_some() { Outcome::Failed } else { Outcome::Fine })

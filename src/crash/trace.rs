@@ -24,12 +24,12 @@ Examples:
 
 #[derive(Args)]
 struct Input {
-    /// In pmbench's format, as tests/NAME/trace of a result folder, or in Vinter's text format
+    /// The trace: tests/NAME/trace of a result folder, or a file in Vinter's text format
     trace: PathBuf,
     /// The address at which the memory of a text trace starts
     #[arg(long, value_name = "ADDRESS", default_value = "0", value_parser = address)]
     base: u64,
-    /// What a crash can do to stores
+    /// The persistence model, which says what a crash can do to stores
     #[arg(long, default_value = "px86", value_parser = one_of(Model::ALL, Model::name))]
     model: Model,
 }
@@ -39,25 +39,26 @@ struct Input {
 pub(crate) struct TraceArguments {
     #[command(flatten)]
     input: Input,
-    /// Only the cache line that holds this address, with its fences; give it once for each
+    /// Show only the cache line that holds this address, with its fences; may be repeated
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     line: Vec<u64>,
-    /// Only the operation that starts at this checkpoint
+    /// Limit the output to the operation that starts at this checkpoint
     #[arg(long, value_name = "N", conflicts_with_all = ["at", "heuristics"])]
     checkpoint: Option<u32>,
-    /// The first event to show
+    /// The number of the first event to show
     #[arg(long, value_name = "EVENT", conflicts_with_all = ["at", "heuristics"])]
     from: Option<u64>,
-    /// The last event to show
+    /// The number of the last event to show
     #[arg(long, value_name = "EVENT", conflicts_with_all = ["at", "heuristics"])]
     to: Option<u64>,
-    /// Whole call stacks
+    /// Show the whole call stack of each event
     #[arg(long)]
     stacks: bool,
-    /// Instead of events: the stores that the model has in flight just before this one
+    /// Show the stores that --model has in flight just before this event, instead of listing events
     #[arg(long, value_name = "EVENT")]
     at: Option<u64>,
-    /// Instead of events: missing, redundant and unordered flushes and fences, and overwrites
+    /// Show overwrites and missing, redundant or unordered flushes and fences, instead of listing
+    /// events
     #[arg(long, conflicts_with_all = ["at", "line"])]
     heuristics: bool,
 }
@@ -66,22 +67,26 @@ pub(crate) struct TraceArguments {
 pub(crate) struct ImagesArguments {
     #[command(flatten)]
     input: Input,
-    /// Of the memory, which starts as zeroes; pmbench's own traces know theirs, and what it held
+    /// The size of the memory of a text trace, which starts as zeroes; pmbench's own traces need no
+    /// size
     #[arg(long, value_name = "BYTES", value_parser = |text: &str| size(1..=TIB)(text))]
     size: Option<u64>,
-    /// Also tear runs of non-temporal stores within a line, and vary PM and disk at once
+    /// Also tear runs of non-temporal stores within a cache line, and vary the PM and the disk at
+    /// once
     #[arg(long)]
     exhaustive: bool,
-    /// A failure point with more images gets a sample of this many [default: 256; exhaustive: 65536]
+    /// The most crash images to take at one failure point; beyond this, a sample is taken [default:
+    /// 256; exhaustive: 65536]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(2..=1_000_000))]
     max_images: Option<u32>,
-    /// Of those samples
+    /// The seed for sampling crash images
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Only the operation that starts at this checkpoint
+    /// Limit the output to the operation that starts at this checkpoint
     #[arg(long, value_name = "N")]
     checkpoint: Option<u32>,
-    /// A new or empty folder [default: results/images-TIMESTAMP]
+    /// The folder for the crash images, which must be new or empty [default:
+    /// results/images-TIMESTAMP]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 }

@@ -15,11 +15,11 @@ use crate::Outcome;
 
 #[derive(Subcommand)]
 pub(crate) enum MeterCommand {
-    /// Show live watts: of the meters that the options or a config name, and of RAPL
+    /// Show the live power of RAPL, and of the meters that the options or a config name
     Read(read::Arguments),
-    /// Relay a Powenetics over TCP, so that the measured machine need not read its packets
+    /// Relay a Powenetics meter over TCP, so that the measured machine need not read its packets
     Serve(serve::Arguments),
-    /// Play a device in its real protocol, and print the [[collector]] table that reads it
+    /// Simulate a meter in its real protocol, and print the [[collector]] table that reads it
     Simulate(simulate::Arguments),
 }
 

@@ -17,28 +17,28 @@ pub(crate) struct Arguments {
     /// A TOML config whose [[collector]] tables name the meters
     #[arg(conflicts_with = "config")]
     file: Option<PathBuf>,
-    /// The same, as an option
+    /// Take the meters from this TOML config; the same as giving FILE
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// A Powenetics on this serial port
+    /// Read the Powenetics meter on this serial port
     #[arg(long, value_name = "DEVICE", conflicts_with = "tcp")]
     serial: Option<String>,
-    /// A Powenetics behind `meter serve`
+    /// Read the Powenetics meter that `pmbench meter serve` relays at this address
     #[arg(long, value_name = "HOST:PORT")]
     tcp: Option<String>,
-    /// A PDU or smart plug
+    /// Read the PDU, BMC or smart plug at this URL
     #[arg(long)]
     url: Option<String>,
-    /// Its protocol: redfish, shelly, tasmota or json
+    /// The protocol of the meter at --url: redfish, shelly, tasmota or json
     #[arg(long, requires = "url", default_value = "redfish")]
     protocol: String,
-    /// Any other key of a collector, as in collector.pdu.password_env=PDU_PASSWORD
+    /// Set any other key of a collector, as in collector.pdu.password_env=PDU_PASSWORD
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// The time that each line is the mean of
+    /// Print the mean power over each interval of this length
     #[arg(long, value_name = "DURATION", value_parser = period, default_value = "1s")]
     interval: Duration,
-    /// Show every rail and zone too
+    /// Also show the power of each Powenetics rail and each RAPL zone
     #[arg(long)]
     all: bool,
     #[command(flatten)]

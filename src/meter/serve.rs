@@ -12,10 +12,11 @@ use crate::{Outcome, output};
 
 #[derive(Args)]
 pub(crate) struct Arguments {
-    /// The Powenetics' serial port
+    /// The serial port of the Powenetics meter
     #[arg(long, value_name = "DEVICE", default_value = "/dev/ttyACM0")]
     serial: PathBuf,
-    /// Whoever reaches this address can read the power; 0.0.0.0:7373 opens it to all networks
+    /// The address to listen on; anyone who reaches it can read the power, and 0.0.0.0:7373 opens
+    /// it to all networks
     #[arg(long, value_name = "ADDRESS:PORT", default_value_t = format!("127.0.0.1:{RELAY_PORT}"))]
     listen: String,
     #[command(flatten)]
@@ -42,7 +43,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<Outcome> {
         let fault = relay.step();
         match (std::mem::replace(&mut was_failing, fault.is_some()), fault) {
             (false, Some(cause)) => output::warning(cause),
-            (true, None) => output::status("The meter is back."),
+            (true, None) => output::status("The meter is sending again."),
             _ => {}
         }
         Ok(true)

@@ -24,15 +24,15 @@ pub(crate) struct Arguments {
 
 #[derive(Subcommand)]
 enum Device {
-    /// A Powenetics v2 on a pseudo-terminal
+    /// Simulate a Powenetics v2 on a pseudo-terminal
     Powenetics {
-        /// Also make this symbolic link to it, for a path that stays the same
+        /// Also make this symbolic link to the pseudo-terminal, for a path that stays the same
         #[arg(long, value_name = "PATH")]
         link: Option<PathBuf>,
         #[command(flatten)]
         power: Power,
     },
-    /// A PDU's outlet, with Basic and session login
+    /// Simulate a Redfish PDU's outlet, with Basic and session login
     Redfish {
         #[command(flatten)]
         server: Server,
@@ -40,16 +40,17 @@ enum Device {
         #[arg(long, requires = "password_env")]
         session_only: bool,
     },
-    /// A Shelly plug, with Digest login
+    /// Simulate a Shelly plug, with Digest login
     Shelly(Server),
-    /// A Tasmota plug
+    /// Simulate a Tasmota plug
     Tasmota(Server),
-    /// A meter with a JSON reply of its own
+    /// Simulate a meter that has its own kind of JSON reply
     Json(Server),
-    /// A powercap folder
+    /// Simulate RAPL's powercap folder
     Rapl(Power),
-    /// Print once what ipmctl would, given its arguments
+    /// Simulate one call of ipmctl, and print its output
     Ipmctl {
+        /// The arguments that ipmctl would get
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
@@ -57,10 +58,10 @@ enum Device {
 
 #[derive(Args)]
 struct Power {
-    /// Power at the motherboard without load; a PDU reads a quarter more of all power
+    /// The idle power at the motherboard; a simulated PDU reads 25% more than the motherboard takes
     #[arg(long, value_name = "WATTS", value_parser = watts, default_value_t = Model::default().idle_watts)]
     idle_watts: f64,
-    /// What each unit of load adds
+    /// The power that each unit of load adds
     #[arg(long, value_name = "WATTS", value_parser = watts, default_value_t = Model::default().watts_per_load)]
     watts_per_load: f64,
     /// Keep reading the load from this file [default: the load is the number of busy CPUs]
@@ -72,13 +73,13 @@ struct Power {
 
 #[derive(Args)]
 struct Server {
-    /// Port 0 is any free one
+    /// The address to listen on; port 0 stands for any free port
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:0")]
     listen: String,
     /// Ask for a login, with the password in this environment variable
     #[arg(long, value_name = "NAME")]
     password_env: Option<String>,
-    /// The login's user
+    /// The user name of the login
     #[arg(long, requires = "password_env", default_value = "admin")]
     user: String,
     #[command(flatten)]
@@ -137,7 +138,9 @@ impl Power {
         let lines =
             keys.map(|(key, value)| format!("\n{key} = {}", serde_json::Value::from(value)));
         output::result(format_args!("[[collector]]{}", String::from_iter(lines)))?;
-        output::status("Simulating; whatever is read from here is marked so. Ctrl-C ends it.");
+        output::status(
+            "The simulator is running, and its readings are marked as simulated. Ctrl-C ends it.",
+        );
         self.lifetime.repeat(|| {
             std::thread::sleep(Duration::from_millis(50));
             Ok(true)

@@ -1,8 +1,12 @@
-//! The life cycle of a result folder, for every command that has one.
+//! The life cycle of a result folder, for every command that has one: claiming, finding, resuming
+//! and merging it. What a folder holds is up to the crate that writes it.
 //!
-//! No result is overwritten: a command writes only to a [`Folder`], which it holds alone, and
-//! which was empty or is being resumed. Results of different set-ups never meet: a resume and
-//! a merge go through the same comparison. What a folder holds is its owner's business.
+//! # Invariants
+//!
+//! - No result is overwritten. A command writes only to a [`Folder`], which it holds alone, and
+//!   which was empty or is being resumed. Making a folder is atomic, and a lock covers a folder
+//!   that exists. The lock is on a file, since NFS cannot lock a folder across hosts.
+//! - Results of different set-ups never meet: a resume and a merge go through the same comparison.
 
 mod files;
 mod find;

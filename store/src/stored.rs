@@ -44,7 +44,7 @@ impl<M: DeserializeOwned> Stored<M> {
             let (shown, name) = (folder.display(), kind.manifest());
             match Kind::of(folder) {
                 Some(Kind::Corpus) if kind == Kind::Program => {
-                    bail!("the fuzzing in {shown} has not ended; go on with it by `--resume`")
+                    bail!("the fuzzing in {shown} has not ended; finish it with `--resume`")
                 }
                 Some(other) => bail!("{shown} holds a {}, and not a {}", other.noun(), kind.noun()),
                 None => bail!("{shown} is not a result folder: it has no {name}"),

@@ -256,7 +256,7 @@ fn lost_samples_are_counted() {
 fn the_manuals_reader_reads_the_page() {
     let binary = binary();
     let bench = Bench::new();
-    let (lab, manual) = (&bench.lab, include_str!("../../docs/account.md"));
+    let (lab, manual) = (&bench.lab, include_str!("../../docs/reference/formats.md"));
     lab.write("page.h", manual.split("```c").nth(1).unwrap().split("```").next().unwrap());
     lab.sh("mv it writer");
     lab.compile("page.c", "-I.");

@@ -252,7 +252,7 @@ fn xfs_btrfs_and_f2fs_are_sound_on_nvme_by_their_own_checkers_too() {
     for (name, program, option, test) in [
         ("xfs", "xfs_repair", "-n", "seq2-247"),
         ("btrfs", "btrfs", "check", "seq2-247"),
-        // Without an fsync, which F2FS can lose: see docs/crash-findings.md.
+        // Without an fsync, which F2FS can lose: see docs/known-faults.md.
         ("f2fs", "fsck.f2fs", "--dry-run", "hello-world"),
     ] {
         let lab = Lab::new();

@@ -82,7 +82,7 @@ fn the_unmodified_maps_have_no_error_and_print_what_they_do_natively() {
     }
 }
 
-/// `docs/crash-findings.md` says why each of the others is not found here.
+/// `docs/known-faults.md` says why each of the others is not found here.
 #[test]
 #[ignore = "needs libpmemobj-dev 1.12"]
 fn each_removed_call_is_found_and_placed_unless_another_covers_it() {

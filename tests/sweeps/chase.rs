@@ -10,7 +10,7 @@ fn a_chase_has_a_mean_latency_that_accounts_for_its_window_on_memory_and_on_file
     let lab = Lab::with(&format!("{CHASE}{files}"));
     lab.sweep("--set workload.rw=read --set workload.size=16k")
         .expect(0, &[])
-        .prints(&["dependent loads with", "latency mean"]);
+        .prints(&["dependent loads with", "mean latency"]);
     for run in lab.runs() {
         let chasing_seconds = number(&run, "lat_mean_ns") * number(&run, "operations") / 1e9;
         assert!((chasing_seconds / number(&run, "seconds") - 1.0).abs() < 0.1, "{run:?}");

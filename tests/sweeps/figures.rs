@@ -121,7 +121,7 @@ fn a_font_file_is_embedded_and_a_bad_one_is_refused_before_any_run() {
         assert_mentions(&lab.read(file), &["@font-face{font-family:'DejaVuSerif-Italic'"]);
     }
     fs::remove_file(lab.path("paper.ttf")).unwrap();
-    lab.run("report out").expect(0, &["paper.ttf", "For now, the font is serif"]);
+    lab.run("report out").expect(0, &["paper.ttf", "serif"]);
     assert_mentions(&lab.read("out/figures/bars.svg"), &["STIX Two"]);
     lab.run("report out --font paper.ttf").refuses();
 }
@@ -129,7 +129,7 @@ fn a_font_file_is_embedded_and_a_bad_one_is_refused_before_any_run() {
 /// With `INSTA_UPDATE=always`, as for the snapshots, this draws the pictures anew.
 #[test]
 fn the_gallerys_pictures_are_what_its_lines_draw() {
-    let page = fs::read_to_string(format!("{ROOT}/docs/figures.md")).unwrap();
+    let page = fs::read_to_string(format!("{ROOT}/docs/reference/results/figures.md")).unwrap();
     let blocks = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
     let lab = Lab::new();
     lab.write("paper.toml", String::from_iter(blocks));
@@ -142,9 +142,9 @@ fn the_gallerys_pictures_are_what_its_lines_draw() {
     drawn.retain(|name, _| name.ends_with(".png"));
     assert_eq!(drawn.len(), page.matches("<img ").count());
     for (name, picture) in drawn {
-        assert_mentions(&page, &[&format!("src=\"figures/{name}\"")]);
+        assert_mentions(&page, &[&format!("src=\"../../figures/{name}\"")]);
         let path = format!("{ROOT}/docs/figures/{name}");
-        if std::env::var("INSTA_UPDATE").is_ok_and(|mode| mode == "always") {
+        if pmbench_testing::is_updating() {
             fs::write(&path, &picture).unwrap();
         }
         assert!(

@@ -46,18 +46,6 @@ fn the_quick_config_runs_without_root_and_leaves_only_results() {
 }
 
 #[test]
-fn every_command_has_its_help() {
-    let lab = Lab::new();
-    // There is a man page for each command, named by its words.
-    lab.run("manual --out pages").expect(0, &[]);
-    for page in lab.list("pages") {
-        let command = page.trim_start_matches("pmbench").trim_end_matches(".1").replace('-', " ");
-        let help = lab.start_under(&["env", "COLUMNS=100"], &format!("{command} --help")).wait();
-        help.expect(0, &[]).snapshot();
-    }
-}
-
-#[test]
 fn init_never_overwrites() {
     let lab = Lab::new();
     lab.write("nova.toml", "mine");

@@ -1,8 +1,13 @@
-//! QEMU guests with persistent memory and NVMe: one with two NUMA nodes that runs
-//! a script, and a [`Testbed`] for crash tests.
+//! QEMU guests with persistent memory and NVMe: a guest with two NUMA nodes that runs a script, and
+//! a [`Testbed`] for crash tests.
 //!
-//! A guest has only an initramfs: no network, no shared folder, and no device
-//! of the host. So any kernel with a serial port will do.
+//! # Invariants
+//!
+//! - A guest has only an initramfs and two serial ports: no network, no shared folder, and no
+//!   device of the host. That asks the least of a research kernel, and the guest cannot reach the
+//!   host.
+//! - In a rehearsal, the guest runs the same pmbench binary and mirrors its result folder to the
+//!   host, which draws the report.
 
 mod archive;
 mod guest;
@@ -22,4 +27,4 @@ pub use kernel::{Built, Kernel};
 pub use process::{Plugin, qemu_version};
 pub use session::{Ended, Listener, complaint};
 pub use software::Software;
-pub use testbed::{Blueprint, Media, Silence, Snapshot, Testbed, data_ranges};
+pub use testbed::{BootSpec, Media, NoReply, Snapshot, Testbed, data_ranges};

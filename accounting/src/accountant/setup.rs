@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use pmbench_perf::{Event, Streams};
 
-use crate::books::Devices;
+use crate::attribution::Devices;
 use crate::events::{hardware, timer};
 use crate::{Cpus, Options, Source};
 
@@ -44,14 +44,18 @@ impl Setup {
             None if needs_bytes => setup.add_hardware(options).context(NO_BANDWIDTH)?,
             None => {
                 if let Err(error) = setup.add_hardware(options) {
-                    setup
-                        .notes
-                        .push(format!("shares of time are measured, but no bytes: {error:#}"));
+                    setup.notes.push(format!(
+                        "only shares of CPU time are measured, and no bytes: {error:#}"
+                    ));
                 }
             }
         }
         if !counts_kernel {
-            setup.notes.push("CPU time is that in user space; root sees the kernel's too".into());
+            setup.notes.push(
+                "only CPU time in user space is counted; run as root to count time in the kernel \
+                 too"
+                .into(),
+            );
         }
         Ok(setup)
     }

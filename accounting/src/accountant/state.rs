@@ -9,17 +9,17 @@ use pmbench_schema::text::count;
 use pmbench_schema::units::format_size_roughly;
 
 use super::setup::Setup;
-use crate::books::Books;
+use crate::attribution::Attribution;
 use crate::ledger::{Ledger, Span};
 use crate::page::{Page, ThreadSlot};
 use crate::pin::{self, Pins};
 use crate::policy::Policy;
-use crate::{Change, Gaps, Happening, Options, Report, SECOND_NS, Source, Task, monotonic_ns};
+use crate::{Change, Gaps, NoticeKind, Options, Report, SECOND_NS, Source, Task, monotonic_ns};
 
 pub(super) struct State {
     streams: Streams,
     source: Source,
-    books: Books,
+    attribution: Attribution,
     ledger: Ledger,
     policy: Policy,
     pins: Option<Pins>,
@@ -31,7 +31,7 @@ pub(super) struct State {
     interval: (u64, Gaps),
 }
 
-fn change(what: Happening, time: f64, task: Task, name: Option<&str>, predicate: &str) -> Change {
+fn change(what: NoticeKind, time: f64, task: Task, name: Option<&str>, predicate: &str) -> Change {
     let Task { pid, tid } = task;
     let read = || fs::read_to_string(format!("/proc/{pid}/task/{tid}/comm")).unwrap_or("?".into());
     let name = name.map_or_else(|| read().trim_end().into(), String::from);
@@ -43,7 +43,7 @@ pub(super) fn restore_leftovers() -> Vec<Change> {
         let predicate = format!(
             "was left pinned by a `pmbench account` that was killed, and is back on CPUs {cpus}"
         );
-        change(Happening::Restored, 0.0, task, None, &predicate)
+        change(NoticeKind::Restored, 0.0, task, None, &predicate)
     };
     pin::restore_leftovers().into_iter().map(describe).collect()
 }
@@ -58,7 +58,7 @@ impl State {
         let mut state = Self {
             streams,
             source,
-            books: Books::new(devices, &options.areas),
+            attribution: Attribution::new(devices, &options.areas),
             ledger: Ledger::default(),
             policy: Policy::new(options.heavy_share, options.pinning.clone(), now_ns),
             pins: options.pinning.as_ref().map(|pinning| Pins::new(&pinning.cpus)).transpose()?,
@@ -76,7 +76,7 @@ impl State {
         Ok(state)
     }
 
-    fn tell(&self, what: Happening, task: Task, predicate: &str) {
+    fn tell(&self, what: NoticeKind, task: Task, predicate: &str) {
         let time = (monotonic_ns() - self.start_ns) as f64 / 1e9;
         let _ = self.changes.try_send(change(what, time, task, self.ledger.name(task), predicate));
     }
@@ -90,7 +90,7 @@ impl State {
         self.publish(now_ns);
         if now_ns - self.tidied_ns > SECOND_NS {
             self.tidied_ns = now_ns;
-            self.books.tidy(now_ns);
+            self.attribution.tidy(now_ns);
             self.ledger.tidy(now_ns);
         }
         now_ns
@@ -98,14 +98,14 @@ impl State {
 
     fn enter(&mut self, record: &Record) {
         let Record { task, time_ns, .. } = *record;
-        if let Some(entry) = self.books.enter(record) {
+        if let Some(entry) = self.attribution.enter(record) {
             self.policy.add(&entry);
             let is_pinned = self.pins.as_ref().is_some_and(|pins| pins.holds(task));
             if let (true, Some((device, _))) = (self.ledger.add(&entry, is_pinned), entry.on_pm) {
                 self.tell(
-                    Happening::Seen,
+                    NoticeKind::Seen,
                     task,
-                    &format!("uses {}", self.books.devices.names()[device]),
+                    &format!("uses {}", self.attribution.devices.names()[device]),
                 );
             }
         }
@@ -137,20 +137,20 @@ impl State {
                 Ok(false) => {}
                 Ok(true) => {
                     let (name, load) =
-                        (&self.books.devices.names()[device], self.policy.load(device));
+                        (&self.attribution.devices.names()[device], self.policy.load(device));
                     let mut reason =
                         format!("{name} has {}", count(load.heavy_threads, "heavy writer"));
                     if self.source != Source::Timer {
                         reason += &format!(" at {}/s", format_size_roughly(load.bandwidth as u64));
                     }
                     self.tell(
-                        Happening::Pinned,
+                        NoticeKind::Pinned,
                         task,
                         &format!("is pinned to CPUs {}: {reason}", pins.cpus()),
                     );
                 }
                 Err(error) => {
-                    self.tell(Happening::Refused, task, &format!("cannot be pinned: {error:#}"))
+                    self.tell(NoticeKind::Refused, task, &format!("cannot be pinned: {error:#}"))
                 }
             }
             if pins.holds(task) {
@@ -162,7 +162,7 @@ impl State {
 
     fn release(&self, pins: &mut Pins, task: Task) {
         if let Some(cpus) = pins.release(task) {
-            self.tell(Happening::Released, task, &format!("is back on CPUs {cpus}"));
+            self.tell(NoticeKind::Released, task, &format!("is back on CPUs {cpus}"));
         }
     }
 
@@ -173,7 +173,7 @@ impl State {
 
     fn publish(&self, now_ns: u64) {
         let Some(page) = &self.page else { return };
-        let names = self.books.devices.names().iter().enumerate();
+        let names = self.attribution.devices.names().iter().enumerate();
         let devices = names
             .map(|(device, name)| (name, self.ledger.of_device(device), self.policy.load(device)));
         let mut threads =
@@ -186,19 +186,22 @@ impl State {
                 is_pinned: self.pins.as_ref().is_some_and(|pins| pins.holds(task)),
             }));
         threads.sort_by_key(|slot| (!slot.is_heavy, slot.task, slot.device));
-        page.publish(now_ns, self.books.gaps().lost_samples, devices, &threads);
+        page.publish(now_ns, self.attribution.gaps().lost_samples, devices, &threads);
     }
 
     pub(super) fn report(&mut self, span: Span) -> Report {
         let now_ns = self.step();
         let (since_ns, before) = match span {
             Span::Total => {
-                self.books.overflows = self.books.overflows.max(self.streams.overflows());
+                self.attribution.overflows =
+                    self.attribution.overflows.max(self.streams.overflows());
                 (self.start_ns, Gaps::default())
             }
-            Span::Interval => std::mem::replace(&mut self.interval, (now_ns, self.books.gaps())),
+            Span::Interval => {
+                std::mem::replace(&mut self.interval, (now_ns, self.attribution.gaps()))
+            }
         };
-        let now = self.books.gaps();
+        let now = self.attribution.gaps();
         let gaps = Gaps {
             lost_samples: now.lost_samples - before.lost_samples,
             throttles: now.throttles - before.throttles,
@@ -206,7 +209,7 @@ impl State {
             unsized_samples: now.unsized_samples - before.unsized_samples,
         };
         let [devices, processes, threads] =
-            self.ledger.rows(span, self.books.devices.names(), self.source != Source::Timer);
+            self.ledger.rows(span, self.attribution.devices.names(), self.source != Source::Timer);
         if let Span::Interval = span {
             self.ledger.begin_interval();
         }

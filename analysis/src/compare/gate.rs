@@ -47,7 +47,11 @@ impl FromStr for Tolerance {
                 number
             }
         };
-        ensure!(ratio >= 1.0, "it says how much worse a value may be, so it is at least 0%, or 1");
+        ensure!(
+            ratio >= 1.0,
+            "the limit says how much worse a value may be, so it must be at least 0%, or a ratio \
+             of 1"
+        );
         Ok(Self(ratio))
     }
 }

@@ -8,12 +8,12 @@ const MAX_HEADLINES: usize = 5;
 #[derive(Clone)]
 pub(crate) struct Finding {
     pub(crate) text: String,
-    pub(super) news: News,
+    pub(super) news: HeadlineKind,
 }
 
 /// What a finding tells, the most telling first.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum News {
+pub(super) enum HeadlineKind {
     /// A target is shown to be best.
     Winner,
     Overload,
@@ -26,7 +26,7 @@ pub(super) enum News {
 }
 
 impl Finding {
-    pub(super) fn new(news: News, text: String) -> Self {
+    pub(super) fn new(news: HeadlineKind, text: String) -> Self {
         Self { text, news }
     }
 }
@@ -40,10 +40,10 @@ pub(crate) fn headlines(
 ) -> Vec<String> {
     let mut headlines = Vec::from_iter(failures(summary));
     headlines.extend(verdicts.first().into_iter().flatten().cloned());
-    let of_kind = |news: News| findings.iter().filter(move |finding| finding.news == news);
-    let mut kinds = vec![News::Winner, News::Overload, News::Difference];
+    let of_kind = |news: HeadlineKind| findings.iter().filter(move |finding| finding.news == news);
+    let mut kinds = vec![HeadlineKind::Winner, HeadlineKind::Overload, HeadlineKind::Difference];
     // The verdict has told of the overload.
-    kinds.retain(|&news| news != News::Overload || verdicts.is_empty());
+    kinds.retain(|&news| news != HeadlineKind::Overload || verdicts.is_empty());
 
     let mut chosen = Vec::new();
     for turn in 0..MAX_HEADLINES {
@@ -57,9 +57,10 @@ pub(crate) fn headlines(
     headlines.extend(chosen.into_iter().map(|(_, finding)| finding.text.clone()));
     // That no target is shown to be best is an answer too, but once is enough.
     if shows_nothing {
-        headlines.extend(of_kind(News::Nothing).take(1).map(|finding| finding.text.clone()));
+        headlines
+            .extend(of_kind(HeadlineKind::Nothing).take(1).map(|finding| finding.text.clone()));
     }
-    headlines.extend(of_kind(News::Record).map(|finding| finding.text.clone()));
+    headlines.extend(of_kind(HeadlineKind::Record).map(|finding| finding.text.clone()));
     headlines.truncate(MAX_HEADLINES);
     headlines
 }

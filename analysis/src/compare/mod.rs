@@ -18,7 +18,7 @@ pub(crate) use contest::{Contest, contests};
 pub(crate) use gate::Judgement;
 pub use gate::{Gate, Tolerance};
 pub(crate) use headlines::{Finding, headlines};
-pub(crate) use overload::{Course, courses};
+pub(crate) use overload::{BandwidthOverJobs, courses};
 pub(crate) use pair::Pair;
 pub(crate) use pairing::{Baseline, Pairing, target_named};
 pub(crate) use verdict::verdicts;

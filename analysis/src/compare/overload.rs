@@ -20,7 +20,7 @@ pub(crate) enum Trend {
 }
 
 /// One target under one load, but for the number of jobs.
-pub(crate) struct Course<'a> {
+pub(crate) struct BandwidthOverJobs<'a> {
     pub(crate) points: Vec<&'a Point<'a>>,
     pub(crate) trend: Trend,
     pub(crate) peak: &'a Point<'a>,
@@ -45,20 +45,23 @@ impl Trend {
     }
 }
 
-pub(crate) fn courses<'a>(summary: &Summary, points: &[&'a Point<'a>]) -> Vec<Course<'a>> {
+pub(crate) fn courses<'a>(
+    summary: &Summary,
+    points: &[&'a Point<'a>],
+) -> Vec<BandwidthOverJobs<'a>> {
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for &point in points.iter().filter(|point| point.jobs().is_some() && bandwidth(point) > 0.0) {
         let load = summary.load_without(point, &[key::NUMJOBS]);
         groups.entry((point.target, load)).or_default().push(point);
     }
-    groups.into_values().filter_map(|points| Course::new(summary, points)).collect()
+    groups.into_values().filter_map(|points| BandwidthOverJobs::new(summary, points)).collect()
 }
 
 fn bandwidth(point: &Point) -> f64 {
     point.estimate(&names::BANDWIDTH).map_or(0.0, |estimate| estimate.mean)
 }
 
-impl<'a> Course<'a> {
+impl<'a> BandwidthOverJobs<'a> {
     fn new(summary: &Summary, mut points: Vec<&'a Point<'a>>) -> Option<Self> {
         points.sort_by_key(|point| point.jobs());
         let last = *points.last().filter(|_| points.len() > 1)?;

@@ -2,7 +2,7 @@
 
 use pmbench_schema::Warning;
 
-use super::Course;
+use super::BandwidthOverJobs;
 use super::overload::NEAR_PEAK;
 use crate::metric::{Metric, names};
 use crate::parameter::key;
@@ -33,12 +33,12 @@ pub(super) struct Gain<'a> {
 /// The courses that differ from `plain` only in their strategy.
 pub(super) fn strategies_of<'c, 'a>(
     summary: &Summary,
-    plain: &Course,
-    courses: &'c [Course<'a>],
-) -> Vec<&'c Course<'a>> {
-    let load = |course: &Course| summary.load_without(course.peak, &[key::NUMJOBS]);
-    let target = |course: &Course| &summary.targets[course.peak.target];
-    let is_comparable = |course: &&Course| {
+    plain: &BandwidthOverJobs,
+    courses: &'c [BandwidthOverJobs<'a>],
+) -> Vec<&'c BandwidthOverJobs<'a>> {
+    let load = |course: &BandwidthOverJobs| summary.load_without(course.peak, &[key::NUMJOBS]);
+    let target = |course: &BandwidthOverJobs| &summary.targets[course.peak.target];
+    let is_comparable = |course: &&BandwidthOverJobs| {
         course.is_mitigated()
             && target(course).is_variation_of(target(plain))
             && course.peak.driver() == plain.peak.driver()
@@ -52,7 +52,10 @@ pub(super) fn strategies_of<'c, 'a>(
 impl<'a> Remedy<'a> {
     /// Of the strategies that gain at the most jobs, those whose bandwidth over all job counts is
     /// near the best; and of these, the one with the lowest CPU cost.
-    pub(super) fn choose(plain: &Course<'a>, strategies: &[&Course<'a>]) -> Self {
+    pub(super) fn choose(
+        plain: &BandwidthOverJobs<'a>,
+        strategies: &[&BandwidthOverJobs<'a>],
+    ) -> Self {
         let measured = Vec::from_iter(
             strategies.iter().filter_map(|&course| Some((course, at_jobs_of(course, plain.last)?))),
         );
@@ -71,8 +74,10 @@ impl<'a> Remedy<'a> {
         // In an unfinished sweep, each strategy has other job counts.
         let mut shared = plain.points.clone();
         shared.retain(|point| candidates.iter().all(|(it, _)| at_jobs_of(it, point).is_some()));
-        let bandwidth = |course: &Course| geometric_mean(course, &shared, &names::BANDWIDTH);
-        let cpu_cost = |course: &Course| geometric_mean(course, &shared, &names::CPU_COST);
+        let bandwidth =
+            |course: &BandwidthOverJobs| geometric_mean(course, &shared, &names::BANDWIDTH);
+        let cpu_cost =
+            |course: &BandwidthOverJobs| geometric_mean(course, &shared, &names::CPU_COST);
         let best =
             candidates.iter().filter_map(|(course, _)| bandwidth(course)).fold(0.0, f64::max);
         candidates.retain(|(course, _)| bandwidth(course) >= Some(NEAR_PEAK * best));
@@ -86,7 +91,11 @@ impl<'a> Remedy<'a> {
 
 impl<'a> Gain<'a> {
     /// `None` unless it has more bandwidth, or about as much for less CPU time.
-    fn of(plain: &Course<'a>, strategy: &Course<'a>, with: &'a Point<'a>) -> Option<Self> {
+    fn of(
+        plain: &BandwidthOverJobs<'a>,
+        strategy: &BandwidthOverJobs<'a>,
+        with: &'a Point<'a>,
+    ) -> Option<Self> {
         let without = plain.last;
         let bandwidth = ratio(with, without, &names::BANDWIDTH)?;
         if bandwidth.value < 1.0 - WORTHWHILE {
@@ -122,12 +131,12 @@ pub(super) fn ratio(over: &Point, under: &Point, metric: &Metric) -> Option<Rati
     Ratio::of(over.estimate(metric)?, under.estimate(metric)?)
 }
 
-fn at_jobs_of<'a>(course: &Course<'a>, other: &Point) -> Option<&'a Point<'a>> {
+fn at_jobs_of<'a>(course: &BandwidthOverJobs<'a>, other: &Point) -> Option<&'a Point<'a>> {
     course.points.iter().copied().find(|point| point.jobs() == other.jobs())
 }
 
 /// Over the job counts of `points`. Each count weighs the same, however small its values are.
-fn geometric_mean(course: &Course, points: &[&Point], metric: &Metric) -> Option<f64> {
+fn geometric_mean(course: &BandwidthOverJobs, points: &[&Point], metric: &Metric) -> Option<f64> {
     let mut sum_of_logs = 0.0;
     for point in points {
         sum_of_logs += at_jobs_of(course, point)?.estimate(metric)?.mean.ln();

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use pmbench_schema::units::format_number;
 
-use super::headlines::News;
+use super::headlines::HeadlineKind;
 use super::overload::Trend;
 use super::pair::Verdict;
-use super::{Contest, Course, Finding, Pairing};
+use super::{BandwidthOverJobs, Contest, Finding, Pairing};
 use crate::metric::{Metric, Unit, names};
 use crate::parameter::key;
 use crate::summary::{Point, Summary, common_marks};
@@ -51,7 +51,7 @@ pub(crate) fn records(summary: &Summary, metrics: &[Metric]) -> Vec<Finding> {
             _ => format!("The {} measured is {amount}: {place}.", superlative(metric)),
         })
     };
-    metrics.iter().filter_map(record).map(|text| Finding::new(News::Record, text)).collect()
+    metrics.iter().filter_map(record).map(|text| Finding::new(HeadlineKind::Record, text)).collect()
 }
 
 pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<Finding> {
@@ -68,13 +68,14 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<Finding> {
             Vec::from_iter(distinct(&winners).into_iter().map(|name| (name, wins[name])));
         counts.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         let (loads, open) = (contests.len(), contests.len() - winners.len());
-        let news = if counts.is_empty() { News::Nothing } else { News::Winner };
+        let news = if counts.is_empty() { HeadlineKind::Nothing } else { HeadlineKind::Winner };
         let text = match &counts[..] {
             [] if contests.iter().all(|contest| !contest.has_intervals) => {
                 format!("There are too few runs to tell which target has the {title}.")
             }
             [] => format!(
-                "No target is shown to have the {title}: the intervals allow that the leaders are equal."
+                "No target is shown to have the {title}: the differences between the leading \
+                 targets are within the 95% intervals."
             ),
             [(only, _)] if loads == 1 => format!("{only} has the {title}."),
             [(only, _)] if open == 0 => format!("{only} has the {title} at all {loads} loads."),
@@ -82,7 +83,7 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<Finding> {
                 let others: String =
                     others.iter().map(|(name, wins)| format!(", {name} at {wins}")).collect();
                 let rest = if open > 0 {
-                    format!("; at {open}, no difference is shown between the leaders")
+                    format!("; at {open}, no difference is shown between the leading targets")
                 } else {
                     String::new()
                 };
@@ -133,22 +134,23 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Vec<Finding> {
             drivers.unwrap_or_default()
         );
         let differs = pairs.iter().any(|pair| pair.ratio.shows_difference());
-        Finding::new(if differs { News::Difference } else { News::Nothing }, text)
+        Finding::new(if differs { HeadlineKind::Difference } else { HeadlineKind::Nothing }, text)
     });
     shortened(sentences.collect(), 3 * MAX_SENTENCES, "ratios")
 }
 
-pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Vec<Finding> {
+pub(crate) fn overload(summary: &Summary, courses: &[BandwidthOverJobs]) -> Vec<Finding> {
     let points = summary.all();
     let (common, mut settings) = (common_marks(&points), summary.loads_differ_in(&points));
     settings.retain(|parameter| parameter.key != key::NUMJOBS);
-    let name = |course: &Course| summary.heading(course.peak, &common, &settings);
+    let name = |course: &BandwidthOverJobs| summary.heading(course.peak, &common, &settings);
 
     let mut limited = Vec::from_iter(courses.iter().filter(|course| course.limits.is_some()));
     limited
         .sort_by(|a, b| a.onset.is_none().cmp(&b.onset.is_none()).then(a.kept.total_cmp(&b.kept)));
     let sentences = limited.into_iter().filter_map(|course| {
-        let news = if course.onset.is_some() { News::Overload } else { News::Nothing };
+        let news =
+            if course.onset.is_some() { HeadlineKind::Overload } else { HeadlineKind::Nothing };
         Some(Finding::new(news, advise(&name(course), course)?))
     });
     let mut sentences = shortened(sentences.collect(), MAX_SENTENCES, "overload");
@@ -156,15 +158,16 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Vec<Finding> {
         Vec::from_iter(courses.iter().filter(|course| course.trend == Trend::Rising).map(name));
     if !rising.is_empty() {
         let text = format!(
-            "Bandwidth is highest at the most jobs that were measured, so no limit is known for {}.",
+            "Bandwidth still rises at the largest number of jobs that was measured, so no job \
+             limit is known for {}.",
             list(&rising, 4)
         );
-        sentences.push(Finding::new(News::Nothing, text));
+        sentences.push(Finding::new(HeadlineKind::Nothing, text));
     }
     sentences
 }
 
-fn advise(name: &str, course: &Course) -> Option<String> {
+fn advise(name: &str, course: &BandwidthOverJobs) -> Option<String> {
     let jobs = |point: &Point| counted(point.jobs().unwrap_or(0) as usize, "job");
     let (limit, most) = course.limits?;
     let kept = format!(
@@ -176,14 +179,17 @@ fn advise(name: &str, course: &Course) -> Option<String> {
     let mut text = match course.onset {
         Some(onset) => format!("Overload of {name} begins at {}: {kept}.", jobs(onset)),
         None if course.trend == Trend::Unproven => format!(
-            "The bandwidth of {name} seems to fall beyond {} ({kept}), but more runs are needed to show it.",
+            "The bandwidth of {name} seems to fall beyond {} ({kept}), but more runs are needed \
+             to show that fall.",
             jobs(most)
         ),
         None => format!("The bandwidth of {name} gains under 5% beyond {}.", jobs(limit)),
     };
     if course.is_mitigated() {
-        text +=
-            &format!(" It limits its writers already, and is near its peak with {}", jobs(limit));
+        text += &format!(
+            " That target limits its writers already, and is near its peak with {}",
+            jobs(limit)
+        );
     } else {
         text += &format!(" The recommended limit is {}", jobs(limit));
         if course.onset.is_some() && most.jobs() != limit.jobs() {
@@ -201,7 +207,7 @@ fn advise(name: &str, course: &Course) -> Option<String> {
     }
     text.push('.');
     if course.points.iter().any(|point| point.ok_runs() == 1) {
-        text += " This rests on single runs.";
+        text += " This result rests on one run of each point.";
     }
     if let Some(cpus) = course.lacks_cpus {
         text += &format!(" The jobs had only {}, which may be the cause.", counted(cpus, "CPU"));
@@ -212,8 +218,10 @@ fn advise(name: &str, course: &Course) -> Option<String> {
 fn shortened(mut sentences: Vec<Finding>, limit: usize, table: &str) -> Vec<Finding> {
     if sentences.len() > limit + 1 {
         let more = sentences.drain(limit..).count();
-        sentences
-            .push(Finding::new(News::Nothing, format!("The table of {table} has {more} more.")));
+        sentences.push(Finding::new(
+            HeadlineKind::Nothing,
+            format!("The table of {table} has {more} more."),
+        ));
     }
     sentences
 }

@@ -66,9 +66,8 @@ fn the_best_must_differ_from_every_other() {
             &summary,
             &contests(&points, std::slice::from_ref(&names::BANDWIDTH))
         )),
-        [
-            "a has the highest bandwidth at 1 of 3 loads, b at 1; at 1, no difference is shown between the leaders."
-        ]
+        ["a has the highest bandwidth at 1 of 3 loads, b at 1; at 1, no difference is shown \
+             between the leading targets."]
     );
 }
 
@@ -229,8 +228,8 @@ fn the_verdict_claims_no_overload_and_no_gain_that_the_runs_do_not_show() {
         verdict(&[1.0, 2.0, 3.0], 0.01, &slower),
         [
             "On pm, no overload is shown up to 3 jobs.",
-            "For this load, no strategy is shown to gain without losing bandwidth.",
-            "So these runs show no saving."
+            "For this load, no mitigation strategy is shown to help without losing bandwidth.",
+            "So these runs show no saving from a mitigation strategy."
         ]
     );
     assert!(

@@ -7,7 +7,7 @@ use pmbench_schema::Warning;
 use pmbench_schema::units::format_number;
 use strum::IntoEnumIterator;
 
-use super::Course;
+use super::BandwidthOverJobs;
 use super::overload::Trend;
 use super::remedy::{Gain, Remedy, ratio, strategies_of};
 use crate::marks::Mark;
@@ -20,14 +20,14 @@ const MAX_VERDICTS: usize = 6;
 
 /// The target without a strategy, under one placement.
 struct Placement<'c, 'a> {
-    plain: &'c Course<'a>,
+    plain: &'c BandwidthOverJobs<'a>,
     remedy: Remedy<'a>,
 }
 
 /// One for each load of the `wanted` targets, and by default of those with measured strategies.
 pub(crate) fn verdicts(
     summary: &Summary,
-    courses: &[Course],
+    courses: &[BandwidthOverJobs],
     wanted: Option<&[String]>,
 ) -> Vec<Vec<String>> {
     let mut by_load: BTreeMap<_, Vec<_>> = BTreeMap::new();
@@ -52,7 +52,8 @@ pub(crate) fn verdicts(
     if all.len() > MAX_VERDICTS {
         let more = all.len() - MAX_VERDICTS;
         verdicts.push(vec![format!(
-            "Verdicts left out: {more}. Choose among them with `verdict` or `only` in [report]."
+            "Further verdicts are not shown ({more}). Choose the verdicts to show with `verdict` \
+             or `only` in [report]."
         )]);
     }
     verdicts
@@ -102,7 +103,7 @@ fn advice(placements: &[Placement]) -> String {
 fn saving(placements: &[Placement]) -> String {
     let mut clauses = Vec::from_iter(placements.iter().filter_map(Placement::saving));
     if clauses.is_empty() {
-        return "So these runs show no saving.".into();
+        return "So these runs show no saving from a mitigation strategy.".into();
     }
     let is_emulated = placements.iter().any(|it| it.plain.last.has(Mark::Emulated));
     let scope = if is_emulated { "on the emulated PM, " } else { "" };
@@ -141,7 +142,7 @@ impl Placement<'_, '_> {
 
     /// The start of its clause, which two placements may share, and the rest.
     fn overload(&self) -> (&'static str, String) {
-        let Course { onset, trend, limits, last, kept, .. } = self.plain;
+        let BandwidthOverJobs { onset, trend, limits, last, kept, .. } = self.plain;
         let left = format!(
             "{:.0}% of the peak bandwidth is left at {}",
             kept * 100.0,
@@ -152,7 +153,7 @@ impl Placement<'_, '_> {
                 ("overload begins", format!("at {} ({left})", self.jobs(onset.jobs())))
             }
             (None, Some((_, most))) if *trend == Trend::Unproven => {
-                let doubt = "but the runs are too few or too noisy to show it";
+                let doubt = "but the runs are too few or too noisy to show that";
                 let rest = format!("beyond {} ({left}, {doubt})", self.jobs(most.jobs()));
                 ("overload seems to begin", rest)
             }
@@ -169,10 +170,13 @@ impl Placement<'_, '_> {
         let lack = match &self.remedy {
             Remedy::Strategy(gain) if gain.is_shown => return format!("use {}", name(gain.with)),
             Remedy::Strategy(gain) => {
-                return format!("{} seems best, but more runs must show it", name(gain.with));
+                return format!(
+                    "{} seems best, but more runs are needed to confirm that",
+                    name(gain.with)
+                );
             }
-            Remedy::NoGain => "no strategy is shown to gain without losing bandwidth",
-            Remedy::Unmeasured => "no strategy was measured",
+            Remedy::NoGain => "no mitigation strategy is shown to help without losing bandwidth",
+            Remedy::Unmeasured => "no mitigation strategy was measured",
         };
         match self.job_limit().and_then(Point::jobs) {
             Some(limit) => format!("{lack}, so limit the jobs themselves to {limit}"),

@@ -78,7 +78,9 @@ impl Figures {
             // Stored results may name a font file of another machine, and must still draw.
             let font = fonts.entry(&options.looks.font).or_insert_with(|| {
                 Font::load(&options.looks.font).unwrap_or_else(|error| {
-                    figures.warnings.push(format!("{error:#}. For now, the font is serif"));
+                    figures
+                        .warnings
+                        .push(format!("{error:#}. The figures are drawn in serif instead"));
                     Font::serif()
                 })
             });

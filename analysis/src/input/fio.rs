@@ -1,4 +1,5 @@
-//! fio's JSON output as runs. `docs/fio-reports.md` has the rules. A job's name is its target, and
+//! fio's JSON output as runs. `docs/reference/results/reports.md` has the rules. A job's name is
+//! its target, and
 //! its options are its settings. fio counts the CPU time of its own threads only, which is not
 //! a CPU cost, so there is none.
 

@@ -17,7 +17,7 @@ pub(crate) static LATENCY_P99: Metric = Metric::new("lat_p99", "lat_p99_ns", "La
 pub(crate) static LATENCY_P999: Metric =
     Metric::new("lat_p999", "lat_p999_ns", "Latency p99.9", "ns");
 pub(crate) static LATENCY_MEAN: Metric =
-    Metric::new("lat_mean", "lat_mean_ns", "Latency mean", "ns");
+    Metric::new("lat_mean", "lat_mean_ns", "Mean latency", "ns");
 pub(crate) static BYTES: Metric = Metric::plain("bytes", "Bytes", "B");
 pub(crate) static SECONDS: Metric = Metric::plain("seconds", "Time", "s");
 pub(crate) static CPU_SECONDS: Metric = Metric::plain("cpu_seconds", "CPU time", "s");
@@ -76,7 +76,7 @@ pub(super) fn all() -> Vec<Metric> {
         Metric::plain("bandwidth_cv", "Variation of bandwidth", "ratio"),
         Metric::plain("steal_seconds", "Steal time", "s"),
         Metric::plain("chosen_limit", "Chosen limit", "count"),
-        Metric::plain("chosen_share", "Share of the choice", "ratio"),
+        Metric::plain("chosen_share", "Share of bytes under the chosen strategy", "ratio"),
         Metric::plain("idle_busy_cpus", "Busy CPUs at idle", "count"),
     ];
     [first_of_summary(), last_of_summary(), others].concat()

@@ -1,4 +1,5 @@
-//! `[report]` and `[[figure]]`: what to show, and how. `docs/report.md` describes every key.
+//! `[report]` and `[[figure]]`: what to show, and how. `docs/reference/results/figures.md`
+//! describes every key.
 
 pub(crate) mod axes;
 mod length;

@@ -35,6 +35,7 @@ impl Parameter {
             (call @ ("fsync" | "fdatasync"), "0") => format!("no {call}"),
             (call @ ("fsync" | "fdatasync"), "1") => format!("{call} after each write"),
             (call @ ("fsync" | "fdatasync"), _) => format!("{call} every {value} writes"),
+            ("load_jobs", _) => counted(count, "load job"),
             ("committers", _) => counted(count, "committer"),
             ("threads", _) if word == count.to_string() => counted(count, "thread"),
             _ => format!("{} {value}", self.key),

@@ -79,7 +79,11 @@ impl Summary<'_> {
         };
         let drivers = Vec::from_iter(targets.into_iter().map(describe));
         (drivers.len() > 1).then(|| {
-            format!("The drivers differ, which may explain a difference: {}.", drivers.join("; "))
+            format!(
+                "Different programs made the load, which may explain a difference between \
+                 targets: {}.",
+                drivers.join("; ")
+            )
         })
     }
 
@@ -99,16 +103,18 @@ impl Summary<'_> {
 
         if from_fio > 0 && (wants_energy || is_wanted(&names::CPU_COST)) {
             sentences.push(
-                "fio's output gives no costs: it has no power, and only its own CPU time.".into(),
+                "fio's output gives no costs, since it has no power and only the CPU time of \
+                 fio's own threads."
+                    .into(),
             );
         }
         if from_fio < sources.len() {
             let domains = distinct(points.iter().filter_map(|point| point.energy_domain()));
             let domain = list(&domains, 4);
             sentences.extend(wants_energy.then(|| match domains.len() {
-                0 => "No power or energy cost: there was no meter.".into(),
-                _ if !has(&names::POWER) => format!("No power or energy cost: the meter ({domain}) failed."),
-                _ if lacks(basis.energy_cost()) && (has_bytes || has_operations) => format!("No energy cost: {domain} has no idle baseline."),
+                0 => "Power and energy cost are not known, since no meter was available.".into(),
+                _ if !has(&names::POWER) => format!("Power and energy cost are not known, since the meter ({domain}) failed."),
+                _ if lacks(basis.energy_cost()) && (has_bytes || has_operations) => format!("The energy cost is not known, since {domain} has no idle baseline."),
                 1 => format!("Energy domain: {domain}."),
                 _ => format!("The energy domains differ ({domain}), so power and energy cost are not comparable."),
             }));
@@ -122,9 +128,12 @@ impl Summary<'_> {
                 sentences.push("Where no bytes were counted, the costs are per operation.".into());
             }
             if lacks(&names::BANDWIDTH) && !has_operations {
-                sentences.push("No bandwidth or costs: the bytes are not known.".into());
+                sentences.push(
+                    "Bandwidth and costs per GiB are not known, since no bytes were counted."
+                        .into(),
+                );
             } else if lacks(basis.cpu_cost()) {
-                sentences.push("No CPU cost: no CPU time was seen.".into());
+                sentences.push("The CPU cost is not known, since no CPU time was counted.".into());
             }
         }
         let lacks_percentiles =
@@ -133,16 +142,17 @@ impl Summary<'_> {
         let is_percentile =
             |metric: &Metric| metric.is_latency() && !metric.is(&names::LATENCY_MEAN);
         if points.iter().any(|point| point.is_chase()) && metrics.iter().any(is_percentile) {
-            sentences.push("A chase has only a mean latency.".into());
+            sentences.push("A pointer chase gives a mean latency, and no percentiles.".into());
         }
         let timeless = distinct(timeless.map(|point| self.label(point)));
         if !timeless.is_empty() && metrics.iter().any(|metric| metric.is_latency()) {
             let reason = if from_fio > 0 {
-                "several of fio's jobs or directions need --output-format=json+"
+                "to combine several jobs or directions, run fio with --output-format=json+"
             } else {
                 "none was recorded"
             };
-            sentences.push(format!("No latency of {}: {reason}.", list(&timeless, 4)));
+            sentences
+                .push(format!("The latency of {} is not known: {reason}.", list(&timeless, 4)));
         }
         sentences
     }
@@ -163,13 +173,13 @@ pub(crate) fn repetitions(points: &[&Point], intervals: Intervals) -> Option<Str
     let counts = points.iter().map(|point| point.ok_runs()).filter(|&count| count > 0);
     let counts = BTreeSet::from_iter(counts);
     let runs = match (counts.first()?, counts.last()?) {
-        (1, 1) => return Some("One run each, so there are no intervals.".into()),
+        (1, 1) => return Some("Each point has one run, so there are no intervals.".into()),
         (min, max) if min == max => min.to_string(),
         (min, max) => format!("{min} to {max}"),
     };
     Some(match intervals.words() {
-        Some(spread) => format!("Means of {runs} runs, with {spread}."),
-        None => format!("Means of {runs} runs."),
+        Some(spread) => format!("Values are means of {runs} runs, with {spread}."),
+        None => format!("Values are means of {runs} runs."),
     })
 }
 

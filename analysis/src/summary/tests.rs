@@ -69,8 +69,9 @@ fn the_caption_says_what_is_unreal_and_what_is_missing() {
     assert_eq!(summary.title(&points), "test: sequential 16 KiB writes");
     assert_eq!(
         summary.caption(&points, std::slice::from_ref(&names::ENERGY_COST)).join(" "),
-        "One run each, so there are no intervals. Measured in a guest (a virtual machine). \
-             No power or energy cost: there was no meter. 1 run failed. The sweep is unfinished."
+        "Each point has one run, so there are no intervals. Measured in a guest (a virtual \
+         machine). Power and energy cost are not known, since no meter was available. 1 run \
+         failed. The sweep is unfinished."
     );
 }
 

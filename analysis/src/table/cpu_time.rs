@@ -66,8 +66,8 @@ fn table_of(summary: &Summary, points: &[&Point]) -> Result<Table> {
     columns.push(Column::notes(points, |_| Vec::new()));
 
     let mut caption = vec![
-        "User, system and interrupt time add up to the total. So do the time of the workload's \
-         own processes and the rest, which has kernel threads and other programs."
+        "User, system and interrupt time add up to the total. The total also splits into the \
+         workload's own processes and the rest: kernel threads and other programs."
             .into(),
     ];
     caption.extend(summary.caption(points, &[]));

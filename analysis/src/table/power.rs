@@ -137,7 +137,8 @@ pub(crate) fn domains(summary: &Summary) -> Result<Option<Table>> {
     let blocks = heaviest.chunks(TARGETS_PER_BLOCK).map(block).collect::<Result<_>>()?;
 
     let mut caption = vec![format!(
-        "Shares are of the rise of {}. A meter's total includes its parts, and meters overlap.",
+        "Each share is relative to the rise in power of {}. A meter's total includes its parts, \
+         and different meters overlap.",
         primaries.join(", or ")
     )];
     caption.extend(summary.caption(&heaviest, &[]));
@@ -171,7 +172,7 @@ pub(crate) fn rails(recordings: &[Recording]) -> Result<Option<Table>> {
         .iter()
         .map(|recording| format!("{} s of {}", format_number(recording.seconds), recording.label));
     let caption = format!(
-        "Means over all readings: {}. Rails without power are left out.",
+        "Values are means over all readings: {}. Rails without power are left out.",
         Vec::from_iter(lengths).join(", ")
     );
     Ok(Some(Table::new("power-rails", "Power by rail".into(), vec![caption], frame, vec![columns])))

@@ -132,8 +132,8 @@ fn table_of(summary: &Summary, points: &[&Point], parts: &[Part]) -> Result<Tabl
         Column::notes(&rows, |_| Vec::new()),
     ]);
     let mut caption = vec![
-        "From samples of the whole system. The threads add up to all that was sampled, and so do \
-         the functions."
+        "The profile samples the whole system. The threads add up to all sampled CPU time, and \
+         so do the functions."
             .into(),
     ];
     caption.extend(summary.caption(points, &[]));

@@ -8,8 +8,8 @@ use crate::parameter::{Parameter, key};
 use crate::summary::{Point, Summary};
 use crate::words::printable;
 
-const CHOICE_CAPTION: &str =
-    "Chose: the way and the limit by which adaptive wrote the most bytes, and their share.";
+const CHOICE_CAPTION: &str = "“Chose” is the strategy and the limit under which adaptive wrote the most bytes, with their \
+     share of all bytes.";
 
 /// `summary.csv`, whose columns keep their places from release to release.
 /// Its targets have the names of their config, and columns for their variants.
@@ -165,7 +165,7 @@ pm            1  25.0         0.0400           1.5 µs     1  emulated, steal
 
 A run measures 30 s.
 Means of 1 to 2 runs, with 95% intervals.
-No power or energy cost: there was no meter.
+Power and energy cost are not known, since no meter was available.
 1 run failed.";
         let table = table(&Summary::new(&inputs.sources).unwrap()).unwrap();
         assert_eq!(Format::Terminal.render(&table).unwrap(), expected);

@@ -4,14 +4,15 @@ use anyhow::Result;
 use strum::IntoEnumIterator;
 
 use super::{Column, Frame, NOTES, Shown, Table};
-use crate::compare::{Contest, Course, Pair, Pairing};
+use crate::compare::{BandwidthOverJobs, Contest, Pair, Pairing};
 use crate::marks::Mark;
 use crate::metric::{Metric, names};
 use crate::parameter::key;
 use crate::summary::{Point, Summary, common_marks};
 use crate::words::{distinct, list};
 
-const BY_CHANCE: &str = "Where nothing differs, one interval in twenty still leaves out 1.";
+const BY_CHANCE: &str =
+    "Even between equal targets, about one comparison in twenty shows a difference by chance.";
 
 pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Table>> {
     let pairs = &pairing.pairs;
@@ -50,7 +51,10 @@ pub(crate) fn ratios(summary: &Summary, pairing: &Pairing) -> Result<Option<Tabl
         .extend([frame.show("verdict", "Verdict", "", Shown::Text)?, Column::words(NOTES, notes)]);
 
     let mut caption = caption(summary, &both, pairs.iter().map(|pair| &pair.metric));
-    caption.insert(0, format!("A ratio is the mean over the baseline's. {BY_CHANCE}"));
+    caption.insert(
+        0,
+        format!("Each ratio is a target's mean divided by the baseline's mean. {BY_CHANCE}"),
+    );
     let title = format!("Ratios to {} for {}", pairing.baseline, summary.load_in_words(&both));
     Ok(Some(Table::new("ratios", title, caption, frame, vec![columns])))
 }
@@ -96,19 +100,24 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Result<Option<Tab
     columns.extend([ratio, frame.show("verdict", "Verdict", "", Shown::Text)?]);
 
     let mut caption = caption(summary, &all, contests.iter().map(|contest| &contest.metric));
-    caption.insert(0, "The leader has the best mean, and is best if it is shown to differ from each other target. The ratio is to the second.".into());
+    caption.insert(
+        0,
+        "The leader is the target with the best mean. It is called best if it is shown to differ \
+         from every other target. The ratio is the leader's mean divided by the second's."
+            .into(),
+    );
     let title = format!("Best targets for {}", summary.load_in_words(&all));
     Ok(Some(Table::new("best", title, caption, frame, vec![columns])))
 }
 
-pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<Table>> {
+pub(crate) fn overload(summary: &Summary, courses: &[BandwidthOverJobs]) -> Result<Option<Table>> {
     if courses.is_empty() {
         return Ok(None);
     }
     let points = Vec::from_iter(courses.iter().map(|course| course.peak));
     let mut settings = summary.loads_differ_in(&points);
     settings.retain(|parameter| parameter.key != key::NUMJOBS);
-    let jobs = |of: for<'a> fn(&Course<'a>) -> Option<&'a Point<'a>>| {
+    let jobs = |of: for<'a> fn(&BandwidthOverJobs<'a>) -> Option<&'a Point<'a>>| {
         courses.iter().map(move |course| of(course)?.jobs().map(u64::from))
     };
     let frame = Frame::of_points(summary, &points, &settings)?
@@ -141,7 +150,13 @@ pub(crate) fn overload(summary: &Summary, courses: &[Course]) -> Result<Option<T
     ]);
     let all = Vec::from_iter(courses.iter().flat_map(|course| course.points.iter().copied()));
     let mut caption = summary.caption(&all, &[]);
-    caption.insert(0, "Overload begins where bandwidth is shown to be below its peak, and stays over 5% below. The limit is the fewest jobs that come within 5% of the peak.".into());
+    caption.insert(
+        0,
+        "Overload begins at the number of jobs where bandwidth is shown to be below its peak, \
+         and from which it stays over 5% below. The limit is the smallest number of jobs that \
+         comes within 5% of the peak."
+            .into(),
+    );
     let title = format!("Overload by {}", summary.load_in_words(&all));
     Ok(Some(Table::new("overload", title, caption, frame, vec![columns])))
 }

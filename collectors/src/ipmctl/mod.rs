@@ -54,7 +54,7 @@ impl Ipmctl {
                 .chars()
                 .take(200),
         );
-        let remedy = "it needs root and Optane modules";
+        let remedy = "ipmctl needs root and Optane modules";
         ensure!(output.status.success(), "ipmctl failed ({}): {said}; {remedy}", output.status);
         parse::parse(&output.stdout)
             .map_err(|error| anyhow!("cannot understand ipmctl: {error:#}; {remedy}"))
@@ -108,8 +108,9 @@ fn counts(bytes: &Result<Bytes, String>) -> [Count; 6] {
     let ratio = |title, media: usize, requests: usize| {
         let value =
             bytes.as_ref().ok().and_then(|bytes| amplification(bytes[media], bytes[requests]));
-        let value = value
-            .ok_or_else(|| bytes.clone().err().unwrap_or("there were no such requests".into()));
+        let value = value.ok_or_else(|| {
+            bytes.clone().err().unwrap_or("there were no requests of this kind".into())
+        });
         Count::new(name(title), value, CounterRow::RATIO)
     };
     [

@@ -36,7 +36,7 @@ pub(super) fn parse(output: &str) -> Result<Modules> {
         }
         ensure!(modules.insert(id.clone(), counts).is_none(), "module {id} is listed twice");
     }
-    ensure!(!modules.is_empty(), "it lists no module");
+    ensure!(!modules.is_empty(), "it lists no PM module");
     Ok(modules)
 }
 

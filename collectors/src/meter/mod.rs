@@ -241,7 +241,8 @@ fn check(report: Report) -> Message {
         return Ok(report);
     }
     Err(format!(
-        "it reads {total:.1} W, which is no running machine's power; check what it is wired to, and its unit"
+        "the meter reads {total:.1} W, which is not plausible for a running machine; check its \
+         wiring and its unit"
     ))
 }
 

@@ -63,7 +63,8 @@ impl Opened {
     fn new(name: &str, units: &[Event]) -> Result<Self> {
         let each =
             units.iter().flat_map(|event| event.cpus.iter().map(|&cpu| Counter::open(event, cpu)));
-        let Event { scale, unit, .. } = units.first().context("no unit counts it")?.clone();
+        let Event { scale, unit, .. } =
+            units.first().context("no unit of this CPU counts the event")?.clone();
         Ok(Self {
             name: name.into(),
             counters: each.collect::<Result<_>>()?,
@@ -112,7 +113,10 @@ fn scaled(before: &[Snapshot], after: &[Snapshot]) -> (Reading, f64) {
         let grown = |field: fn(&Snapshot) -> u64| field(after).wrapping_sub(field(before)) as f64;
         let (enabled, running) = (grown(|s| s.enabled_ns), grown(|s| s.running_ns));
         if running == 0.0 {
-            return (Err("a CPU never got to count it; ask for fewer `events`".into()), 1.0);
+            return (
+                Err("one CPU never had a free counter for the event; ask for fewer `events`".into()),
+                1.0,
+            );
         }
         sum += grown(|s| s.value) * enabled / running;
         (all_enabled, all_running) = (all_enabled + enabled, all_running + running);

@@ -1,5 +1,5 @@
 //! The relay's format: a line of JSON as a greeting, then one for each average.
-//! No line holds a time of day. `docs/meters.md` describes it.
+//! No line holds a time of day. `docs/reference/formats.md` describes it.
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
@@ -56,7 +56,8 @@ pub(super) fn check_greeting(line: &[u8]) -> Result<()> {
         greeting.context("it is not a `pmbench meter serve`")?;
     ensure!(
         version == VERSION,
-        "it speaks version {version}, and this pmbench {VERSION}; upgrade the older one"
+        "it speaks version {version} of the relay format, and this pmbench speaks version \
+         {VERSION}; upgrade the older one"
     );
     ensure!(channels == RAILS, "its channels are not those of a Powenetics v2");
     Ok(())

@@ -1,6 +1,17 @@
-//! What the host and the agent in a guest say to each other. A request is a line of JSON on a serial
-//! port. Its reply goes through the tracer plugin, and then the line [`REPLIED`] follows on the port.
-//! Both come from one build, so this is no stable format.
+//! The messages between the host and the agent, which is the program that runs within a guest. The
+//! agent itself is in `program/`.
+//!
+//! A request is a line of JSON on a serial port. The reply goes through the tracer plugin, since a
+//! serial port costs a system call for each byte. The line [`REPLIED`] then follows on the port.
+//!
+//! # Invariants
+//!
+//! - The host and the agent come from one build, so the messages are not a stable format.
+//! - The agent makes a plain `mount` itself. On an emulated CPU, starting a shell and `mount` takes
+//!   twice as long as the rest of a recovery.
+//! - A tested program's files keep their paths, below a root of their own. Its libraries, scripts
+//!   and debugging information are then found as on the host, and cannot collide with the guest's
+//!   files.
 
 pub mod program;
 

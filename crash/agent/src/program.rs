@@ -45,12 +45,12 @@ pub enum Request {
     SetUp,
     /// Traces the start of the server and each command as an operation, and then the kernel's
     /// write-back as a last one. The agent keeps a copy of the folder after each.
-    Run(Neighbour),
+    Run(WriteBackPolicy),
     /// Writes one of those copies to the empty file system.
     Restore(usize),
     Recover,
     /// The recovery, and the kernel's write-back after it, as one operation.
-    TraceRecovery(Neighbour),
+    TraceRecovery(WriteBackPolicy),
     /// Lists the folder, and then the files that the recovery reads.
     Inspect,
     Hash(Vec<Extent>),
@@ -59,7 +59,7 @@ pub enum Request {
 /// What the rest of the machine does to the file system after the program's calls. A kernel is free
 /// to do any of it at any time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Neighbour {
+pub enum WriteBackPolicy {
     Idle,
     /// Names and sizes are committed, and data stays in the page cache.
     CommitsMetadata,

@@ -1,25 +1,38 @@
-//! Optional annotations for `pmbench crash check` and `pmbench crash app`. Outside pmbench they
-//! do nothing. `pmbench.h` has the same for C and C++.
+//! Optional annotations that tell `pmbench crash check` and `pmbench crash app` what a program
+//! intends. `pmbench.h` has the same annotations for C and C++.
 //!
 //! ```
 //! use pmbench_annotate::{checkpoint, commit_range, epoch};
 //!
-//! let (mut log, mut is_valid) = ([0u64; 8], 0u64); // in a mapping, in earnest
+//! // In a real program, these two lie in mapped PM.
+//! let mut log = [0u64; 8];
+//! let mut is_valid = 0u64;
+//!
 //! commit_range(&is_valid, &log);
-//! epoch(|| log[0] = 7 /* flush and fence */);
-//! is_valid = 1;
+//! epoch(|| log[0] = 7 /* then flush and fence */);
+//! is_valid = 1; // then flush and fence
 //! checkpoint();
 //! assert_eq!((log[0], is_valid), (7, 1));
 //! ```
 //!
-//! Regions belong to their thread, except those of interest. A panic ends a region too.
+//! An annotation that takes a reference applies to that value's bytes, so call it after the memory
+//! is mapped. An annotation that takes a closure marks a region, and returns the closure's result.
+//! A region belongs to its thread, except for a [`region_of_interest`]. A panic ends a region too.
+//!
+//! # Invariants
+//!
+//! - Outside pmbench, an annotation does nothing but run its closure. It never reads or changes the
+//!   data that it is given.
+//! - The crate has no dependencies, and a program that was written against a release keeps working.
+
+#![warn(missing_docs)]
 
 /// An address and a size.
 type Range = (usize, usize);
 
 const NOTHING: Range = (0, 0);
 
-/// It ends a region.
+/// Ends a region when it is dropped.
 struct End(u32);
 
 impl Drop for End {
@@ -59,57 +72,73 @@ fn region<T>(begin: u32, work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// Ends one operation, and starts the next.
+/// Ends one operation, and starts the next. `crash app` checks its promise for each operation, and
+/// without checkpoints a whole command is one operation.
 pub fn checkpoint() {
     say(1, NOTHING, NOTHING);
 }
 
-/// Once there is a region of interest, only such regions are judged and crashed.
+/// Runs `work` as a region of interest, which is one operation. Once a command has such a region,
+/// only these regions are judged and crashed.
 pub fn region_of_interest<T>(work: impl FnOnce() -> T) -> T {
     region(2, work)
 }
 
-/// Trusted code: its accesses are not judged, and it has no failure point.
+/// Runs `work` as trusted code: its accesses are not judged, and it has no failure point.
 pub fn skip<T>(work: impl FnOnce() -> T) -> T {
     region(4, work)
 }
 
-/// No recovery relies on it, so it need not be flushed.
+/// Declares that no recovery relies on `data`, so that its stores need no flush.
 pub fn volatile<T: ?Sized>(data: &T) {
     say(6, range(data), NOTHING);
 }
 
-/// It says whether all other data is valid.
+/// Declares that `variable` says whether all other data is valid.
+///
+/// Data counts as committed once its last store is followed by a fence, and then by a store to the
+/// variable. A recovery that reads uncommitted data breaks the rule `cross-failure-semantic`. From
+/// this call on, every other race with the recovery is an error.
 pub fn commit_variable<V: ?Sized>(variable: &V) {
     say(7, range(variable), NOTHING);
 }
 
-/// `variable` says whether `data` is valid. Call it for each such range.
+/// Declares that `variable` says whether `data` is valid. This is [`commit_variable`] for one
+/// range; call it once for each range that the variable guards.
 pub fn commit_range<V: ?Sized, T: ?Sized>(variable: &V, data: &T) {
     say(7, range(variable), range(data));
 }
 
-/// From now on, stores to `first` must be persistent before one to `second`.
+/// Declares that, from now on, stores to `first` must be persistent before a store to `second`.
+/// Breaking this order is the error `no-order`.
 pub fn order<A: ?Sized, B: ?Sized>(first: &A, second: &B) {
     say(8, range(first), range(second));
 }
 
-/// Its stores may persist in any order, and must all be persistent at its end, by one fence.
+/// Runs `work` as an epoch. Its stores may persist in any order, and must all be persistent at its
+/// end, or else the error is `epoch-not-durable`. One fence is enough.
 pub fn epoch<T>(work: impl FnOnce() -> T) -> T {
     region(9, work)
 }
 
-/// Strands are not ordered among each other, unless [`join_strands`] lies between them.
+/// Runs `work` as a strand. Strands are not ordered among each other, unless [`join_strands`] lies
+/// between them. An [`order`] that spans two strands without a join is the error `strand-order`.
 pub fn strand<T>(work: impl FnOnce() -> T) -> T {
     region(11, work)
 }
 
-/// Orders the strands before it before those after it.
+/// Orders all earlier strands before all later strands.
 pub fn join_strands() {
     say(13, NOTHING, NOTHING);
 }
 
-/// A recovery's reads within `verify` are no races, and count only if that gives true, as this does.
+/// Runs `verify`, which checks data against its checksum in a recovery, and returns its result. The
+/// reads within `verify` are not races, and count for the rules only if it returns true.
+///
+/// ```
+/// let (value, stored_sum) = (42u64, !42u64);
+/// assert!(pmbench_annotate::checksum(|| stored_sum == !value));
+/// ```
 pub fn checksum(verify: impl FnOnce() -> bool) -> bool {
     say(14, NOTHING, NOTHING);
     let mut end = End(16);

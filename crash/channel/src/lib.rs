@@ -1,5 +1,11 @@
-//! The memory that pmbench shares with every process of a traced program: settings,
-//! a lock, and a ring of messages. Both ends come from one build, so it has no version.
+//! The memory that pmbench shares with every process of a traced program: settings, a lock, and a
+//! ring of messages.
+//!
+//! # Invariants
+//!
+//! - Both ends come from one build, so the layout has no version.
+//! - The traced program can overwrite this memory by mistake, so the reader treats a malformed
+//!   message as an error, and never trusts it.
 
 mod files;
 mod forks;
@@ -40,14 +46,14 @@ pub struct Channel {
     pub lock: Lock,
     writer: Writer,
     /// How many words pmbench has dealt with.
-    tail: Apart<AtomicU64>,
+    tail: CachePadded<AtomicU64>,
     pub reads: ReadFilter,
     pub files: FileTable,
     ring: [AtomicU64; RING_WORDS],
 }
 
 #[repr(C, align(128))]
-struct Apart<T>(T);
+struct CachePadded<T>(T);
 
 #[repr(C)]
 pub struct Settings {
@@ -69,8 +75,8 @@ pub struct Settings {
 #[repr(C, align(128))]
 pub struct Lock {
     pub holder: AtomicU32,
-    pub favourite: AtomicU32,
-    pub is_favourite_inside: AtomicBool,
+    pub biased_owner: AtomicU32,
+    pub is_biased_owner_inside: AtomicBool,
     pub is_shared: AtomicBool,
     /// The thread of the last message.
     pub speaker: AtomicU32,
@@ -89,16 +95,17 @@ struct Writer {
 impl Channel {
     /// Whether a thread holds the lock. One that was killed then may not have sent its last store.
     pub fn is_locked(&self) -> bool {
-        self.lock.holder.load(Relaxed) != 0 || self.lock.is_favourite_inside.load(Relaxed)
+        self.lock.holder.load(Relaxed) != 0 || self.lock.is_biased_owner_inside.load(Relaxed)
     }
 
     /// For the next command, while no process uses the channel. Stacks keep their numbers. The ring
     /// starts over, since its first pages are the ones that exist already.
     pub fn reset(&self) {
-        let Lock { holder, favourite, is_favourite_inside, is_shared, speaker, threads, .. } =
-            &self.lock;
-        [holder, favourite, speaker, threads].iter().for_each(|it| it.store(0, Relaxed));
-        [is_favourite_inside, is_shared].iter().for_each(|it| it.store(false, Relaxed));
+        let Lock {
+            holder, biased_owner, is_biased_owner_inside, is_shared, speaker, threads, ..
+        } = &self.lock;
+        [holder, biased_owner, speaker, threads].iter().for_each(|it| it.store(0, Relaxed));
+        [is_biased_owner_inside, is_shared].iter().for_each(|it| it.store(false, Relaxed));
         let positions = [&self.writer.head, &self.writer.known_tail, &self.tail.0];
         positions.iter().for_each(|it| it.store(0, Release));
     }

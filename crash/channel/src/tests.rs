@@ -24,15 +24,15 @@ const fn empty_channel() -> Channel {
         files: FileTable::empty(),
         lock: Lock {
             holder: AtomicU32::new(0),
-            favourite: AtomicU32::new(0),
-            is_favourite_inside: AtomicBool::new(false),
+            biased_owner: AtomicU32::new(0),
+            is_biased_owner_inside: AtomicBool::new(false),
             is_shared: AtomicBool::new(false),
             speaker: AtomicU32::new(0),
             threads: AtomicU32::new(0),
             definitions: AtomicU32::new(0),
         },
         writer: Writer { head: AtomicU64::new(0), known_tail: AtomicU64::new(0) },
-        tail: Apart(AtomicU64::new(0)),
+        tail: CachePadded(AtomicU64::new(0)),
         ring: [const { AtomicU64::new(0) }; _],
     }
 }

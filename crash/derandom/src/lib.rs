@@ -1,5 +1,10 @@
-//! Stands in for the C library's calendar time and randomness, so that a test case always leaves
-//! the same image.
+//! A preloaded library that replaces the C library's calendar time and randomness, so that a
+//! fuzzer's case always leaves the same image.
+//!
+//! # Invariants
+//!
+//! - Every run gets the same random bytes, and starts at the same calendar time.
+//! - The calendar clock catches up when the program waits, so time-outs still work.
 //!
 //! # Safety
 //!

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use anyhow::{Result, anyhow};
-use pmbench_crash_guest::{Config, Lab, read_config};
+use pmbench_crash_guest::{Config, GuestPool, read_config};
 use pmbench_report::{Report, TestResult};
 use pmbench_schema::Shard;
 use pmbench_schema::text::count;
@@ -139,7 +139,7 @@ impl Campaign {
             return report(&folder);
         }
 
-        let lab = Lab::boot(&config, Path::new(""), None, None)?;
+        let lab = GuestPool::boot(&config, Path::new(""), None, None)?;
         let checker = Checker::new(&lab, jobs, show)?;
         folder.manifest.note_unkept_fields(checker.unkept_fields()?);
         // Only now, so that a config that does not work leaves no folder behind.

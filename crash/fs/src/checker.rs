@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use pmbench_agent::{Boundary, Request, Tree};
-use pmbench_crash_guest::{Examiner, Field, Lab, Traced};
+use pmbench_crash_guest::{Examiner, Field, GuestPool, Traced};
 use pmbench_model::Image;
 use pmbench_report::TestResult;
 use pmbench_schema::replace_file;
@@ -17,7 +17,7 @@ use crate::recoverer::Recoverer;
 use crate::suite::Test;
 
 pub(crate) struct Checker<'a> {
-    pub(crate) lab: &'a Lab<'a>,
+    pub(crate) lab: &'a GuestPool<'a>,
     /// Each thread of it works with one guest at a time.
     pub(crate) pool: ThreadPool,
     /// The empty file system, from which every test starts.
@@ -26,7 +26,7 @@ pub(crate) struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    pub(crate) fn new(lab: &'a Lab<'a>, jobs: usize, show: Show<'a>) -> Result<Self> {
+    pub(crate) fn new(lab: &'a GuestPool<'a>, jobs: usize, show: Show<'a>) -> Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build()?;
         let (empty, _) = pool.join(|| lab.format(), || lab.kallsyms());
         Ok(Self { lab, pool, empty: empty?, show })

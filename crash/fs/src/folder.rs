@@ -1,4 +1,4 @@
-//! The result folder of a campaign. `docs/crash-results.md` describes it.
+//! The result folder of a campaign. `docs/reference/crash/findings.md` describes it.
 
 use std::fs;
 use std::path::{Path, PathBuf};

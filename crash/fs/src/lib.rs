@@ -1,5 +1,12 @@
-//! Crash-tests an unmodified file system, after Suvi (Werling, 2026): one guest
-//! traces each test, and warm guests recover its crash images.
+//! `pmbench crash fs`: the tests of a file system (built-in, scripted, generated and fuzzed), its
+//! promises, and their result folder. The method follows Suvi (Werling, 2026): one guest traces
+//! each test, and other guests recover its crash images.
+//!
+//! # Invariants
+//!
+//! - A recovered state is also compared with what the running system showed. Counting states alone
+//!   would pass a file system that stores nothing.
+//! - Each test is stored when it ends, so that a resume or a merge needs only the result folder.
 
 mod campaign;
 mod checker;

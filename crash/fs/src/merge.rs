@@ -26,7 +26,7 @@ pub fn merge(paths: &[PathBuf], out: &Path) -> Result<Report> {
     check_alike(&all, |one, other| Ok(one.manifest.differences(&other.manifest)))?;
     check_shards(&all)?;
     if let Some(fuzzed) = parts.iter().find(|part| part.manifest.fuzzing.is_some()) {
-        bail!("{} is of `--fuzz`, which has no shards to merge", fuzzed.path.display());
+        bail!("{} holds results of `--fuzz`, which has no shards to merge", fuzzed.path.display());
     }
     let folders = Vec::from_iter(parts.into_iter().map(Folder::from));
     for folder in &folders {
@@ -39,7 +39,7 @@ pub fn merge(paths: &[PathBuf], out: &Path) -> Result<Report> {
             (results.iter().filter(|result| result.is_none()).count(), folder.path.display());
         ensure!(
             missing == 0,
-            "{shown} is not finished: it lacks {}; go on with it by `--resume`",
+            "{shown} is not finished: it lacks {}; finish it with `--resume`",
             count(missing, "test")
         );
     }

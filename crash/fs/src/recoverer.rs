@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use pmbench_agent::{Request, Tree};
-use pmbench_crash_guest::Lab;
+use pmbench_crash_guest::GuestPool;
 use pmbench_model::CrashImage;
 use pmbench_tester::{Isolation, Outcome, Recovery, Subject};
 use pmbench_trace::Symbol;
@@ -57,7 +57,7 @@ const CARRIERS: [&str; 24] = [
 ];
 
 pub(crate) struct Recoverer<'a> {
-    pub(crate) lab: &'a Lab<'a>,
+    pub(crate) lab: &'a GuestPool<'a>,
     pub(crate) comparison: Comparison<'a>,
     pub(crate) show: Show<'a>,
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use pmbench_crash_guest::{Config, Lab};
+use pmbench_crash_guest::{Config, GuestPool};
 use pmbench_tester::stored::{self, Replayed};
 use pmbench_tester::{Isolation, Subject, inspect};
 
@@ -39,7 +39,7 @@ pub fn replay(folder: &Path, id: &str, save_to: Option<&Path>) -> Result<Replaye
     // On another machine, the config's files are looked for from here.
     let start =
         Some(&*manifest.working_folder).filter(|folder| folder.is_dir()).unwrap_or(Path::new(""));
-    let lab = Lab::boot(&config, start, None, None)?;
+    let lab = GuestPool::boot(&config, start, None, None)?;
     let compares_times = Test::compile(source)?.compares_times || config.compares_times;
     let unkept = manifest.unkept_fields();
     let comparison = Comparison { compares_times, unkept: &unkept };

@@ -55,7 +55,8 @@ pub(crate) fn report_on(manifest: &Manifest, tests: Vec<TestResult>) -> Result<R
         Vec::from_iter(history.describe_changes("test").map(|changes| format!("Note: {changes}.")));
     if !manifest.unkept_fields.is_empty() {
         remarks.push(format!(
-            "Not held against the running system, since the config ignores it or a clean remount changes it too: {}.",
+            "These fields of a file were not compared with the running system, since the config \
+             ignores them or a clean remount changes them too: {}.",
             manifest.unkept_fields.join(", ")
         ));
     }
@@ -89,16 +90,20 @@ fn add_fuzzing(report: &mut Report, fuzzing: &Fuzzing) {
     report.counts = numbers.map(|(name, number)| (name.into(), number)).into();
     report.progress.clone_from(progress);
     report.remarks.push(format!(
-        "In {:.0} s, the fuzzer has kept {} that write from {} and reach {} of the file system's code. Every sequence was crashed at the end of each operation, and kept ones within operations too; {untested_cases} still wait for that.",
+        "In {:.0} s, the fuzzer kept {}, writing from {} and reaching {} of the file system's \
+         code. Every sequence was crash-tested at the end of each operation. Kept sequences are \
+         also crash-tested within their operations, as far as the time allows ({untested_cases} \
+         not yet).",
         counts.seconds,
         count(counts.cases as usize, "sequence"),
         count(counts.pm_paths as usize, "call stack"),
         count(counts.blocks as usize, "block"),
     ));
     if !lacking.is_empty() {
-        report
-            .remarks
-            .push(format!("Left out, since the file system lacks them: {}.", lacking.join(", ")));
+        report.remarks.push(format!(
+            "These operations were left out, since the file system does not support them: {}.",
+            lacking.join(", ")
+        ));
     }
     if !saved.is_empty() {
         let test = |(name, seconds, is_minimal): &(String, f64, bool)| {
@@ -108,8 +113,9 @@ fn add_fuzzing(report: &mut Report, fuzzing: &Fuzzing) {
             )
         };
         let tests = Vec::from_iter(saved.iter().map(test)).join(", ");
-        report
-            .remarks
-            .push(format!("Saved in the result folder's {SAVED_TESTS}/, for `--test`: {tests}."));
+        report.remarks.push(format!(
+            "The failing sequences are saved in {SAVED_TESTS}/ of the result folder, where \
+                 `--test` can run them again: {tests}."
+        ));
     }
 }

@@ -1,4 +1,5 @@
-//! The tree of images and inputs, in two files that only grow. `docs/crash-fuzz.md` has the format.
+//! The tree of images and inputs, in two files that only grow. `docs/reference/formats.md` has the
+//! format.
 
 use std::fs::{self, File};
 use std::io::Write;

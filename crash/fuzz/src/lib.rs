@@ -1,8 +1,18 @@
 //! A fuzzer after PMFuzz (Liu et al., ASPLOS 2021), for anything that changes a persistent image.
 //!
-//! A [`Fuzzer`] runs the loop and keeps what it learns in a [`Campaign`]. The caller supplies an
-//! [`Executor`], which runs and crashes the thing under test, and a [`Triage`], which says what the
-//! executor's findings mean for the loop. This crate never looks into a finding.
+//! A [`Fuzzer`] runs the loop, and keeps what it learns in a [`Campaign`]. The caller supplies an
+//! [`Executor`], which runs, traces and crashes an input, and may have a grammar to mutate by. The
+//! caller's [`Triage`] says which findings are the same, and which to minimize.
+//!
+//! # Invariants
+//!
+//! - This crate knows nothing of what it runs, and never looks into a finding.
+//! - Each worker has its own executor, so that an executor can keep a guest or a server alive.
+//! - The corpus' files only grow, so a campaign resumes after a SIGKILL.
+//!
+//! The fuzzer does not use LibAFL, whose executors, corpora and schedulers assume that a case is
+//! only an input. Here a case is an input and a node in a tree of images. LibAFL's byte mutations
+//! alone would cost 33 packages.
 
 mod campaign;
 mod corpus;

@@ -1,4 +1,5 @@
-//! The config of a file system under test. `docs/crash-fs.md` describes each key.
+//! The config of a file system under test. `docs/reference/crash/file-systems.md` describes each
+//! key.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;

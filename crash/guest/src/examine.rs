@@ -13,7 +13,7 @@ use pmbench_tester::{
 use pmbench_trace::Symbol;
 use rayon::ThreadPool;
 
-use crate::{Lab, Traced, read_trace};
+use crate::{GuestPool, Traced, read_trace};
 
 /// For each operation and depth, one recovery is crashed for so many images of the cap. Each failure
 /// point of a recovery has a cap that is so many times smaller.
@@ -22,7 +22,7 @@ const IMAGES_PER_CRASHED_RECOVERY: usize = 8;
 const LEAST_IMAGES: usize = 3;
 
 pub struct Examiner<'a> {
-    pub lab: &'a Lab<'a>,
+    pub lab: &'a GuestPool<'a>,
     pub pool: &'a ThreadPool,
     pub options: Options,
     /// How many follow each other; all but the first are within a recovery.
@@ -46,7 +46,7 @@ pub struct Evidence<'a> {
 /// The crashes within the recoveries of one test.
 struct LaterCrashes<'a, S> {
     examiner: &'a Examiner<'a>,
-    subject: Everywhere<'a, S>,
+    subject: AtEveryPoint<'a, S>,
     name: &'a str,
     traced_images: HashSet<Digest>,
     /// The number of the crash, and the kind of the recovery that it has hit.
@@ -66,7 +66,7 @@ struct RecoveryPromise<'a, S> {
 }
 
 /// A subject that is crashed at every point of a recovery, whichever points of the test it wants.
-struct Everywhere<'a, S>(&'a S);
+struct AtEveryPoint<'a, S>(&'a S);
 
 impl Examiner<'_> {
     /// The trace starts with the contents of the media.
@@ -88,7 +88,7 @@ impl Examiner<'_> {
             return Ok(checked);
         }
         let (traced_images, kinds, coverage, findings) = Default::default();
-        let subject = Everywhere(subject);
+        let subject = AtEveryPoint(subject);
         let mut later = LaterCrashes {
             examiner: self,
             subject,
@@ -262,7 +262,7 @@ impl<S: Eq> Promise<S> for RecoveryPromise<'_, S> {
     }
 }
 
-impl<S: Subject> Subject for Everywhere<'_, S> {
+impl<S: Subject> Subject for AtEveryPoint<'_, S> {
     type State = S::State;
 
     const NAMES_LOST_STORES: bool = S::NAMES_LOST_STORES;

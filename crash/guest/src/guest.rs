@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, bail};
 use pmbench_agent::program::{Program, ROOT};
 use pmbench_agent::{COMMANDS, DISK, PM, REPLIED, Reply, Request, SETUP_FILE, Setup};
 use pmbench_schema::units::format_duration;
-use pmbench_vm::{Blueprint, Imports, Media, Silence, Snapshot, Testbed, complaint};
+use pmbench_vm::{BootSpec, Imports, Media, NoReply, Snapshot, Testbed, complaint};
 
 use crate::TracingQemu;
 use crate::config::Config;
@@ -30,7 +30,7 @@ pub(crate) enum Role {
 }
 
 /// A program under test, and the files of this machine that it needs.
-pub struct Cargo {
+pub struct ProgramFiles {
     pub program: Program,
     pub files: Imports,
 }
@@ -68,12 +68,12 @@ impl Factory {
     pub(crate) fn boot(
         config: &Config,
         folder: &Path,
-        cargo: Option<&Cargo>,
+        program_files: Option<&ProgramFiles>,
         deadline: Option<Instant>,
     ) -> Result<Self> {
         let sizes = config.sizes;
         let media = Media { pm: sizes.pm, disk: sizes.disk, sector: sizes.sector };
-        let blueprint = Blueprint::new(contents(config, folder, cargo)?, media)?;
+        let blueprint = BootSpec::new(contents(config, folder, program_files)?, media)?;
         let mut testbed = blueprint.boot()?;
         await_agent(&mut testbed, deadline)?;
         log::info!("guest {} is up", testbed.id());
@@ -106,10 +106,15 @@ impl Factory {
     }
 }
 
-fn contents(config: &Config, folder: &Path, cargo: Option<&Cargo>) -> Result<pmbench_vm::Guest> {
+fn contents(
+    config: &Config,
+    folder: &Path,
+    program_files: Option<&ProgramFiles>,
+) -> Result<pmbench_vm::Guest> {
     let Config { fs, sizes, .. } = config;
     let mut guest = config.software.guest(folder)?;
-    guest.memory_bytes = config.ram_bytes(cargo.map_or(0, |cargo| cargo.files.bytes()));
+    guest.memory_bytes =
+        config.ram_bytes(program_files.map_or(0, |program_files| program_files.files.bytes()));
     if let Some(driver) = &fs.driver {
         guest.add_file_system(driver);
     }
@@ -123,11 +128,11 @@ fn contents(config: &Config, folder: &Path, cargo: Option<&Cargo>) -> Result<pmb
         needs_sync: fs.needs_sync,
         devices: present.map(|(path, _)| path.into()).collect(),
         capacity_bytes: sizes.pm + sizes.disk,
-        program: cargo.map(|cargo| cargo.program.clone()),
+        program: program_files.map(|program_files| program_files.program.clone()),
     };
     guest.files.push((SETUP_FILE.into(), serde_json::to_vec(&setup)?));
     guest.embedded_programs.push(("pmbench-agent".into(), AGENT));
-    guest.imports = cargo.map(|cargo| (ROOT.into(), cargo.files.clone()));
+    guest.imports = program_files.map(|program_files| (ROOT.into(), program_files.files.clone()));
     let links =
         String::from_iter(COMMANDS.map(|name| format!("ln -s pmbench-agent /sbin/{name}\n")));
     guest.script = links + "exec pmbench-agent </dev/ttyS1\n";
@@ -159,21 +164,21 @@ fn receive(
     testbed: &mut Testbed,
     limit: Duration,
     deadline: Option<Instant>,
-) -> Result<Result<String, Silence>> {
+) -> Result<Result<String, NoReply>> {
     let rest = deadline.map_or(limit, |end| end.saturating_duration_since(Instant::now()));
     match testbed.receive(limit.min(rest)) {
-        Err(Silence::TimedOut) if rest < limit => bail!("the time is up"),
+        Err(NoReply::TimedOut) if rest < limit => bail!("the time is up"),
         received => Ok(received),
     }
 }
 
 /// An error unless it is the guest's doing.
-fn describe(silence: &Silence, limit: Duration) -> Result<String> {
+fn describe(silence: &NoReply, limit: Duration) -> Result<String> {
     match silence {
-        Silence::Ended => Ok("the kernel has stopped".into()),
-        Silence::TimedOut => Ok(format!("no answer within {}", format_duration(limit))),
-        Silence::QemuFailed(cause) => Err(anyhow!("QEMU has failed: {cause}")),
-        Silence::Stopped => Err(anyhow!("interrupted")),
+        NoReply::Ended => Ok("the kernel has stopped".into()),
+        NoReply::TimedOut => Ok(format!("no answer within {}", format_duration(limit))),
+        NoReply::QemuFailed(cause) => Err(anyhow!("QEMU has failed: {cause}")),
+        NoReply::Stopped => Err(anyhow!("interrupted")),
     }
 }
 
@@ -213,7 +218,7 @@ impl Guest {
             });
         let messages = Vec::from_iter(messages.filter(|(_, text)| !is_ignored(text)));
         let shows_stall = |text: &str| SIGNS_OF_A_STALL.iter().any(|sign| text.contains(sign));
-        let has_timed_out = received == Err(Silence::TimedOut)
+        let has_timed_out = received == Err(NoReply::TimedOut)
             || reply.as_ref().is_ok_and(|reply| reply.program.has_timed_out())
             || messages.iter().any(|(_, text)| shows_stall(text));
         let reply = messages

@@ -13,7 +13,7 @@ use pmbench_symbols::{Kallsyms, KernelDebugInfo};
 use pmbench_tester::{Isolation, Outcome, Recovery};
 use pmbench_trace::{Event, Reader, Span, Stacks, Symbol};
 
-use crate::guest::{Answer, Cargo, Factory, Guest, Role};
+use crate::guest::{Answer, Factory, Guest, ProgramFiles, Role};
 use crate::{Config, Field, Times, Tracer, media};
 
 /// Then a guest is replaced, so that what a file system leaks cannot add up.
@@ -24,7 +24,7 @@ pub(crate) const TIMEOUTS_PER_TEST: u32 = 4;
 /// What a guest is asked once, or why it could not be.
 type Learnt<T> = OnceLock<Result<T, String>>;
 
-pub struct Lab<'a> {
+pub struct GuestPool<'a> {
     pub config: &'a Config,
     factory: Factory,
     /// How long a recovery may take.
@@ -49,28 +49,28 @@ fn once<T>(cell: &Learnt<T>, learn: impl FnOnce() -> Result<T>) -> Result<&T> {
     learnt.as_ref().map_err(|error| anyhow!("{error}"))
 }
 
-impl<'a> Lab<'a> {
+impl<'a> GuestPool<'a> {
     /// Relative paths of the config start at `folder`. After the deadline, all work ends with an error.
     pub fn boot(
         config: &'a Config,
         folder: &Path,
-        cargo: Option<&Cargo>,
+        program_files: Option<&ProgramFiles>,
         deadline: Option<Instant>,
     ) -> Result<Self> {
         let (started, debug_files) = (Instant::now(), config.code(folder)?.debug_files);
         let (factory, debug_info) = thread::scope(|scope| {
             let loading = scope.spawn(|| KernelDebugInfo::load(&debug_files));
-            (Factory::boot(config, folder, cargo, deadline), loading.join())
+            (Factory::boot(config, folder, program_files, deadline), loading.join())
         });
         // The agent times each command of a program itself.
-        let of_program = |Cargo { program, .. }: &Cargo| {
+        let of_program = |ProgramFiles { program, .. }: &ProgramFiles| {
             let commands = 2 + program.setup.len().max(program.run.len()) + program.then.len();
             program.timeout * commands as u32
         };
         Ok(Self {
             config,
             factory: factory?,
-            limit: config.timeout + cargo.map(of_program).unwrap_or_default(),
+            limit: config.timeout + program_files.map(of_program).unwrap_or_default(),
             idle: Default::default(),
             hanging: Mutex::default(),
             kallsyms: OnceLock::new(),

@@ -38,7 +38,8 @@ impl Times {
             format!("{} for {}", seconds(spent.duration), count(spent.times, noun))
         };
         let mut text = format!(
-            "Took {}, with {} for the boot. After that, the jobs together spent {} on preparing, {}, {} and {}.",
+            "The crash test took {}, including {} for the boot. After the boot, all jobs \
+             together spent {} on preparation, {}, {} and {}.",
             seconds(self.whole),
             seconds(self.boot),
             seconds(self.preparation.duration),
@@ -49,7 +50,8 @@ impl Times {
         if self.stalls > 0 {
             let stalls = count(self.stalls, "time-out");
             text += &format!(
-                "\nTaken for stalls of this machine, since a clean guest had none: {stalls}."
+                "\npmbench ignored {stalls}, since the same work finished in a clean guest; this \
+                 machine had probably stalled."
             );
         }
         text

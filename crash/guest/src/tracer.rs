@@ -12,12 +12,12 @@ use pmbench_trace::{Event, Mark, Reader, Stack, Writer};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::guest::{Guest, Role};
-use crate::lab::{Lab, TIMEOUTS_PER_TEST};
+use crate::lab::{GuestPool, TIMEOUTS_PER_TEST};
 use crate::media;
 
 /// Keeps one guest from request to request, unless that is spoilt.
 pub struct Tracer<'a> {
-    lab: &'a Lab<'a>,
+    lab: &'a GuestPool<'a>,
     guest: Option<Guest>,
 }
 
@@ -35,7 +35,7 @@ pub struct Traced {
 }
 
 impl<'a> Tracer<'a> {
-    pub(crate) fn new(lab: &'a Lab<'a>) -> Self {
+    pub(crate) fn new(lab: &'a GuestPool<'a>) -> Self {
         Self { lab, guest: None }
     }
 
@@ -139,7 +139,7 @@ impl Traced {
     }
 
     /// The trace up to the end of its last operation, with symbols, and after the contents of `start`.
-    pub fn named(&self, lab: &Lab, start: &Image) -> Result<Vec<u8>> {
+    pub fn named(&self, lab: &GuestPool, start: &Image) -> Result<Vec<u8>> {
         let mut trace = self.reader()?;
         while trace.read()?.is_some() {}
         let mut stacks = trace.stacks().clone();

@@ -1,4 +1,13 @@
-//! Runs an unmodified program with the tracer preloaded, and gives its events as they come.
+//! Runs an unmodified program or server with the tracer preloaded, and gives its events as they
+//! come. It also says whose code each frame of a call stack is.
+//!
+//! # Invariants
+//!
+//! - A program that the tracer cannot enter, such as a statically linked one, is reported. It never
+//!   passes as a program without stores.
+//! - PMDK is trusted by the call stack, and not by its Valgrind requests. Those requests are a
+//!   build option, and change which code PMDK runs. The program's own requests for volatile ranges
+//!   are honoured, and the program is never told that Valgrind runs.
 
 mod binary;
 mod code;

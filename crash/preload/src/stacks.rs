@@ -10,7 +10,7 @@ use pmbench_channel::{Kind, Message};
 use pmbench_rewrite::Step;
 use rustc_hash::FxHashMap;
 
-use crate::fork::{self, Lesson};
+use crate::fork::{self, Discovery};
 use crate::sys::memory::Source;
 use crate::sys::unwind::Origin;
 use crate::tracer::Tracer;
@@ -220,7 +220,7 @@ impl Tracer {
             Vec::from_iter([origin.address()].into_iter().chain(calls).map(|it| self.frame(it)));
         let message = Message { stack: number, ..Message::new(Kind::Stack, 0) };
         self.send_seldom(message, Source::of_words(&frames));
-        fork::teach(Lesson::Stack { number, addresses: &addresses });
+        fork::teach(Discovery::Stack { number, addresses: &addresses });
         self.stacks.add_sent(number, key, step)
     }
 }

@@ -1,4 +1,5 @@
-//! The result folder of `crash check`, `app` and `fuzz`. `docs/crash-results.md` describes it.
+//! The result folder of `crash check`, `app` and `fuzz`. `docs/reference/crash/findings.md`
+//! describes it.
 
 use std::fs;
 use std::path::{Path, PathBuf};

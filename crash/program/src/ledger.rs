@@ -135,7 +135,9 @@ impl Ledger {
         let findings = self.entries.iter().map(|entry| &entry.raw.finding);
         let mut locations = findings.filter(|it| it.story.is_none()).map(|it| &it.location);
         if locations.any(|location| location.function.is_some() && location.line.is_none()) {
-            report.remarks.push("For files and lines, build the program with -g.".into());
+            report.remarks.push(
+                "To see source files and lines in the findings, build the program with -g.".into(),
+            );
         }
         let unused = self.suppressions.unused().join(", ");
         if !unused.is_empty() {

@@ -6,6 +6,14 @@
 //! of each block of the kernel when it first runs),
 //! `stores=on|off` and `reads=off|all|first`. With `first`, only the first read of
 //! each line is an event. The guest steers it by `pmbench_trace::Hypercall`s.
+//!
+//! # Invariants
+//!
+//! - The plugin reads NVMe's queues itself, so disk writes stand in order among the PM stores. A
+//!   logging block driver could not give that order, and would never see FUA, which QEMU's
+//!   controller drops.
+//! - Call stacks are kept by following calls and returns, which works on any kernel. Unwinding
+//!   would not: stock kernels have no frame pointers, and ORC's format changes with the version.
 
 #![cfg_attr(test, allow(dead_code))]
 

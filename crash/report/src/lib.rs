@@ -1,8 +1,14 @@
-//! What crash tests have found, and the reports that are made of it: for the terminal, for
-//! scripts, for a browser and for CI.
+//! What crash tests have found, and the reports on it: for the terminal, for scripts, for a browser
+//! and for CI.
 //!
-//! A [`Finding`] is data: a [`Rule`], places, and [`Details`]. Its sentences are made only when it
-//! is shown or stored, and nothing may decide by them, so they can be reworded at will.
+//! # Invariants
+//!
+//! - A [`Finding`] is data: a [`Rule`], places, and [`Details`]. Merging, suppressing and replaying
+//!   go by that data.
+//! - A finding's sentences are made only when it is shown or stored, and nothing decides by them.
+//!   So a message can be reworded without a change in behaviour. Files keep the sentences too, for
+//!   scripts and for older releases.
+//! - A summary names everything that was left unchecked.
 
 mod cause;
 mod diff;

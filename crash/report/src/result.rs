@@ -1,4 +1,4 @@
-//! What one test has shown, as it is stored. `docs/crash-results.md` describes each field.
+//! What one test has shown, as it is stored. `docs/reference/formats.md` describes each field.
 
 use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantArray};

@@ -1,4 +1,4 @@
-//! Every rule that a finding or a heuristic can name. `docs/crash-rules.md` defines them.
+//! Every rule that a finding or a heuristic can name. `docs/reference/crash/rules.md` defines them.
 
 use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantArray};

@@ -8,9 +8,10 @@ use strum::VariantArray;
 use crate::{Kind, Operation, Report, Severity, Status, TestResult, Verdict};
 
 /// For an operation of a program whose states are in order.
-const READS_BADLY: (&str, &str) = ("R", "atomic, but the recovery reads what it must not");
+const READS_BADLY: (&str, &str) = ("R", "atomic but the recovery's reads break a rule");
 const MAX_NAMED_OPERATIONS: usize = 8;
-pub(crate) const ALLOWED: &str = "A letter in parentheses breaks no promise.";
+pub(crate) const ALLOWED: &str =
+    "A verdict in parentheses is no error, since the promise allows it.";
 
 impl Report {
     pub(crate) fn legend(&self) -> impl Iterator<Item = (&str, &str)> {
@@ -42,7 +43,7 @@ impl Report {
         let causes =
             causes.iter().filter(|cause| cause.worst().severity == Severity::Error).count();
         if self.findings().filter(|finding| finding.severity == Severity::Error).count() > causes {
-            errors += &format!(" of {}", count(causes, "cause"));
+            errors += &format!(" with {}", count(causes, "cause"));
         }
         let runs =
             self.counts.iter().find(|(name, _)| name == "runs").map(|(_, runs)| *runs as usize);
@@ -71,44 +72,65 @@ impl Report {
     /// A sentence for each thing that was left out, and then the remarks.
     pub(crate) fn caveats(&self) -> Vec<String> {
         let coverage = self.coverage();
-        let tally = |title: &str, number: usize, noun: &str| {
-            (number > 0).then(|| format!("{title}: {}.", count(number, noun)))
+        // The count is each sentence's object, so that one verb fits any number.
+        let tally = |before: &str, number: usize, noun: &str, after: &str| {
+            (number > 0).then(|| format!("{before} {}{after}.", count(number, noun)))
         };
         let failed =
             if self.kind == Kind::FileSystem { self.tests_with(Status::Failed) } else { 0 };
         let largest = coverage.sampled.iter().map(|point| point.log2_of_all).reduce(f64::max);
         let sampled = largest.map(|largest| {
             format!(
-                "Only a seeded sample was checked at {}; the largest has up to {} images. Raise `--max-images`, or change `--seed`, for others.",
+                "At {}, only a sample of the crash images was checked; the largest such point \
+                 has up to {} images. To check other images, raise `--max-images` or change \
+                 `--seed`.",
                 count(coverage.sampled.len(), "failure point"),
                 power(largest)
             )
         });
         let sentences = [
-            tally("Suppressed", self.suppressed.len(), "finding"),
-            tally("Failed before any crash", failed, "test"),
-            tally("Skipped", self.tests_with(Status::Skipped), "test"),
+            tally("The suppressions accept", self.suppressed.len(), "finding", ""),
+            tally("pmbench could not check", failed, "test", " that failed before any crash"),
+            tally("pmbench skipped", self.tests_with(Status::Skipped), "test", ""),
             sampled,
-            tally("Not varied, since no recovery read them", coverage.unread_lines, "cache line"),
             tally(
-                "Passed over, since their call stack had been seen",
+                "pmbench did not try losing",
+                coverage.unread_lines,
+                "cache line",
+                " that no recovery reads",
+            ),
+            tally(
+                "pmbench skipped",
                 coverage.repeated_stacks,
                 "failure point",
+                " whose call stack it had already tested",
             ),
             tally(
-                "Not checked, since their operation had crashed several recoveries",
+                "pmbench skipped",
                 coverage.skipped_images,
-                "image",
+                "crash image",
+                " of operations that had already crashed several recoveries",
             ),
-            tally("Not drawn", coverage.unvisited_points, "failure point"),
+            tally("The random search left out", coverage.unvisited_points, "failure point", ""),
             self.unreached(coverage.unreached_points),
-            tally("Crashed in turn", coverage.crashed_recoveries, "recovery"),
             tally(
-                "Not crashed in turn, unless `--max-images` is raised",
-                coverage.spared_recoveries,
+                "pmbench also tested a crash within",
+                coverage.crashed_recoveries,
                 "recovery",
+                "",
             ),
-            tally("Not crashed when the time ended", coverage.unreached_recoveries, "recovery"),
+            tally(
+                "No crash was tested within",
+                coverage.spared_recoveries,
+                "further recovery",
+                "; raise `--max-images` to include more",
+            ),
+            tally(
+                "The time limit left out the crashes within",
+                coverage.unreached_recoveries,
+                "recovery",
+                "",
+            ),
         ];
         sentences.into_iter().flatten().chain(self.remarks.iter().cloned()).collect()
     }
@@ -125,7 +147,7 @@ impl Report {
         names.extend((more > 0).then(|| format!("and {more} more")));
         let within = if names.is_empty() { "recoveries".into() } else { names.join(", ") };
         Some(format!(
-            "Not reached or unfinished when the time ended: {}, of {within}.",
+            "The time limit left {} of {within} not fully checked.",
             count(points, "failure point")
         ))
     }

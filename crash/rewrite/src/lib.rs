@@ -1,6 +1,11 @@
-//! What the native tracer works out about machine code, without touching any: what an
-//! instruction does, where a jump fits, the code that it leads to, and how to unwind.
-//! `docs/tracer.md` explains the method.
+//! What the native tracer works out about machine code: what an instruction does, where a jump
+//! fits, the code that the jump leads to, and how to unwind. The head of `pmbench-preload` explains
+//! the method.
+//!
+//! # Invariants
+//!
+//! - Every function is pure: it takes and gives bytes, and touches no running code.
+//! - The crate has no `unsafe`, but needs the same audit, since the tracer runs what it assembles.
 
 mod action;
 mod blocks;

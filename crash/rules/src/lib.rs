@@ -1,7 +1,14 @@
-//! Rules that need no comparison of states. `docs/crash-rules.md` defines them.
+//! The rules that need no comparison of states. `docs/reference/crash/rules.md` defines them.
 //!
-//! [`Heuristics`] hint at misuse in any trace, [`run`] judges one run of a program, and
-//! [`failure`] judges what a recovery reads after a crash.
+//! [`Heuristics`] hint at misuse in any trace, [`run`] judges one run of a program, and [`failure`]
+//! judges what a recovery reads after a crash.
+//!
+//! # Invariants
+//!
+//! - No rule decides for itself when a store is persistent; all ask `pmbench-model`.
+//! - Robustness compares values, and not stores. PSan bounds a crash by the stores that are read,
+//!   and so can report a word that was set and cleared again. The least cut that gives the same
+//!   values does not.
 
 pub mod failure;
 pub mod run;

@@ -1,8 +1,10 @@
-//! Names the function, file and line of an address. [`DebugInfo`] does so for one ELF file,
-//! and [`KernelDebugInfo`] for a running kernel, whose code comes from several.
-//! [`Kallsyms`] has the names that the kernel gives its own functions.
+//! Names the function, file and line of an address. [`DebugInfo`] does so for one ELF file, and
+//! [`KernelDebugInfo`] for a running kernel, whose code comes from several files. [`Kallsyms`] has
+//! the names that the kernel gives its own functions.
 //!
-//! Missing names never stop a test, so what cannot be read is logged and names nothing.
+//! # Invariants
+//!
+//! - Missing names never stop a test. A file that cannot be read is logged, and names nothing.
 
 mod debug_info;
 mod elf;

@@ -52,7 +52,7 @@ pub fn check<S: Subject>(
 ) -> Result<Checked<S::State>> {
     let name = test.name;
     let Some(points) = Points::find(subject, &mut test)? else {
-        return Ok(TestResult::skipped(name, "the time has ended first".into()).into());
+        return Ok(TestResult::skipped(name, "the time limit was reached first".into()).into());
     };
     let operations = points.operations.clone();
     ensure!(!operations.is_empty(), "{name} has no operation, so no image was checked");
@@ -268,7 +268,7 @@ impl<'a, S: Subject> Judge<'a, S> {
         };
         // Then no result of this subject can be trusted, so it stays an error.
         if let Some(clean) = clean.as_ref().filter(|_| !confirmed) {
-            log::info!("{}: a clean recovery of its image has another outcome", finding.id);
+            log::info!("{}: a second recovery of its crash image has another outcome", finding.id);
             finding.rule = Rule::Unrepeatable;
             finding.diff = diff(
                 ("at first", &finding.outcome),

@@ -1,6 +1,11 @@
-//! From a trace to findings: it has a [`Subject`] recover the crash images of each
-//! operation, and holds the states against the operation's [`Promise`].
-//! It knows nothing of guests or of file systems.
+//! Turns a trace into findings. The tester has a [`Subject`] recover the crash images of each
+//! operation, and checks the states against the operation's [`Promise`]. The search strategies, the
+//! verdicts and the explanation of a finding are here.
+//!
+//! # Invariants
+//!
+//! - This crate knows nothing of guests, file systems or programs.
+//! - Whatever a search leaves out is counted in the test's coverage.
 
 pub mod inspect;
 pub mod stored;

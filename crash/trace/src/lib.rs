@@ -1,6 +1,10 @@
 //! What a program did to persistent memory and to a disk, as a stream of events.
+//! `docs/reference/formats.md` describes both formats that [`Reader`] takes.
 //!
-//! `docs/traces.md` describes both formats that [`Reader`] takes.
+//! # Invariants
+//!
+//! - Every released version of the binary format stays readable.
+//! - A damaged or truncated binary trace is an error. It is never read as a shorter trace.
 
 pub mod plugin;
 

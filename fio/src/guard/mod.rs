@@ -1,4 +1,4 @@
-//! Which files and devices a job would touch. `docs/fio.md` has the rules.
+//! Which files and devices a job would touch. `docs/reference/measure/fio.md` has the rules.
 //!
 //! Two things keep this complete. [`Translation`](crate::Translation) gives fio only the paths that
 //! were resolved here, so fio cannot read a job file differently. And an option that is not known

@@ -1,4 +1,4 @@
-//! What fio reports in its JSON output. `docs/fio-reports.md` has the rules.
+//! What fio reports in its JSON output. `docs/reference/results/reports.md` has the rules.
 
 mod job;
 mod json;

@@ -1,4 +1,11 @@
-//! The functions of `pmbench_mitigation.h`, which says what their callers must ensure.
+//! The mitigation strategies as a shared library for C. `pmbench_mitigation.h` declares the
+//! functions, and says what their callers must ensure.
+//!
+//! # Invariants
+//!
+//! - A program that was built against a released header keeps working. So options are only added at
+//!   the end of their struct, whose size the caller passes.
+//! - A failure is a return value, `errno`, and a message for `pmbench_writer_error`.
 #![allow(unsafe_code)]
 
 mod error;

@@ -4,23 +4,31 @@ use std::fmt;
 
 use super::format::VERSION;
 
+/// Why a call on a ring has failed. Its text names the remedy.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
     /// No chunk is free until entries are released.
     Full,
+    /// An entry does not fit into a chunk.
     TooLarge {
+        /// The size of the entry's body.
         bytes: usize,
+        /// The size of the largest body that fits.
         most: usize,
     },
-    /// The rule that the layout breaks.
+    /// The layout is not valid. The text is the rule that it breaks.
     Layout(&'static str),
+    /// The memory does not hold a chunk for each committer.
     TooFewChunks {
+        /// The number of chunks that the memory holds.
         chunks: usize,
+        /// The number of committers that were asked for.
         committers: u32,
     },
     /// The memory was never formatted, or its first page is damaged.
     NotARing,
+    /// The ring has this version of the format, which is newer than the library.
     LaterVersion(u64),
 }
 

@@ -17,14 +17,18 @@ const MAGIC: u64 = u64::from_le_bytes(*b"PM-RING\0");
 /// How a ring is cut up. It is stored with the ring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
-    /// A multiple of 256. An entry must fit into one.
+    /// The size of a chunk: a multiple of 256, and at least 512. An entry must fit into one chunk.
     pub chunk_bytes: usize,
-    /// Of headers and bodies: 64, a cache line, or 256, a block of Optane.
+    /// The size to which headers and bodies are padded: 64, a cache line, or 256, a block of
+    /// Optane.
     pub alignment: usize,
 }
 
 impl Layout {
-    /// How many chunks a memory of `bytes` holds, if the layout is sound.
+    /// The number of chunks that a memory of `bytes` holds.
+    ///
+    /// # Errors
+    /// [`Error::Layout`] if the layout is not valid.
     pub fn chunks_in(self, bytes: usize) -> Result<usize, Error> {
         if ![64, MAX_ALIGNMENT].contains(&self.alignment) {
             return Err(Error::Layout("the alignment must be 64 or 256"));
@@ -37,6 +41,7 @@ impl Layout {
         Ok(bytes.saturating_sub(HEAD_BYTES) / self.chunk_bytes)
     }
 
+    /// The size of the largest body that one entry can have.
     pub fn max_body_bytes(self) -> usize {
         self.chunk_bytes.saturating_sub(self.alignment)
     }

@@ -9,7 +9,7 @@
 //! use pmbench_mitigation::Medium;
 //! use pmbench_mitigation::ring::{Layout, Ring, recover};
 //!
-//! let mut memory = vec![0; 1 << 20]; // a mapping of PM, in earnest
+//! let mut memory = vec![0; 1 << 20]; // in a real program, a mapping of PM
 //! let layout = Layout { chunk_bytes: 64 << 10, alignment: 256 };
 //! let ring = Ring::format(&mut memory, layout, 2, Medium::default())?;
 //! let first = ring.append(b"on the disk by now")?;
@@ -58,6 +58,7 @@ impl Stores for Medium {
     }
 }
 
+/// An open log in the memory that it borrows. Any number of threads may share it.
 pub struct Ring<'a> {
     layout: Layout,
     stores: Box<dyn Stores + 'a>,
@@ -65,7 +66,7 @@ pub struct Ring<'a> {
     /// It has a permit for each committer, so whoever has one finds one unlocked.
     semaphore: Semaphore,
     committers: Box<[Committer<'a>]>,
-    stock: Mutex<Stock<'a>>,
+    stock: Mutex<ChunkPool<'a>>,
 }
 
 #[derive(Default)]
@@ -80,7 +81,7 @@ struct Chunk<'a> {
 }
 
 /// The chunks that no committer has, and the record of what is released.
-struct Stock<'a> {
+struct ChunkPool<'a> {
     free: Vec<Chunk<'a>>,
     full: Vec<Chunk<'a>>,
     superblock: &'a mut [u8],
@@ -90,8 +91,12 @@ struct Stock<'a> {
 }
 
 impl<'a> Ring<'a> {
-    /// Makes an empty ring, whatever `memory` held. For whole lines and blocks,
-    /// `memory` should start on a page, as a mapping does.
+    /// Makes an empty ring, whatever `memory` held. At most `committers` threads will write at
+    /// once. For whole cache lines and blocks, `memory` should start on a page, as a mapping does.
+    ///
+    /// # Errors
+    /// [`Error::Layout`] if the layout is not valid or there is no committer, and
+    /// [`Error::TooFewChunks`] if the memory is too small.
     pub fn format(
         memory: &'a mut [u8],
         layout: Layout,
@@ -101,8 +106,11 @@ impl<'a> Ring<'a> {
         Self::format_with(memory, layout, committers, Box::new(medium))
     }
 
-    /// Goes on with a ring after a restart or a crash. Its entries stay until
-    /// they are released, and [`recover`] reads them.
+    /// Goes on with a ring after a restart or a crash. Its entries stay until they are released,
+    /// and [`recover`] reads them.
+    ///
+    /// # Errors
+    /// The errors of [`recover`], and those of [`format`](Self::format) for `committers`.
     pub fn open(memory: &'a mut [u8], committers: u32, medium: Medium) -> Result<Self, Error> {
         Self::open_with(memory, committers, Box::new(medium))
     }
@@ -155,15 +163,25 @@ impl<'a> Ring<'a> {
             next_id: highest_id.saturating_add(1).into(),
             semaphore: Semaphore::new(committers),
             committers: (0..committers).map(|_| Committer::default()).collect(),
-            stock: Stock { free, full, superblock: head, released, spare_mark: 1 - latest_mark }
-                .into(),
+            stock: ChunkPool {
+                free,
+                full,
+                superblock: head,
+                released,
+                spare_mark: 1 - latest_mark,
+            }
+            .into(),
         };
         ring.release(released);
         Ok(ring)
     }
 
-    /// Returns the entry's number, once it is durable. Numbers rise in the order
-    /// of the calls, and may have gaps. While all committers are taken, it sleeps.
+    /// Adds an entry, and returns its number once it is durable. Numbers rise in the order of the
+    /// calls, and may have gaps. The call sleeps while all committers are taken.
+    ///
+    /// # Errors
+    /// [`Error::TooLarge`] if the body does not fit a chunk, and [`Error::Full`] if no chunk is
+    /// free.
     pub fn append(&self, body: &[u8]) -> Result<u64, Error> {
         let most = self.layout.max_body_bytes();
         if body.len() > most {
@@ -188,8 +206,9 @@ impl<'a> Ring<'a> {
         Ok(header.id)
     }
 
-    /// Gives up, durably, all entries up to number `id`, since they are safe
-    /// elsewhere. That includes those whose `append` has yet to return.
+    /// Gives up all entries up to number `id`, atomically and durably, and frees their chunks. Call
+    /// it once these entries are safe elsewhere. It includes entries whose `append` has yet to
+    /// return.
     pub fn release(&self, id: u64) {
         let (mut stock, id) = (lock(&self.stock), id.min(self.next_id.load(Relaxed) - 1));
         if id > stock.released {
@@ -202,8 +221,8 @@ impl<'a> Ring<'a> {
         self.reclaim(&mut stock);
     }
 
-    fn reclaim(&self, stock: &mut Stock<'a>) {
-        let Stock { free, full, released, .. } = stock;
+    fn reclaim(&self, stock: &mut ChunkPool<'a>) {
+        let ChunkPool { free, full, released, .. } = stock;
         for chunk in full.extract_if(.., |chunk| chunk.highest_id <= *released) {
             self.stores.store(&mut chunk.memory[..RECORD], &[0; RECORD]);
             free.push(Chunk { end: 0, highest_id: 0, ..chunk });

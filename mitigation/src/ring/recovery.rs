@@ -3,27 +3,36 @@
 use super::Error;
 use super::format::{self, Header, Layout, RECORD, Superblock};
 
+/// An entry that [`recover`] has found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry<'a> {
+    /// The number that [`Ring::append`](super::Ring::append) returned.
     pub id: u64,
+    /// The bytes that were appended, within the ring's memory.
     pub body: &'a [u8],
 }
 
+/// What [`recover`] has found in a ring.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recovered<'a> {
-    /// Those that are whole and not released, by their numbers.
+    /// The entries that are whole and not released, in the order of their numbers.
     pub entries: Vec<Entry<'a>>,
     /// The numbers of entries whose bodies have changed since they were durable.
     /// No crash does that, so the memory is faulty.
     pub damaged: Vec<u64>,
-    /// Chunks that end in a broken header. A crash leaves one where it cut an
-    /// append or a release short; a fault of the memory hides the entries after it.
+    /// The number of chunks that end in a broken header. A crash leaves such a header where it cut
+    /// an append or a release short. If a fault of the memory broke it, it hides the entries after
+    /// it.
     pub broken_chunks: usize,
 }
 
-/// Finds the entries of a ring. It changes nothing.
+/// Finds the entries of a ring, without changing the memory.
+///
+/// # Errors
+/// [`Error::NotARing`] or [`Error::LaterVersion`] if the memory holds no ring that this library
+/// reads, and [`Error::Layout`] if the memory is shorter than its ring.
 pub fn recover(memory: &[u8]) -> Result<Recovered<'_>, Error> {
     let superblock = Superblock::decode(memory)?;
     let ((released, _), layout, mut found) =

@@ -23,8 +23,8 @@ use crate::config::{Bytes, Command, Line};
 use crate::load::{Numa, set_column};
 use crate::measure::{Measurement, Rig};
 use crate::placement::{self, Placement};
-use crate::target::{Facts, Leftovers, Need, Offer, Room};
-use crate::task::{Surroundings, Task, Turn};
+use crate::target::{Facts, Leftovers, Need, Offer, SpaceNeeded};
+use crate::task::{Surroundings, Task, TaskRun};
 
 pub(crate) struct CommandTask {
     command: Command,
@@ -100,7 +100,7 @@ impl Task for CommandTask {
     }
 
     fn need(&self) -> Need<'_> {
-        Need::Room(Room::default())
+        Need::Space(SpaceNeeded::default())
     }
 
     fn describe_in_place(&self) -> String {
@@ -112,7 +112,7 @@ impl Task for CommandTask {
         Vec::from_iter(matches!(self.command.line, Line::Words(_)).then(|| ".".into()))
     }
 
-    fn run(&self, turn: &Turn, rig: &mut Rig, _: &mut Leftovers) -> Result<Measurement> {
+    fn run(&self, turn: &TaskRun, rig: &mut Rig, _: &mut Leftovers) -> Result<Measurement> {
         match &self.command.line {
             Line::Words(words) => self.run_words(words, rig),
             Line::Shell(scripts) => shell::Session::new(scripts, turn.provided, &self.placement)?

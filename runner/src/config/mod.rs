@@ -1,4 +1,5 @@
-//! Reads and checks what is to be measured, and how. `docs/config.md` describes every key.
+//! Reads and checks what is to be measured, and how. `docs/reference/measure/config.md` describes
+//! every key.
 
 mod advice;
 mod collector;

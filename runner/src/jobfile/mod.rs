@@ -1,4 +1,4 @@
-//! fio job files as the workload. `docs/fio.md` describes what is accepted.
+//! fio job files as the workload. `docs/reference/measure/fio.md` describes what is accepted.
 //!
 //! `pmbench_fio` reads the text and what it means. The jobs between two
 //! `stonewall`s are a group, and a group is a run: on pmbench's own engines if

@@ -5,7 +5,7 @@ use pmbench_fio::{Job, Setting};
 use super::columns;
 use crate::engine::EngineKind;
 use crate::load::{Load, Numa};
-use crate::worker::Course;
+use crate::worker::JobSettings;
 
 #[derive(Clone, Copy)]
 enum Takes {
@@ -78,7 +78,7 @@ pub(super) fn option_names() -> Vec<&'static str> {
 pub(super) struct Native {
     pub(super) load: Load,
     pub(super) engine: EngineKind,
-    pub(super) course: Course,
+    pub(super) course: JobSettings,
     pub(super) offset: u64,
     pub(super) increment: u64,
 }
@@ -133,7 +133,7 @@ pub(super) fn express(job: &Job, file_bytes: Option<u64>) -> Result<Native, Stri
     };
     let operations =
         io_size.map_or(load.blocks().saturating_mul(loops), |bytes| bytes.div_ceil(bs));
-    let course = Course {
+    let course = JobSettings {
         seed: number("randseed"),
         operations: (!job.is_time_based()).then_some(operations),
         runtime: job.runtime,

@@ -3,14 +3,14 @@
 use pmbench_fio::{Job, Work};
 
 use super::{Group, Jobs};
-use crate::target::Room;
+use crate::target::SpaceNeeded;
 
 impl Jobs {
     /// For all groups, since they share the target.
-    pub(crate) fn room(&self) -> Room {
+    pub(crate) fn room(&self) -> SpaceNeeded {
         let bytes_of_group = |group: &Group| group.jobs.iter().filter_map(bytes_in_files).sum();
         let jobs = self.groups.iter().flat_map(|group| &group.jobs);
-        Room {
+        SpaceNeeded {
             bytes: self.groups.iter().map(bytes_of_group).max().unwrap_or(0),
             read_up_to: jobs.filter(|job| reads(job)).filter_map(end_on_device).max().unwrap_or(0),
         }

@@ -6,14 +6,14 @@ use anyhow::{Context, Result};
 use pmbench_fio::{Change, Effect, Files, Named, device_kind};
 
 use crate::host::{DeviceKind, Host};
-use crate::target::{Directory, Expendable, Found};
+use crate::target::{Directory, ExpendableDevice, Found};
 
 pub(super) struct Storage {
     pub(super) files: Files,
     /// The file systems that the job works on.
     pub(super) folders: Vec<Directory>,
     /// The devices that it overwrites.
-    pub(super) given_up: Vec<Expendable>,
+    pub(super) given_up: Vec<ExpendableDevice>,
 }
 
 impl Storage {

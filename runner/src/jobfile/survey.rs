@@ -14,7 +14,7 @@ use super::native::{self, Native};
 use super::storage::Storage;
 use crate::host::{Device, Host};
 use crate::load::Numa;
-use crate::placement::{self, Home, Placement};
+use crate::placement::{self, DataLocation, Placement};
 use crate::target::Target;
 
 pub(super) enum Runner {
@@ -39,7 +39,7 @@ pub(super) struct Conditions<'a> {
     /// From `workload.numa`.
     pub(super) numa: Option<Numa>,
     /// Where the data is, if a target says so.
-    pub(super) home: Option<Home>,
+    pub(super) home: Option<DataLocation>,
     pub(super) fio: Option<&'a Path>,
     /// Why the group goes through fio even if pmbench's engines could run it.
     pub(super) why_fio: Option<&'a str>,
@@ -103,7 +103,7 @@ impl Site {
                     "the job places itself, which `workload.numa` would undo; remove one of the two"
                 );
                 ensure!(
-                    !matches!(home, Home::Memory(_)) || placement.bind_buffers.is_none(),
+                    !matches!(home, DataLocation::Memory(_)) || placement.bind_buffers.is_none(),
                     "the files of fio's jobs in memory are on no known NUMA node; for `numa`, use a device, or a pattern without fio"
                 );
             } else if matches!(runner, Runner::Own(_)) {
@@ -189,12 +189,13 @@ fn join(words: impl Iterator<Item = String>, separator: &str) -> String {
 }
 
 /// Where the job's first file is, and whether any is on emulated PM.
-fn home(storage: &Storage, host: &Host) -> (Home, bool) {
+fn home(storage: &Storage, host: &Host) -> (DataLocation, bool) {
     let devices = storage.files.named.iter().filter_map(|named| match named {
         Named::Device(path) => Device::at(&host.sysfs, path),
         _ => None,
     });
-    let devices = devices.map(|device| (Home::Device(device.numa_node()), device.is_emulated_pm()));
+    let devices =
+        devices.map(|device| (DataLocation::Device(device.numa_node()), device.is_emulated_pm()));
     let all: Vec<_> = storage
         .folders
         .iter()
@@ -203,7 +204,7 @@ fn home(storage: &Storage, host: &Host) -> (Home, bool) {
         .chain(devices)
         .collect();
     (
-        all.first().map_or(Home::Memory(None), |first| first.0),
+        all.first().map_or(DataLocation::Memory(None), |first| first.0),
         all.iter().any(|&(_, emulated)| emulated),
     )
 }

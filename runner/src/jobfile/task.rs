@@ -13,9 +13,9 @@ use super::survey::{Conditions, Runner, Site};
 use super::{Group, Jobs, Verdicts};
 use crate::load::Numa;
 use crate::measure::{Measurement, Rig};
-use crate::placement::Home;
-use crate::target::{Facts, Leftovers, Need, Offer, Room};
-use crate::task::{Surroundings, Task, Turn};
+use crate::placement::DataLocation;
+use crate::target::{Facts, Leftovers, Need, Offer, SpaceNeeded};
+use crate::task::{Surroundings, Task, TaskRun};
 
 /// Where in the matrix a group stands.
 pub(crate) struct Position<'a> {
@@ -33,10 +33,10 @@ pub(crate) struct JobTask {
     target: String,
     offer: Offer,
     /// Where the target has its data; `None` in place.
-    home: Option<Home>,
+    home: Option<DataLocation>,
     numa: Option<Numa>,
     why_fio: Option<String>,
-    room: Room,
+    room: SpaceNeeded,
     row: Run,
     notes: Vec<String>,
     /// A target's files exist only for a run, and get their site then.
@@ -61,7 +61,7 @@ impl JobTask {
             home: (!is_in_place).then_some(position.facts.home),
             numa: position.numa,
             why_fio: position.why_fio.map(String::from),
-            room: if is_in_place { Room::default() } else { jobs.room() },
+            room: if is_in_place { SpaceNeeded::default() } else { jobs.room() },
             row: Run::default(),
             notes: Vec::new(),
             site_in_place: None,
@@ -181,7 +181,7 @@ impl Task for JobTask {
     }
 
     fn need(&self) -> Need<'_> {
-        Need::Room(self.room)
+        Need::Space(self.room)
     }
 
     fn why_fio(&self) -> Option<&str> {
@@ -203,7 +203,7 @@ impl Task for JobTask {
         folders.map(|folder| folder.path().to_owned()).collect()
     }
 
-    fn run(&self, turn: &Turn, rig: &mut Rig, leftovers: &mut Leftovers) -> Result<Measurement> {
+    fn run(&self, turn: &TaskRun, rig: &mut Rig, leftovers: &mut Leftovers) -> Result<Measurement> {
         let seeds = Seeds { sweep: turn.seed, run: turn.run };
         let placed = self.placed(turn.provided.folder())?;
         let group = &placed.groups[self.step];

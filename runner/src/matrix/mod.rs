@@ -22,7 +22,7 @@ use crate::measure::{Measurement, Rig};
 use crate::plan::Planned;
 use crate::results::Spool;
 use crate::target::{Leftovers, Provided, settle};
-use crate::task::{Surroundings, Task, Turn};
+use crate::task::{Surroundings, Task, TaskRun};
 
 pub(crate) struct Experiment {
     matrix: Matrix,
@@ -176,8 +176,12 @@ impl Experiment {
         leftovers: &mut Leftovers,
     ) -> Result<Measurement> {
         let (site, task) = self.survey.point(planned).context("a skipped point was planned")?;
-        let turn =
-            Turn { run: planned.run, seed: self.seed, surroundings: &self.surroundings, provided };
+        let turn = TaskRun {
+            run: planned.run,
+            seed: self.seed,
+            surroundings: &self.surroundings,
+            provided,
+        };
         if let Some(folder) = provided.folder().filter(|_| planned.step > 0) {
             // Otherwise this group would pay for writing out what the earlier ones have left.
             settle(folder);

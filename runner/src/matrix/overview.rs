@@ -98,7 +98,8 @@ fn driver_note(matrix: &Matrix, survey: &Survey) -> Option<String> {
     names.dedup();
     if !names.is_empty() {
         return Some(format!(
-            "fio has no engine for {}, so the drivers differ, and their own costs with them",
+            "fio has no engine for {}, so different programs make the load, and each adds its \
+             own cost",
             names.join(", ")
         ));
     }
@@ -110,8 +111,8 @@ fn loop_note(device: &Path) -> Option<String> {
     let number = file_name(&device).strip_prefix("loop")?;
     number.starts_with(|c: char| c.is_ascii_digit()).then(|| {
         format!(
-            "{} is a loop device, so the file system behind it is measured too, and its page \
-             cache unless `losetup` had `--direct-io`",
+            "{} is a loop device, so the results include the file system behind it, and also its \
+             page cache unless `losetup` had `--direct-io`",
             device.display()
         )
     })

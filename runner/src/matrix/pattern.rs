@@ -18,8 +18,8 @@ use crate::placement::{self, Placement};
 use crate::random::Random;
 use crate::sys::Chain;
 use crate::target::{Leftovers, Need, ensure_memory, ensure_memory_on_node};
-use crate::task::{Task, Turn};
-use crate::worker::{self, Course, Team};
+use crate::task::{Task, TaskRun};
+use crate::worker::{self, JobGroup, JobSettings};
 
 pub(super) struct PatternTask {
     load: Load,
@@ -79,7 +79,7 @@ impl PatternTask {
         refuse_if(
             is_chase && is_model,
             &[],
-            "the model of Optane has no latency; chase other memory",
+            "emulated Optane does not model latency; run `chase` on another target",
         )?;
         refuse_if(
             is_chase && load.job_bytes() < Chain::LINE_BYTES as u64,
@@ -138,16 +138,16 @@ impl Task for PatternTask {
         Need::Pattern(&self.load)
     }
 
-    fn run(&self, turn: &Turn, rig: &mut Rig, _: &mut Leftovers) -> Result<Measurement> {
+    fn run(&self, turn: &TaskRun, rig: &mut Rig, _: &mut Leftovers) -> Result<Measurement> {
         let Self { load, engine, mitigation, .. } = *self;
         ensure_memory(load.buffer_bytes())?;
-        let team = Team {
+        let team = JobGroup {
             load,
             engine,
             data: turn.provided.data.clone(),
             placement: self.placement.clone(),
             mitigation,
-            course: Course::endless(Random::new(turn.seed, turn.run.into()).next()),
+            course: JobSettings::endless(Random::new(turn.seed, turn.run.into()).next()),
             account: self.account.clone(),
         };
         let (mut measurement, _) =

@@ -29,7 +29,8 @@ impl Site {
             |error| Skip { kind: SkippedKind::Target, name: settings.name.clone(), error };
         if settings.awaits_device() {
             return Err(skip_target(anyhow!(
-                "it needs one spare device; pass `--format-device DEVICE`, which destroys all on it"
+                "the target needs a spare device; pass `--format-device DEVICE`, which destroys \
+                 all data on that device"
             )));
         }
         let target =

@@ -1,4 +1,4 @@
-//! When a run's numbers deserve a warning. `docs/method.md` lists the thresholds.
+//! When a run's numbers deserve a warning. `docs/reference/measure/method.md` lists the thresholds.
 
 use pmbench_schema::{Driver, Run, Warning};
 

@@ -56,7 +56,7 @@ pub(super) fn gaps(profile: &Profile, cpu_seconds: Option<f64>, tick_seconds: f6
     if (profile.cpu_seconds - busy).abs() > MAX_DIFFERENCE * busy + chance {
         gaps.push(format!(
             "the profile has {:.2} s of CPU time, and /proc/stat {busy:.2} s; \
-             docs/cpu-time.md says which time each of them misses",
+             docs/reference/measure/cpu-time.md says which time each of them misses",
             profile.cpu_seconds
         ));
     }

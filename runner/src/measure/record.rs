@@ -258,7 +258,8 @@ impl Conditions<'_> {
         // A simulator has no noise, so two runs of equal load give it one reading.
         if !simulated && coverage.last_change.is_some_and(|change| change < self.began) {
             let note = format!(
-                "{meter} has shown {watts:.1} W since before the run, so it gives no cost; restart the meter, or measure for longer"
+                "{meter} has shown {watts:.1} W since before the run, so the run has no energy \
+                 cost; restart the meter, or measure for longer"
             );
             return Some((note, true));
         }
@@ -270,7 +271,7 @@ impl Conditions<'_> {
         let note = match &count.value {
             Err(cause) => cause,
             Ok(_) if bytes.is_none() && operations.is_none() && !is_ratio => {
-                "the bytes in the time that it covers are not known"
+                "the bytes in the time that this counter covers are not known"
             }
             Ok(_) => &count.note,
         };

@@ -7,7 +7,7 @@ use pmbench_host::find_program;
 use pmbench_schema::units::{GIB, MIB, format_size_roughly};
 use pmbench_vm::{Built, Device, DeviceKind, Guest, Module};
 
-use super::luggage::Luggage;
+use super::host_files::HostFiles;
 use crate::config::{self, Backing, Case, Matrix, Target, Vm, Work};
 use crate::jobfile::Jobs;
 use crate::module::{ORIGINAL, OURS};
@@ -55,14 +55,14 @@ pub const MODULE_SOURCES: [(&str, &str); 24] = sources![
     "test/pm_selftest.c"
 ];
 
-pub(super) struct Equipment {
+pub(super) struct GuestSetup {
     pub(super) guest: Guest,
     pub(super) description: Vec<String>,
     /// Keeps our module's files until the guest has them.
     built: Option<Built>,
 }
 
-impl Equipment {
+impl GuestSetup {
     pub(super) fn new(matrix: &Matrix, vm: &Vm) -> Result<Self> {
         let matrix = &matrix.with_given_device(&[spare_device(matrix)]);
         let demands = Vec::from_iter(matrix.cases.iter().map(Demand::of));
@@ -77,10 +77,10 @@ impl Equipment {
         let device_bytes =
             vm.device_bytes.unwrap_or((needed + needed / 4 + 128 * MIB).max(MIN_DEVICE_BYTES));
         let mut guest = vm.software.guest(Path::new(""))?;
-        let luggage = Luggage::new(matrix, &vm.files)?;
-        luggage.pack(&mut guest)?;
+        let host_files = HostFiles::new(matrix, &vm.files)?;
+        host_files.pack(&mut guest)?;
         // One node must hold all of a run's data.
-        let run_bytes = data_bytes + most(|demand| demand.buffer_bytes) + luggage.bytes();
+        let run_bytes = data_bytes + most(|demand| demand.buffer_bytes) + host_files.bytes();
         guest.memory_bytes = vm.ram_bytes.unwrap_or(guest.memory_bytes + 2 * run_bytes);
         if matrix.targets.iter().any(uses_expander) {
             guest.expander_bytes = device_bytes;
@@ -105,7 +105,7 @@ impl Equipment {
             }
         }
         let mut equipment = Self { description: describe(&guest), guest, built: None };
-        equipment.description.extend(luggage.describe());
+        equipment.description.extend(host_files.describe());
         equipment.add_our_module(matrix, vm);
         Ok(equipment)
     }

@@ -2,14 +2,14 @@
 //! devices, and sends its result folder over a serial port as it grows.
 
 mod equipment;
-mod luggage;
+mod host_files;
 mod mirror;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use equipment::Equipment;
+use equipment::GuestSetup;
 pub use mirror::Mirror;
 use mirror::{Message, Receiver};
 use pmbench_host::interrupt;
@@ -71,7 +71,7 @@ impl Request {
 }
 
 /// What a guest tells its user.
-pub enum Said<'a> {
+pub enum GuestMessage<'a> {
     Result(&'a str),
     Status(&'a str),
     Warning(&'a str),
@@ -79,7 +79,7 @@ pub enum Said<'a> {
 
 /// A guest that is ready to boot.
 pub struct Rehearsal {
-    equipment: Equipment,
+    equipment: GuestSetup,
     receiver: Receiver,
 }
 
@@ -92,7 +92,7 @@ impl Rehearsal {
         );
         interrupt::catch()?;
         let (folder, held) = options.folder(&config.name)?;
-        let mut equipment = Equipment::new(&config.matrix, &config.vm)?;
+        let mut equipment = GuestSetup::new(&config.matrix, &config.vm)?;
         let guest = &mut equipment.guest;
         for name in mirror::files().filter(|_| options.resume) {
             let path = folder.join(name);
@@ -143,7 +143,7 @@ impl Rehearsal {
     }
 
     /// The guest has given the reason for an error that it could.
-    pub fn run(&mut self, say: &mut dyn FnMut(Said)) -> Result<Ending> {
+    pub fn run(&mut self, say: &mut dyn FnMut(GuestMessage)) -> Result<Ending> {
         let ended = self.equipment.guest.run(&mut Relay { receiver: &mut self.receiver, say })?;
         if self.has_results() {
             replace_file(&self.folder().join(LOG_FILE), ended.console.as_bytes())?;
@@ -152,7 +152,7 @@ impl Rehearsal {
             return Ok(Ending::Interrupted { signal });
         }
         if let (Ok(_), Some(complaint)) = (&ended.status, ended.complaint()) {
-            say(Said::Warning(&format!(
+            say(GuestMessage::Warning(&format!(
                 "the guest's kernel complained, and {LOG_FILE} has more: {complaint}"
             )));
         }
@@ -163,16 +163,16 @@ impl Rehearsal {
 
 struct Relay<'a> {
     receiver: &'a mut Receiver,
-    say: &'a mut dyn FnMut(Said),
+    say: &'a mut dyn FnMut(GuestMessage),
 }
 
 impl Listener for Relay<'_> {
     fn line(&mut self, line: &str) -> Result<()> {
         match Message::parse(line)? {
-            None => (self.say)(Said::Status(
+            None => (self.say)(GuestMessage::Status(
                 &line.replace(GUEST_FOLDER, &self.receiver.folder().to_string_lossy()),
             )),
-            Some(Message::Result(text)) => (self.say)(Said::Result(&text)),
+            Some(Message::Result(text)) => (self.say)(GuestMessage::Result(&text)),
             Some(Message::Patch(patch)) => self.receiver.apply(&patch)?,
             Some(Message::Alive) => {}
         }
@@ -180,7 +180,7 @@ impl Listener for Relay<'_> {
     }
 
     fn gave_up_kvm(&mut self) {
-        (self.say)(Said::Status(
+        (self.say)(GuestMessage::Status(
             "  note: KVM did not get the guest up; `accelerator = \"tcg\"` in [vm] saves the attempt",
         ));
     }

@@ -9,7 +9,7 @@ use pmbench_schema::Run;
 use pmbench_store::now;
 
 use super::eta::Eta;
-use super::{Ending, Event, Standing, Sweep};
+use super::{Ending, Event, Sweep, SweepProgress};
 use crate::measure::{self, Conditions, Record, Rig};
 use crate::plan::Planned;
 use crate::results::{Spool, Writer};
@@ -68,7 +68,7 @@ impl Sweep {
         let duration = self.idle();
         if !duration.is_zero() {
             let spool = spools.push_mut(Spool::new(&self.folder, first.run));
-            let standing = Standing {
+            let standing = SweepProgress {
                 done: before,
                 total,
                 remaining: eta.remaining().map(|runs| duration + runs),
@@ -86,7 +86,7 @@ impl Sweep {
             interrupt::check()?;
             let (start, label) = (Instant::now(), self.experiment.label(planned));
             let duration = self.experiment.duration(planned).unwrap_or_default();
-            let standing = Standing { done: before + at, total, remaining: eta.remaining() };
+            let standing = SweepProgress { done: before + at, total, remaining: eta.remaining() };
             log::info!("starting run {}: {label}", planned.run);
             let (record, samples) = self.run_one(
                 planned,
@@ -102,7 +102,8 @@ impl Sweep {
             let committed =
                 writer.commit(&record, &self.manifest.parameters, std::mem::take(&mut spools));
             eta.finish(planned.target, duration, start.elapsed());
-            let standing = Standing { done: before + at + 1, total, remaining: eta.remaining() };
+            let standing =
+                SweepProgress { done: before + at + 1, total, remaining: eta.remaining() };
             listener(Event::Finished { label: &label, run: &record.run, standing });
             // Only now, so that the figures of a run are shown even if they cannot be stored.
             committed?;
@@ -152,7 +153,7 @@ impl Sweep {
 fn ticker(
     listener: &mut dyn FnMut(Event),
     activity: &str,
-    standing: Standing,
+    standing: SweepProgress,
     duration: Duration,
 ) -> impl FnMut() {
     let (start, mut due) = (Instant::now(), Duration::ZERO);
@@ -161,7 +162,10 @@ fn ticker(
         if elapsed >= due {
             due = elapsed + PROGRESS_PERIOD;
             let remaining = standing.remaining.map(|all| all.saturating_sub(elapsed.min(duration)));
-            listener(Event::Progress { activity, standing: Standing { remaining, ..standing } });
+            listener(Event::Progress {
+                activity,
+                standing: SweepProgress { remaining, ..standing },
+            });
         }
     };
     tick();

@@ -56,12 +56,12 @@ pub enum Event<'a> {
     /// The idle baseline or a run begins, or goes on; at most once a second.
     Progress {
         activity: &'a str,
-        standing: Standing,
+        standing: SweepProgress,
     },
     Finished {
         label: &'a str,
         run: &'a Run,
-        standing: Standing,
+        standing: SweepProgress,
     },
     /// Something could not be cleaned up.
     Problem(&'a str),
@@ -69,7 +69,7 @@ pub enum Event<'a> {
 
 /// How far the sweep is, in runs and in time.
 #[derive(Clone, Copy, Debug)]
-pub struct Standing {
+pub struct SweepProgress {
     pub done: usize,
     pub total: usize,
     /// `None` while runs are to come whose length nobody knows.

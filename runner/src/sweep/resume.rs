@@ -90,7 +90,7 @@ fn objection(changed_keys: &[String], losses: &[String], may_extend: bool) -> Op
     let change = format!("its config, `--set` or `--quick` ({})", changed_keys.join(", "));
     match (losses, may_extend) {
         ([], true) => None,
-        ([], false) => Some(format!("{change}, though only by additions, which `--extend` takes")),
+        ([], false) => Some(format!("{change}, but only by additions, which `--extend` accepts")),
         (_, false) => Some(change),
         (_, true) => Some(format!(
             "its config, which drops or changes {}, although `--extend` only adds",

@@ -8,16 +8,16 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use pmbench_host::interrupt;
 
-use super::raw::{Expendable, Found};
+use super::raw::{ExpendableDevice, Found};
 use super::{Facts, Leftovers, Need, Offer, Provided, Target};
 use crate::engine::fill;
 use crate::host::{DeviceKind, Host};
-use crate::placement::Home;
+use crate::placement::DataLocation;
 use crate::random::Random;
 use crate::worker::Data;
 
 pub(super) struct BlockDevice {
-    raw: Expendable,
+    raw: ExpendableDevice,
     node: Option<u32>,
 }
 
@@ -50,7 +50,7 @@ impl Target for BlockDevice {
         let (path, device) = (self.raw.path(), self.raw.device());
         Facts {
             description: format!("the raw device {}", path.display()),
-            home: Home::Device(self.node.or_else(|| device.numa_node())),
+            home: DataLocation::Device(self.node.or_else(|| device.numa_node())),
             emulated: device.is_emulated_pm(),
             is_pm: device.supports_dax(),
             fs: None,

@@ -4,15 +4,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::raw::{Expendable, Found};
+use super::raw::{ExpendableDevice, Found};
 use super::{Facts, Leftovers, Need, Offer, Provided, Target};
 use crate::host::{DeviceKind, Host};
 use crate::load::Load;
-use crate::placement::Home;
+use crate::placement::DataLocation;
 use crate::worker::Data;
 
 pub(super) struct Devdax {
-    raw: Expendable,
+    raw: ExpendableDevice,
     node: Option<u32>,
 }
 
@@ -39,7 +39,7 @@ impl Target for Devdax {
         let device = self.raw.device();
         Facts {
             description: format!("device DAX {}", self.raw.path().display()),
-            home: Home::Device(self.node.or_else(|| device.numa_node())),
+            home: DataLocation::Device(self.node.or_else(|| device.numa_node())),
             emulated: device.is_emulated_pm(),
             is_pm: true,
             fs: None,

@@ -8,13 +8,13 @@ use pmbench_host::find_program;
 
 use super::directory::provide_folder;
 use super::filesystem::Mkfs;
-use super::raw::{Expendable, Found};
+use super::raw::{ExpendableDevice, Found};
 use super::{
     Facts, FileSystem, Leftovers, Need, Offer, Provided, Target, array, command, kernel_module,
 };
 use crate::host::mounts::{self, Mount};
 use crate::host::{self, DeviceKind, Host};
-use crate::placement::Home;
+use crate::placement::DataLocation;
 use crate::{config, template};
 
 pub(super) struct Device {
@@ -24,8 +24,8 @@ pub(super) struct Device {
     /// `None` if the user's own commands do the formatting.
     built_in: Option<&'static FileSystem>,
     makes_array: bool,
-    raw: Expendable,
-    extras: Vec<Expendable>,
+    raw: ExpendableDevice,
+    extras: Vec<ExpendableDevice>,
 }
 
 impl Device {
@@ -88,7 +88,7 @@ impl Device {
         })
     }
 
-    fn all(&self) -> impl Iterator<Item = &Expendable> {
+    fn all(&self) -> impl Iterator<Item = &ExpendableDevice> {
         [&self.raw].into_iter().chain(&self.extras)
     }
 
@@ -220,7 +220,7 @@ impl Target for Device {
         let fs = FileSystem::label(&self.settings.fs, self.settings.dax);
         Facts {
             description: format!("{fs} on {}", paths.join(", ")),
-            home: Home::Device(self.node.or_else(|| self.raw.device().numa_node())),
+            home: DataLocation::Device(self.node.or_else(|| self.raw.device().numa_node())),
             emulated: self.all().any(|raw| raw.device().is_emulated_pm()),
             is_pm: self.all().any(|raw| raw.device().supports_dax()),
             fs: Some(fs),
@@ -235,7 +235,7 @@ impl Target for Device {
     }
 
     fn provide(&self, need: Need, leftovers: &mut Leftovers) -> Result<Provided> {
-        let claims: Vec<_> = self.all().map(Expendable::claim).collect::<Result<_>>()?;
+        let claims: Vec<_> = self.all().map(ExpendableDevice::claim).collect::<Result<_>>()?;
         self.settings.modules.iter().try_for_each(|name| kernel_module::load(name))?;
         let mountpoint = leftovers.mountpoint(&self.name)?;
         self.format(&mountpoint)?;

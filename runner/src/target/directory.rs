@@ -12,7 +12,7 @@ use pmbench_schema::units::format_size_roughly;
 use super::{Facts, FileSystem, Leftovers, Need, Offer, Provided, Target, ensure_memory};
 use crate::host::mounts::{self, Mount};
 use crate::host::{Device, DeviceKind, Host};
-use crate::placement::Home;
+use crate::placement::DataLocation;
 use crate::worker::Data;
 
 const RAMFS_MAGIC: FsType = FsType(0x8584_58f6);
@@ -57,9 +57,9 @@ impl Directory {
         let is_pm = device.as_ref().is_some_and(Device::supports_dax);
         let mount = mount.map(|mount| with_dax_of_folder(mount, &path, is_pm));
         let home = if is_in_memory(&path)? {
-            Home::Memory(node)
+            DataLocation::Memory(node)
         } else {
-            Home::Device(node.or_else(|| device.as_ref()?.numa_node()))
+            DataLocation::Device(node.or_else(|| device.as_ref()?.numa_node()))
         };
         let fs = mount.as_ref().map_or("an unknown file system".into(), fs_label);
         let facts = Facts {
@@ -82,7 +82,7 @@ impl Directory {
     }
 
     pub(crate) fn has_page_cache(&self) -> bool {
-        matches!(self.facts.home, Home::Device(_)) && !is_dax(self.mount.as_ref())
+        matches!(self.facts.home, DataLocation::Device(_)) && !is_dax(self.mount.as_ref())
     }
 }
 
@@ -128,7 +128,7 @@ pub(super) fn provide_folder(
     }
     let folder = match need {
         Need::Pattern(_) => leftovers.data_folder(parent)?,
-        Need::Room(_) => leftovers.whole_folder(parent)?,
+        Need::Space(_) => leftovers.whole_folder(parent)?,
     };
     Ok(Provided {
         data: Data::Files { folder, in_memory },

@@ -6,7 +6,7 @@ use pmbench_schema::units::format_size_roughly;
 
 use super::{Facts, Leftovers, Need, Offer, Provided, Target};
 use crate::host::{Host, NodeKind};
-use crate::placement::Home;
+use crate::placement::DataLocation;
 use crate::worker::Data;
 
 pub(crate) const NO_CXL_NODE: &str = "this machine has no NUMA node of memory alone; if `daxctl list` shows \
@@ -50,7 +50,7 @@ impl Target for Memory {
         }
         Facts {
             description,
-            home: Home::Memory(self.node),
+            home: DataLocation::Memory(self.node),
             emulated: self.as_optane || (self.is_rehearsal && !has_cpus),
             is_pm: false,
             fs: None,
@@ -78,7 +78,7 @@ impl Target for Nothing {
     fn facts(&self) -> Facts {
         Facts {
             description: "no storage".into(),
-            home: Home::Memory(self.node),
+            home: DataLocation::Memory(self.node),
             emulated: false,
             is_pm: false,
             fs: None,

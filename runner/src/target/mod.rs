@@ -22,12 +22,12 @@ pub(crate) use filesystem::FileSystem;
 pub(crate) use leftovers::Leftovers;
 pub(crate) use memory::{NO_CXL_NODE, ensure_memory, ensure_memory_on_node};
 use pmbench_mitigation::Copier;
-pub(crate) use raw::{Expendable, Found};
+pub(crate) use raw::{ExpendableDevice, Found};
 
 use crate::config::{self, Backing};
 use crate::host::Host;
 use crate::load::Load;
-use crate::placement::Home;
+use crate::placement::DataLocation;
 use crate::worker::Data;
 
 /// A target that this machine has.
@@ -50,12 +50,12 @@ pub(crate) enum Need<'a> {
     /// Data for pmbench's own engines.
     Pattern(&'a Load),
     /// What the target has as its [`Offer`], to use as the workload likes.
-    Room(Room),
+    Space(SpaceNeeded),
 }
 
 /// Each is 0 where it is not known.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Room {
+pub(crate) struct SpaceNeeded {
     /// How much the workload's files take.
     pub(crate) bytes: u64,
     /// How far it reads on a raw device.
@@ -67,10 +67,10 @@ impl<'a> Need<'a> {
         if let Self::Pattern(load) = self { Some(load) } else { None }
     }
 
-    fn room(self) -> Room {
+    fn room(self) -> SpaceNeeded {
         match self {
-            Self::Pattern(load) => Room { bytes: load.total_bytes(), read_up_to: 0 },
-            Self::Room(room) => room,
+            Self::Pattern(load) => SpaceNeeded { bytes: load.total_bytes(), read_up_to: 0 },
+            Self::Space(room) => room,
         }
     }
 
@@ -95,7 +95,7 @@ pub(crate) enum Offer {
 pub(crate) struct Facts {
     /// The same on each start, since a resume compares it.
     pub(crate) description: String,
-    pub(crate) home: Home,
+    pub(crate) home: DataLocation,
     pub(crate) emulated: bool,
     /// Whether it is on a device with DAX.
     pub(crate) is_pm: bool,

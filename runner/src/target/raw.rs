@@ -56,7 +56,7 @@ impl Found {
     }
 
     /// Succeeds only if `--format-device` names this very device, by any path.
-    pub(crate) fn permit(self, expendable: &[PathBuf]) -> Result<Expendable> {
+    pub(crate) fn permit(self, expendable: &[PathBuf]) -> Result<ExpendableDevice> {
         ensure!(
             expendable
                 .iter()
@@ -64,14 +64,14 @@ impl Found {
             "this would destroy everything on {0}; to allow that, pass `--format-device {0}`",
             self.path.display()
         );
-        Ok(Expendable(self))
+        Ok(ExpendableDevice(self))
     }
 }
 
 /// A device whose contents the user has given up.
-pub(crate) struct Expendable(Found);
+pub(crate) struct ExpendableDevice(Found);
 
-impl Expendable {
+impl ExpendableDevice {
     pub(super) fn path(&self) -> &Path {
         &self.0.path
     }

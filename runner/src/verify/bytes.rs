@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow};
 use pmbench_collectors::Count;
 use pmbench_schema::units::{MIB, format_size, format_size_roughly};
 
-use super::known_runs::{Bench, KnownRun, Opened};
+use super::known_runs::{KnownRun, KnownRunContext, Opened};
 use crate::accounting::Accounting;
 use crate::config::Backing;
 use crate::engine::EngineKind;
@@ -22,7 +22,7 @@ const WRITES: Load = Load {
 /// Over the data, after the one that lays it out.
 const PASSES: u64 = 4;
 
-impl Bench<'_> {
+impl KnownRunContext<'_> {
     pub(super) fn bytes(&mut self, opened: &Opened) -> Result<String> {
         let has_files =
             opened.facts.fs.is_some() || matches!(opened.settings.backing, Backing::Directory(_));

@@ -18,9 +18,9 @@ use crate::placement::{self, Placement};
 use crate::results::Spool;
 use crate::sensors::Sensors;
 use crate::target::{self, Facts, Leftovers, Need};
-use crate::worker::{self, Course, Team};
+use crate::worker::{self, JobGroup, JobSettings};
 
-pub(super) struct Bench<'a> {
+pub(super) struct KnownRunContext<'a> {
     pub(super) host: &'a Host,
     pub(super) sensors: &'a mut Sensors,
     pub(super) expendable: &'a [PathBuf],
@@ -51,7 +51,7 @@ pub(super) struct Seen {
     pub(super) has_page_cache: bool,
 }
 
-impl Bench<'_> {
+impl KnownRunContext<'_> {
     /// Fails only if interrupted.
     pub(super) fn run(
         mut self,
@@ -71,7 +71,8 @@ impl Bench<'_> {
             if settings.is_model_of_optane() || matches!(settings.backing, Backing::RawDevice(_)) {
                 parts.push(Part::not_checked(
                     name,
-                    "known loads run on memory, device DAX and file systems",
+                    "`--verify` can check only targets in memory, on device DAX or with a file \
+                     system",
                 ));
                 continue;
             }
@@ -100,16 +101,16 @@ impl Bench<'_> {
         let mut leftovers = Leftovers::open(self.scratch)?;
         let seen =
             opened.target.provide(Need::Pattern(&run.load), &mut leftovers).and_then(|provided| {
-                let team = Team {
+                let team = JobGroup {
                     load: run.load,
                     engine: run.engine,
                     data: provided.data,
                     placement: run.placement,
                     mitigation: Default::default(),
-                    course: Course {
+                    course: JobSettings {
                         operations: run.operations,
                         end_fsync: true,
-                        ..Course::endless(1)
+                        ..JobSettings::endless(1)
                     },
                     account: run.is_accounted.then_some(None),
                 };

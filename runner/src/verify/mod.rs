@@ -57,7 +57,7 @@ impl Verifier {
         let recording = steps::record(&mut self.sensors, time, announce)?;
         let mut parts = sensor_parts::judge(&recording, &self.config, &self.sensors);
         let scratch = tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR")?;
-        let bench = known_runs::Bench {
+        let bench = known_runs::KnownRunContext {
             host: &self.host,
             sensors: &mut self.sensors,
             expendable: &self.expendable,

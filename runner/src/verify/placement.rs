@@ -5,21 +5,21 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use pmbench_schema::units::MIB;
 
-use super::known_runs::{Bench, KnownRun, Opened, Seen};
+use super::known_runs::{KnownRun, KnownRunContext, Opened, Seen};
 use super::observer::Observer;
 use crate::engine::EngineKind;
 use crate::load::{Load, Numa};
-use crate::placement::{self, Home, Placement};
+use crate::placement::{self, DataLocation, Placement};
 use crate::target::{self, Facts, Need};
 
 const CHASE_TIME: Duration = Duration::from_millis(600);
 /// Four times the last-level cache, within these sizes, reaches the memory.
 const CHASE_BYTES: (u64, u64) = (64 * MIB, 256 * MIB);
 
-impl Bench<'_> {
+impl KnownRunContext<'_> {
     pub(super) fn placement(&mut self, opened: &Opened) -> Result<String> {
         let (topology, Facts { home, is_pm, emulated, .. }) = (&self.host.topology, &opened.facts);
-        let is_memory = matches!(home, Home::Memory(_));
+        let is_memory = matches!(home, DataLocation::Memory(_));
         // On a disk, a chase would stay in the page cache, so it shows only where the jobs run.
         let reaches_target = is_memory || *is_pm;
         let cache_bytes = topology.cache_bytes(1).unwrap_or(0);
@@ -61,7 +61,8 @@ impl Bench<'_> {
         let has_real_distances = !emulated && !self.host.machine.guest;
         if has_real_distances && matches!(latencies[..], [local, remote] if remote < 0.9 * local) {
             return Err(anyhow!(
-                "{findings}; so the two seem swapped, and the target needs the other `node`"
+                "{findings}; so local and remote seem swapped, and the target needs the other \
+                 `node`"
             ));
         }
         Ok(findings)
@@ -69,7 +70,7 @@ impl Bench<'_> {
 
     fn has_room(&self, opened: &Opened, load: &Load) -> bool {
         let fits_node = match opened.facts.home {
-            Home::Memory(Some(node)) => {
+            DataLocation::Memory(Some(node)) => {
                 target::ensure_memory_on_node(2 * load.size, node, self.host).is_ok()
             }
             _ => true,

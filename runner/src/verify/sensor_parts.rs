@@ -57,10 +57,10 @@ pub(super) fn judge(recording: &Recording, config: &Config, sensors: &Sensors) -
         parts.push(match &count.value {
             Ok(0.0) => Part::not_checked(
                 &count.name,
-                "it has counted nothing under a load of the CPUs alone",
+                "the event counted nothing under a load that only keeps the CPUs busy",
             ),
             Ok(value) => {
-                Part::new(&count.name, Ok(format!("it has counted {}", format_number(*value))))
+                Part::new(&count.name, Ok(format!("the event counted {}", format_number(*value))))
             }
             Err(cause) => Part::new(&count.name, Err(cause.clone())),
         });
@@ -104,7 +104,8 @@ fn describe(Response { idle_watts, busy_watts, lag_s, refresh_s }: Response) -> 
     // They are upper bounds, and the sampler sees nothing shorter.
     let [lag_s, refresh_s] = [lag_s, refresh_s].map(|seconds| seconds.max(0.1));
     format!(
-        "it follows the load from {idle_watts:.1} W to {busy_watts:.1} W, with a lag of {lag_s:.1} s and a new reading within {refresh_s:.1} s"
+        "the meter follows the load from {idle_watts:.1} W to {busy_watts:.1} W, with a lag of \
+         {lag_s:.1} s and a new reading within {refresh_s:.1} s"
     )
 }
 
@@ -112,13 +113,14 @@ fn explain(fault: Fault) -> String {
     const SLOW: &str = "a BMC may need longer steps, as by `--time 10min`";
     match fault {
         Fault::TooFewReadings => {
-            format!("it gave too few readings; lower its `interval`, and {SLOW}")
+            format!("the meter gave too few readings; lower its `interval`, and {SLOW}")
         }
         Fault::Frozen { watts } => {
-            format!("it read {watts:.1} W all the time; restart it, and {SLOW}")
+            format!("the meter read {watts:.1} W all the time; restart it, and {SLOW}")
         }
         Fault::DoesNotFollow { idle_watts, busy_watts } => format!(
-            "it does not follow each step of the load, with {idle_watts:.1} W at rest and {busy_watts:.1} W under load; check that it meters this machine, and {SLOW}"
+            "the meter does not follow each step of the load, with {idle_watts:.1} W at rest and \
+             {busy_watts:.1} W under load; check that it meters this machine, and {SLOW}"
         ),
     }
 }

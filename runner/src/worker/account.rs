@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use pmbench_accounting::{Accountant, Area, Happening, Options, Pinning, Row, Scope, Source};
+use pmbench_accounting::{Accountant, Area, NoticeKind, Options, Pinning, Row, Scope, Source};
 use pmbench_collectors::Count;
 use pmbench_host::Cpus;
 
-use super::Team;
+use super::JobGroup;
 
 pub(super) struct Account(Accountant);
 
@@ -30,10 +30,10 @@ impl Account {
     }
 
     /// Gives the counts, and whether they lack samples. Fails if the run was not pinned as its row says.
-    pub(super) fn close(mut self, team: &Team) -> Result<(Vec<Count>, bool)> {
+    pub(super) fn close(mut self, team: &JobGroup) -> Result<(Vec<Count>, bool)> {
         let report = self.0.finish();
         let mut changes = std::iter::from_fn(|| self.0.next_change(Duration::ZERO));
-        if let Some(refusal) = changes.find(|change| change.what == Happening::Refused) {
+        if let Some(refusal) = changes.find(|change| change.what == NoticeKind::Refused) {
             bail!("{}", refusal.message);
         }
         let sum =

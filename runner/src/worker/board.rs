@@ -57,9 +57,9 @@ impl Slot<'_> {
     }
 }
 
-pub(super) struct Board(SharedWords);
+pub(super) struct SharedJobState(SharedWords);
 
-impl Board {
+impl SharedJobState {
     /// The file may hold more after these bytes.
     pub(super) fn bytes(jobs: u32) -> u64 {
         (u64::from(jobs) + 1) * SLOT_WORDS as u64 * 8
@@ -103,7 +103,7 @@ impl Board {
 }
 
 /// The bytes of all jobs, as a collector.
-pub(super) struct Traffic<'a>(pub(super) &'a Board);
+pub(super) struct Traffic<'a>(pub(super) &'a SharedJobState);
 
 impl Traffic<'_> {
     pub(super) const READ: &'static str = "io/read";

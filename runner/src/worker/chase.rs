@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use pmbench_schema::Latency;
 
-use super::board::{Board, Phase, Slot};
+use super::board::{Phase, SharedJobState, Slot};
 use crate::engine::Engine;
 use crate::sys::{Chain, Clock};
 
@@ -22,7 +22,7 @@ pub(super) struct Chased {
 }
 
 /// Runs until it is stopped. Each load counts as one line of bytes.
-pub(super) fn run(chain: &mut Chain, board: &Board, slot: Slot, clock: Clock) -> Chased {
+pub(super) fn run(chain: &mut Chain, board: &SharedJobState, slot: Slot, clock: Clock) -> Chased {
     let (mut chased, mut bytes) = (Chased::default(), 0);
     let mut start = clock.ticks();
     while !slot.is_stopped() {

@@ -7,18 +7,23 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use pmbench_mitigation::Copier;
 
-use super::{Data, JOB_FILE_PREFIX, Team};
+use super::{Data, JOB_FILE_PREFIX, JobGroup};
 use crate::engine::{MappingKind, fill};
 use crate::random::Random;
 use crate::sys::{Mapping, bind_memory};
 
-fn contents(team: &Team, job: u32) -> Random {
+fn contents(team: &JobGroup, job: u32) -> Random {
     Random::new(team.course.seed, u64::from(job) << 1 | 1)
 }
 
 /// Writes every byte: holes and unwritten extents are read without touching
 /// the device, and their first write costs an allocation.
-pub(super) fn lay_out(team: &Team, job: u32, bytes: u64, folder: &Path) -> Result<(PathBuf, File)> {
+pub(super) fn lay_out(
+    team: &JobGroup,
+    job: u32,
+    bytes: u64,
+    folder: &Path,
+) -> Result<(PathBuf, File)> {
     let path = folder.join(format!("{JOB_FILE_PREFIX}{job}"));
     let written = File::create_new(&path).and_then(|mut file| {
         fill(0..bytes, &mut contents(team, job), |_, chunk| file.write_all(chunk))?;
@@ -31,7 +36,7 @@ pub(super) fn lay_out(team: &Team, job: u32, bytes: u64, folder: &Path) -> Resul
 
 /// The memory of `jobs` jobs from `job` on, in one piece.
 pub(super) fn map(
-    team: &Team,
+    team: &JobGroup,
     job: u32,
     jobs: u32,
     copier: &Copier,

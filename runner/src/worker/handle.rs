@@ -13,8 +13,8 @@ use pmbench_host::process::{Child, Role, await_readable};
 use pmbench_schema::Warning;
 
 use super::account::Account;
-use super::board::{Board, Phase, Slot, Traffic};
-use super::{Report, Spec, Team, WORKER_COMMAND};
+use super::board::{Phase, SharedJobState, Slot, Traffic};
+use super::{JobGroup, Report, Spec, WORKER_COMMAND};
 use crate::measure::{Measurement, Moved, Rig, Workload, has_few_operations};
 
 /// How long the jobs may take over their last operation.
@@ -24,14 +24,14 @@ const STOP_LIMIT: Duration = Duration::from_secs(120);
 /// the window is that long and the jobs run on through its end; without, it
 /// lasts until the last job has ended. It also gives each team's bytes.
 pub(crate) fn measure(
-    teams: Vec<Team>,
+    teams: Vec<JobGroup>,
     ramp: Duration,
     runtime: Option<Duration>,
     rig: &mut Rig,
 ) -> Result<(Measurement, Vec<u64>)> {
     let spec = Spec { teams };
-    let (board, file) =
-        Board::create(spec.jobs().count() as u32).context("cannot share memory with the jobs")?;
+    let (board, file) = SharedJobState::create(spec.jobs().count() as u32)
+        .context("cannot share memory with the jobs")?;
     let mut worker = Worker::start(&spec, &board, file)?;
     worker.await_phase(Phase::Ready, rig.tick)?;
     let open = |pin| Account::open(worker.child.id(), board.slots().map(Slot::memory), pin);
@@ -51,7 +51,7 @@ pub(crate) fn measure(
     spec.jobs()
         .zip(&operations)
         .for_each(|((team, _), count)| team_bytes[team] += count * spec.teams[team].load.bs);
-    let has_size = |team: &Team, bs| team.load.bs == bs && !team.engine.is_chase();
+    let has_size = |team: &JobGroup, bs| team.load.bs == bs && !team.engine.is_chase();
     let one_size =
         Some(spec.teams[0].load.bs).filter(|&bs| spec.teams.iter().all(|team| has_size(team, bs)));
     let bytes_with_ramp = board.totals().iter().sum();
@@ -80,7 +80,7 @@ struct Worker<'a> {
     child: Child,
     /// Becomes readable when the last job has ended, or the process has.
     stdout: ChildStdout,
-    board: &'a Board,
+    board: &'a SharedJobState,
     /// For each job, how long after the window's start it is stopped.
     runtimes: Vec<Option<Duration>>,
     opened: Option<Instant>,
@@ -88,11 +88,11 @@ struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    fn start(spec: &Spec, board: &'a Board, file: std::fs::File) -> Result<Self> {
+    fn start(spec: &Spec, board: &'a SharedJobState, file: std::fs::File) -> Result<Self> {
         let runtimes: Vec<_> =
             spec.jobs().map(|(team, _)| spec.teams[team].course.runtime).collect();
         let jobs = runtimes.len() as u32;
-        file.write_all_at(&serde_json::to_vec(spec)?, Board::bytes(jobs))
+        file.write_all_at(&serde_json::to_vec(spec)?, SharedJobState::bytes(jobs))
             .context("cannot share memory with the jobs")?;
         // Unlike the binary's path, this one survives a rebuild during the sweep.
         let mut command = Command::new("/proc/self/exe");

@@ -8,23 +8,23 @@ use hdrhistogram::Histogram;
 use nix::sched::{CloneFlags, unshare};
 use pmbench_host::Cpus;
 
-use super::board::{Board, Slot};
+use super::board::{SharedJobState, Slot};
 use super::chase::{self, Chased, Paced};
 use super::data::{self, bind};
 use super::shared::Shared;
 use super::timed::Timed;
-use super::{Data, Team};
+use super::{Data, JobGroup};
 use crate::engine::{Appender, Engine, EngineKind, Mapped, MappingKind, Null, Syscall};
 use crate::random::Random;
 use crate::sys::{Chain, Clock, Mapping};
 
 pub(super) struct Job<'a, 'm> {
     pub(super) shared: &'a Shared<'m>,
-    pub(super) team: &'a Team,
+    pub(super) team: &'a JobGroup,
     pub(super) number: u32,
     /// Its number among the jobs of all teams.
     pub(super) overall_number: usize,
-    pub(super) board: &'a Board,
+    pub(super) board: &'a SharedJobState,
     pub(super) slot: Slot<'a>,
     pub(super) clock: Clock,
     /// Returns when all jobs have called it.
@@ -45,7 +45,7 @@ pub(super) enum Timing {
 
 impl Job<'_, '_> {
     pub(super) fn run(&self) -> Result<Outcome> {
-        let Team { load, data, .. } = self.team;
+        let JobGroup { load, data, .. } = self.team;
         self.place()?;
         let mut mapping = None;
         let timing = match (self.shared, data) {

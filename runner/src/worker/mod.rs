@@ -57,7 +57,7 @@ pub(crate) enum Data {
 
 /// When a job ends, and what else of its way a [`Load`] does not say.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Course {
+pub(crate) struct JobSettings {
     pub(crate) seed: u64,
     pub(crate) operations: Option<u64>,
     /// Counted from the start of the window.
@@ -69,7 +69,7 @@ pub(crate) struct Course {
     pub(crate) end_fsync: bool,
 }
 
-impl Course {
+impl JobSettings {
     pub(crate) fn endless(seed: u64) -> Self {
         Self {
             seed,
@@ -84,21 +84,21 @@ impl Course {
 
 /// The jobs of one load.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Team {
+pub(crate) struct JobGroup {
     pub(crate) load: Load,
     pub(crate) engine: EngineKind,
     pub(crate) data: Data,
     pub(crate) placement: Placement,
     /// Of a mapped engine.
     pub(crate) mitigation: Mitigation,
-    pub(crate) course: Course,
+    pub(crate) course: JobSettings,
     /// If the jobs are accounted: the CPUs to pin them to, if any.
     pub(crate) account: Option<Option<Cpus>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Spec {
-    teams: Vec<Team>,
+    teams: Vec<JobGroup>,
 }
 
 impl Spec {

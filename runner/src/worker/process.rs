@@ -14,10 +14,10 @@ use nix::errno::Errno;
 use nix::sys::prctl;
 use pmbench_schema::Latency;
 
-use super::board::{Board, Phase};
+use super::board::{Phase, SharedJobState};
 use super::job::{Job, Outcome, Timing};
 use super::shared::Shared;
-use super::{Report, Spec, Team, WORKER_NAME, chase};
+use super::{JobGroup, Report, Spec, WORKER_NAME, chase};
 use crate::mitigation::{ChoiceUse, Strategy};
 use crate::sys::Clock;
 
@@ -39,14 +39,14 @@ fn finish(result: Result<Report, String>) -> ! {
 
 fn run(jobs: u32) -> Result<Report> {
     let mut file = File::from(io::stdin().as_fd().try_clone_to_owned()?);
-    let spec = file.seek(SeekFrom::Start(Board::bytes(jobs))).ok();
+    let spec = file.seek(SeekFrom::Start(SharedJobState::bytes(jobs))).ok();
     let spec = spec.and_then(|_| serde_json::from_reader(BufReader::new(&file)).ok());
     let spec: Spec = spec.context("this command is for pmbench's own use")?;
     let _ = CString::new(WORKER_NAME).map(|name| prctl::set_name(&name));
     // If memory runs out, this process should be the one to go.
     let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
     pmbench_host::interrupt::survive_file_size_limit()?;
-    let (board, clock) = (Board::open(&file, jobs)?, Clock::new());
+    let (board, clock) = (SharedJobState::open(&file, jobs)?, Clock::new());
 
     let mut memories = Vec::from_iter(spec.teams.iter().map(|_| None));
     let shared =
@@ -142,7 +142,7 @@ fn summarize(outcomes: &[Outcome], choices: Vec<ChoiceUse>, ns_per_tick: f64) ->
     Ok(Report { latency: Latency::of(&all, ns_per_tick), operations, mapping, choices })
 }
 
-fn explain(job: u32, error: &Error, team: &Team) -> String {
+fn explain(job: u32, error: &Error, team: &JobGroup) -> String {
     let errno = error.downcast_ref().and_then(io::Error::raw_os_error).map(Errno::from_raw);
     let remedy = match errno {
         Some(Errno::ENOSPC | Errno::EDQUOT) => "; free some space, or lower `size` or `numjobs`",

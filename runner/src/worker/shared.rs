@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use pmbench_mitigation::ring::Ring;
 use pmbench_mitigation::{Copier, Distance, Medium, Strategy, Writer};
 
-use super::Team;
+use super::JobGroup;
 use super::data::{self, bind};
 use crate::engine::MappingKind;
 use crate::load::Numa;
@@ -21,7 +21,7 @@ pub(super) enum Shared<'m> {
 
 impl<'m> Shared<'m> {
     /// A ring's memory goes into `memory`.
-    pub(super) fn new(team: &Team, memory: &'m mut Option<Mapping>) -> Result<Self> {
+    pub(super) fn new(team: &JobGroup, memory: &'m mut Option<Mapping>) -> Result<Self> {
         let Some((store, isa)) = team.engine.instructions() else { return Ok(Self::Nothing) };
         let copier = Copier::new(store, isa)?;
         let medium = match team.data {

@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Context, Result};
 use hdrhistogram::Histogram;
 
-use super::Course;
-use super::board::{Board, Phase, Slot};
+use super::JobSettings;
+use super::board::{Phase, SharedJobState, Slot};
 use crate::engine::{Buffers, Engine, Pattern};
 use crate::load::Load;
 use crate::random::Random;
@@ -18,7 +18,7 @@ const MAX_LATENCY_TICKS: u64 = 3600 * 8_000_000_000;
 /// Everything that the loop needs, allocated beforehand.
 pub(super) struct Timed {
     load: Load,
-    course: Course,
+    course: JobSettings,
     first_offset: u64,
     pattern: Pattern,
     buffers: Buffers,
@@ -28,7 +28,7 @@ pub(super) struct Timed {
 impl Timed {
     pub(super) fn new(
         load: &Load,
-        course: &Course,
+        course: &JobSettings,
         first_offset: u64,
         mut random: Random,
     ) -> Result<Self> {
@@ -53,7 +53,7 @@ impl Timed {
     pub(super) fn run(
         mut self,
         engine: &mut impl Engine,
-        board: &Board,
+        board: &SharedJobState,
         slot: Slot,
         clock: Clock,
         announce_end: &dyn Fn(),
@@ -152,7 +152,7 @@ mod tests {
     /// one pass of ramp, then nine of window.
     struct Checked<'a, E> {
         engine: E,
-        board: &'a Board,
+        board: &'a SharedJobState,
         expected: Option<Vec<u8>>,
         passes: u32,
         flushes: u64,
@@ -189,8 +189,8 @@ mod tests {
     }
 
     fn check(engine: impl Engine, holds_data: bool) {
-        let (board, _) = Board::create(2).unwrap();
-        let timed = Timed::new(&LOAD, &Course::endless(1), 0, Random::new(1, 1)).unwrap();
+        let (board, _) = SharedJobState::create(2).unwrap();
+        let timed = Timed::new(&LOAD, &JobSettings::endless(1), 0, Random::new(1, 1)).unwrap();
         let expected = holds_data.then(|| vec![0; BS * BLOCKS]);
         let mut checked = Checked { engine, board: &board, expected, passes: 0, flushes: 0 };
 

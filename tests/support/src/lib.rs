@@ -1,4 +1,10 @@
-//! A scratch folder to run pmbench in, and what comes out.
+//! What the tests of the real binary share: a scratch folder to run pmbench in, its output,
+//! snapshots, loop devices, simulated meters and a Slurm cluster.
+//!
+//! # Invariants
+//!
+//! - A test that lacks a tool fails. It never passes without having run.
+//! - A message is pinned by a snapshot, and data by an assertion.
 
 // A panic is how a test fails.
 #![allow(clippy::unwrap_used, clippy::new_without_default)]
@@ -43,6 +49,11 @@ pub type Row = HashMap<String, String>;
 /// The path of the `pmbench` that is tested.
 pub fn binary() -> String {
     std::env::var("CARGO_BIN_EXE_pmbench").expect("Cargo names the binary when it runs a test")
+}
+
+/// Whether generated files of the manual are to be written anew, as the snapshots are.
+pub fn is_updating() -> bool {
+    std::env::var("INSTA_UPDATE").is_ok_and(|mode| mode == "always")
 }
 
 /// A root folder that `setup/releases` has unpacked.

@@ -18,7 +18,7 @@ use anyhow::Result;
 use pmbench_host::interrupt;
 use pmbench_host::memory_file::{self, path};
 
-pub use snapshot::{Blueprint, Snapshot, data_ranges};
+pub use snapshot::{BootSpec, Snapshot, data_ranges};
 
 use crate::process::{EXIT_LIMIT, LOG_PERIOD, Process};
 use monitor::Monitor;
@@ -55,7 +55,7 @@ struct Files {
 
 /// Why a guest gave no line.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Silence {
+pub enum NoReply {
     /// It powered off, as it does on a panic.
     Ended,
     TimedOut,
@@ -124,16 +124,16 @@ impl Testbed {
         }
     }
 
-    pub fn receive(&mut self, limit: Duration) -> Result<String, Silence> {
+    pub fn receive(&mut self, limit: Duration) -> Result<String, NoReply> {
         let start = Instant::now();
         loop {
             let rest = limit.saturating_sub(start.elapsed());
             match interrupt::receive(&self.process.lines, rest.min(LOG_PERIOD)) {
-                Err(_) => return Err(Silence::Stopped),
+                Err(_) => return Err(NoReply::Stopped),
                 Ok(Ok(line)) => return Ok(line),
                 Ok(Err(RecvTimeoutError::Disconnected)) => break,
                 Ok(Err(RecvTimeoutError::Timeout)) if rest <= LOG_PERIOD => {
-                    return Err(Silence::TimedOut);
+                    return Err(NoReply::TimedOut);
                 }
                 Ok(Err(RecvTimeoutError::Timeout)) => {
                     self.process.log_silence(start.elapsed(), path(&self.files.console).as_ref())
@@ -143,17 +143,17 @@ impl Testbed {
         Err(self.why_it_ended())
     }
 
-    fn why_it_ended(&mut self) -> Silence {
+    fn why_it_ended(&mut self) -> NoReply {
         let status = self.process.child.wait(EXIT_LIMIT);
         let errors = read_on(&self.files.errors);
         // On SIGTERM, QEMU exits as successfully as after a panic of the guest.
         let was_terminated = errors.contains("terminating on signal");
         if !was_terminated && status.as_ref().is_ok_and(ExitStatus::success) {
-            return Silence::Ended;
+            return NoReply::Ended;
         }
         let status = status.map_or_else(|error| error.to_string(), |status| status.to_string());
         let last_words = errors.lines().rfind(|line| !line.contains("warning:"));
-        Silence::QemuFailed(last_words.map_or(status, String::from))
+        NoReply::QemuFailed(last_words.map_or(status, String::from))
     }
 
     /// What the kernel has logged since the last call, from warnings up. A line starts with `<LEVEL>`.

@@ -9,7 +9,7 @@ use pmbench_host::interrupt;
 use pmbench_host::process::await_readable;
 use serde_json::{Value, json};
 
-use super::{Silence, Testbed};
+use super::{NoReply, Testbed};
 
 const ANSWER_LIMIT: Duration = Duration::from_secs(300);
 /// How often a wait looks whether QEMU is still there.
@@ -83,7 +83,7 @@ impl Testbed {
                     continue;
                 }
                 match self.why_it_ended() {
-                    Silence::QemuFailed(cause) => bail!("QEMU has failed: {cause}"),
+                    NoReply::QemuFailed(cause) => bail!("QEMU has failed: {cause}"),
                     _ => bail!("QEMU has ended"),
                 }
             }

@@ -22,7 +22,7 @@ const APPEND: &str = "noreplace-smp nokaslr console_msg_format=syslog printk.tim
                       init_on_alloc=0 cryptomgr.notests tsc=reliable";
 
 /// What it takes to boot a guest.
-pub struct Blueprint {
+pub struct BootSpec {
     guest: Guest,
     media: Media,
     initramfs: File,
@@ -30,7 +30,7 @@ pub struct Blueprint {
 
 /// A guest at one instant.
 pub struct Snapshot {
-    blueprint: Blueprint,
+    blueprint: BootSpec,
     plugin: File,
     plugin_variable: (&'static str, String),
     memory: File,
@@ -40,7 +40,7 @@ pub struct Snapshot {
     devices: File,
 }
 
-impl Blueprint {
+impl BootSpec {
     /// The guest's RAM must be at most 3 GiB.
     pub fn new(mut guest: Guest, media: Media) -> Result<Self> {
         let pm = ["nd_pmem", "nd_e820"].iter().filter(|_| media.pm > 0);
@@ -115,7 +115,7 @@ impl Snapshot {
     /// for the plugin, after those that say where things are. Each write to the disk takes
     /// `write_latency` at least.
     pub fn copy(&self, options: &str, write_latency: Duration) -> Result<Testbed> {
-        let Blueprint { guest, media, .. } = &self.blueprint;
+        let BootSpec { guest, media, .. } = &self.blueprint;
         let (ram, Media { pm, disk, sector }) = (guest.memory_bytes, *media);
         let files = Files::new(ram, *media)?;
         let [plugin, memory, trace, message, blocks] =

@@ -40,7 +40,7 @@ pub(in crate::figure) fn element(canvas: &Canvas, glyphs: &mut UsedGlyphs) -> Re
             rect.switch x=(x) y=(y) width=(width) height=(height) data-series=[switch.series]
                 role="switch" aria-checked="true" aria-label=(switch.text) tabindex="0" {}
         }
-        g.data tabindex="0" role="group" aria-label="The data: the arrow keys go through its values" {
+        g.data tabindex="0" role="group" aria-label="The figure's data; the arrow keys step through its values" {
             @for datum in &canvas.data {
                 @let [x, y, width, height] = sides(datum.area);
                 rect x=(x) y=(y) width=(width) height=(height) data-series=[datum.series]

@@ -83,24 +83,58 @@ impl XLabels {
     }
 }
 
-impl Row {
-    /// Numbers that would touch are thinned out evenly.
-    fn of_numbers(labels: &[(f64, &str)], width: f64, font: &Font) -> Self {
-        let lengths = Vec::from_iter(labels.iter().map(|(_, label)| font.width(label, SMALL)));
-        let with_stride = |stride: usize| {
-            let (mut placed, mut free_from) = (Vec::new(), -OVERHANG - 0.01);
-            for (&(x, label), length) in labels.iter().zip(&lengths).step_by(stride) {
-                let half = length / 2.0;
-                let x = x.max(half - OVERHANG).min(width - half + OVERHANG);
-                if x - half < free_from {
-                    return None;
-                }
-                placed.push((x, vec![label.to_owned()]));
-                free_from = x + half + 4.0;
+/// Where a number's label lies along the axis.
+struct Span {
+    tick: f64,
+    left: f64,
+    right: f64,
+}
+
+/// The indices of the labels that are drawn.
+fn kept_numbers(spans: &[Span]) -> Vec<usize> {
+    let fits_before = |first: usize, second: usize| spans[first].right + 4.0 <= spans[second].left;
+    let steps = Vec::from_iter(spans.windows(2).map(|pair| pair[1].tick - pair[0].tick));
+    let is_even = steps.iter().all(|step| (step - steps[0]).abs() < 0.5);
+    let mut kept = Vec::new();
+    if is_even {
+        // The reader can tell the missing numbers from a regular pattern.
+        for stride in 1..=spans.len() {
+            kept = Vec::from_iter((0..spans.len()).step_by(stride));
+            if kept.windows(2).all(|pair| fits_before(pair[0], pair[1])) {
+                break;
             }
-            Some(Self { labels: placed, is_upright: false, height: LINE })
+        }
+    } else {
+        // Both ends stay, and every label between them that has room.
+        let last = spans.len() - 1;
+        kept.push(0);
+        for index in 1..=last {
+            let leaves_room_for_last = index == last || fits_before(index, last);
+            if fits_before(kept[kept.len() - 1], index) && leaves_room_for_last {
+                kept.push(index);
+            }
+        }
+    }
+    kept.retain(|&index| spans[index].left >= -OVERHANG - 0.01);
+    kept
+}
+
+impl Row {
+    /// Numbers that would touch are thinned out.
+    fn of_numbers(labels: &[(f64, &str)], width: f64, font: &Font) -> Self {
+        let span_of = |&(x, label): &(f64, &str)| {
+            let half = font.width(label, SMALL) / 2.0;
+            let centre = x.max(half - OVERHANG).min(width - half + OVERHANG);
+            Span { tick: x, left: centre - half, right: centre + half }
         };
-        (1..=labels.len()).find_map(with_stride).unwrap_or_default()
+        let spans = Vec::from_iter(labels.iter().map(span_of));
+        let placed = kept_numbers(&spans).into_iter().map(|index| {
+            let centre = (spans[index].left + spans[index].right) / 2.0;
+            (centre, vec![labels[index].1.to_owned()])
+        });
+        let labels = Vec::from_iter(placed);
+        let height = if labels.is_empty() { 0.0 } else { LINE };
+        Self { labels, is_upright: false, height }
     }
 
     /// Words cannot be guessed from their neighbours, so they are wrapped into the `room` of each,
@@ -148,5 +182,27 @@ impl Row {
                 }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn kept(ticks: &[f64]) -> Vec<usize> {
+        let span = |&tick: &f64| Span { tick, left: tick - 5.0, right: tick + 5.0 };
+        kept_numbers(&Vec::from_iter(ticks.iter().map(span)))
+    }
+
+    #[test]
+    fn evenly_spaced_numbers_are_thinned_out_evenly() {
+        assert_eq!(kept(&[10.0, 30.0, 50.0]), [0, 1, 2]);
+        assert_eq!(kept(&[10.0, 20.0, 30.0, 40.0, 50.0]), [0, 2, 4]);
+    }
+
+    #[test]
+    fn unevenly_spaced_numbers_lose_only_the_labels_without_room() {
+        assert_eq!(kept(&[10.0, 14.0, 30.0, 210.0]), [0, 2, 3]);
+        assert_eq!(kept(&[10.0, 100.0, 205.0, 210.0]), [0, 1, 3]);
     }
 }

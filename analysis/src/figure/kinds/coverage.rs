@@ -29,10 +29,12 @@ impl Covered {
     fn caption(self) -> &'static str {
         match self {
             Self::Program => {
-                "A PM path is a transition between two PM operations, with a class of its count."
+                "A PM path is a transition between two places that access PM, together with \
+                 roughly how often a run takes it."
             }
             Self::FileSystem => {
-                "The call stacks that write to a device, and the blocks of the file system's code."
+                "The lines count the call stacks that write to a device, and the basic blocks of \
+                 the file system's code that were reached."
             }
         }
     }

@@ -126,8 +126,10 @@ fn pareto(group: &Group, rate: &Metric, wanted: &[Metric]) -> Result<Figure> {
         false => "Pareto front".into(),
     };
     figure.legend.push(Entry { label, swatch: Swatch::Front });
-    let rule =
-        format!("By the means, no point beats one on the front in both {} and cost.", rate.noun());
+    let rule = format!(
+        "By the means, no other point is better in both {} and cost than a point on the front.",
+        rate.noun()
+    );
     figure.caption.insert(0, rule);
     Ok(figure)
 }

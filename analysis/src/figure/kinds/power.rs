@@ -53,7 +53,7 @@ pub(in crate::figure) fn runs_over_time(
         {
             Ok(samples) => {
                 figures.warnings.extend(samples.remark.clone());
-                Scene {
+                PowerFigureData {
                     summary,
                     options,
                     results: &source.results,
@@ -79,7 +79,7 @@ fn baseline_run(results: &Results, run: &Run) -> Option<u32> {
     distances.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, run)| run)
 }
 
-struct Scene<'a> {
+struct PowerFigureData<'a> {
     summary: &'a Summary<'a>,
     options: &'a FigureOptions,
     results: &'a Results,
@@ -88,7 +88,7 @@ struct Scene<'a> {
     samples: Samples,
 }
 
-impl Scene<'_> {
+impl PowerFigureData<'_> {
     fn draw(&self, figures: &mut Figures) -> Result<()> {
         let (points, mut traces) = (self.points(), self.traces());
         let primary = self.chosen[0].1.energy_domain.as_deref().unwrap_or_default();

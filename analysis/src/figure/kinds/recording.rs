@@ -53,7 +53,8 @@ pub(in crate::figure) fn recordings(
     figure.caption.insert(
         0,
         format!(
-            "The mean total is {}. A recording marks no idle level and no window.",
+            "The mean total is {}. A Powenetics recording has no idle baseline and no measured \
+             window.",
             list(&means, 8)
         ),
     );

@@ -135,12 +135,13 @@ pub(super) fn figure(
     };
     let merged = rows.iter().map(|(_, _, stretch, ..)| stretch.series.merged()).max().unwrap_or(1);
     let mut caption = Vec::from_iter(
-        (merged > 1).then(|| format!("A line has the means of up to {merged} samples.")),
+        (merged > 1)
+            .then(|| format!("Each point of a line is the mean of up to {merged} samples.")),
     );
     caption.extend(
         rows.iter()
             .any(|(.., watts)| watts.is_none())
-            .then(|| "A line breaks where its meter gave nothing.".into()),
+            .then(|| "A line is broken where its meter gave no reading.".into()),
     );
     let panels = traces.iter().map(panel).collect();
     Ok(Figure {

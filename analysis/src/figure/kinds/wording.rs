@@ -126,7 +126,10 @@ impl Group<'_> {
         let mut sentence =
             format!("Each value is divided by that of {baseline} under the same load");
         if bases.len() < measured.len() {
-            sentence += &format!(", which {} of them lack", measured.len() - bases.len());
+            sentence += &format!(
+                "; for {} of the points, that target has no result",
+                measured.len() - bases.len()
+            );
         }
         Some(sentence + ".")
     }

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use pmbench_agent::Reply;
-use pmbench_agent::program::{Ending, Neighbour, Program, Request};
+use pmbench_agent::program::{Ending, Program, Request, WriteBackPolicy};
 use pmbench_trace::{Hypercall, Mark};
 
 use crate::mounts::Mounts;
@@ -116,7 +116,7 @@ impl<'a> App<'a> {
         }
     }
 
-    fn run(&mut self, neighbour: Neighbour, reply: &mut Reply) -> Result<()> {
+    fn run(&mut self, neighbour: WriteBackPolicy, reply: &mut Reply) -> Result<()> {
         let Self { program, copies, .. } = self;
         *copies = Copies::default();
         checkpoint::sync()?;

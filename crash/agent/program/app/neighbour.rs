@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use fastrand::Rng;
 use nix::sys::statfs::{BTRFS_SUPER_MAGIC, fstatfs};
 use pmbench_agent::MOUNT_POINT;
-use pmbench_agent::program::{CallKind, FileCall, Neighbour};
+use pmbench_agent::program::{CallKind, FileCall, WriteBackPolicy};
 use pmbench_trace::{Hypercall, Note};
 
 use super::folder::MOUNTED;
@@ -18,8 +18,8 @@ use crate::{checkpoint, sys};
 const CALLS_IN_FULL: u32 = 24;
 const OWN_FOLDER: &str = "/mnt/neighbour";
 
-pub(super) struct Actor {
-    neighbour: Neighbour,
+pub(super) struct WriteBackProvoker {
+    neighbour: WriteBackPolicy,
     random: Rng,
     /// This operation's changes to data, and its changes to names.
     calls: [u32; 2],
@@ -37,9 +37,9 @@ enum Action {
     WriteBackOne,
 }
 
-impl Actor {
-    pub(super) fn new(neighbour: Neighbour) -> Self {
-        let seed = if let Neighbour::Random { seed } = neighbour { seed } else { 0 };
+impl WriteBackProvoker {
+    pub(super) fn new(neighbour: WriteBackPolicy) -> Self {
+        let seed = if let WriteBackPolicy::Random { seed } = neighbour { seed } else { 0 };
         let random = Rng::with_seed(seed);
         Self {
             neighbour,
@@ -86,17 +86,17 @@ impl Actor {
 
     fn choose(&mut self, call: &FileCall) -> Option<Action> {
         match self.neighbour {
-            Neighbour::Idle => None,
-            Neighbour::CommitsMetadata => Some(Action::CommitMetadata),
-            Neighbour::WritesBackAll => Some(Action::WriteBackAll),
-            Neighbour::HoldsBackOldest => {
+            WriteBackPolicy::Idle => None,
+            WriteBackPolicy::CommitsMetadata => Some(Action::CommitMetadata),
+            WriteBackPolicy::WritesBackAll => Some(Action::WriteBackAll),
+            WriteBackPolicy::HoldsBackOldest => {
                 if call.kind == CallKind::Write && !call.is_synchronous {
                     self.held_inode.get_or_insert(call.file.inode);
                 }
                 let overtakes = self.held_inode.is_some_and(|held| held != call.dirty_inode());
                 overtakes.then_some(Action::WriteBackOne)
             }
-            Neighbour::Random { .. } => {
+            WriteBackPolicy::Random { .. } => {
                 let actions =
                     [None, None, Some(Action::CommitMetadata), Some(Action::WriteBackOne)];
                 self.random.choice(actions).flatten()

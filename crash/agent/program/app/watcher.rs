@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use nix::libc::{self, pid_t, user_regs_struct};
-use pmbench_agent::program::{FileCall, Neighbour, Reply};
+use pmbench_agent::program::{FileCall, Reply, WriteBackPolicy};
 use pmbench_trace::{Hypercall, Note};
 
-use super::neighbour::Actor;
+use super::neighbour::WriteBackProvoker;
 use super::stack::Unwinder;
 use super::syscalls::{Decoded, Folder, Syscall};
 use crate::sys;
@@ -18,7 +18,7 @@ const MAX_CALLS: usize = 100_000;
 pub(super) struct Watcher {
     folder: Folder,
     /// None for a watcher of reads.
-    actor: Option<Actor>,
+    actor: Option<WriteBackProvoker>,
     unwinder: Unwinder,
     calls: Vec<FileCall>,
     /// The number of the call that each thread is in.
@@ -44,12 +44,12 @@ impl Watcher {
         })
     }
 
-    pub(super) fn of_changes(neighbour: Neighbour) -> Result<Self> {
-        Ok(Self { actor: Some(Actor::new(neighbour)), ..Self::of_reads()? })
+    pub(super) fn of_changes(neighbour: WriteBackPolicy) -> Result<Self> {
+        Ok(Self { actor: Some(WriteBackProvoker::new(neighbour)), ..Self::of_reads()? })
     }
 
     pub(super) fn begin_operation(&mut self) {
-        self.actor.iter_mut().for_each(Actor::begin_operation);
+        self.actor.iter_mut().for_each(WriteBackProvoker::begin_operation);
     }
 
     /// How long ago the last call on the folder has ended.

@@ -73,7 +73,7 @@ pub(super) struct Recording {
 
 /// The recoverer for some failure points, without the cost of explaining a finding. The sequence
 /// that is saved gets that.
-struct Hasty<'a> {
+struct UnexplainedRecoverer<'a> {
     recoverer: Recoverer<'a>,
     scope: Scope<'a>,
 }
@@ -241,7 +241,12 @@ impl<'a> GuestExecutor<'a> {
             options: scope.options,
             sampled_kinds,
         };
-        pmbench_tester::check(test, &Hasty { recoverer, scope }, &promises, &self.pool)
+        pmbench_tester::check(
+            test,
+            &UnexplainedRecoverer { recoverer, scope },
+            &promises,
+            &self.pool,
+        )
     }
 
     /// Many faults show at the end of an operation, whatever its code. So every run is crashed there.
@@ -365,7 +370,7 @@ impl Executor for GuestExecutor<'_> {
     }
 }
 
-impl Subject for Hasty<'_> {
+impl Subject for UnexplainedRecoverer<'_> {
     type State = Tree;
 
     fn recover(&self, image: &CrashImage, isolation: Isolation) -> Result<Recovery<Tree>> {

@@ -12,7 +12,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use fastrand::Rng;
-use pmbench_crash_guest::{Config, Lab, read_config};
+use pmbench_crash_guest::{Config, GuestPool, read_config};
 use pmbench_fuzz::{Counts, Found, Fuzzer, Limits, Options};
 use pmbench_host::interrupt;
 use pmbench_model::Image;
@@ -73,7 +73,7 @@ impl Fuzz {
     pub fn run(self, out: &pmbench_store::Folder, limits: &Limits, show: Show) -> Result<Report> {
         let started = Instant::now();
         let mut folder = self.open(out)?;
-        let lab = Lab::boot(&self.config, Path::new(""), None, None)?;
+        let lab = GuestPool::boot(&self.config, Path::new(""), None, None)?;
         let checker = Checker::new(&lab, limits.jobs, show)?;
         let covered = Covered::default();
         let (verbs, lacking) = find_verbs(&checker, &covered)?;

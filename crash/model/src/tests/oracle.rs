@@ -1,5 +1,5 @@
 //! The models against brute force: after every event, each subset of the writes
-//! so far is held against the rules, as `docs/crash-models.md` words them.
+//! so far is held against the rules, as `docs/reference/crash/models.md` words them.
 
 use fastrand::Rng;
 

@@ -7,7 +7,7 @@ use pmbench_rewrite::Block;
 
 use super::Code;
 use super::module::Module;
-use crate::fork::{self, Lesson};
+use crate::fork::{self, Discovery};
 use crate::sys::memory::Source;
 use crate::tracer::Tracer;
 
@@ -60,7 +60,7 @@ impl Tracer {
             self.send_seldom(Message::new(Kind::Text, 0), Source::of_bytes(&text));
         }
         if self.channel.forks.retires_blocks.load(Relaxed) {
-            fork::teach(Lesson::Block(address));
+            fork::teach(Discovery::Block(address));
         }
         can_run
     }

@@ -12,13 +12,13 @@ use pmbench_channel::{Channel, Kind, MODULE_SHIFT, Message};
 use pmbench_rewrite::{Action, Function, Step, decode};
 use rustc_hash::FxHashMap;
 
-use crate::fork::{self, Lesson};
+use crate::fork::{self, Discovery};
 use crate::sys::loader::Loaded;
 use crate::sys::memory::Source;
 use crate::sys::{executable, raw};
 use crate::tracer::Tracer;
 use module::Module;
-use patch::Workshop;
+use patch::TrampolineBuilder;
 
 const MAX_INSTRUCTION_BYTES: u64 = 15;
 
@@ -26,7 +26,7 @@ const MAX_INSTRUCTION_BYTES: u64 = 15;
 pub(crate) struct Code {
     modules: Vec<Module>,
     /// It is made when first needed, since most processes never map the file.
-    workshop: Option<Workshop>,
+    builder: Option<TrampolineBuilder>,
     /// Trampolines for code of no module, which may be replaced: by its address and its bytes.
     generated: FxHashMap<(u64, Vec<u8>), u64>,
     can_patch: bool,
@@ -58,9 +58,9 @@ impl Tracer {
                     let path = String::from_utf8_lossy(&module.path);
                     self.stop(&format!("the function at {offset:#x} of {path} has an unknown instruction before a flush or a fence, which so cannot be traced; build it without APX"), None);
                 }
-                if !module
-                    .set_traps(&mut self.code.workshop.get_or_insert_with(Workshop::new).factory)
-                {
+                if !module.set_traps(
+                    &mut self.code.builder.get_or_insert_with(TrampolineBuilder::new).factory,
+                ) {
                     let path = String::from_utf8_lossy(&module.path);
                     self.stop(&format!("the code of {path} cannot be made writable, so its flushes cannot be traced; allow that (with SELinux: execmod)"), None);
                 }
@@ -112,9 +112,9 @@ impl Code {
 
     /// The instruction that the one at `address` is a copy of, or else that address.
     pub(crate) fn original(&self, address: u64) -> u64 {
-        self.workshop
+        self.builder
             .as_ref()
-            .and_then(|workshop| workshop.copies.get(&address))
+            .and_then(|builder| builder.copies.get(&address))
             .copied()
             .unwrap_or(address)
     }
@@ -137,10 +137,10 @@ impl Code {
             || unsafe { generated_bytes(original) },
             |it| it.pristine(original, MAX_INSTRUCTION_BYTES),
         );
-        let (instruction, workshop) =
-            (decode(&bytes, original), self.workshop.get_or_insert_with(Workshop::new));
-        workshop.is_detailed = channel.settings.is_detailed.load(Relaxed);
-        match Action::of(&instruction, &mut workshop.factory) {
+        let (instruction, builder) =
+            (decode(&bytes, original), self.builder.get_or_insert_with(TrampolineBuilder::new));
+        builder.is_detailed = channel.settings.is_detailed.load(Relaxed);
+        match Action::of(&instruction, &mut builder.factory) {
             // Its trampoline has not taken it for an access to PM.
             _ if original != address => return Route::Untraceable(instruction),
             Action::Scattered => return Route::Emulate(instruction),
@@ -150,17 +150,17 @@ impl Code {
         let alone = Function::around(&instruction, &bytes);
         let to = match module {
             Some(module) => {
-                fork::teach(Lesson::Access(address));
+                fork::teach(Discovery::Access(address));
                 let may_patch = self.can_patch && !channel.settings.never_patches.load(Relaxed);
                 may_patch
-                    .then(|| workshop.patch(module, address))
+                    .then(|| builder.patch(module, address))
                     .flatten()
-                    .or_else(|| workshop.detour(module, &alone))
+                    .or_else(|| builder.detour(module, &alone))
             }
             None => {
                 let key = (address, bytes[..instruction.len()].to_vec());
                 let known =
-                    self.generated.get(&key).copied().or_else(|| workshop.build_alone(&alone));
+                    self.generated.get(&key).copied().or_else(|| builder.build_alone(&alone));
                 known.map(|to| *self.generated.entry(key).or_insert(to))
             }
         };
@@ -184,7 +184,7 @@ impl Code {
             .find(|module| module.has(address))
             .filter(|_| self.can_patch)?;
         // SAFETY: the caller's.
-        unsafe { self.workshop.as_mut()?.hook(module, address, replacement, original) }
+        unsafe { self.builder.as_mut()?.hook(module, address, replacement, original) }
     }
 }
 

@@ -23,7 +23,7 @@ const ROOM_BYTES: u64 = 16 << 10;
 /// An arena this close to a module's shadow reaches the module too.
 const NEAR_BYTES: u64 = 128 << 20;
 
-pub(super) struct Workshop {
+pub(super) struct TrampolineBuilder {
     pub(super) factory: InstructionInfoFactory,
     pub(super) is_detailed: bool,
     /// See [`Trampoline::copies`].
@@ -33,7 +33,7 @@ pub(super) struct Workshop {
     arenas: Vec<(Arena, u64)>,
 }
 
-impl Workshop {
+impl TrampolineBuilder {
     pub(super) fn new() -> Self {
         let (factory, encoder) = (InstructionInfoFactory::new(), Encoder::new(64));
         Self {

@@ -18,7 +18,7 @@ const STACK: u64 = 2;
 static LOG: OnceLock<&[AtomicU64]> = OnceLock::new();
 static IS_TEACHING: AtomicBool = AtomicBool::new(false);
 
-pub(crate) enum Lesson<'a> {
+pub(crate) enum Discovery<'a> {
     /// The instruction there needs a trampoline.
     Access(u64),
     /// The block there needs no trap.
@@ -38,14 +38,14 @@ pub(super) fn start_teaching() {
 }
 
 /// For the holder of the lock. It does nothing outside a server's children, or if the log is full.
-pub(crate) fn teach(lesson: Lesson) {
+pub(crate) fn teach(lesson: Discovery) {
     let Some([used, log @ ..]) = LOG.get().copied().filter(|_| IS_TEACHING.load(Relaxed)) else {
         return;
     };
     let (kind, number, addresses) = match &lesson {
-        Lesson::Access(address) => (ACCESS, 0, std::slice::from_ref(address)),
-        Lesson::Block(address) => (BLOCK, 0, std::slice::from_ref(address)),
-        Lesson::Stack { number, addresses } => (STACK, *number, *addresses),
+        Discovery::Access(address) => (ACCESS, 0, std::slice::from_ref(address)),
+        Discovery::Block(address) => (BLOCK, 0, std::slice::from_ref(address)),
+        Discovery::Stack { number, addresses } => (STACK, *number, *addresses),
     };
     let header = [kind, number.into(), addresses.len() as u64];
     let start = used.load(Relaxed) as usize;

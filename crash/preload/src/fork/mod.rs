@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use pmbench_channel::{Kind, MAX_PROGRAMS, Message, Program};
 
-pub(crate) use lessons::{Lesson, teach};
+pub(crate) use lessons::{Discovery, teach};
 
 use crate::files::{self, Executable};
 use crate::sys::{lock, raw};

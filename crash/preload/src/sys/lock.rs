@@ -1,7 +1,7 @@
 //! The one lock of all threads and processes. Its holder makes an access and sends its message,
 //! so the trace has the order in which things happened.
 //!
-//! A locked instruction would cost as much as all the rest. So the first thread is the favourite,
+//! A locked instruction would cost as much as all the rest. So the first thread is the biased owner,
 //! and only says that it is inside. The next one ends that for good, with a barrier on every CPU.
 
 use std::cell::UnsafeCell;
@@ -132,15 +132,15 @@ pub(crate) fn lock() -> Option<Guard> {
         return None;
     }
     set_hold(thread, Hold::Waiting);
-    if thread.id.get() != 0 && state.favourite.load(Relaxed) == thread.id.get() {
-        state.is_favourite_inside.store(true, Relaxed);
+    if thread.id.get() != 0 && state.biased_owner.load(Relaxed) == thread.id.get() {
+        state.is_biased_owner_inside.store(true, Relaxed);
         compiler_fence(SeqCst);
         if !state.is_shared.load(Acquire) {
-            thread.hold.set(Hold::AsFavourite);
+            thread.hold.set(Hold::AsBiasedOwner);
             // SAFETY: the thread had no guard.
             return unsafe { Guard::resume() };
         }
-        state.is_favourite_inside.store(false, Release);
+        state.is_biased_owner_inside.store(false, Release);
     }
     if thread.id.get() == 0 {
         thread.id.set(raw::thread_id());
@@ -150,7 +150,7 @@ pub(crate) fn lock() -> Option<Guard> {
     unsafe { Guard::resume() }
 }
 
-/// For a message or two of a process that may never map the file. It never becomes the favourite.
+/// For a message or two of a process that may never map the file. It never becomes the biased owner.
 pub(crate) fn lock_once() -> Option<Guard> {
     let (thread, state) = (thread::current(), &channel()?.lock);
     if crate::tracer::is_armed() || thread.hold.get() != Hold::Nothing {
@@ -170,12 +170,12 @@ fn contend(thread: &Thread, state: &pmbench_channel::Lock, id: u32, stays: bool)
         is_free && state.holder.compare_exchange(holder, id, Acquire, Relaxed).is_ok()
     });
     thread.hold.set(Hold::Lock);
-    let favourite = state.favourite.load(Relaxed);
+    let biased_owner = state.biased_owner.load(Relaxed);
     if state.is_shared.load(Relaxed) {
         return;
     }
-    if favourite == 0 || favourite == id || !raw::is_alive(favourite) {
-        state.favourite.store(if stays { id } else { 0 }, Relaxed);
+    if biased_owner == 0 || biased_owner == id || !raw::is_alive(biased_owner) {
+        state.biased_owner.store(if stays { id } else { 0 }, Relaxed);
         return;
     }
     state.is_shared.store(true, SeqCst);
@@ -183,7 +183,7 @@ fn contend(thread: &Thread, state: &pmbench_channel::Lock, id: u32, stays: bool)
         raw::sleep(Duration::from_millis(50));
     }
     wait_until(|is_long| {
-        !state.is_favourite_inside.load(Acquire) || (is_long && !raw::is_alive(favourite))
+        !state.is_biased_owner_inside.load(Acquire) || (is_long && !raw::is_alive(biased_owner))
     });
 }
 
@@ -215,7 +215,7 @@ impl Guard {
     /// No earlier guard of this thread is used again, unless the thread holds the lock again by then.
     #[inline(always)]
     pub(crate) unsafe fn resume() -> Option<Self> {
-        if !matches!(thread::current().hold.get(), Hold::AsFavourite | Hold::Lock) {
+        if !matches!(thread::current().hold.get(), Hold::AsBiasedOwner | Hold::Lock) {
             return None;
         }
         // SAFETY: this thread holds the lock, and its last guard is out of use.
@@ -228,7 +228,7 @@ impl Guard {
         std::mem::forget(self);
     }
 
-    /// Ends the favourite's privilege without a barrier, as the holder can.
+    /// Ends the biased owner's privilege without a barrier, as the holder can.
     pub(crate) fn share(&self) {
         self.0.channel.lock.is_shared.store(true, SeqCst);
     }
@@ -256,7 +256,7 @@ impl Drop for Guard {
     fn drop(&mut self) {
         let (thread, state) = (thread::current(), &self.0.channel.lock);
         match thread.hold.get() {
-            Hold::AsFavourite => state.is_favourite_inside.store(false, Release),
+            Hold::AsBiasedOwner => state.is_biased_owner_inside.store(false, Release),
             _ => state.holder.store(0, Release),
         }
         set_hold(thread, Hold::Nothing);

@@ -44,7 +44,7 @@ pub(super) enum Hold {
     Nothing,
     /// It is about to take the lock.
     Waiting,
-    AsFavourite,
+    AsBiasedOwner,
     Lock,
 }
 

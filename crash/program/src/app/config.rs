@@ -1,4 +1,4 @@
-//! The test file of a program. `docs/crash-app.md` describes each key.
+//! The test file of a program. `docs/reference/crash/programs.md` describes each key.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;

@@ -36,17 +36,37 @@ pub(super) fn add_coverage(
         test.coverage.capped |= left_out > 0 || *unreached_runs > 0;
     }
     let remarks = [
-        (*threads > 1, format!(
-            "Up to {threads} threads ran at once. Checked: {} of them, from {}, all but the first with pauses after stores. Other interleavings were not run.",
-            count(distinct.len(), "interleaving"),
-            count(*runs as usize, "run")
-        )),
-        (*unreached_runs > 0, format!("Not made when the time ended: {} for other interleavings.", count(*unreached_runs as usize, "run"))),
-        (!tally.harmless_races.is_empty(), format!(
-            "Taken for commits, since recoveries read them in flight without harm: the stores of {}.",
-            count(tally.harmless_races.len(), "call stack")
-        )),
-        (tally.has_unseen_reads, "The recovery's reads are not traced, since it does not map the pool shared, or starts a static program. Only its states were judged.".into()),
+        (
+            *threads > 1,
+            format!(
+                "Up to {threads} threads ran at once. pmbench checked {} of these threads, found in \
+             {}; each run but the first paused after stores. Other interleavings were not \
+             tested.",
+                count(distinct.len(), "interleaving"),
+                count(*runs as usize, "run")
+            ),
+        ),
+        (
+            *unreached_runs > 0,
+            format!(
+                "The time limit left out {} that would try further interleavings; raise `--time`.",
+                count(*unreached_runs as usize, "run")
+            ),
+        ),
+        (
+            !tally.harmless_races.is_empty(),
+            format!(
+                "The stores from {} count as commits and not as races, since losing one of them \
+             alone did no harm in any checked crash image.",
+                count(tally.harmless_races.len(), "call stack")
+            ),
+        ),
+        (
+            tally.has_unseen_reads,
+            "The recovery's reads were not traced, since it does not map the pool with \
+             MAP_SHARED, or starts a static program. Only the states that it prints were judged."
+                .into(),
+        ),
     ];
     report
         .remarks
@@ -57,13 +77,19 @@ pub(super) fn add_coverage(
 /// Says so if the test itself seems to test little. `failing_then` fails without any crash.
 pub(super) fn add_doubts(report: &mut Report, failing_then: Option<&str>) {
     if let Some(command) = failing_then {
-        let remark =
-            format!("`{command}` of `then` fails without any crash, so it may test little.");
+        let remark = format!(
+            "The command `{command}` in `then` fails even without a crash, so it may test \
+                 little."
+        );
         report.remarks.push(remark);
     }
     let checked = Vec::from_iter(report.tests.iter().filter(|test| test.status == Status::Checked));
     let has_findings = checked.iter().flat_map(|test| &test.operations).any(|it| it.breaks_promise);
     if !checked.is_empty() && checked.iter().all(|test| test.states.len() == 1) && !has_findings {
-        report.remarks.push("The recovery prints the same state before, within and after every operation. Have it print what they change.".into());
+        report.remarks.push(
+            "The recovery prints the same state before, within and after every operation. Have \
+             `recover` print the data that the operations change."
+                .into(),
+        );
     }
 }

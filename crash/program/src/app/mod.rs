@@ -221,7 +221,9 @@ fn facts(config: &Config) -> Vec<(String, String)> {
 /// Without an error, a test passes only if its first run has a state for the end of every operation.
 fn lacks_time(report: &mut Report) -> Option<String> {
     if report.tests.is_empty() {
-        report.tests.push(TestResult::skipped(&report.name, "the time has ended first".into()));
+        report
+            .tests
+            .push(TestResult::skipped(&report.name, "the time limit was reached first".into()));
     }
     let first = &report.tests[0];
     let is_unjudged =

@@ -64,7 +64,8 @@ pub(super) fn operate(
         if let Some(why) =
             recording.seen().obstacles().first().filter(|_| recording.has_untraced_change())
         {
-            let reason = format!("`{command}` changes the pool unseen: {why}");
+            let reason =
+                format!("`{command}` changes the pool where the tracer cannot see it: {why}");
             return obstacle(TestResult::failed(name, reason, finished.log));
         }
     }

@@ -70,7 +70,7 @@ impl OperationPromise {
                     promised,
                     allowed: None,
                     running_state: late_state,
-                    lacking: "what the server stores only after its answer",
+                    lacking: "the server stores the change only after it has answered",
                     late_store,
                 });
             }

@@ -13,13 +13,13 @@ use super::config::Server;
 use super::output::Finished;
 use super::sandbox::{Feed, Sandbox};
 use super::shell::Shell;
-use super::sight::Sight;
+use super::sight::OrdinaryFileChanges;
 use super::trace::{Trace, TraceBuilder};
 use super::untraced::{Compare, Untraced};
 
 pub(super) struct Recording<'a> {
     sandbox: Sandbox<'a>,
-    scribe: Scribe<'a>,
+    scribe: RecordingSink<'a>,
     seen: Seen,
 }
 
@@ -40,7 +40,7 @@ pub(super) struct Recorded {
     pub(super) result: Image,
     pub(super) facts: Facts,
     pub(super) reading: Reading,
-    pub(super) sight: Sight,
+    pub(super) sight: OrdinaryFileChanges,
     pub(super) seen: Seen,
 }
 
@@ -57,10 +57,10 @@ pub(super) struct Facts {
 }
 
 /// The sink of a recording.
-struct Scribe<'a> {
+struct RecordingSink<'a> {
     trace: TraceBuilder<'a>,
     untraced: Untraced,
-    sight: Sight,
+    sight: OrdinaryFileChanges,
     reading: Option<(Reading, &'a LineSet)>,
     facts: Facts,
 }
@@ -89,9 +89,9 @@ impl<'a> Recording<'a> {
         let mode = Run { waits_for_sink: true, is_repeated, ..Run::new(Detail::Reads { pauses }) };
         let mut sandbox = Sandbox::open(shell, start, Isolation::Warm, mode)?;
         let (dir, files) = (sandbox.dir().to_owned(), sandbox.place().session.files().clone());
-        let scribe = Scribe {
+        let scribe = RecordingSink {
             trace: TraceBuilder::new(&shell.tracer, start)?,
-            sight: Sight::new(dir.clone()),
+            sight: OrdinaryFileChanges::new(dir.clone()),
             untraced: Untraced::new(dir, files)?,
             reading,
             facts: Facts::default(),
@@ -151,7 +151,7 @@ impl<'a> Recording<'a> {
             let compare = if seen.may_lack_a_store { Compare::NoOther } else { Compare::All };
             scribe.untraced.reconcile(&mut scribe.trace, compare)?;
         }
-        let Scribe { trace, untraced, sight, reading, mut facts } = scribe;
+        let RecordingSink { trace, untraced, sight, reading, mut facts } = scribe;
         if untraced.has_unreported_change {
             sandbox.distrust_files();
         }
@@ -169,7 +169,7 @@ impl<'a> Recording<'a> {
     }
 }
 
-impl Sink for Scribe<'_> {
+impl Sink for RecordingSink<'_> {
     fn take(&mut self, record: &Record, owner: Owner) -> Result<()> {
         let (thread, facts) = (record.thread, &mut self.facts);
         if matches!(record.event, Event::Store { .. } | Event::Flush { .. } | Event::Fence(_)) {

@@ -61,7 +61,7 @@ pub(super) struct Feed<'a> {
 }
 
 /// Stands before the caller's sink. It has the files of `{dir}` traced, and tells the mirror of their changes.
-pub(super) struct Keeper<'a, S> {
+pub(super) struct FileTrackingSink<'a, S> {
     sink: &'a mut S,
     mirror: &'a mut Mirror,
     dir: &'a Path,
@@ -130,9 +130,15 @@ impl Place {
     }
 
     /// The session, and the sink for it.
-    pub(super) fn split<'a, S>(&'a mut self, sink: &'a mut S) -> (&'a mut Session, Keeper<'a, S>) {
+    pub(super) fn split<'a, S>(
+        &'a mut self,
+        sink: &'a mut S,
+    ) -> (&'a mut Session, FileTrackingSink<'a, S>) {
         let files = self.session.files().clone();
-        (&mut self.session, Keeper { sink, mirror: &mut self.mirror, dir: &self.dir, files })
+        (
+            &mut self.session,
+            FileTrackingSink { sink, mirror: &mut self.mirror, dir: &self.dir, files },
+        )
     }
 
     /// The pool comes first, since its path starts with that of the folder.
@@ -258,7 +264,7 @@ impl Drop for Sandbox<'_> {
     }
 }
 
-impl<S: Sink> Sink for Keeper<'_, S> {
+impl<S: Sink> Sink for FileTrackingSink<'_, S> {
     #[inline]
     fn take(&mut self, record: &Record, owner: Owner) -> Result<()> {
         if let Event::Store { address, data, .. } = record.event {

@@ -20,7 +20,7 @@ use crate::places::Places;
 /// The most files that are probed for whether a recovery relies on them. Any further file is taken to matter.
 const MAX_PROBES: usize = 64;
 
-pub(super) struct Sight {
+pub(super) struct OrdinaryFileChanges {
     dir: PathBuf,
     mapped: BTreeSet<FileId>,
     /// The files that a program has written without a mapping, each with the image after the last write.
@@ -49,7 +49,7 @@ fn entry_at(name: &str, image: &Image) -> Option<Entry> {
     image.files().entries().find(|&(path, _)| path == name).map(|(_, entry)| entry)
 }
 
-impl Sight {
+impl OrdinaryFileChanges {
     pub(super) fn new(dir: PathBuf) -> Self {
         Self {
             dir,

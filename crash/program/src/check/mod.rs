@@ -239,7 +239,8 @@ fn add_totals(report: &mut Report, totals: Totals, Ended { seen, ending }: &Ende
         (
             seen.has_mapped,
             format!(
-                "Traced: {} ({judged_stores} of them the program's own), {}, {} and {}, on {}.",
+                "The trace has {} ({judged_stores} made by the program's own code), {}, {} and \
+                 {}, on {}.",
                 counted(stores, "store"),
                 counted(flushes, "line flush"),
                 counted(fences, "fence"),

@@ -1,4 +1,5 @@
-//! A file of findings that the user has looked at, and accepts. `docs/crash-rules.md` has its format.
+//! A file of findings that the user has looked at, and accepts. `docs/reference/crash/rules.md` has
+//! its format.
 
 mod baseline;
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! One finding. `docs/crash-results.md` describes each stored field.
+//! One finding. `docs/reference/formats.md` describes each stored field.
 
 pub(crate) mod details;
 pub(crate) mod place;

@@ -1,4 +1,4 @@
-//! `findings.json`. `docs/crash-results.md` describes each field.
+//! `findings.json`. `docs/reference/formats.md` describes each field.
 
 use serde_json::{Map, Value, json};
 

@@ -46,7 +46,7 @@ fn cases(report: &Report, test: &TestResult) -> Vec<(String, Markup)> {
         let findings = report.findings().filter(|finding| operation.findings.contains(&finding.id));
         let name = format!("{} {}", operation.checkpoint, operation.label);
         let body = if is_unfinished(operation) {
-            html! { skipped message="the time has ended first" {} }
+            html! { skipped message="the time limit was reached first" {} }
         } else {
             failure(&Vec::from_iter(findings))
         };

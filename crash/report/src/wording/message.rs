@@ -36,7 +36,8 @@ impl Finding {
                 bad_read(read, &self.place_in_pm(read.offset), &self.location)
             }
             Details::BrokenPromise(broken) if self.rule == Rule::Unrepeatable => format!(
-                "an image of {} recovers differently where nothing has run before. At first, {}",
+                "a crash image of {} had another outcome when it was recovered again in a fresh \
+                 process or guest. The first time, {}",
                 broken.run,
                 broken_promise(broken)
             ),
@@ -64,11 +65,11 @@ impl Finding {
         }
         let remedy = match &self.details {
             Details::BadRead(BadRead { fault: ReadFault::Torn, .. }) => {
-                "make all of it persistent before a recovery can reach it".into()
+                "make the whole store persistent before a recovery can reach it".into()
             }
             Details::BadRead(BadRead { fault: ReadFault::Reordered { windows, .. }, .. }) => {
                 let windows: Vec<_> = windows.iter().map(window).collect();
-                format!("flush its line and fence {}", windows.join(", or "))
+                format!("flush the earlier store's cache line and fence, {}", windows.join(", or "))
             }
             Details::UntracedFile { usage } => {
                 return Some(way_to_test(self.file.as_deref().unwrap_or_default(), *usage));
@@ -102,7 +103,9 @@ impl Finding {
     /// What happens at its location.
     pub(crate) fn lead(&self) -> &'static str {
         match self.role {
-            Role::LostOrLastStore if self.lost.is_empty() => "no store is lost; the last one is",
+            Role::LostOrLastStore if self.lost.is_empty() => {
+                "no store is lost; the last store before the crash is"
+            }
             Role::LostOrLastStore => "lost",
             role => role.words(),
         }
@@ -115,7 +118,7 @@ impl Finding {
         } else if self.shows_damage {
             Some("A crash image shows the damage.")
         } else {
-            Some("In its crash image, this does no visible damage.")
+            Some("The crash image of this finding recovers without visible damage.")
         }
     }
 }
@@ -139,10 +142,10 @@ fn broken_promise(broken: &BrokenPromise) -> String {
 fn damage(damage: &Damage) -> String {
     match damage {
         Damage::RecoveryCrashes { how } => {
-            format!("can leave an image that crashes or hangs the recovery: {how}")
+            format!("can leave data on which the recovery crashes or hangs: {how}")
         }
         Damage::RecoveryFails { error } => {
-            format!("can leave an image whose recovery fails: {error}")
+            format!("can leave data on which the recovery fails: {error}")
         }
         Damage::NeverStored { missing } => format!("has returned, and a crash loses it: {missing}"),
         Damage::NotDurable { missing } => {
@@ -155,9 +158,11 @@ fn damage(damage: &Damage) -> String {
         Damage::LosesEarlierData { missing } => {
             format!("can lose, in a crash, what was durable before it: {missing}")
         }
-        Damage::NewState => "can leave a state that the first one cannot".into(),
+        Damage::NewState => "can leave a state that the first crash alone cannot leave".into(),
         Damage::Diverges => {
-            "can leave a state that looks sound, but from which `then` goes on as it never does without a crash".into()
+            "can leave a state that looks sound, but from which the commands of `then` behave as \
+             they never do without a crash"
+                .into()
         }
     }
 }
@@ -173,12 +178,11 @@ fn bad_read(read: &BadRead, place: &str, store: &Location) -> String {
             format!("which is uncommitted: no fence and commit follow its last store, at {store}")
         }
         ReadFault::Torn => {
-            format!("and finds a later part of what is stored at {store} without an earlier one")
+            format!("and finds a later part of the store at {store} without an earlier part")
         }
-        ReadFault::Reordered { kept, .. } => format!(
-            "and finds the store at {} without the one at {store}, which happens before it",
-            kept.short()
-        ),
+        ReadFault::Reordered { kept, .. } => {
+            format!("and finds the store at {} without the earlier store at {store}", kept.short())
+        }
     };
     format!("the recovery reads {place} at {}, {fault}", read.reader.short())
 }
@@ -194,7 +198,8 @@ fn untraced_file(file: &str, usage: FileUsage) -> String {
             format!("the program syncs {file}, which is not on the file system that is crashed")
         }
         FileUsage::Ordinary => format!(
-            "the program writes {file} without mapping it, and only a real file system can tell what a crash leaves of that"
+            "the program writes {file} without mapping it, and only a real file system can tell \
+             what a crash leaves of that file"
         ),
     }
 }
@@ -203,10 +208,12 @@ fn way_to_test(file: &str, usage: FileUsage) -> String {
     let way = match usage {
         FileUsage::MappedBesidePm => format!("add `--pm {file}`"),
         FileUsage::MappedOutsideFolder | FileUsage::SyncedOutsideFolder => {
-            "have the test put it into {dir}".into()
+            "have the test put that file into {dir}".into()
         }
         FileUsage::Ordinary => {
-            "test the program on one, with `pmbench crash app TEST.toml --on ext4-nvme`".into()
+            "test the program on a real file system, with `pmbench crash app TEST.toml --on \
+             ext4-nvme`"
+                .into()
         }
     };
     format!("{way}; if no recovery relies on the file, suppress this with `untraced-file {file}`")
@@ -218,7 +225,7 @@ fn unsynced_change(file: &str, change: FileChange) -> String {
         FileChange::Rename => format!("a file is renamed to {file}, and the folder is not synced"),
         FileChange::Removal => format!("{file} is removed, and its folder is not synced"),
     };
-    format!("{what} in time; only a real file system can tell what a crash leaves of that")
+    format!("{what} in time; only a real file system can tell what a crash leaves of that change")
 }
 
 fn window(window: &Window) -> String {

@@ -7,8 +7,10 @@ impl Rule {
     pub fn meaning(self) -> &'static str {
         match self {
             Self::UnloggedStore => "a store is within a transaction that has not logged it",
-            Self::MissingFlush => "a store is not flushed by the end",
-            Self::MissingFence => "a flushed or non-temporal store is not fenced by the end",
+            Self::MissingFlush => "a store is not flushed by the end of the run",
+            Self::MissingFence => {
+                "a flushed or non-temporal store is not fenced by the end of the run"
+            }
             Self::EpochNotDurable => "a store is not persistent when its epoch or transaction ends",
             Self::NoOrder => "a store may persist after one that is declared to follow it",
             Self::StrandOrder => "nothing orders a strand after one that it is declared to follow",
@@ -16,21 +18,27 @@ impl Rule {
             Self::FlushNothing => "a line is flushed, but has no store to make persistent",
             Self::RedundantLogging => "a range is added to a transaction that has it already",
             Self::RedundantEpochFence => {
-                "a fence is within an epoch or a transaction, whose end has one"
+                "a fence is within an epoch or a transaction, whose end has a fence anyway"
             }
             Self::Overwrite => "a store overwrites one that is not yet persistent",
             Self::CrossFailureRace => "the recovery reads a store that may not be persistent",
             Self::CrossFailureSemantic => "the recovery reads data that is uncommitted or stale",
-            Self::NotRobust => "the recovery finds a store without one that happens before it",
+            Self::NotRobust => {
+                "the recovery finds a store without an earlier store that happens before it"
+            }
             Self::NotAtomic => "a crash can leave an operation half done",
             Self::MultipleFinalStates => {
                 "an operation has returned, and a crash can leave different states"
             }
-            Self::ExtractionError => "a crash can leave an image whose recovery fails",
-            Self::RecoveryCrash => "a crash can leave an image that crashes or hangs the recovery",
+            Self::ExtractionError => "a power failure can leave data on which the recovery fails",
+            Self::RecoveryCrash => {
+                "a power failure can leave data on which the recovery crashes or hangs"
+            }
             Self::LostOperation => "an operation has returned, and every crash loses it",
             Self::LostData => "a crash can damage what was durable before the operation",
-            Self::Diverges => "the work after a recovery goes on as it never does without a crash",
+            Self::Diverges => {
+                "the commands of `then` behave after a recovery as they never do without a crash"
+            }
             Self::UntracedFile => "the program writes a file whose crashes are not tested",
             Self::UnsyncedChange => "a file is written, renamed or removed, and not synced in time",
             Self::ProgramCrash => "an input kills the program",
@@ -64,7 +72,8 @@ impl Rule {
                 format!("a store to {place} may persist after one that is declared to follow it")
             }
             Self::StrandOrder => format!(
-                "a strand persists {place}, and nothing orders that after the strand which it is declared to follow"
+                "{place} is declared to persist after another range, but is written in a \
+                 different strand, with no join between the two"
             ),
             Self::RedundantFlush => {
                 format!("the line at {place} is flushed again, with no store since")
@@ -86,19 +95,26 @@ impl Rule {
     /// None where the remedy depends on the finding, or is not known.
     pub(super) fn usual_fix(self) -> Option<&'static str> {
         Some(match self {
-            Self::UnloggedStore => "add it to the transaction before the store, as with TX_ADD",
-            Self::MissingFlush => "flush its cache line, and fence",
-            Self::MissingFence => "add a fence, such as sfence or pmem_drain",
-            Self::EpochNotDurable => "flush it before the epoch's fence",
-            Self::NoOrder => "store, flush and fence it before the other is stored",
-            Self::StrandOrder => "join the strands, or keep both in one",
-            Self::RedundantFlush => "flush it once",
-            Self::FlushNothing => "flush only what has changed",
-            Self::RedundantLogging => {
-                "add it only where it is neither added nor new; other paths through this line may need it"
+            Self::UnloggedStore => {
+                "add the range to the transaction before the store, as with TX_ADD"
             }
-            Self::RedundantEpochFence => "only flush there, or leave it to the commit",
-            Self::Overwrite => "if a recovery needs the first value, flush and fence in between",
+            Self::MissingFlush => "flush the store's cache line, and then fence",
+            Self::MissingFence => "add a fence, such as sfence or pmem_drain",
+            Self::EpochNotDurable => "flush the store before the epoch's fence",
+            Self::NoOrder => "store, flush and fence the first range before storing the second",
+            Self::StrandOrder => "join the strands, or keep both stores in one strand",
+            Self::RedundantFlush => "flush the line only once",
+            Self::FlushNothing => "flush only the lines that have changed",
+            Self::RedundantLogging => {
+                "add the range only where it is neither added already nor newly allocated; other \
+                 paths through this line may still need the call"
+            }
+            Self::RedundantEpochFence => {
+                "flush there without a fence, or leave the flush to the commit"
+            }
+            Self::Overwrite => {
+                "if a recovery needs the first value, flush and fence between the two stores"
+            }
             Self::CrossFailureRace => {
                 "make the store persistent before a recovery can reach it, or declare it a commit variable"
             }
@@ -106,7 +122,8 @@ impl Rule {
                 "store the data, make it persistent, and then commit it with the value that the recovery looks for"
             }
             Self::UntracedProgram => {
-                "if it never touches the file, suppress this with `untraced-program *`"
+                "if that program never touches the PM file, suppress this with `untraced-program \
+                 *`"
             }
             Self::UnsyncedChange => {
                 "call fsync on a file before it is renamed, and on its folder afterwards, or test the program on a real file system, with `pmbench crash app TEST.toml --on ext4-nvme`"

@@ -57,8 +57,8 @@ impl WriteBack {
     /// How the kernel writes back, as the rest of a sentence.
     pub fn words(self) -> &'static str {
         match self {
-            Self::Late => "only when it must",
-            Self::MetadataFirst => "names and sizes at once, and data late",
+            Self::Late => "only at a sync, or after the last operation",
+            Self::MetadataFirst => "names and sizes at once, but data late",
             Self::AtOnce => "each change at once",
             Self::OldestLast => "later changes before an earlier write",
             Self::Random => "at random times",
@@ -77,7 +77,8 @@ impl Advice {
                 }
             }
             Self::OneStep { kept: Some(_), missing } if missing.fate == Fate::Lost => format!(
-                "if one of the two may persist alone, sync it before the other is made; if they belong together, {REPLACE}"
+                "if one of the two changes may persist alone, sync that change before making the \
+                 other; if they belong together, {REPLACE}"
             ),
             Self::OneStep { kept: Some(_), .. } => {
                 format!("a crash can fall between any two calls, so no sync helps; {REPLACE}")
@@ -90,7 +91,8 @@ impl Advice {
                 "the file system fails before the program runs, so test it alone, with `pmbench crash fs`".into()
             }
             Self::FileSystemLoses { .. } => {
-                "the program has synced that, so look at the file system and its mount options, with `pmbench crash fs`".into()
+                "the program has synced that change, so look at the file system and its mount \
+                 options, with `pmbench crash fs`".into()
             }
         }
     }

@@ -31,7 +31,7 @@ pub struct Window {
 }
 
 /// A store that the cut must have, since the recovery has seen it.
-struct Raiser<'a> {
+struct RequiredStore<'a> {
     /// The image lacks it, but has the same value.
     is_absent: bool,
     atom: &'a Atom,
@@ -88,9 +88,10 @@ impl Crash<'_> {
                 Some(needed) => {
                     let new = needed.filter(|atom| cut.include(atom, &self.history.edges));
                     let before = raisers.len();
-                    raisers.extend(
-                        new.map(|atom| Raiser { is_absent: atom.order >= word.first_absent, atom }),
-                    );
+                    raisers.extend(new.map(|atom| RequiredStore {
+                        is_absent: atom.order >= word.first_absent,
+                        atom,
+                    }));
                     has_risen |= raisers.len() > before;
                     true
                 }
@@ -110,8 +111,13 @@ impl Crash<'_> {
         found
     }
 
-    fn blame(&self, read: &Observation, lost: &Atom, raisers: &[Raiser]) -> Option<Violation> {
-        let follows = |Raiser { atom, .. }: &&Raiser| {
+    fn blame(
+        &self,
+        read: &Observation,
+        lost: &Atom,
+        raisers: &[RequiredStore],
+    ) -> Option<Violation> {
+        let follows = |RequiredStore { atom, .. }: &&RequiredStore| {
             let mut clock = Clock::default();
             clock.include(atom, &self.history.edges);
             clock.has(lost) && atom.order != lost.order

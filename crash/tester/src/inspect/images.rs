@@ -112,7 +112,8 @@ pub fn write_images(
     let (images, points) =
         (count(seen.len(), "distinct crash image"), count(points, "failure point"));
     let warning = format!(
-        "these are not all: at {}, they are a sample of {limit} with seed {seed}; raise `--max-images`",
+        "not all crash images were written: at {}, only a sample of {limit} was taken, with seed \
+         {seed}; raise `--max-images`",
         count(sampled, "failure point")
     );
     Ok((

@@ -235,7 +235,8 @@ pub fn heuristics(mut trace: Reader, filter: &Filter) -> Result<String> {
     }
     Ok(text
         + &format!(
-            "{}, by call stack. Only crash images can show whether one does harm.",
+            "The heuristics found {}, grouped by call stack. Only crash images can show whether \
+             a pattern does harm.",
             count(matches.len(), "pattern")
         ))
 }

@@ -15,7 +15,7 @@ use crate::engine::EngineKind;
 use crate::measure::{Measurement, Rig};
 use crate::random::Random;
 use crate::target::{Leftovers, ensure_memory};
-use crate::worker::{self, Data, Team};
+use crate::worker::{self, Data, JobGroup};
 
 /// What one job, or one of its clones, has done of a group's work.
 struct Share {
@@ -121,7 +121,7 @@ impl Site {
                 u64::from(repeat) << 32 | job.section as u64,
             )
             .next();
-            teams.push(Team {
+            teams.push(JobGroup {
                 account: None,
                 load,
                 engine,

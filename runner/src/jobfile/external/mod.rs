@@ -19,7 +19,7 @@ use pmbench_host::{interrupt, memory_file};
 use pmbench_schema::Phase;
 
 use crate::measure::{Rig, Sampled, Workload};
-use ramp::{Helper, Timing};
+use ramp::{RampHelper, Timing};
 
 const END_LIMIT: Duration = Duration::from_secs(600);
 const MAX_LOG_BYTES: u64 = 256 << 10;
@@ -37,7 +37,7 @@ pub(super) struct Running {
     prompt_clones: usize,
     ramp: Duration,
     /// Only if it is what ends the ramp.
-    helper: Option<Helper>,
+    helper: Option<RampHelper>,
     timing: Option<Timing>,
     ready: usize,
     done: usize,
@@ -92,7 +92,7 @@ impl Running {
         };
         running.await_ready(waiting)?;
         if helper_ends_ramp {
-            running.helper = Helper::find(running.child.id());
+            running.helper = RampHelper::find(running.child.id());
         }
         Ok(running)
     }

@@ -13,7 +13,7 @@ const MARGIN: Duration = Duration::from_millis(60);
 /// Time for the sensors to get ready, and for the error in the helper's start.
 const SLACK: Duration = Duration::from_millis(20);
 
-pub(super) struct Helper {
+pub(super) struct RampHelper {
     started: Instant,
 }
 
@@ -24,7 +24,7 @@ pub(super) struct Timing {
     pub(super) ramp: Duration,
 }
 
-impl Helper {
+impl RampHelper {
     /// `None` if the thread cannot be seen.
     pub(super) fn find(fio_pid: u32) -> Option<Self> {
         let fio = Process::new(fio_pid.try_into().ok()?).ok()?;

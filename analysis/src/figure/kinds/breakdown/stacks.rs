@@ -194,7 +194,7 @@ fn data(group: &Group, bars: &[Bar], parts: &[Part]) -> Result<Frame> {
 
 fn explain(caption: &mut Vec<String>, division: &Division, bars: &[Bar]) {
     if bars.iter().any(|bar| bar.total.interval.is_some()) {
-        caption.push("The intervals are those of the totals.".into());
+        caption.push("The intervals belong to the totals of the stacks.".into());
     }
     match division {
         Division::Modes => {}
@@ -204,7 +204,9 @@ fn explain(caption: &mut Vec<String>, division: &Division, bars: &[Bar]) {
         Division::Domains(domains) => {
             // The usual sentence names the primary domain, which need not be the one in the stacks.
             caption.retain(|sentence| !sentence.starts_with("Energy domain:"));
-            caption.extend(domains.meter.map(|meter| format!("The totals are those of {meter}.")));
+            caption.extend(
+                domains.meter.map(|meter| format!("The totals come from the meter {meter}.")),
+            );
         }
     }
     let is_negative = |bar: &Bar| {

@@ -89,7 +89,10 @@ impl Examiner<'_> {
         }
         if chosen.len() > most {
             fastrand::Rng::with_seed(options.seed).shuffle(&mut chosen);
-            log::info!("crashing only {most} of {} kinds of recovery, for the cap", chosen.len());
+            log::info!(
+                "crashing only {most} of {} kinds of recovery, because of `max_images`",
+                chosen.len()
+            );
             coverage.spared_recoveries += chosen.drain(most..).len();
         }
         chosen

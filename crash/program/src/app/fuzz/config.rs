@@ -1,4 +1,4 @@
-//! The `[fuzz]` table. `docs/crash-fuzz.md` describes each key.
+//! The `[fuzz]` table. `docs/reference/crash/fuzz.md` describes each key.
 
 use std::path::PathBuf;
 use std::time::Duration;

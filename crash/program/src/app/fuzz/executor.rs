@@ -16,7 +16,7 @@ use pmbench_trace::Stack;
 use serde::{Deserialize, Serialize};
 
 use super::crash::Operations;
-use super::run::{Ran, Runner};
+use super::run::{FinishedRun, Runner};
 use crate::app::sandbox::Sandbox;
 use crate::ledger::RawFinding;
 use crate::suppress::Suppressions;
@@ -89,7 +89,7 @@ impl Executor for NativeExecutor<'_> {
         };
         let found = self.runner.findings(&ran, is_wanted);
         let findings = found.into_iter().map(StoredFinding::from).collect();
-        let Ran { finished, path, events, sandbox, .. } = ran;
+        let FinishedRun { finished, path, events, sandbox, .. } = ran;
         self.sandbox = (wanted == Wanted::New).then_some(sandbox);
         let ending = match finished.ending {
             Ending::Success => pmbench_fuzz::Ending::Completed(Completed { path, events }),

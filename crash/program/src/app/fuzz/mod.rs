@@ -202,7 +202,10 @@ fn check_basis(campaign: &mut Campaign, Runner { config, settings, shell }: Runn
     // The first release stored neither `then` nor a server.
     let stored = stored.iter().map(String::as_str).chain(std::iter::repeat(""));
     for ((what, now), then) in basis.iter().zip(stored) {
-        ensure!(now == then, "this corpus is of another {what}; start anew, without `--resume`");
+        ensure!(
+            now == then,
+            "this corpus was made with another {what}; start anew, without `--resume`"
+        );
     }
     Ok(())
 }

@@ -60,7 +60,8 @@ pub(super) fn conclude(
         (
             true,
             format!(
-                "Covered: {} of {}, and {}. Kept: {} and {}, {crash_images} of them from crashes, in {}.",
+                "The fuzzer covered {} along {} between PM accesses, and {}. Its corpus has {} \
+                 and {} ({crash_images} from crashes), and takes {}.",
                 counted(counts.pm_paths, "PM path"),
                 counted(counts.transitions, "transition"),
                 counted(counts.blocks, "basic block"),
@@ -72,7 +73,8 @@ pub(super) fn conclude(
         (
             true,
             format!(
-                "The rules have judged every run, and the tester {} at {}. Other inputs and crashes were not tried.",
+                "Every run was checked against the rules, and the recovery was tested on {} at \
+                 {}. Other inputs and crashes were not tried.",
                 count(tested.images, "crash image"),
                 count(tested.failure_points, "failure point")
             ),
@@ -80,28 +82,31 @@ pub(super) fn conclude(
         (
             waiting > 0,
             format!(
-                "Still waiting for the tester: {}. Go on with `--resume`, or raise `fuzz.tester_share`.",
+                "The recovery is not yet tested for {}. Go on with `--resume`, or raise \
+                 `fuzz.tester_share`.",
                 count(waiting, "case")
             ),
         ),
         (
             counts.failed_runs > 0,
             format!(
-                "Ended with a status other than 0, and left no image to build on: {}.",
+                "{} ended with a status other than 0, and left no image for later runs to start \
+                 from.",
                 counted(counts.failed_runs, "run")
             ),
         ),
         (
             counts.stopped_runs > 0,
             format!(
-                "Stopped for `fuzz.max_events`, `fuzz.timeout` or their output: {}.",
+                "pmbench stopped {} for exceeding `fuzz.max_events`, `fuzz.timeout` or the limit \
+                 on output.",
                 counted(counts.stopped_runs, "run")
             ),
         ),
         (
             counts.unstable_cases > 0,
             format!(
-                "Left another image when run again: {}. {}, so findings may not replay.",
+                "{} left a different image when run again. {}, so findings may not replay.",
                 counted(counts.unstable_cases, "case"),
                 if shell.has_fixed_addresses {
                     "The program has threads, or randomness that pmbench does not fix"
@@ -112,7 +117,9 @@ pub(super) fn conclude(
         ),
         (
             campaign.is_full(),
-            "The corpus has reached its budget, and keeps no more images. Raise `--disk`.".into(),
+            "The corpus has reached its limit of disk space, and keeps no more images. Raise \
+             `--disk`."
+                .into(),
         ),
     ];
     let numbers = [

@@ -28,7 +28,7 @@ pub(super) struct Runner<'a> {
     pub(super) shell: &'a Shell,
 }
 
-pub(super) struct Ran<'a> {
+pub(super) struct FinishedRun<'a> {
     pub(super) finished: Finished,
     pub(super) path: Path,
     pub(super) events: u64,
@@ -93,7 +93,7 @@ impl<'a> Runner<'a> {
         image: &Image,
         input: &[u8],
         blocks: Blocks,
-    ) -> Result<Option<Ran<'a>>> {
+    ) -> Result<Option<FinishedRun<'a>>> {
         let (Self { settings, shell, .. }, (operations, path, checker)) =
             (*self, Default::default());
         let mode =
@@ -118,7 +118,7 @@ impl<'a> Runner<'a> {
         let Watcher { path, checker, events_left, last, .. } = watcher;
         let ((breaches, _), events) =
             (checker.finish(finished.ending == Ending::Success), settings.max_events - events_left);
-        Ok(Some(Ran { finished, path, events, breaches, sandbox, last }))
+        Ok(Some(FinishedRun { finished, path, events, breaches, sandbox, last }))
     }
 
     fn run_in(
@@ -150,7 +150,7 @@ impl<'a> Runner<'a> {
     /// An exit status other than 0 is what bad input should give, and no finding.
     pub(super) fn findings(
         &self,
-        ran: &Ran,
+        ran: &FinishedRun,
         is_wanted: impl FnMut(&&Breach) -> bool,
     ) -> Vec<RawFinding> {
         let places = &Places(&self.shell.tracer);

@@ -13,13 +13,13 @@ const MAX_CALLS: usize = 2000;
 
 pub(super) struct Calls<'a> {
     /// The last calls before the crash, and then the next change of the same operation.
-    pub(super) made: Vec<Made<'a>>,
+    pub(super) made: Vec<CallAtCrash<'a>>,
     pub(super) begun_before_crash: usize,
     /// The places in `made` of the writes whose data has been asked for.
     asked: Vec<usize>,
 }
 
-pub(super) struct Made<'a> {
+pub(super) struct CallAtCrash<'a> {
     pub(super) call: &'a FileCall,
     pub(super) fate: Fate,
     /// A sync of its file or folder has ended before the crash.
@@ -38,7 +38,7 @@ struct Files<'a> {
     names: HashMap<Identity, HashSet<&'a str>>,
 }
 
-impl Made<'_> {
+impl CallAtCrash<'_> {
     pub(super) fn as_reported(&self) -> Call {
         let FileCall { kind, path, to, offset, bytes, .. } = self.call.clone();
         let has_size = kind.changes_data();
@@ -88,7 +88,7 @@ impl<'a> Calls<'a> {
     /// The power fails before the event `crash` of the trace, which numbers the calls.
     pub(super) fn at(crash: u64, all: &'a [FileCall], trace: &[u8]) -> Result<Self> {
         let (mut reader, mut made, mut places) =
-            (read_trace(trace)?, Vec::<Made>::new(), HashMap::new());
+            (read_trace(trace)?, Vec::<CallAtCrash>::new(), HashMap::new());
         let mut next = None;
         while let Some(record) = reader.read()? {
             let is_before = record.number < crash;
@@ -100,7 +100,7 @@ impl<'a> Calls<'a> {
                     else {
                         continue;
                     };
-                    let new = |fate| Made {
+                    let new = |fate| CallAtCrash {
                         call,
                         fate,
                         is_synced: false,
@@ -114,7 +114,7 @@ impl<'a> Calls<'a> {
                         }
                         (Note::Return, true) => made[places[&span.address]].fate = Fate::Returned,
                         (Note::Call, false) if next.is_none() => {
-                            next = Some(new(Fate::NotMade)).filter(Made::is_change);
+                            next = Some(new(Fate::NotMade)).filter(CallAtCrash::is_change);
                         }
                         _ => {}
                     }
@@ -132,14 +132,14 @@ impl<'a> Calls<'a> {
     /// Judges by names and sizes. Gives the extents whose data decides the rest.
     pub(super) fn hold_against(&mut self, listing: &[Listed], has_inodes: bool) -> Vec<Extent> {
         let mut names = HashMap::<_, HashSet<_>>::new();
-        for Made { call, .. } in &self.made {
+        for CallAtCrash { call, .. } in &self.made {
             names
                 .entry(call.file)
                 .or_default()
                 .extend([&*call.path].into_iter().chain(call.to.as_deref()));
         }
         let files = Files { listing, has_inodes, names };
-        let is_map = |made: &&Made| made.call.kind == CallKind::Map;
+        let is_map = |made: &&CallAtCrash| made.call.kind == CallKind::Map;
         let mapped =
             HashSet::<_>::from_iter(self.made.iter().filter(is_map).map(|it| it.call.file));
 
@@ -194,7 +194,7 @@ impl<'a> Calls<'a> {
     }
 }
 
-impl Made<'_> {
+impl CallAtCrash<'_> {
     fn settle(&mut self, is_kept: Option<bool>) {
         match is_kept {
             Some(true) => self.fate = Fate::Kept,
@@ -204,7 +204,7 @@ impl Made<'_> {
     }
 }
 
-fn note_syncs(made: &mut [Made]) {
+fn note_syncs(made: &mut [CallAtCrash]) {
     let (mut synced_inodes, mut is_all_synced) = (HashSet::new(), false);
     for made in made.iter_mut().rev().filter(|made| made.fate == Fate::Returned) {
         match made.call.kind {
@@ -264,7 +264,7 @@ mod tests {
         data: u64,
         has_inodes: bool,
     ) -> Vec<Fate> {
-        let made = |call| Made {
+        let made = |call| CallAtCrash {
             call,
             fate: Fate::Returned,
             is_synced: false,

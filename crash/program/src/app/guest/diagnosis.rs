@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use pmbench_agent::program::CallKind;
 use pmbench_report::{Advice, Fate};
 
-use super::calls::Made;
+use super::calls::CallAtCrash;
 
 const MAX_MISSING_SYNCS: usize = 3;
 
@@ -16,11 +16,11 @@ pub(super) struct Reads {
 }
 
 /// The advice, and the call that it is most about.
-type Diagnosis<'m, 'a> = (Vec<Advice>, Option<&'m Made<'a>>);
+type Diagnosis<'m, 'a> = (Vec<Advice>, Option<&'m CallAtCrash<'a>>);
 
 impl Reads {
     /// The least is the likeliest to matter. A log that nobody reads may be lost without harm.
-    fn distance(&self, made: &Made) -> u8 {
+    fn distance(&self, made: &CallAtCrash) -> u8 {
         let names = || [&made.call.path].into_iter().chain(&made.call.to).chain(&made.found_as);
         if names().any(|name| self.read.contains(name)) {
             0
@@ -34,14 +34,14 @@ impl Reads {
 
 /// `has_returned`: the damage is that an operation can be lost after its return.
 pub(super) fn diagnose<'m, 'a>(
-    all: &'m [Made<'a>],
+    all: &'m [CallAtCrash<'a>],
     reads: &Reads,
     has_returned: bool,
 ) -> Diagnosis<'m, 'a> {
     let mut lost = Vec::from_iter((0..all.len()).filter(|&at| all[at].fate == Fate::Lost));
     let nearest = lost.iter().map(|&at| reads.distance(&all[at])).min();
     lost.retain(|&at| Some(reads.distance(&all[at])) == nearest);
-    let is_mapping = |made: &&Made| {
+    let is_mapping = |made: &&CallAtCrash| {
         made.call.kind == CallKind::Map && !made.is_synced && reads.distance(made) < 2
     };
     let mapping = all.iter().rfind(is_mapping);
@@ -63,25 +63,28 @@ pub(super) fn diagnose<'m, 'a>(
     diagnosis.unwrap_or_else(of_mapping)
 }
 
-fn sync(after: &Made, before: Option<&Made>) -> Advice {
-    Advice::Sync { after: after.as_reported(), before: before.map(Made::as_reported) }
+fn sync(after: &CallAtCrash, before: Option<&CallAtCrash>) -> Advice {
+    Advice::Sync { after: after.as_reported(), before: before.map(CallAtCrash::as_reported) }
 }
 
 /// The rename or the link that puts the file of an earlier call in its place.
-fn publication<'m, 'a>(all: &'m [Made<'a>], at: usize) -> Option<&'m Made<'a>> {
+fn publication<'m, 'a>(all: &'m [CallAtCrash<'a>], at: usize) -> Option<&'m CallAtCrash<'a>> {
     all[at + 1..]
         .iter()
         .find(|later| later.call.to.is_some() && later.call.file == all[at].call.file)
 }
 
-fn missing_before_return<'m, 'a>(all: &'m [Made<'a>], lost: &[usize]) -> Option<Diagnosis<'m, 'a>> {
+fn missing_before_return<'m, 'a>(
+    all: &'m [CallAtCrash<'a>],
+    lost: &[usize],
+) -> Option<Diagnosis<'m, 'a>> {
     // A file that is lost with its name needs a sync of its data too.
-    let is_in_lost_file = |made: &Made| {
+    let is_in_lost_file = |made: &CallAtCrash| {
         let has_lost_name =
             |&at: &usize| all[at].call.kind.changes_names() && all[at].call.file == made.call.file;
         made.call.kind == CallKind::Write && !made.is_synced && lost.iter().any(has_lost_name)
     };
-    let is_removed = |made: &Made| {
+    let is_removed = |made: &CallAtCrash| {
         all.iter().any(|it| it.call.kind == CallKind::Remove && it.call.file == made.call.file)
     };
     let mut places =
@@ -99,13 +102,13 @@ fn missing_before_return<'m, 'a>(all: &'m [Made<'a>], lost: &[usize]) -> Option<
     Some((advice, Some(&all[*lost.last()?])))
 }
 
-fn overtakes(later: &Made, lost: &Made) -> bool {
+fn overtakes(later: &CallAtCrash, lost: &CallAtCrash) -> bool {
     later.fate == Fate::Kept && later.call.dirty_inode() != lost.call.dirty_inode()
 }
 
 /// A file has its final name and lacks its data. That does harm more often than any other loss.
 fn published_without_data<'m, 'a>(
-    all: &'m [Made<'a>],
+    all: &'m [CallAtCrash<'a>],
     lost: &[usize],
 ) -> Option<Diagnosis<'m, 'a>> {
     lost.iter().rev().find_map(|&at| {
@@ -116,7 +119,7 @@ fn published_without_data<'m, 'a>(
 
 /// A change is lost, and a later one to another file or to a folder is kept.
 fn missing_order<'m, 'a>(
-    all: &'m [Made<'a>],
+    all: &'m [CallAtCrash<'a>],
     lost: &[usize],
     reads: &Reads,
 ) -> Option<Diagnosis<'m, 'a>> {
@@ -130,18 +133,21 @@ fn missing_order<'m, 'a>(
 
 /// Some of an operation's changes are there, and others are not.
 fn missing_step<'m, 'a>(
-    all: &'m [Made<'a>],
+    all: &'m [CallAtCrash<'a>],
     lost: &[usize],
     reads: &Reads,
 ) -> Option<Diagnosis<'m, 'a>> {
-    let is_unfinished =
-        |made: &&Made| made.is_change() && matches!(made.fate, Fate::Interrupted | Fate::NotMade);
+    let is_unfinished = |made: &&CallAtCrash| {
+        made.is_change() && matches!(made.fate, Fate::Interrupted | Fate::NotMade)
+    };
     let missing = lost.first().map(|&at| &all[at]).or(all.iter().find(is_unfinished))?;
     let is_candidate =
-        |made: &&Made| made.fate == Fate::Kept && (made.is_recent || !made.is_synced);
+        |made: &&CallAtCrash| made.fate == Fate::Kept && (made.is_recent || !made.is_synced);
     let kept = all.iter().rev().filter(is_candidate).min_by_key(|made| reads.distance(made));
-    let advice =
-        Advice::OneStep { kept: kept.map(Made::as_reported), missing: missing.as_reported() };
+    let advice = Advice::OneStep {
+        kept: kept.map(CallAtCrash::as_reported),
+        missing: missing.as_reported(),
+    };
     Some((vec![advice], Some(kept.unwrap_or(missing))))
 }
 
@@ -166,7 +172,7 @@ mod tests {
             (call(CallKind::Write, "log", None, 3), Fate::Lost),
             (call(CallKind::Rename, "branch.lock", Some("branch"), 4), Fate::Kept),
         ];
-        let all = Vec::from_iter(calls.iter().map(|(call, fate)| Made {
+        let all = Vec::from_iter(calls.iter().map(|(call, fate)| CallAtCrash {
             call,
             fate: *fate,
             is_synced: false,

@@ -21,7 +21,8 @@ pub(super) fn parts_of(stored: &Stored<Manifest>) -> Result<Parts<'_>> {
     test.as_ref().map(|(source, _)| source).zip(in_guest.as_ref()).with_context(|| {
         let shown = stored.path.display();
         format!(
-            "{shown} is of a program, and only sweeps, `crash fs` and `crash app --on` have shards"
+            "{shown} has no shards to merge; only `sweep`, `crash fs` and `crash app --on` make \
+             shards"
         )
     })
 }

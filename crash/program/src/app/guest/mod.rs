@@ -1,9 +1,9 @@
 //! `crash app --on`: the program runs in a guest, on a real file system, whose devices lose power.
 
 mod calls;
-mod cargo;
 mod diagnosis;
 mod merge;
+mod program_files;
 mod recover;
 mod runs;
 mod stacks;
@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use pmbench_crash_guest::{Lab, read_config};
+use pmbench_crash_guest::{GuestPool, read_config};
 use pmbench_host::interrupt;
 use pmbench_report::{Finding, Kind, Report};
 use pmbench_schema::text::count;
@@ -123,19 +123,19 @@ impl OnFileSystem {
         let mut report = self.begin_report(&in_guest)?;
         let Self { app: App { config, source, folder, suppressions }, file_system, shard, .. } =
             self;
-        let cargo = cargo::pack(&config, &folder, file_system.timeout)?;
-        let jobs = jobs.unwrap_or_else(|| file_system.default_jobs(cargo.files.bytes()));
+        let program_files = program_files::pack(&config, &folder, file_system.timeout)?;
+        let jobs = jobs.unwrap_or_else(|| file_system.default_jobs(program_files.files.bytes()));
         let mut runs =
             Runs::new(&config, shard, Ledger::new(suppressions), folder::Writer::new(out));
-        let made = Lab::boot(&file_system, Path::new(""), Some(&cargo), clock.deadline()).and_then(
-            |lab| {
-                let recoverer =
-                    Recoverer { lab: &lab, config: &config, clock: &clock, on_progress };
-                let made = runs.make_all(&recoverer, jobs);
-                report.time_spent = Some(lab.times().sentences());
-                made
-            },
-        );
+        let made =
+            GuestPool::boot(&file_system, Path::new(""), Some(&program_files), clock.deadline())
+                .and_then(|lab| {
+                    let recoverer =
+                        Recoverer { lab: &lab, config: &config, clock: &clock, on_progress };
+                    let made = runs.make_all(&recoverer, jobs);
+                    report.time_spent = Some(lab.times().sentences());
+                    made
+                });
         match made {
             Err(error) if clock.is_over() => log::info!("the test was cut short: {error:#}"),
             made => made?,
@@ -224,8 +224,13 @@ pub(super) fn replay(
     // On another machine, the files are looked for from here.
     let or_here =
         |folder: &Path| std::path::absolute(if folder.is_dir() { folder } else { Path::new(".") });
-    let cargo = cargo::pack(&config, &or_here(home)?, file_system.timeout)?;
-    let lab = Lab::boot(&file_system, &or_here(&in_guest.working_folder)?, Some(&cargo), None)?;
+    let program_files = program_files::pack(&config, &or_here(home)?, file_system.timeout)?;
+    let lab = GuestPool::boot(
+        &file_system,
+        &or_here(&in_guest.working_folder)?,
+        Some(&program_files),
+        None,
+    )?;
     let recoverer =
         Recoverer { lab: &lab, config: &config, clock: &Clock::default(), on_progress: &|_| () };
     Ok(Replayed::new(finding, recoverer.recover(&image, Isolation::Clean)?))

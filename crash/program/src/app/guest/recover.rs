@@ -5,12 +5,12 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use pmbench_agent::program::{self, Ending};
 use pmbench_agent::{Reply, Request};
-use pmbench_crash_guest::Lab;
+use pmbench_crash_guest::GuestPool;
 use pmbench_model::CrashImage;
 use pmbench_schema::units::format_duration;
 use pmbench_tester::{Clock, Isolation, Outcome, Progress, Recovery, Subject, Work};
 
-use super::cargo;
+use super::program_files;
 use crate::app::config::Config;
 use crate::app::output::{Finished, spelled_out};
 use crate::app::state::{self, State};
@@ -24,7 +24,7 @@ const KILLED: i32 = 128;
 
 #[derive(Clone, Copy)]
 pub(super) struct Recoverer<'a> {
-    pub(super) lab: &'a Lab<'a>,
+    pub(super) lab: &'a GuestPool<'a>,
     pub(super) config: &'a Config,
     pub(super) clock: &'a Clock,
     pub(super) on_progress: &'a (dyn Fn(Progress) + Sync),
@@ -75,7 +75,7 @@ fn finished(ending: &Ending, texts: &[Vec<u8>; 2], timeout: Duration) -> Result<
     let [output, log] = texts.each_ref().map(|bytes| {
         let hide =
             |text: String, (placeholder, path): &(&str, String)| text.replace(path, placeholder);
-        cargo::paths().iter().fold(spelled_out(bytes), hide)
+        program_files::paths().iter().fold(spelled_out(bytes), hide)
     });
     let timed_out = pmbench_native::Ending::TimedOut { has_exited: false };
     let (ending, own_words) = match ending {

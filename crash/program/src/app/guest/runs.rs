@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use anyhow::{Result, bail};
-use pmbench_agent::program::{self, Neighbour};
+use pmbench_agent::program::{self, WriteBackPolicy};
 use pmbench_agent::{Reply, Request};
 use pmbench_crash_guest::{Evidence, Examiner, Traced, Tracer};
 use pmbench_model::Image;
@@ -15,7 +15,7 @@ use pmbench_tester::{Checked, Isolation, Outcome, Work};
 use rayon::ThreadPool;
 
 use super::recover::{Judged, MAY_LACK_FILES, Recoverer};
-use super::story::Narrator;
+use super::story::StoryBuilder;
 use crate::app::config::{Config, Promised};
 use crate::app::operate::labels;
 use crate::app::promise::OperationPromise;
@@ -49,10 +49,10 @@ struct Reference {
 }
 
 /// What all runs work with.
-struct Bench<'a> {
+struct RunContext<'a> {
     recoverer: &'a Recoverer<'a>,
     pool: ThreadPool,
-    narrator: Narrator<'a>,
+    narrator: StoryBuilder<'a>,
     empty: Image,
     /// What the setup has left.
     start: Image,
@@ -64,13 +64,16 @@ pub(super) fn operations_of(config: &Config) -> Vec<String> {
 }
 
 /// The first run is the one that tells whether the program's own syncs are enough.
-fn order_of(run: usize, seed: u64) -> (Neighbour, WriteBack) {
+fn order_of(run: usize, seed: u64) -> (WriteBackPolicy, WriteBack) {
     match run {
-        0 => (Neighbour::Idle, WriteBack::Late),
-        1 => (Neighbour::CommitsMetadata, WriteBack::MetadataFirst),
-        2 => (Neighbour::WritesBackAll, WriteBack::AtOnce),
-        3 => (Neighbour::HoldsBackOldest, WriteBack::OldestLast),
-        _ => (Neighbour::Random { seed: seed.wrapping_shl(16) | run as u64 }, WriteBack::Random),
+        0 => (WriteBackPolicy::Idle, WriteBack::Late),
+        1 => (WriteBackPolicy::CommitsMetadata, WriteBack::MetadataFirst),
+        2 => (WriteBackPolicy::WritesBackAll, WriteBack::AtOnce),
+        3 => (WriteBackPolicy::HoldsBackOldest, WriteBack::OldestLast),
+        _ => (
+            WriteBackPolicy::Random { seed: seed.wrapping_shl(16) | run as u64 },
+            WriteBack::Random,
+        ),
     }
 }
 
@@ -141,8 +144,8 @@ impl<'a> Runs<'a> {
         let (empty, mut tracer) = (empty?, lab.tracer());
         let start = set_up(recoverer, &mut tracer, &empty)?;
         self.results.share_start(&start);
-        let narrator = Narrator::new(recoverer, &empty);
-        let bench = Bench { recoverer, pool, narrator, empty: empty.clone(), start };
+        let narrator = StoryBuilder::new(recoverer, &empty);
+        let bench = RunContext { recoverer, pool, narrator, empty: empty.clone(), start };
         for run in due {
             if !recoverer.clock.has_time_for(Work::Search) {
                 return Ok(());
@@ -157,7 +160,7 @@ impl<'a> Runs<'a> {
     }
 
     /// False if the run has not got as far as its crashes.
-    fn make_one(&mut self, bench: &Bench, tracer: &mut Tracer, run: usize) -> Result<bool> {
+    fn make_one(&mut self, bench: &RunContext, tracer: &mut Tracer, run: usize) -> Result<bool> {
         let mut name = self.config.name.clone();
         if run > 0 {
             name += &format!("-{}", run + 1);
@@ -229,7 +232,7 @@ impl<'a> Runs<'a> {
     /// The result of such a run. Else the references of the run are known afterwards.
     fn why_it_cannot_be_judged(
         &mut self,
-        bench: &Bench,
+        bench: &RunContext,
         tracer: &mut Tracer,
         name: &str,
         traced: &Traced,
@@ -299,7 +302,7 @@ impl<'a> Runs<'a> {
     /// If the recovery of that copy fails: how, and its log.
     fn learn_reference(
         &mut self,
-        bench: &Bench,
+        bench: &RunContext,
         tracer: &mut Tracer,
         number: usize,
         digest: u64,
@@ -340,19 +343,21 @@ impl<'a> Runs<'a> {
         if !self.orders.is_empty() && self.shard.is_none() {
             let orders = Vec::from_iter(self.orders.iter().map(|order| order.words())).join("; ");
             remarks.push(format!(
-                "The kernel has written back in these orders: {orders}. Others were not run."
+                "The test ran with these orders of the kernel's write-back: {orders}. Other \
+                 orders were not tested."
             ));
         }
         if self.passed_over_calls > 0 {
             let calls = count(self.passed_over_calls, "call");
             remarks.push(format!(
-                "Not followed by a write-back, since their operation has many: {calls}."
+                "pmbench skipped the write-back for {calls}: in an operation with many calls, it \
+                 forces a write-back after only some of them."
             ));
         }
         if self.unreached_runs > 0 {
             let runs = count(self.unreached_runs, "run");
             remarks.push(format!(
-                "Not made when the time ended: {runs} with another order of write-back."
+                "The time limit left out {runs} with another order of write-back; raise `--time`."
             ));
         }
         if let Some(first) = self.tests.first_mut() {

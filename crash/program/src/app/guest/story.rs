@@ -11,20 +11,20 @@ use pmbench_model::{CrashImage, Image};
 use pmbench_report::{Advice, Damage, Details, Fate, Finding, Story, WriteBack};
 use pmbench_tester::{Isolation, Outcome};
 
-use super::calls::{Calls, Made};
+use super::calls::{CallAtCrash, Calls};
 use super::diagnosis::{Reads, diagnose};
 use super::recover::Recoverer;
 use super::stacks::Namer;
 
 const MAX_SHOWN_CALLS: usize = 24;
 
-pub(super) struct Narrator<'a> {
+pub(super) struct StoryBuilder<'a> {
     recoverer: &'a Recoverer<'a>,
     empty: &'a Image,
     namer: Mutex<Namer>,
 }
 
-impl<'a> Narrator<'a> {
+impl<'a> StoryBuilder<'a> {
     pub(super) fn new(recoverer: &'a Recoverer<'a>, empty: &'a Image) -> Self {
         Self { recoverer, empty, namer: Mutex::default() }
     }
@@ -85,7 +85,7 @@ impl<'a> Narrator<'a> {
             Reads { read: paths(|it| &it.read_files), mapped: paths(|it| &it.mapped_files) };
         let (advice, culprit) = diagnose(&calls.made, &reads, has_returned(finding));
 
-        if let Some(Made { call, .. }) = culprit {
+        if let Some(CallAtCrash { call, .. }) = culprit {
             let frames = reply.program.stacks.get(call.stack).map_or(&[][..], Vec::as_slice);
             let place =
                 self.namer.lock().unwrap_or_else(PoisonError::into_inner).place(call, frames);
@@ -102,9 +102,10 @@ impl<'a> Narrator<'a> {
             );
         }
         let recent = calls.made.len().saturating_sub(MAX_SHOWN_CALLS);
-        let is_culprit = |made: &&Made| culprit.is_some_and(|culprit| std::ptr::eq(culprit, *made));
+        let is_culprit =
+            |made: &&CallAtCrash| culprit.is_some_and(|culprit| std::ptr::eq(culprit, *made));
         let shown = calls.made[..recent].iter().filter(is_culprit).chain(&calls.made[recent..]);
-        let shown = Vec::from_iter(shown.map(Made::as_reported));
+        let shown = Vec::from_iter(shown.map(CallAtCrash::as_reported));
         let shown_before = shown.iter().filter(|call| call.fate != Fate::NotMade).count();
         let earlier_calls = calls.begun_before_crash - shown_before;
         finding.story = Some(Story { write_back, calls: shown, earlier_calls, advice });

@@ -99,7 +99,7 @@ fn states_of(test: &TestResult) -> Markup {
                     }
                 }
             }
-            (folded("Failure points that were sampled", &sampled.collect::<String>()))
+            (folded("Failure points at which only a sample was checked", &sampled.collect::<String>()))
             @for (index, state) in test.states.iter().enumerate().take(MAX_STATES) {
                 (state_after(&test.states[..index], state))
             }

@@ -55,7 +55,7 @@ pub fn explain(finding: &Finding) -> String {
     if let Some(case) = &finding.case {
         let mut lines = case.steps.iter().map(ToString::to_string);
         if !case.is_minimal || lines.any(|line| shortened(&line) != line) {
-            parts.push(format!("The inputs in full:\n{}", indented(&case.steps)));
+            parts.push(format!("The whole inputs:\n{}", indented(&case.steps)));
         }
     }
     if !finding.log.is_empty() {

@@ -33,7 +33,8 @@ impl Report {
         if let Some(first) = findings.find(|finding| finding.can_be_replayed()) {
             let quoted = |text: &str| shlex::try_quote(text).unwrap_or_default().into_owned();
             paragraphs.push(format!(
-                "To see one again, with its diff and stacks: pmbench crash replay {} {}\n",
+                "To reproduce a finding, with its diff and call stacks: pmbench crash replay {} \
+                 {}\n",
                 quoted(&folder.to_string_lossy()),
                 quoted(&first.id)
             ));
