@@ -80,7 +80,7 @@ impl<'a> Report<'a> {
             let marks =
                 if marks.is_empty() { String::new() } else { format!(" ({})", marks.join(", ")) };
             Some(format!(
-                "Findings{marks}\n\n{}",
+                "Headlines{marks}\n\n{}",
                 Format::Terminal.sentences(&self.texts.headlines)?
             ))
         })

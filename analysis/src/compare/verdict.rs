@@ -144,7 +144,7 @@ impl Placement<'_, '_> {
     fn overload(&self) -> (&'static str, String) {
         let BandwidthOverJobs { onset, trend, limits, last, kept, .. } = self.plain;
         let left = format!(
-            "{:.0}% of the peak bandwidth is left at {}",
+            "{:.0}% of the peak bandwidth is left with {} jobs",
             kept * 100.0,
             last.jobs().unwrap_or(0)
         );

@@ -39,7 +39,7 @@ impl OperationPromise {
             label,
             promised,
             running_state: Some(running_state),
-            lacking: "`recover` prints another state than without the crash",
+            lacking: "`recover` prints a different state than it does without a crash",
             ..Self::of_recovery(None)
         }
     }
