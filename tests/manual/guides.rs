@@ -1,6 +1,6 @@
 //! Follows the README and each guide as a reader would, in an empty folder.
 //!
-//! - A block after a line with "Save … as `NAME`" is written to that file, and a block after
+//! - A block after "Save … as `NAME`" is written to that file, and a block after
 //!   "Add … to `NAME`" is appended to it. A `diff` block after "Change … `NAME`" edits the file.
 //! - In a `console` block, each `$ ` line runs. It must print the lines below it, in that order, but
 //!   numbers may differ and `…` stands for any text. Its status must be 1 if those lines show an
@@ -23,7 +23,7 @@ fn follow(path: &str) -> Lab {
     let lab = Lab::new();
     // The guides take the checkout to be ~/pmbench.
     symlink(ROOT, lab.path("pmbench")).unwrap();
-    let instruction = Regex::new(r"(Save|Add|Change) [^`]*`([^`]+)`[^`]*:$").unwrap();
+    let instruction = Regex::new(r"(Save|Add|Change) [^`.]*`([^`]+)`[^`.]*:$").unwrap();
     let mut commands_run = 0;
     for block in Page::read(path).blocks {
         if block.language == "console" {

@@ -7,7 +7,7 @@ use pmbench_testing::ROOT;
 pub(crate) struct Block {
     /// The word after the opening fence, such as `console`.
     pub(crate) language: String,
-    /// The last line of prose before the block.
+    /// The paragraph before the block, as one line.
     pub(crate) introduction: String,
     pub(crate) text: String,
 }
@@ -23,15 +23,25 @@ impl Page {
         let text = fs::read_to_string(format!("{ROOT}/{path}")).expect(path);
         let mut page = Self { prose: Vec::new(), blocks: Vec::new() };
         let mut lines = text.lines();
+        let mut paragraph: Vec<&str> = Vec::new();
+        let mut has_paragraph_ended = false;
         while let Some(line) = lines.next() {
+            if line.is_empty() {
+                has_paragraph_ended = true;
+                continue;
+            }
             let Some(language) = line.strip_prefix("```") else {
-                page.prose.extend((!line.is_empty()).then(|| line.to_owned()));
+                if std::mem::take(&mut has_paragraph_ended) {
+                    paragraph.clear();
+                }
+                paragraph.push(line);
+                page.prose.push(line.to_owned());
                 continue;
             };
             let body = lines.by_ref().take_while(|line| *line != "```");
             page.blocks.push(Block {
                 language: language.into(),
-                introduction: page.prose.last().cloned().unwrap_or_default(),
+                introduction: std::mem::take(&mut paragraph).join(" "),
                 text: body.flat_map(|line| [line, "\n"]).collect(),
             });
         }
