@@ -11,7 +11,7 @@ use crate::presentation::Presentation;
 use crate::{Outcome, output};
 
 const EXAMPLES: &str = "\
-The output is three tables (ratios, best, overload) and a summary. Only points of the same load are
+The output is three tables (ratios, best, overload), and their conclusions. Only points of the same load are
 compared, and where an interval includes 1, no difference is shown.
 
 Examples:

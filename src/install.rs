@@ -32,7 +32,8 @@ pub(crate) fn setup(series: Option<&str>) -> Result<Outcome> {
         return Ok(Outcome::Interrupted { signal });
     }
     ensure!(status?.success(), "the set-up has failed; the reason is above");
-    output::result("Guests are ready. Next: pmbench init ext4-dax").map(|()| Outcome::Fine)
+    output::result("Guests are ready. To try one: pmbench crash fs ext4-nvme")
+        .map(|()| Outcome::Fine)
 }
 
 pub(crate) fn series(text: &str) -> Result<String> {

@@ -93,7 +93,11 @@ fn figures(run: &Run) -> String {
             (run.energy_j_per_gib, &*per_gib),
         ]
     } else {
-        [(run.iops, "op/s"), (run.cpu_us_per_op, "µs/op"), (run.energy_uj_per_op, &*per_operation)]
+        [
+            (run.iops, "ops/s"),
+            (run.cpu_us_per_op, "µs of CPU time/op"),
+            (run.energy_uj_per_op, &*per_operation),
+        ]
     });
     let measured =
         all.iter().filter_map(|(value, unit)| Some(format!("{} {unit}", format_number((*value)?))));

@@ -136,7 +136,10 @@ fn conclude_unless_interrupted(folder: &Path, shown: &Options) -> Result<Outcome
 pub(crate) fn overview(sweep: &Sweep) -> String {
     let time = match sweep.duration() {
         (time, true) => format!("{} of measuring plus set-up", format_duration(time)),
-        (time, false) => format!("{} plus the time that the work takes", format_duration(time)),
+        (time, false) => format!(
+            "{} for the idle baseline and any timed runs, plus the time that the other runs take",
+            format_duration(time)
+        ),
     };
     let name = sweep.name().to_owned()
         + &sweep.shard().map(|shard| format!(", shard {shard}")).unwrap_or_default();

@@ -236,7 +236,7 @@ fn vfat_is_not_blamed_for_its_inode_numbers_or_for_the_calls_that_it_lacks() {
         "--test synced.sh --test wishful.sh --test link --test symlink --test chown --test seq1-23";
     lab.run(&format!("crash fs vfat.toml {tests} --out out"))
         .expect(1, &[])
-        .prints(&["changes it too: inode"]);
+        .prints(&["too: inode"]);
     let findings = lab.findings("out");
     assert_eq!(column(&findings["findings"], "id"), ["wishful.1.lost-operation"]);
     assert_eq!(column(&findings["tests"], "status")[2..], ["skipped"; 4]);

@@ -117,11 +117,7 @@ fn results_of_a_program_in_a_guest_and_of_fuzzed_sequences_open_whole() {
             "images/lost-operation.config.image",
             "lost: the rename of draft to config",
         ),
-        (
-            "crash-format-1-fuzzed",
-            "tests/fuzz-1/4-multiple-final-states.image",
-            "the fuzzer has kept",
-        ),
+        ("crash-format-1-fuzzed", "tests/fuzz-1/4-multiple-final-states.image", "the fuzzer kept"),
     ];
     for (fixture, image, shown) in cases {
         let lab = Lab::new();

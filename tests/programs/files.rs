@@ -184,6 +184,8 @@ fn a_pool_set_is_checked_and_crashed() {
     app("add-badly").expect(1, &[]);
     let finding = lab.finding("multiple-final-states");
     assert_eq!((place(&finding), &finding["lost"][0]["file"]), (second, &"two".into()));
+    // A flush would not mend it.
+    assert!(finding["is_unlogged"] == true && finding["fix"].as_str().unwrap().contains("TX_ADD"));
     lab.run("crash replay out multiple-final-states --out image").expect(1, &[]);
     assert_eq!(lab.sh("./it image/crash.img/set"), "1 0");
 }

@@ -83,7 +83,7 @@ fn the_package_works_without_the_checkout() {
 #[ignore = "needs what `pmbench setup` installs"]
 fn setup_finds_its_work_done() {
     let lab = Lab::new();
-    lab.run("setup 6.12").expect(0, &[]).snapshot_about(&["pmbench init"]);
+    lab.run("setup 6.12").expect(0, &[]).snapshot_about(&["pmbench crash"]);
     lab.run("setup latest").refuses();
 }
 

@@ -83,7 +83,9 @@ pub(crate) fn best(summary: &Summary, contests: &[Contest]) -> Vec<Finding> {
                 let others: String =
                     others.iter().map(|(name, wins)| format!(", {name} at {wins}")).collect();
                 let rest = if open > 0 {
-                    format!("; at {open}, no difference is shown between the leading targets")
+                    format!(
+                        "; for the other {open}, no difference is shown between the leading targets"
+                    )
                 } else {
                     String::new()
                 };
@@ -191,7 +193,7 @@ fn advise(name: &str, course: &BandwidthOverJobs) -> Option<String> {
             jobs(limit)
         );
     } else {
-        text += &format!(" The recommended limit is {}", jobs(limit));
+        text += &format!(" The recommended job limit is {}", jobs(limit));
         if course.onset.is_some() && most.jobs() != limit.jobs() {
             text += &format!(", and at most {}", most.jobs()?);
         }

@@ -71,9 +71,11 @@ impl Figures {
             let before = figures.all.len();
             figures.add(inputs, everything, options)?;
             if let Some(name) = options.name.as_ref().filter(|_| figures.all.len() == before) {
-                let warning =
-                    format!("the figure {name} is left out: no run that it selects has its data");
-                figures.warnings.push(warning);
+                figures.warnings.push(format!(
+                    "the figure {name} is left out, since none of its runs has the data for it; \
+                     check its `only` and `metrics` (the costs of operations are `cpu_us_per_op` \
+                     and `energy_uj_per_op`)"
+                ));
             }
             // Stored results may name a font file of another machine, and must still draw.
             let font = fonts.entry(&options.looks.font).or_insert_with(|| {

@@ -34,16 +34,20 @@ pub(crate) struct AxisOptions {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Axes(BTreeMap<String, AxisOptions>);
+pub(crate) struct Axes {
+    by_name: BTreeMap<String, AxisOptions>,
+    /// The metrics whose axes the last table names itself, and does not inherit from `[report]`.
+    own_metrics: Vec<Metric>,
+}
 
 impl Axes {
     /// `name` is one of the constants above, or the key or the column of a metric.
     pub(crate) fn of(&self, name: &str) -> AxisOptions {
-        self.0.get(name).cloned().unwrap_or_default()
+        self.by_name.get(name).cloned().unwrap_or_default()
     }
 
     pub(crate) fn of_metric(&self, metric: &Metric) -> AxisOptions {
-        self.of(if self.0.contains_key(&*metric.key) { &metric.key } else { &metric.column })
+        self.of(if self.by_name.contains_key(&*metric.key) { &metric.key } else { &metric.column })
     }
 
     /// A warning if the axis of a `counter` names a unit that the counter cannot have.
@@ -52,9 +56,15 @@ impl Axes {
         Some(format!("the axis of {} keeps its usual unit: {error}", counter.key))
     }
 
+    /// The metrics that have their own axis here, but are not among the `drawn` metrics.
+    pub(super) fn unused(&self, drawn: &[String]) -> impl Iterator<Item = &Metric> {
+        let drawn = Vec::from_iter(drawn.iter().filter_map(|name| Metric::find(name, &[]).ok()));
+        self.own_metrics.iter().filter(move |own| drawn.iter().all(|metric| metric.key != own.key))
+    }
+
     pub(super) fn changed_by(&self, section: &Section, mentions: &mut Mentions) -> Result<Self> {
         let axes = section.table("axis", &AXES)?;
-        let mut changed = self.clone();
+        let mut changed = Self { by_name: self.by_name.clone(), own_metrics: Vec::new() };
         for key in axes.names() {
             let mut metric = Metric::find(key, &[]).ok();
             if key == names::LATENCY.key {
@@ -65,7 +75,8 @@ impl Axes {
             let own_name = metric.as_ref().map_or(key, |metric| &metric.key);
             let axis = self.of(own_name).changed_by(&axes.table(key, &AXIS)?, key)?;
             axis.check(key, metric.as_ref()).map_err(|error| axes.error(key, error))?;
-            changed.0.insert(own_name.into(), axis);
+            changed.by_name.insert(own_name.into(), axis);
+            changed.own_metrics.extend(metric);
         }
         Ok(changed)
     }

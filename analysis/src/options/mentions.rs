@@ -7,12 +7,15 @@ use anyhow::{Context, Result, bail};
 use pmbench_config::values::suggest;
 use pmbench_schema::{Original, Skipped, SkippedKind};
 
-use super::Options;
 use super::selection::Only;
+use super::{FigureOptions, Kind, Options};
 use crate::input::Source;
 use crate::metric::Metric;
 use crate::parameter::Parameter;
 use crate::summary::Summary;
+
+const NAME_THE_X_AXIS: &str =
+    "it is a key of the sweep, and its axis is `axis.x`, as in `axis.x.label`";
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Mentions {
@@ -84,7 +87,10 @@ impl Options {
         choices.extend(parameters.iter().flat_map(Parameter::known_words));
         for (name, origin) in &self.mentions.series.0 {
             if !is_target(name) && !parameters.iter().any(|parameter| parameter.may_have(name)) {
-                let advice = suggest(name, &choices);
+                let advice = match Parameter::find(parameters, name) {
+                    Ok(_) => NAME_THE_X_AXIS.into(),
+                    Err(_) => suggest(name, &choices),
+                };
                 bail!("{origin}: no target and no value of a key is named {name:?}; {advice}");
             }
         }
@@ -129,6 +135,7 @@ impl Options {
         }
         for figure in &self.figures {
             warnings.extend(counters.iter().filter_map(|counter| figure.axes.misfit_of(counter)));
+            warnings.extend(unused_axes(figure));
         }
         Ok(crate::words::distinct(warnings))
     }
@@ -141,9 +148,14 @@ impl Options {
             only.resolve(parameters)?;
         }
         for (name, origin) in &self.mentions.metrics.0 {
-            if !Metric::names_a_counter(name) {
-                Metric::find(name, counters).with_context(|| format!("{origin}: bad metric"))?;
+            if Metric::names_a_counter(name) {
+                continue;
             }
+            let metric = Metric::find(name, counters);
+            if metric.is_err() && Parameter::find(parameters, name).is_ok() {
+                bail!("{origin}: {name:?} is not a metric; {NAME_THE_X_AXIS}");
+            }
+            metric.with_context(|| format!("{origin}: bad metric"))?;
         }
         Ok(())
     }
@@ -152,4 +164,21 @@ impl Options {
 /// `name` up to each `separator`, and all of it.
 fn starts_of(name: &str, separator: char) -> impl Iterator<Item = &str> {
     name.match_indices(separator).map(|(at, _)| &name[..at]).chain([name])
+}
+
+/// A warning for each axis of a `[[figure]]` that belongs to none of the figure's rows.
+fn unused_axes(figure: &FigureOptions) -> Vec<String> {
+    let (Some(name), Some(metrics), Kind::Efficiency | Kind::Bars) =
+        (&figure.name, &figure.metrics, figure.kind)
+    else {
+        return Vec::new();
+    };
+    let warning = |unused: &Metric| {
+        format!(
+            "`axis.{}` has no effect in the figure {name}, whose metrics are {}",
+            unused.key,
+            metrics.join(", ")
+        )
+    };
+    figure.axes.unused(metrics).map(warning).collect()
 }

@@ -125,7 +125,7 @@ impl Summary<'_> {
             sentences
                 .extend(distinct(counters).into_iter().map(|counter| format!("Bytes: {counter}.")));
             if has_operations && is_wanted(&names::BANDWIDTH) {
-                sentences.push("Where no bytes were counted, the costs are per operation.".into());
+                sentences.push("The costs of runs that count no bytes are per operation.".into());
             }
             if lacks(&names::BANDWIDTH) && !has_operations {
                 sentences.push(

@@ -9,7 +9,7 @@ use crate::summary::{Point, Summary};
 use crate::words::printable;
 
 const CHOICE_CAPTION: &str = "“Chose” is the strategy and the limit under which adaptive wrote the most bytes, with their \
-     share of all bytes.";
+     share of all bytes; “direct” is no limit.";
 
 /// `summary.csv`, whose columns keep their places from release to release.
 /// Its targets have the names of their config, and columns for their variants.

@@ -138,12 +138,12 @@ pub(crate) fn overload(summary: &Summary, courses: &[BandwidthOverJobs]) -> Resu
     let mut columns = frame.show_names(&settings)?;
     columns.extend([
         frame.show("peak_gib_s", "Peak", "GiB/s", Shown::Scaled)?,
-        frame.show("peak_jobs", "At", "jobs", Shown::Exact)?,
-        frame.show("bandwidth_kept", "Kept at", "most jobs", Shown::Percent)?,
+        frame.show("peak_jobs", "Peak at", "jobs", Shown::Exact)?,
+        frame.show("bandwidth_kept", "Of the peak", "at the end", Shown::Percent)?,
         frame.show("verdict", "Verdict", "", Shown::Text)?,
-        frame.show("overload_jobs", "From", "jobs", Shown::Exact)?,
+        frame.show("overload_jobs", "Overload at", "jobs", Shown::Exact)?,
         frame.show("limit_jobs", "Limit", "jobs", Shown::Exact)?,
-        frame.show("limit_max_jobs", "At most", "jobs", Shown::Exact)?,
+        frame.show("limit_max_jobs", "Upper limit", "jobs", Shown::Exact)?,
         Column::notes(&points, |row| {
             Vec::from_iter(courses[row].lacks_cpus.map(|_| "more jobs than CPUs".into()))
         }),
@@ -154,10 +154,11 @@ pub(crate) fn overload(summary: &Summary, courses: &[BandwidthOverJobs]) -> Resu
         0,
         "Overload begins at the number of jobs where bandwidth is shown to be below its peak, \
          and from which it stays over 5% below. The limit is the smallest number of jobs that \
-         comes within 5% of the peak."
+         comes within 5% of the peak, and the upper limit is the largest. “At the end” is at the \
+         largest number of jobs."
             .into(),
     );
-    let title = format!("Overload by {}", summary.load_in_words(&all));
+    let title = format!("Overload under {}", summary.load_in_words(&all));
     Ok(Some(Table::new("overload", title, caption, frame, vec![columns])))
 }
 

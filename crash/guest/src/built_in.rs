@@ -40,7 +40,10 @@ pub fn read_config(name: &Path, overrides: &[String]) -> Result<ConfigSource> {
     }
     let Some(config) = built_in_config(&text) else {
         let advice = suggest(&text, &BUILT_IN.map(|(name, _)| name));
-        bail!("no file and no built-in config is called {text:?}; {advice}");
+        bail!(
+            "no file and no built-in config is called {text:?}; {advice}; `pmbench init \
+             ext4-nvme` writes a config to start from"
+        );
     };
     pmbench_config::toml_source(text.into(), config.as_bytes(), overrides)
 }

@@ -76,6 +76,13 @@ impl Ledger {
         (!is_suppressed).then_some(id)
     }
 
+    /// Notes for each finding at one of these `stores` that a transaction has not logged it.
+    pub(crate) fn mark_unlogged(&mut self, stores: &[Location]) {
+        for Entry { raw: RawFinding { finding, .. }, .. } in &mut self.entries {
+            finding.is_unlogged |= stores.contains(&finding.location);
+        }
+    }
+
     /// For findings that have had other ids so far. Gives the new id for each old one, unless its finding is suppressed.
     pub(crate) fn add_renaming(
         &mut self,

@@ -82,8 +82,8 @@ impl Report {
         let sampled = largest.map(|largest| {
             format!(
                 "At {}, only a sample of the crash images was checked; the largest such point \
-                 has up to {} images. To check other images, raise `--max-images` or change \
-                 `--seed`.",
+                 could have up to {} images in all. To check other images, raise `--max-images` \
+                 or change `--seed`.",
                 count(coverage.sampled.len(), "failure point"),
                 power(largest)
             )
@@ -114,13 +114,13 @@ impl Report {
             tally("The random search left out", coverage.unvisited_points, "failure point", ""),
             self.unreached(coverage.unreached_points),
             tally(
-                "pmbench also tested a crash within",
+                "pmbench also crashed",
                 coverage.crashed_recoveries,
                 "recovery",
-                "",
+                " in turn, and recovered again",
             ),
             tally(
-                "No crash was tested within",
+                "pmbench did not crash",
                 coverage.spared_recoveries,
                 "further recovery",
                 "; raise `--max-images` to include more",
@@ -165,7 +165,7 @@ impl Verdict {
             Self::Atomic => ("✓", "atomic"),
             Self::NotAtomic => ("A", "not atomic"),
             Self::MultipleFinalStates => ("S", "multiple final states"),
-            Self::ExtractionError => ("E", "extraction error"),
+            Self::ExtractionError => ("E", "failed recovery (extraction error)"),
             Self::RecoveryCrash => ("C", "recovery crash or hang"),
         }
     }

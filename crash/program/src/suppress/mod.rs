@@ -78,7 +78,10 @@ impl Suppressions {
 impl Suppression {
     fn parse(line: &str, origin: &str) -> Result<Self> {
         let Some((name, place)) = line.split_once(char::is_whitespace) else {
-            bail!("write a rule and a place, as in `missing-flush store.c:41`; `*` stands for any");
+            bail!(
+                "write a rule, a space and a place, as in `missing-flush store.c:41`; `* \
+                 store.c:41` accepts every finding at that place"
+            );
         };
         let wanted = pattern(name)?;
         let known = Rule::VARIANTS.iter().copied().filter(|rule| rule.can_be_suppressed());

@@ -41,6 +41,9 @@ pub struct Finding {
     /// Whether its image recovers to what breaks a promise.
     #[serde(default)]
     pub shows_damage: bool,
+    /// Whether the store at its location is within a transaction that has not logged it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_unlogged: bool,
     /// How often it was seen.
     #[serde(default)]
     pub count: u64,
@@ -140,6 +143,7 @@ impl Finding {
             stack: Vec::new(),
             log: String::new(),
             shows_damage: false,
+            is_unlogged: false,
             count: 1,
             role: Role::LostOrLastStore,
             source: String::new(),

@@ -63,13 +63,18 @@ impl Finding {
         if let Some(story) = &self.story {
             return story.fix();
         }
+        if self.is_unlogged {
+            let remedy = Rule::UnloggedStore.usual_fix()?;
+            return Some(format!("the store's transaction has not logged it; {remedy}"));
+        }
         let remedy = match &self.details {
             Details::BadRead(BadRead { fault: ReadFault::Torn, .. }) => {
                 "make the whole store persistent before a recovery can reach it".into()
             }
             Details::BadRead(BadRead { fault: ReadFault::Reordered { windows, .. }, .. }) => {
                 let windows: Vec<_> = windows.iter().map(window).collect();
-                format!("flush the earlier store's cache line and fence, {}", windows.join(", or "))
+                let store = self.location.short();
+                format!("flush the store at {store} and fence, {}", windows.join(", or "))
             }
             Details::UntracedFile { usage } => {
                 return Some(way_to_test(self.file.as_deref().unwrap_or_default(), *usage));
@@ -88,7 +93,7 @@ impl Finding {
     pub(crate) fn statement(&self) -> String {
         match self.count {
             0 | 1 => self.message(),
-            times => format!("{} ({times} times)", self.message()),
+            times => format!("{} (seen {times} times)", self.message()),
         }
     }
 
@@ -235,6 +240,7 @@ fn window(window: &Window) -> String {
         Some(_) => location.short(),
         None => otherwise.into(),
     };
-    let (after, before) = (place(&window.after, "the start"), place(&window.before, "the end"));
+    let (after, before) =
+        (place(&window.after, "the thread's start"), place(&window.before, "the thread's end"));
     format!("after {after} and before {before}{thread}")
 }

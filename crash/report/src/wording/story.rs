@@ -126,7 +126,7 @@ impl Story {
             }
         }
         if self.write_back != WriteBack::Late && !self.calls.is_empty() {
-            lines.push(format!("the kernel writes back {}, as it may", self.write_back.words()));
+            lines.push(format!("seen when the kernel writes back {}", self.write_back.words()));
         }
         lines
     }

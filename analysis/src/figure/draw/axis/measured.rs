@@ -56,7 +56,7 @@ impl Axis {
         if is_logarithmic && is_unit_free && quantity.stored_unit == "ns" {
             axis.give_ticks_own_units();
         }
-        axis.label = options.label.clone().unwrap_or_else(|| axis.usual_label());
+        axis.label = axis.label_for(options);
         for (name, value) in levels {
             axis.add_level(&name, value);
         }
@@ -129,6 +129,20 @@ impl Axis {
                     format!("{} {}", ticks::label(*at / unit.size, *at / unit.size), unit.name);
             }
             self.shown_unit = None;
+        }
+    }
+
+    /// A user's label stands as it is, unless it hides a unit that the user has not chosen and
+    /// would not guess: "Inserts per second" over numbers in kops/s is wrong by a factor of 1000.
+    fn label_for(&self, options: &AxisOptions) -> String {
+        let Some(label) = &options.label else { return self.usual_label() };
+        match &self.shown_unit {
+            Some(unit)
+                if options.unit.is_none() && unit.size != 1.0 && !label.contains(unit.symbol()) =>
+            {
+                format!("{label} ({})", unit.symbol())
+            }
+            _ => label.clone(),
         }
     }
 

@@ -72,3 +72,17 @@ fn doubling_job_counts_get_a_logarithmic_axis() {
     assert!(!grows_geometrically(&[1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]));
     assert!(!grows_geometrically(&[0.0, 1.0, 100.0]));
 }
+
+#[test]
+fn a_label_of_the_user_does_not_hide_a_scaled_unit() {
+    let with = |label: &str, unit: Option<&str>| AxisOptions {
+        label: Some(label.into()),
+        unit: unit.map(String::from),
+        ..AxisOptions::default()
+    };
+    let inserts = |options| labelled(&[206.0], "1/s", &options);
+    assert!(inserts(with("Inserts", None)).starts_with("Inserts (kops/s): 0 0.05 "));
+    assert!(inserts(with("Inserts", Some("ops/s"))).starts_with("Inserts: 0 50 "));
+    assert!(inserts(with("Inserts in kops/s", None)).starts_with("Inserts in kops/s: "));
+    assert!(labelled(&[80.0], "W", &with("Power", None)).starts_with("Power: "));
+}

@@ -1,6 +1,7 @@
 //! Checks the crash images of one trace, and then crashes some of their recoveries in turn.
 
 mod later_crash;
+mod unlogged;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -87,6 +88,9 @@ impl<'a> Examiner<'a> {
         self.examine(trace, promises, None, &mut result)?;
         for operation in &mut result.operations {
             operation.breaks_promise = !operation.findings.is_empty();
+        }
+        if result.operations.iter().any(|operation| operation.breaks_promise) {
+            self.ledger.mark_unlogged(&unlogged::unlogged_stores(trace, &self.shell.tracer)?);
         }
         Ok(result)
     }

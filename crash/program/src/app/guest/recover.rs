@@ -17,8 +17,8 @@ use crate::app::state::{self, State};
 use crate::ending;
 
 /// The likeliest reason for which a command works here, and fails there.
-pub(super) const MAY_LACK_FILES: &str =
-    "the guest has only the programs and files that the commands name, and those of `needs`";
+pub(super) const MAY_LACK_FILES: &str = "the guest has only the programs and files that the commands name; list any others, such as \
+     an interpreter's modules, in `needs`";
 /// A shell's status for a command that a signal has killed is this and the signal's number.
 const KILLED: i32 = 128;
 
