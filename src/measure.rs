@@ -11,8 +11,8 @@ use crate::progress::Progress;
 use crate::{Outcome, session};
 
 const EXAMPLES: &str = "\
-Without --bytes, the bytes come from fio's JSON output if there is any, or else from the kernel's I/O
-counters, which cannot see mapped memory. The summary names the source.
+Without --bytes, the bytes come from fio's JSON output if there is any, or else from the kernel's
+I/O counters, which cannot see mapped memory. The summary names the source.
 
 Examples:
   pmbench measure -- dd if=/dev/zero of=/mnt/pm/file bs=1M count=4096 conv=fsync

@@ -109,6 +109,6 @@ mod tests {
         for period in [97, 1999, 4999, 9973, Options::PERIOD, 8_000_009] {
             assert_eq!(parse_period(&period.to_string()).unwrap(), period);
         }
-        assert!(parse_period("10000").unwrap_err().to_string().ends_with("take 10007"));
+        assert!(parse_period("10000").unwrap_err().to_string().ends_with("use 10007"));
     }
 }

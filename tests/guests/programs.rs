@@ -29,7 +29,9 @@ fn run(lab: &Lab, file_system: &str, options: &str) -> Ended {
 fn a_replace_with_both_syncs_passes_everywhere_and_one_without_any_fails_everywhere() {
     let (safe, careless) = (replacing("file,folder"), replacing("none"));
     for file_system in ["ext4-nvme", "xfs-nvme", "btrfs-nvme", "f2fs-nvme", "ext4-dax"] {
-        run(&safe, file_system, QUICK).expect(0, &[]).prints(&["each change at once", "Took"]);
+        run(&safe, file_system, QUICK)
+            .expect(0, &[])
+            .prints(&["each change at once", "for the boot"]);
         assert_eq!(column(&safe.findings("out")["operations"], "states")[..2], ["2", "1"]);
 
         run(&careless, file_system, &format!("{QUICK} {ONE_RUN}")).expect(1, &[]).prints(&[
@@ -80,7 +82,7 @@ fn what_only_another_order_of_write_back_shows_is_found() {
     run(&lab, "ext4-nvme", &format!("{QUICK} {ONE_RUN}")).expect(0, &[]);
     run(&lab, "ext4-nvme", QUICK).expect(1, &[]).prints(&[
         "kept: the truncation of config",
-        "as it may",
+        "seen when the kernel writes back",
         "no sync helps",
     ]);
     assert_eq!(lab.errors(), [format!("not-atomic {}", marked("replace.c", "open"))]);
@@ -103,7 +105,7 @@ fn sqlite_is_safe_with_a_synced_log_and_torn_without_a_journal() {
     lab.run("init bank").expect(0, &[]).prints(&["crash app bank.toml --on ext4-nvme"]);
     let ended =
         lab.run_without_root("crash app bank.toml --on ext4-nvme --max-images 4 --out data/out");
-    ended.expect(0, &[]).prints(&["Crashed in turn"]);
+    ended.expect(0, &[]).prints(&["also crashed"]);
 
     let example = lab.read("bank.toml");
     // The shell of later versions is defensive, and then keeps its journal.

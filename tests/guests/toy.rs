@@ -202,7 +202,7 @@ fn a_guest_that_is_terminated_from_outside_gives_no_result() {
 #[ignore = "needs QEMU 10 and Linux 6.1, from setup/guest"]
 fn a_time_out_that_a_clean_guest_disproves_is_no_error() {
     let lab = toy("bug=stall", CREATE);
-    run(&lab, "out", "--set crash.timeout=5s").expect(0, &[]).prints(&["stalls of this machine"]);
+    run(&lab, "out", "--set crash.timeout=5s").expect(0, &[]).prints(&["probably stalled"]);
     assert_eq!(column(&lab.findings("out")["operations"], "verdict"), ["atomic"]);
 }
 
@@ -229,7 +229,7 @@ fn the_fuzzer_finds_minimizes_and_saves_a_fault_that_takes_three_writes() {
     let ended = lab.run(&format!("{fuzz} --time 5min --until-error"));
     ended.expect(1, &[]).prints(&[
         "fuzz-1.4.multiple-final-states",
-        "lacks them: direct-write",
+        "support them: direct-write",
         "found/",
     ]);
     let saved = lab.read("out/found/fuzz-1.jlang");
@@ -239,7 +239,7 @@ fn the_fuzzer_finds_minimizes_and_saves_a_fault_that_takes_three_writes() {
         Vec::from_iter(commands.filter(|command| !["#", "close", "checkpoint"].contains(command)));
     assert_eq!(changes, ["open", "write", "write", "write"], "{saved}");
     lab.run("crash replay out fuzz-1").expect(1, &[]).prints(&["Reproduced"]);
-    lab.assert_report_keeps_findings().prints(&["the fuzzer has kept"]);
+    lab.assert_report_keeps_findings().prints(&["the fuzzer kept"]);
     assert!(lab.covered("blocks") > 0 && lab.covered("pm_paths") > 0);
     assert!(lab.path("out/figures/coverage.svg").exists());
 

@@ -77,7 +77,7 @@ fn a_suppression_sets_a_finding_aside_but_never_a_failure() {
     );
     lab.check("--suppress known", "plain")
         .expect(0, &[])
-        .snapshot_about(&["Suppressed", "known:3"]);
+        .snapshot_about(&["suppressions", "known:3"]);
     assert_eq!(place(&lab.findings("out")["suppressed"][0]), line);
     lab.write("all", "* *\n");
     lab.check("--suppress all", "crash").expect(1, &["SIGSEGV"]);

@@ -63,7 +63,7 @@ fn the_tester_and_a_dying_program_give_minimal_findings() {
         assert!(lab.list("out/inputs").iter().any(|name| name.starts_with(rule)));
         replay(&lab, &finding).expect(1, &[]).prints(&["Reproduced"]);
         lab.write("known", format!("{rule} *\n"));
-        fuzz(&lab, "--time 100ms --resume --suppress known").prints(&["Suppressed"]);
+        fuzz(&lab, "--time 100ms --resume --suppress known").prints(&["suppressions"]);
     }
 }
 
@@ -115,7 +115,7 @@ fn the_corpus_keeps_to_its_budget() {
     wait_for("a full corpus", || (bytes() > 20 << 10).then_some(()));
     let deltas = lab.tree("out/corpus")["deltas"].len();
     std::thread::sleep(std::time::Duration::from_secs(1));
-    running.signal(Signal::SIGINT).expect(130, &[]).prints(&["budget"]);
+    running.signal(Signal::SIGINT).expect(130, &[]).prints(&["`--disk`"]);
     assert!(deltas < 16 << 10 && lab.tree("out/corpus")["deltas"].len() == deltas);
 }
 

@@ -15,7 +15,7 @@ fn a_command_runs_with_each_parameter_in_a_fresh_folder_and_costs_per_operation(
            parameters = { lines = [10, 2000], numjobs = 3, engine = "fast" }"#,
         &format!("{FILES}[[target]]\nname = 'memory'\nmemory = 'dram'"),
     );
-    lab.sweep("").expect(0, &["µs/op"]).snapshot_about(&["skipped memory", "`engine`"]);
+    lab.sweep("").expect(0, &["CPU time/op"]).snapshot_about(&["skipped memory", "`engine`"]);
     let columns =
         ["target", "driver", "lines", "numjobs", "parameter_engine", "operations", "bytes"];
     let expected = ["files command 10 3 fast 10 ", "files command 2000 3 fast 2000 "];

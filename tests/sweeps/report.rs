@@ -200,7 +200,7 @@ fn a_sweep_checks_its_figures_first_and_stores_them_for_later_reports() {
     lab.sweep("--set workload.bs=4k,64k").expect(0, &[]).prints(&["out/figures/sizes.png"]);
     assert_mentions(
         &lab.read("out/figures/sizes.svg"),
-        &["width=\"240pt\"", "Nothing", "64 KiB", "power"],
+        &["width=\"240pt\"", "Nothing", "64 KiB", "no meter"],
     );
     let before = lab.tree("out");
     lab.run("report out").expect(0, &[]);

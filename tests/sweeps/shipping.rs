@@ -50,6 +50,7 @@ fn the_package_works_without_the_checkout() {
         ""
     );
     assert!(lab.path("pm_mitigation/Makefile").exists());
+    assert_eq!(lab.sh(&format!("diff -r root/usr/share/doc/pmbench/docs '{ROOT}/docs'")), "");
 
     lab.write(
         "main.c",

@@ -42,7 +42,7 @@ fn without_pm_the_thesis_config_says_what_is_missing_and_runs_each_strategy_on_t
     let few = "--set workload.numjobs=1,8 --set sweep.repetitions=1";
     let ended = lab.run_without_root(&format!("sweep nova.toml {short} {few}"));
     ended.expect(0, &[]).snapshot_about(&["absent/", "cannot run", "instead", "need root"]);
-    assert!(ended.stderr.starts_with("nova cannot run"), "{}", ended.stderr);
+    assert!(ended.stderr.starts_with("The config nova cannot run"), "{}", ended.stderr);
     let ending = Vec::from_iter(ended.stdout.lines().rev().take(5));
     assert!(ending[4] == "Verdict" && ending[2].starts_with("On optane (emulated"), "{ending:?}");
 

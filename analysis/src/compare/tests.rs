@@ -66,8 +66,10 @@ fn the_best_must_differ_from_every_other() {
             &summary,
             &contests(&points, std::slice::from_ref(&names::BANDWIDTH))
         )),
-        ["a has the highest bandwidth at 1 of 3 loads, b at 1; at 1, no difference is shown \
-             between the leading targets."]
+        [
+            "a has the highest bandwidth at 1 of 3 loads, b at 1; for the other 1, no difference is shown \
+             between the leading targets."
+        ]
     );
 }
 
@@ -96,7 +98,7 @@ fn overload_is_advised_on_with_its_likely_cause() {
         texts(sentences::overload(&summary, &courses(&summary, &summary.all()))),
         [
             "Overload of nova begins at 3 jobs: with 3 jobs it has 50% of its peak of 1.90 ± 0.05 GiB/s. \
-          The recommended limit is 1 job, and at most 2; the CPU cost is 0.526 s/GiB there, and 3.16 \
+          The recommended job limit is 1 job, and at most 2; the CPU cost is 0.526 s/GiB there, and 3.16 \
           with 3 jobs. The jobs had only 2 CPUs, which may be the cause."
         ]
     );
@@ -111,7 +113,7 @@ fn no_limit_is_recommended_on_top_of_a_strategy() {
         let summary = Summary::new(&sources).unwrap();
         let text =
             texts(sentences::overload(&summary, &courses(&summary, &summary.all()))).concat();
-        assert_eq!(text.contains("The recommended limit is 1 job"), is_advised, "{text}");
+        assert_eq!(text.contains("The recommended job limit is 1 job"), is_advised, "{text}");
         assert_eq!(text.contains("limits its writers already"), !is_advised, "{text}");
     }
 }
@@ -213,7 +215,7 @@ fn the_verdict_takes_the_cheapest_of_the_fastest_strategies_and_names_its_price(
     assert_eq!(
         verdict(&[2.0, 2.0, 1.5, 1.0], 0.01, &strategies),
         [
-            "On pm, overload begins at 3 jobs (50% of the peak bandwidth is left at 4).",
+            "On pm, overload begins at 3 jobs (50% of the peak bandwidth is left with 4 jobs).",
             "For this load, use workqueue with a limit of 2.",
             "With 4 jobs, this takes the CPU cost from 4.00 to 0.500 s/GiB (-88%) and the bandwidth \
              from 1.00 to 2.00 GiB/s (2.00 times), but with 1 it loses 25% of the bandwidth."

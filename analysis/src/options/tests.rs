@@ -39,6 +39,16 @@ fn a_figure_starts_from_the_report_and_replaces_the_usual_ones() {
 }
 
 #[test]
+fn only_a_figures_own_axis_for_a_metric_that_it_lacks_is_unused() {
+    let text = "[report]\naxis.power.min = 70\n[[figure]]\nname = 'a'\n\
+                axis.cpu_cost.max = 2\naxis.bandwidth.max = 2\naxis.x.label = 'Size'\n";
+    let options = read(text, &[]).unwrap();
+    let drawn = ["bandwidth_gib_s".to_owned(), "cpu_us_per_op".to_owned()];
+    let unused = Vec::from_iter(options.figures[0].axes.unused(&drawn).map(|metric| &*metric.key));
+    assert_eq!(unused, ["cpu_cost"]);
+}
+
+#[test]
 fn mistakes_name_their_place_and_remedy() {
     for (text, parts) in [
         ("[reprot]", ["lab.toml:1", "`report`"]),
@@ -55,6 +65,8 @@ fn mistakes_name_their_place_and_remedy() {
         ("[report]\nonly.target = 'nvoa'", ["lab.toml:2", "did you mean `nova`"]),
         ("[report]\nx = 'bs'\nseries = 'BS'", ["lab.toml:3", "the same setting"]),
         ("[report]\naxis.powr.min = 1", ["lab.toml:2", "did you mean `power`"]),
+        ("[report]\naxis.threads.label = 'N'", ["lab.toml:2", "`axis.x.label`"]),
+        ("[report]\nlabels.threads = 'N'", ["lab.toml:2", "`axis.x.label`"]),
         ("[[figure]]\nname = '../x'", ["lab.toml:2", "letters"]),
         ("[[figure]]\nmetrics = ['bandwith']", ["lab.toml:2", "`bandwidth`"]),
         ("[[figure]]\nname = 'a'\n[[figure]]\nname = 'a'", ["lab.toml:4", "two figures"]),

@@ -80,7 +80,7 @@ impl Summary<'_> {
         let drivers = Vec::from_iter(targets.into_iter().map(describe));
         (drivers.len() > 1).then(|| {
             format!(
-                "Different programs made the load, which may explain a difference between \
+                "The drivers differ, and their own costs may explain a difference between \
                  targets: {}.",
                 drivers.join("; ")
             )

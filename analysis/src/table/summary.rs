@@ -164,7 +164,7 @@ ext4          2     -              -                -     0  1 failed
 pm            1  25.0         0.0400           1.5 µs     1  emulated, steal
 
 A run measures 30 s.
-Means of 1 to 2 runs, with 95% intervals.
+Values are means of 1 to 2 runs, with 95% intervals.
 Power and energy cost are not known, since no meter was available.
 1 run failed.";
         let table = table(&Summary::new(&inputs.sources).unwrap()).unwrap();

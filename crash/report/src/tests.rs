@@ -95,7 +95,7 @@ fn every_role_and_reason_that_the_first_release_stored_is_read_and_written_again
 
 #[test]
 fn the_manual_defines_every_rule() {
-    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs");
+    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/reference/crash");
     let pages = std::fs::read_dir(docs).unwrap().map(|entry| entry.unwrap().path());
     let manual: String = pages.filter_map(|page| std::fs::read_to_string(page).ok()).collect();
     for rule in Rule::VARIANTS {

@@ -98,8 +98,7 @@ fn driver_note(matrix: &Matrix, survey: &Survey) -> Option<String> {
     names.dedup();
     if !names.is_empty() {
         return Some(format!(
-            "fio has no engine for {}, so different programs make the load, and each adds its \
-             own cost",
+            "fio has no engine for {}, so the drivers differ, and each driver adds its own cost",
             names.join(", ")
         ));
     }

@@ -111,9 +111,9 @@ fn a_relative_value_is_divided_by_the_baseline_under_the_same_load() {
     );
     assert_eq!(other[1..], [Some(draw::Reading::exact(0.25)), None]);
     assert_eq!(legend(&figure), ["B", "other", "B = 1"]);
-    assert!(
-        figure.caption.join(" ").contains("that of B under the same load, which 1 of them lack.")
-    );
+    assert!(figure.caption.join(" ").contains(
+        "that of B under the same load; for 1 of the points, that target has no result."
+    ));
 
     let alone = asked(runs, "relative_to = 'base'\nmetrics = 'bandwidth'\ntargets = 'other'");
     assert_eq!(readings(&alone), std::slice::from_ref(other));

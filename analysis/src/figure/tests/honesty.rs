@@ -17,7 +17,7 @@ fn a_missing_point_breaks_its_line_and_a_failed_target_is_named() {
     assert!(figure.panels.len() == 2 && figure.marks.is_empty());
     assert!(readings(&figure)[0].iter().map(Option::is_some).eq([true, false, true]));
     let caption = figure.caption.join(" ");
-    assert!(caption.contains("there was no meter") && caption.contains("2 runs failed"));
+    assert!(caption.contains("no meter was available") && caption.contains("2 runs failed"));
     assert!(figures(vec![failed("broken", 1)]).is_empty());
 }
 

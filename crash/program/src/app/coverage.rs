@@ -57,7 +57,7 @@ pub(super) fn add_coverage(
             !tally.harmless_races.is_empty(),
             format!(
                 "The stores from {} count as commits and not as races, since losing one of them \
-                 alone did no harm in any checked crash image. They need no fix.",
+                 alone did no harm in any checked crash image. This is not a finding.",
                 count(tally.harmless_races.len(), "call stack")
             ),
         ),
