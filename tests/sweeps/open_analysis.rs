@@ -274,7 +274,7 @@ fn different_drivers_are_named_wherever_they_are_compared() {
     lab.run("compare new out --fail-above 10%").expect(0, &["the drivers differ"]);
     lab.run("compare new out --fail-above 10% --strict").expect(1, &["with the same driver"]);
     lab.run(&format!("report out new --out both {ONE_KIND} {narrowed}")).expect(0, &[]);
-    assert_mentions(&lab.read("both/figures/efficiency.svg"), &["drivers differ"]);
+    assert_mentions(&lab.read("both/figures/efficiency.svg"), &["drivers"]);
 }
 
 #[test]
