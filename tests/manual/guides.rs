@@ -123,6 +123,7 @@ fn a_config_becomes_a_figure_in_a_paper() {
 }
 
 #[test]
+#[ignore = "needs cc with OpenMP"]
 fn a_mitigation_is_chosen() {
     let lab = follow("docs/guides/choose-mitigation.md");
     assert!(lab.rows("results/writers/runs.csv").iter().all(|run| run["status"] == "ok"));
