@@ -44,7 +44,7 @@ impl Page<'_> {
             summary: html! { div.lead { (self.headlines(doubts.len())) @if let Some(figure) = main_figure { (figure) } } },
             sections: vec![
                 Section { id: "verdict", title: "Verdict", body: self.verdict() },
-                Section { id: "findings", title: "All findings", body: self.findings() },
+                Section { id: "findings", title: "All headlines", body: self.findings() },
                 Section { id: "warnings", title: &warnings_title, body: warnings(&doubts) },
                 Section { id: "figures", title: "More figures", body: other_figures },
                 Section { id: "tables", title: "Tables", body: tables },

@@ -19,7 +19,7 @@ use super::untraced::{Compare, Untraced};
 
 pub(super) struct Recording<'a> {
     sandbox: Sandbox<'a>,
-    scribe: RecordingSink<'a>,
+    recording_sink: RecordingSink<'a>,
     seen: Seen,
 }
 
@@ -89,19 +89,19 @@ impl<'a> Recording<'a> {
         let mode = Run { waits_for_sink: true, is_repeated, ..Run::new(Detail::Reads { pauses }) };
         let mut sandbox = Sandbox::open(shell, start, Isolation::Warm, mode)?;
         let (dir, files) = (sandbox.dir().to_owned(), sandbox.place().session.files().clone());
-        let scribe = RecordingSink {
+        let recording_sink = RecordingSink {
             trace: TraceBuilder::new(&shell.tracer, start)?,
             sight: OrdinaryFileChanges::new(dir.clone()),
             untraced: Untraced::new(dir, files)?,
             reading,
             facts: Facts::default(),
         };
-        Ok(Self { sandbox, scribe, seen: Seen::default() })
+        Ok(Self { sandbox, recording_sink, seen: Seen::default() })
     }
 
     /// Whether a file has changed without a store so far.
     pub(super) fn has_untraced_change(&self) -> bool {
-        !self.scribe.untraced.first_changes.is_empty()
+        !self.recording_sink.untraced.first_changes.is_empty()
     }
 
     /// What its commands have shown so far.
@@ -110,48 +110,49 @@ impl<'a> Recording<'a> {
     }
 
     pub(super) fn mark(&mut self, mark: Mark) -> Result<()> {
-        self.scribe.trace.add_bare(Event::Mark(mark))
+        self.recording_sink.trace.add_bare(Event::Mark(mark))
     }
 
     pub(super) fn start_server(&mut self, server: &Server) -> Result<Finished> {
-        let finished = self.sandbox.start_server(server, &server.start, &mut self.scribe)?;
+        let finished =
+            self.sandbox.start_server(server, &server.start, &mut self.recording_sink)?;
         self.end_command(finished)
     }
 
     pub(super) fn command(&mut self, text: &str, feed: Feed) -> Result<Finished> {
-        let finished = self.sandbox.run_fed(text, feed, &mut self.scribe)?;
+        let finished = self.sandbox.run_fed(text, feed, &mut self.recording_sink)?;
         self.end_command(finished)
     }
 
     /// See [`Sandbox::send`].
     pub(super) fn send(&mut self, server: &Server, feed: Feed, by_line: bool) -> Result<Finished> {
-        let finished = self.sandbox.send(server, feed, by_line, &mut self.scribe)?;
+        let finished = self.sandbox.send(server, feed, by_line, &mut self.recording_sink)?;
         self.end_command(finished)
     }
 
     fn end_command(&mut self, mut finished: Finished) -> Result<Finished> {
-        let Self { sandbox, scribe, .. } = self;
+        let Self { sandbox, recording_sink, .. } = self;
         if sandbox.server.is_some() {
             // The files of a running server are ahead of its trace, so they cannot be compared yet.
-            sandbox.settle(scribe)?;
+            sandbox.settle(recording_sink)?;
         } else {
-            scribe.facts.count_threads(&finished.seen);
-            scribe.untraced.reconcile(&mut scribe.trace, Compare::All)?;
+            recording_sink.facts.count_threads(&finished.seen);
+            recording_sink.untraced.reconcile(&mut recording_sink.trace, Compare::All)?;
         }
-        scribe.sight.end_operation();
+        recording_sink.sight.end_operation();
         self.seen.add(std::mem::take(&mut finished.seen));
         Ok(finished)
     }
 
     pub(super) fn finish(self) -> Result<Recorded> {
-        let Self { mut sandbox, mut scribe, mut seen } = self;
+        let Self { mut sandbox, mut recording_sink, mut seen } = self;
         if sandbox.server.is_some() {
-            seen.add(sandbox.stop_server(&mut scribe)?);
-            scribe.facts.count_threads(&seen);
+            seen.add(sandbox.stop_server(&mut recording_sink)?);
+            recording_sink.facts.count_threads(&seen);
             let compare = if seen.may_lack_a_store { Compare::NoOther } else { Compare::All };
-            scribe.untraced.reconcile(&mut scribe.trace, compare)?;
+            recording_sink.untraced.reconcile(&mut recording_sink.trace, compare)?;
         }
-        let RecordingSink { trace, untraced, sight, reading, mut facts } = scribe;
+        let RecordingSink { trace, untraced, sight, reading, mut facts } = recording_sink;
         if untraced.has_unreported_change {
             sandbox.distrust_files();
         }

@@ -52,7 +52,7 @@ struct Reference {
 struct RunContext<'a> {
     recoverer: &'a Recoverer<'a>,
     pool: ThreadPool,
-    narrator: StoryBuilder<'a>,
+    story_builder: StoryBuilder<'a>,
     empty: Image,
     /// What the setup has left.
     start: Image,
@@ -144,13 +144,13 @@ impl<'a> Runs<'a> {
         let (empty, mut tracer) = (empty?, lab.tracer());
         let start = set_up(recoverer, &mut tracer, &empty)?;
         self.results.share_start(&start);
-        let narrator = StoryBuilder::new(recoverer, &empty);
-        let bench = RunContext { recoverer, pool, narrator, empty: empty.clone(), start };
+        let story_builder = StoryBuilder::new(recoverer, &empty);
+        let context = RunContext { recoverer, pool, story_builder, empty: empty.clone(), start };
         for run in due {
             if !recoverer.clock.has_time_for(Work::Search) {
                 return Ok(());
             }
-            let has_worked = self.make_one(&bench, &mut tracer, run)?;
+            let has_worked = self.make_one(&context, &mut tracer, run)?;
             self.unreached_runs = if has_worked { self.unreached_runs - 1 } else { 0 };
             if !has_worked {
                 break;
@@ -160,7 +160,7 @@ impl<'a> Runs<'a> {
     }
 
     /// False if the run has not got as far as its crashes.
-    fn make_one(&mut self, bench: &RunContext, tracer: &mut Tracer, run: usize) -> Result<bool> {
+    fn make_one(&mut self, context: &RunContext, tracer: &mut Tracer, run: usize) -> Result<bool> {
         let mut name = self.config.name.clone();
         if run > 0 {
             name += &format!("-{}", run + 1);
@@ -171,8 +171,8 @@ impl<'a> Runs<'a> {
         let (neighbour, order) = order_of(run, self.config.options.seed);
         log::info!("{name}: tracing the commands; the kernel writes back {}", order.words());
         let traced =
-            tracer.trace(&Request::Program(program::Request::Run(neighbour)), &bench.start)?;
-        if let Some(stopped) = self.why_it_cannot_be_judged(bench, tracer, &name, &traced)? {
+            tracer.trace(&Request::Program(program::Request::Run(neighbour)), &context.start)?;
+        if let Some(stopped) = self.why_it_cannot_be_judged(context, tracer, &name, &traced)? {
             self.tests.push(stopped);
             return Ok(false);
         }
@@ -182,8 +182,8 @@ impl<'a> Runs<'a> {
             return Ok(true);
         }
         self.passed_over_calls += seen.passed_over_calls;
-        let lab = bench.recoverer.lab;
-        let trace = traced.named(lab, &bench.start)?;
+        let lab = context.recoverer.lab;
+        let trace = traced.named(lab, &context.start)?;
         self.results.write_trace(&name, |path| replace_file(path, &trace));
 
         // The last operation changes nothing that the program sees.
@@ -193,17 +193,17 @@ impl<'a> Runs<'a> {
         let explain = |finding: &mut Finding, evidence: Evidence| {
             let operation = finding.checkpoint.filter(|_| !evidence.is_recovery);
             let sound = operation.map(|checkpoint| &after[checkpoint as usize - 1].image);
-            bench.narrator.explain(finding, &evidence, sound, order)
+            context.story_builder.explain(finding, &evidence, sound, order)
         };
         let examiner = Examiner {
             lab,
-            pool: &bench.pool,
+            pool: &context.pool,
             options: self.config.options,
             crashes: self.config.crashes,
             recovery: Request::Program(program::Request::TraceRecovery(neighbour)),
             explain: &explain,
         };
-        let subject = Judged { recoverer: *bench.recoverer, checkpoints: self.checkpoints(run) };
+        let subject = Judged { recoverer: *context.recoverer, checkpoints: self.checkpoints(run) };
         let checked =
             examiner.examine(&name, (&traced, &trace), &subject, &self.promises(&after))?;
         self.keep(checked);
@@ -232,7 +232,7 @@ impl<'a> Runs<'a> {
     /// The result of such a run. Else the references of the run are known afterwards.
     fn why_it_cannot_be_judged(
         &mut self,
-        bench: &RunContext,
+        context: &RunContext,
         tracer: &mut Tracer,
         name: &str,
         traced: &Traced,
@@ -243,7 +243,7 @@ impl<'a> Runs<'a> {
             Err(reason) => return Ok(Some(self.obstruct(failed(reason, &traced.log)))),
         };
         let labels = labels(self.config);
-        for (label, finished) in labels.iter().zip(bench.recoverer.commands(reply)?) {
+        for (label, finished) in labels.iter().zip(context.recoverer.commands(reply)?) {
             let Some(complaint) = finished.complaint() else { continue };
             let result = failed(format!("`{label}` {complaint}; {MAY_LACK_FILES}"), &finished.log);
             let cannot_run = matches!(finished.ending, Ending::Status(126 | 127));
@@ -264,7 +264,7 @@ impl<'a> Runs<'a> {
         }
 
         for (number, &digest) in copies.iter().enumerate() {
-            let Some((how, log)) = self.learn_reference(bench, tracer, number, digest)? else {
+            let Some((how, log)) = self.learn_reference(context, tracer, number, digest)? else {
                 continue;
             };
             return Ok(Some(match number.checked_sub(1) {
@@ -283,7 +283,7 @@ impl<'a> Runs<'a> {
         }
         // A copy has other inodes and times than the real files, which must make no difference.
         if let (Some(digest), true) = (copies.last(), self.tests.is_empty()) {
-            let real = bench.recoverer.recover(&traced.result.clone().into(), Isolation::Warm)?;
+            let real = context.recoverer.recover(&traced.result.clone().into(), Isolation::Warm)?;
             let state = &self.references[digest].state;
             if real.outcome.state().is_some() {
                 check_alike(&Outcome::State(state.clone()), &real.outcome)?;
@@ -302,7 +302,7 @@ impl<'a> Runs<'a> {
     /// If the recovery of that copy fails: how, and its log.
     fn learn_reference(
         &mut self,
-        bench: &RunContext,
+        context: &RunContext,
         tracer: &mut Tracer,
         number: usize,
         digest: u64,
@@ -311,14 +311,14 @@ impl<'a> Runs<'a> {
             return Ok(None);
         }
         let restored =
-            tracer.trace(&Request::Program(program::Request::Restore(number)), &bench.empty)?;
+            tracer.trace(&Request::Program(program::Request::Restore(number)), &context.empty)?;
         if let Err(cause) = reply_of(&restored) {
             bail!(
                 "cannot make an image of the program's files: {cause}; try a larger device, in [vm]"
             );
         }
         let image = restored.result;
-        let recovery = bench.recoverer.recover(&image.clone().into(), Isolation::Warm)?;
+        let recovery = context.recoverer.recover(&image.clone().into(), Isolation::Warm)?;
         match recovery.outcome {
             Outcome::State(state) => _ = self.references.insert(digest, Reference { image, state }),
             Outcome::Error(how) | Outcome::Crash(how) => return Ok(Some((how, recovery.log))),
